@@ -1,0 +1,6 @@
+"""`python -m fastzdm`."""
+
+from fastzdm.cli.app import main
+
+if __name__ == "__main__":
+    main()

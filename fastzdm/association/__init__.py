@@ -1,0 +1,1 @@
+"""Host association and forecasts for bursts and surveys."""

@@ -1,0 +1,1 @@
+"""Plain, checked containers for everything that a likelihood is built from."""

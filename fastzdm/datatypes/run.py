@@ -1,0 +1,47 @@
+"""Everything that a run file says, with its data read and checked."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.model import Model
+from fastzdm.datatypes.priors import Prior
+from fastzdm.datatypes.survey import Survey
+
+
+@dataclass(frozen=True)
+class SamplerSettings:
+    walkers: int = 40
+    steps: int = 6000
+    seed: int | None = None
+    """None draws one, which the chain records."""
+    temperature: float = 1.0
+    """Divides ln L."""
+    ensembles: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Images belong to the bursts of the same name; a name has one image at most."""
+
+    name: str
+    surveys: tuple[Survey, ...]
+    model: Model
+    images: tuple[Images, ...] = ()
+    priors: dict[str, Prior] = field(default_factory=dict)
+    """The free parameters, in order."""
+    fixed: dict[str, float] = field(default_factory=dict)
+    """Values that differ from the table's defaults, or that the user stated."""
+    sampler: SamplerSettings = SamplerSettings()
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The run file with every default filled in, as TOML holds it."""
+    checksums: dict[str, str] = field(default_factory=dict)
+    """SHA-256 of each input, under a name that does not depend on where the run is kept."""
+    notes: tuple[str, ...] = ()
+    """What was read, matched and left out, for `check`."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every parameter, as fixed or by default."""
+        defaults = {name: float(p.default) for name, p in self.model.parameters.items()}
+        return defaults | self.fixed

@@ -1,0 +1,53 @@
+"""How the package tells its user that something is wrong."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Bad input. The command line prints it without a traceback and exits with status 2."""
+
+    def __init__(
+        self,
+        cause: str,
+        *,
+        file: str | PathLike[str] | None = None,
+        row: int | str | None = None,
+        field: str | None = None,
+        remedy: str | None = None,
+    ) -> None:
+        place = [
+            str(file) if file else "",
+            f"row {row}" if row is not None else "",
+            field or "",
+        ]
+        where = ", ".join(part for part in place if part)
+        message = f"{where}: {cause}" if where else cause
+        super().__init__(f"{message.rstrip('.')}. {remedy}" if remedy else message)
+
+
+class FastzdmWarning(UserWarning):
+    """Something was left out, assumed, or looks like a slip."""
+
+
+def warn(message: str) -> None:
+    """Tell the user; the command line prints this as one line on standard error."""
+    warnings.warn(message, FastzdmWarning, stacklevel=2)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A remedy for a misspelt name: the nearest known one, else all of them."""
+    by_lower_case = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]}?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def some_of(names: Iterable[object], most: int = 8) -> str:
+    """The first few names of a list, and how many more there are."""
+    listed = [str(name) for name in names]
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

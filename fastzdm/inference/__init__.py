@@ -1,0 +1,1 @@
+"""Sampling, scanning and maximising a likelihood."""

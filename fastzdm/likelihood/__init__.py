@@ -1,0 +1,1 @@
+"""The joint radio and optical likelihood."""

@@ -1,0 +1,143 @@
+"""The one table of parameters. Run files, the command line, chains, plots and docs draw on it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from fastzdm.errors import InputError, did_you_mean
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model parameter. `prior` is the usual range; `limits` bound what can be computed."""
+
+    name: str
+    default: float
+    prior: tuple[float, float] | None = None
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    unit: str = ""
+    latex: str = ""
+    meaning: str = ""
+    zdm: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The name as matplotlib and LaTeX set it."""
+        return f"${self.latex}$" if self.latex else self.name
+
+    def checked(self, value: object) -> float:
+        """The value as a float, if it is a finite number within the limits."""
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{value!r} is not a finite number", field=self.name)
+        low, high = self.limits
+        if not low <= float(value) <= high:
+            raise InputError(
+                f"{value} is out of range", field=self.name, remedy=f"Use {low:g} to {high:g}."
+            )
+        return float(value)
+
+
+_DM = "pc cm^-3"
+NAIVE_NODES = 10
+
+# fmt: off
+_TABLE = [
+    Parameter("log_F", -0.49, (-2, 0), (-2.3, 0.5), "", r"\log_{10} F",
+              "log10 of the cosmic DM fluctuation F", "logF"),
+    Parameter("n_sfr", 2.88, (0, 4), (-10, 10), "", r"n_\mathrm{SFR}",
+              "power of the star-formation history, or of 1+z", "sfr_n"),
+    Parameter("alpha", -1.55, (-4, 0), (-10, 10), "", r"\alpha",
+              "rate (or fluence) goes as frequency^alpha; zdm's alpha has the opposite sign"),
+    Parameter("mu_host", 2.13, (1, 3), (0.5, 4), f"log10 {_DM}", r"\mu_\mathrm{host}",
+              "mean of log10 rest-frame host DM", "lmean"),
+    Parameter("sigma_host", 0.46, (0.1, 1.5), (0.05, 2.5), "dex", r"\sigma_\mathrm{host}",
+              "standard deviation of log10 host DM", "lsigma"),
+    Parameter("log_Emax", 40.9, (40, 43), (38, 47), "log10 erg", r"\log_{10} E_\mathrm{max}",
+              "log10 of the turnover energy", "lEmax"),
+    Parameter("gamma", -1.12, (-2, 0), (-4, 2), "", r"\gamma",
+              "cumulative slope of the energy function"),
+    Parameter("H0", 70.63, (60, 80), (20, 200), "km/s/Mpc", "H_0", "Hubble constant"),
+    Parameter("dm_halo", 68, (0, 100), (0, 500), _DM, r"\mathrm{DM}_\mathrm{halo}",
+              "Milky Way halo DM", "DMhalo"),
+    Parameter("f_sfr", 1.5, (0, 2), (-3, 5), "", r"f_\mathrm{SFR}",
+              "weight of star formation against mass in hosts", "fSFR"),
+    Parameter("theta0", 0.5, (0.01, 6), (0.01, 12), "half-light radii", r"\theta_0",
+              "scale of a burst's offset from its host", "Scale"),
+    Parameter("log_Emin", 30, None, (20, 43), "log10 erg", r"\log_{10} E_\mathrm{min}",
+              "log10 of the lowest energy", "lEmin"),
+    Parameter("sigma_halo", 15, None, (0, 200), _DM, r"\sigma_\mathrm{halo}",
+              "scatter of the halo DM", "sigmaHalo"),
+    Parameter("sigma_ism", 0, None, (0, 1), "", r"\sigma_\mathrm{ISM}",
+              "fractional error of the Galactic ISM DM", "sigmaDMG"),
+    Parameter("log_rate", 4.4312, (2, 7), (-5, 15), "log10 Gpc^-3 yr^-1", r"\log_{10} \Phi_0",
+              "log10 rate of bursts above 1e39 erg, at z = 0 and 1300 MHz"),
+    Parameter("log_Ebreak", 39.5, (38, 42), (30, 47), "log10 erg", r"\log_{10} E_\mathrm{break}",
+              "log10 of the broken power law's break"),
+    Parameter("gamma_high", -1.5, (-3, 0), (-6, 2), "", r"\gamma_\mathrm{high}",
+              "the broken power law's slope above its break"),
+    Parameter("mu_width", 0.0, (-1, 1), (-2, 2), "log10 ms", r"\mu_w",
+              "mean of log10 intrinsic width", "Wlogmean"),
+    Parameter("sigma_width", 0.42, (0.15, 1.2), (0.1, 2), "dex", r"\sigma_w",
+              "standard deviation of log10 intrinsic width", "Wlogsigma"),
+    Parameter("mu_scatter", 0.305, (-1.5, 1.5), (-3, 3), "log10 ms", r"\mu_\tau",
+              "mean of log10 scattering time at 600 MHz"),
+    Parameter("sigma_scatter", 0.75, (0.15, 1.5), (0.1, 2), "dex", r"\sigma_\tau",
+              "standard deviation of log10 scattering time", "Slogsigma"),
+    Parameter("log_r_min", -1.73, (-5, 0), (-8, 6), "log10 day^-1", r"\log_{10} r_\mathrm{min}",
+              "log10 of the lowest repetition rate above 1e39 erg", "lRmin"),
+    Parameter("log_r_max", -0.25, (-1, 4), (-8, 6), "log10 day^-1", r"\log_{10} r_\mathrm{max}",
+              "log10 of the highest repetition rate above 1e39 erg", "lRmax"),
+    Parameter("gamma_rep", -1.9, (-3, -0.5), (-5, 1), "", r"\gamma_\mathrm{rep}",
+              "differential slope of the repetition rates", "Rgamma"),
+    Parameter("k_naive", 0.0, (-5, 5), (-10, 10), "", "k",
+              "naive hosts: m = M + distance modulus + 2.5 k log10(1+z)"),
+    *(Parameter(f"naive_{node}", 1.0, (0, 1), (0, 1e6), "", f"h_{{{node}}}",
+                f"naive hosts: relative density at M = {-25 + 10 * node / (NAIVE_NODES - 1):.2f}")
+      for node in range(NAIVE_NODES)),
+]
+# fmt: on
+
+PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
+
+# With separate repeater hosts, bursts with N_rep > 1 take these in place of the plain ones.
+REPEATER_HOST_PARAMETERS = {
+    name: f"{name}_rep" for name in ("mu_host", "sigma_host", "f_sfr", "theta0")
+}
+PARAMETERS |= {
+    twin: replace(
+        PARAMETERS[name],
+        name=twin,
+        latex=f"{{{PARAMETERS[name].latex}}}^\\mathrm{{rep}}",
+        meaning=f"{name} of repeaters",
+        zdm=None,
+    )
+    for name, twin in REPEATER_HOST_PARAMETERS.items()
+}
+
+# The eleven that James et al. (2026) fit.
+PAPER_PARAMETERS = tuple(PARAMETERS)[:11]
+
+ZDM_ALIASES = {parameter.zdm: parameter.name for parameter in _TABLE if parameter.zdm}
+
+
+def _published_fit(*values: float) -> dict[str, float]:
+    names = ("log_Emin", "log_Emax", "gamma", "alpha", "n_sfr", "mu_host", "sigma_host", "H0")
+    shared = {"log_F": math.log10(0.32), "dm_halo": 50.0, "sigma_halo": 0.0}
+    return shared | dict(zip(names, values, strict=True))
+
+
+PRESETS = {
+    "james22": _published_fit(30, 41.26, -0.95, -0.99, 1.13, 2.27, 0.55, 73.0),
+    "baptista24": _published_fit(30, 41.4, -1.01, -0.65, 0.73, 2.18, 0.48, 67.66),
+    "hoffmann25-emin": _published_fit(39.47, 41.37, -1.04, 0.11, 0.21, 2.18, 0.42, 70.23),
+    "hoffmann25-halo": {"log_Emin": 38.22},
+}
+
+
+def find_parameter(name: str, table: Mapping[str, Parameter] = PARAMETERS) -> Parameter:
+    """The parameter with this name, or with this name in zdm."""
+    parameter = table.get(name) or table.get(ZDM_ALIASES.get(name, name))
+    if parameter is None:
+        raise InputError(f"unknown parameter {name!r}", remedy=did_you_mean(name, table))
+    return parameter

@@ -1,0 +1,1 @@
+"""The model's ingredients in plain NumPy: used for set-up tables and by the simulator."""

@@ -1,0 +1,50 @@
+"""A telescope's fluence threshold and DM acceptance."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.telescope import Telescope
+
+# Delay in ms of unit DM at 1 GHz.
+DISPERSION_CONSTANT = 4.149
+# The rate counts bursts up to this extragalactic DM.
+MAX_DM_EG = 7000.0
+
+
+def smearing(telescope: Telescope, dm: ArrayLike) -> Floats:
+    """Dispersive smearing within a channel, in ms, at this total DM."""
+    per_dm = 2 * DISPERSION_CONSTANT * telescope.channel_width / 1e3
+    return per_dm / (telescope.frequency / 1e3) ** 3 * np.asarray(dm)
+
+
+def fluence_threshold(telescope: Telescope, dm: ArrayLike, width: ArrayLike) -> Floats:
+    """F_th in Jy ms at the beam's centre; infinite where the search finds nothing."""
+    total_dm, width = np.broadcast_arrays(np.asarray(dm, float), np.asarray(width, float))
+    if telescope.efficiency is not None:
+        efficiency = np.interp(total_dm, telescope.efficiency.dm, telescope.efficiency.value)
+        with np.errstate(divide="ignore"):
+            return telescope.fluence_threshold / efficiency
+
+    smear, dt = smearing(telescope, total_dm), telescope.time_resolution
+    if telescope.width_bias == "Sammons":
+        effective = (0.93 * smear + width + 0.35 * dt) / 0.75**2
+    else:
+        share = 1 if telescope.width_bias == "Quadrature" else 1 / 3
+        effective = np.sqrt(width**2 + dt**2 + share * smear**2)
+    threshold = telescope.fluence_threshold * np.sqrt(effective)
+
+    method = telescope.max_width_method
+    if telescope.max_width is None or method == 0:
+        return threshold
+    too_wide = (np.hypot(width, dt) if method <= 2 else effective) > telescope.max_width
+    penalty = np.inf if method in (1, 3) else np.sqrt(effective / telescope.max_width)
+    return np.where(too_wide, threshold * penalty, threshold)
+
+
+def acceptance(telescope: Telescope, dm: ArrayLike) -> Floats:
+    """A(DM): the chance that the search covers this total DM."""
+    curve = telescope.acceptance
+    if curve is None:
+        return np.ones(np.shape(dm))
+    return np.asarray(np.interp(np.asarray(dm, float), curve.dm, curve.value, left=1, right=0))

@@ -1,0 +1,40 @@
+"""Offsets on the sky that keep distance and direction, at any RA and at the poles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastzdm.datatypes.arrays import Floats
+
+ARCSEC = np.pi / 180 / 3600
+
+
+def offsets(
+    centre_ra: ArrayLike, centre_dec: ArrayLike, ra: ArrayLike, dec: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Arcsec east and north of a centre; their hypotenuse is the true separation."""
+    along = np.radians(np.subtract(ra, centre_ra))
+    start, end = np.radians(centre_dec), np.radians(dec)
+    # Written with the half angle, which keeps its precision at milliarcseconds.
+    bend = 2 * np.cos(end) * np.sin(along / 2) ** 2
+    east = np.cos(end) * np.sin(along)
+    north = np.sin(end - start) + np.sin(start) * bend
+    chord = np.hypot(east, north)
+    separation = np.arctan2(chord, np.cos(end - start) - np.cos(start) * bend)
+    scale = separation / np.where(chord > 0, chord, 1) / ARCSEC
+    return east * scale, north * scale
+
+
+def displaced(
+    ra: ArrayLike, dec: ArrayLike, east: ArrayLike, north: ArrayLike
+) -> tuple[Floats, Floats]:
+    """RA and Dec of the point at these offsets: the inverse of `offsets`."""
+    separation = np.hypot(east, north) * ARCSEC
+    per_arcsec = np.sinc(separation / np.pi) * ARCSEC
+    start, up = np.radians(dec), np.multiply(north, per_arcsec)
+    x = np.cos(separation) * np.cos(start) - up * np.sin(start)
+    y = np.multiply(east, per_arcsec)
+    z = np.cos(separation) * np.sin(start) + up * np.cos(start)
+    return (
+        np.add(ra, np.degrees(np.arctan2(y, x))) % 360,
+        np.degrees(np.arctan2(z, np.hypot(x, y))),
+    )

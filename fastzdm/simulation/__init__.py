@@ -1,0 +1,1 @@
+"""Surveys and their images, drawn from the continuous model."""
