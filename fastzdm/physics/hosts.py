@@ -1,0 +1,119 @@
+"""Host models: P(m|z), the r magnitudes of the galaxies that bursts come from."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.parameters import NAIVE_NODES, PARAMETERS
+from fastzdm.physics.cosmology import distance_modulus
+
+
+def modulus(z: Floats) -> Floats:
+    """The distance modulus for shifting a magnitude from one z to another, in which H0 cancels."""
+    return distance_modulus(z, PARAMETERS["H0"].default)
+
+
+def gaussian(m: Floats, mean: Floats, sd: Floats) -> Floats:
+    return np.exp(-0.5 * ((m - mean) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
+
+
+class Magnitudes(Protocol):
+    """P(m|z) of one population of galaxies; m and z broadcast against each other."""
+
+    def __call__(self, m: Floats, z: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class MagnitudeTable:
+    """P(m|z) in rows of z, on evenly spaced magnitudes and zero beyond them.
+
+    Between rows both are shifted by their difference in distance modulus and weighted linearly
+    in ln z. Outside, the end row is shifted.
+    """
+
+    z: Floats
+    mag: Floats
+    density: Floats
+
+    def __call__(self, m: Floats, z: Floats) -> Floats:
+        place = np.interp(np.log(z), np.log(self.z), np.arange(len(self.z)))
+        row = np.minimum(place.astype(np.int64), len(self.z) - 2)
+        share = place - row
+        absolute, row_modulus = m - modulus(z), modulus(self.z)
+        nearer = self._along_row(row, absolute + row_modulus[row])
+        farther = self._along_row(row + 1, absolute + row_modulus[row + 1])
+        return (1 - share) * nearer + share * farther
+
+    def _along_row(self, row: np.ndarray, m: Floats) -> Floats:
+        last = len(self.mag) - 1
+        place = (m - self.mag[0]) * (last / (self.mag[-1] - self.mag[0]))
+        column = np.clip(place, 0, last - 1).astype(np.int64)
+        share = place - column
+        value = (1 - share) * self.density[row, column] + share * self.density[row, column + 1]
+        return np.where((place >= 0) & (place <= last), value, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianTable:
+    """A Gaussian whose mean absolute magnitude and deviation are linear in z between rows."""
+
+    z: Floats
+    mean: Floats
+    """Apparent magnitude at each z."""
+    sd: Floats
+
+    def __call__(self, m: Floats, z: Floats) -> Floats:
+        absolute = np.interp(z, self.z, self.mean - modulus(self.z))
+        return gaussian(m, absolute + modulus(z), np.interp(z, self.z, self.sd))
+
+
+@dataclass(frozen=True, eq=False)
+class MassAndStarFormation:
+    """(1 - f_sfr) of galaxies weighted by mass and f_sfr of those weighted by star formation."""
+
+    mass: Magnitudes
+    star_formation: Magnitudes
+    parameters = ("f_sfr",)
+
+    def components(self, m: Floats, z: Floats) -> Floats:
+        return np.stack([self.mass(m, z), self.star_formation(m, z)])
+
+    def weights(self, f_sfr: float) -> Floats:
+        return np.array([1 - f_sfr, f_sfr])
+
+    def density(self, m: Floats, z: Floats, f_sfr: float) -> Floats:
+        return np.maximum((1 - f_sfr) * self.mass(m, z) + f_sfr * self.star_formation(m, z), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class OnePopulation:
+    """Hosts with no parameters."""
+
+    magnitudes: Magnitudes
+    parameters = ()
+
+    def components(self, m: Floats, z: Floats) -> Floats:
+        return np.stack([self.magnitudes(m, z)])
+
+    def weights(self) -> Floats:
+        return np.ones(1)
+
+    def density(self, m: Floats, z: Floats) -> Floats:
+        return self.magnitudes(m, z)
+
+
+_NAIVE_HEIGHTS = tuple(f"naive_{node}" for node in range(NAIVE_NODES))
+_NAIVE_MAGNITUDES = np.linspace(-25, -15, NAIVE_NODES)
+
+
+class Naive:
+    """A piecewise-linear density in absolute magnitude, from -25 to -15."""
+
+    parameters = ("H0", "k_naive", *_NAIVE_HEIGHTS)
+
+    def density(self, m: Floats, z: Floats, H0: float, k_naive: float, **heights: float) -> Floats:
+        absolute = m - (distance_modulus(z, H0) + 2.5 * k_naive * np.log10(1 + z))
+        at_nodes = [heights[name] for name in _NAIVE_HEIGHTS]
+        return np.interp(absolute, _NAIVE_MAGNITUDES, at_nodes, left=0, right=0)
