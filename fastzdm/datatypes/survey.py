@@ -57,6 +57,8 @@ class Survey:
     """NORM_FRB: bursts (with repeaters, sources) found in that exposure."""
     use_count: bool = False
     """Whether the Poisson term for `count` enters the likelihood."""
+    left_out: tuple[str, ...] = ()
+    """Names of the file's bursts that a cut removed."""
 
     @property
     def typical_dm_ism(self) -> float:

@@ -1,0 +1,83 @@
+"""Column headings and their units: "Width (ms)", "width [ms]", "width/ms" and "width_ms"."""
+
+import re
+import unicodedata
+import warnings
+
+# What people write, and astropy's name for it.
+_SPELLINGS = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millisec milliseconds",
+    "us": "us usec μs microsec microseconds",
+    "d": "d day days",
+    "deg": "deg degs degree degrees °",
+    "rad": "rad radian radians",
+    "hourangle": "hourangle h hr hour hours",
+    "arcmin": "arcmin arcmins amin arcminutes ' \u2032",
+    "arcsec": "arcsec arcsecs asec arcseconds \" '' \u2032\u2032",
+    "mas": "mas milliarcsec",
+    "Hz": "hz",
+    "kHz": "khz",
+    "MHz": "mhz",
+    "GHz": "ghz",
+    "Jy ms": "jyms jy.ms jy*ms jy-ms",
+    "pc / cm3": "pc/cm3 pc/cc pccc pc/cm^3 pc/cm**3 pccm-3 pccm^-3 pc.cm-3 pccm**-3 pccm3 "
+    "pc.cm**-3 cm-3pc cm^-3pc",
+    "mag": "mag ab abmag mag(ab)",
+    "sexagesimal": "hms dms h:m:s d:m:s hh:mm:ss dd:mm:ss hhmmss ddmmss sexagesimal",
+    "": "- -- --- none unitless dimensionless j2000 j2000.0 icrs fk5",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+# After an underscore, a single letter is more often a band or a label than a unit.
+_AMBIGUOUS_SUFFIXES = {"d", "h", "ab", "mag", "none"}
+_BRACKETED = re.compile(r"(.*?\w.*?)\s*[(\[](.*)[)\]]")
+
+
+def plain(text: str) -> str:
+    """Text without full-width forms, invisible characters or typographic minus signs."""
+    if text.isascii():
+        return text.strip()
+    text = re.sub("[\u200b-\u200f\u2060\ufeff\xad]", "", unicodedata.normalize("NFKC", text))
+    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip()
+
+
+def name_key(name: str) -> str:
+    """What two spellings of a column's name have in common."""
+    return re.sub(r"[\W_]", "", plain(name)).lower()
+
+
+def known_unit(text: str) -> str | None:
+    """Astropy's name for a commonly written unit; "" for a way of saying "none"."""
+    text = plain(text)
+    if len(text) > 2 and text[0] + text[-1] in ("()", "[]", '""'):
+        text = text[1:-1]
+    return _UNITS.get(re.sub(r"[\s${}]", "", text).lower()) if text else ""
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """A heading's name and unit."""
+    heading = plain(heading)[:200]
+    if bracketed := _BRACKETED.fullmatch(heading):
+        return bracketed[1], bracketed[2]
+    for gap in re.finditer(r"[\s_/]+(in\s+)?", heading):
+        name, suffix = heading[: gap.start()], heading[gap.end() :].replace("_", "")
+        if name and known_unit(suffix) and suffix.lower() not in _AMBIGUOUS_SUFFIXES:
+            return name, suffix
+    return heading, ""
+
+
+def conversion(declared: str, wanted: str) -> float | None:
+    """What turns a value in the declared unit into the wanted one; None if nothing does."""
+    unit = known_unit(declared)
+    if unit in ("", wanted):
+        return 1.0
+    if len(declared) > 40 or unit == "sexagesimal":
+        return None
+    from astropy import units
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            factor = float(units.Unit(unit or plain(declared)).to(wanted))
+    except (ValueError, TypeError, ArithmeticError):
+        return None
+    return factor if 1e-30 < factor < 1e30 else None
