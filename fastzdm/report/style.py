@@ -1,0 +1,75 @@
+"""One look for every figure. Figures are made without pyplot, so no backend or global is touched."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+INK = "#1c2733"
+GREY = "#7b8794"
+BLUE = "#1f5fa8"
+ORANGE = "#e0662b"
+BLUES = LinearSegmentedColormap.from_list("blues", ["#ffffff", "#c5dbf0", "#5b9bd5", "#173f73"])
+PAGE_WIDTH = 10.0
+
+_STYLE = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.facecolor": "white",
+    "figure.facecolor": "white",
+    "text.color": INK,
+    "text.usetex": False,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def styled(draw: Callable[P, T]) -> Callable[P, T]:
+    """Run a function that makes or saves figures under our style, whatever the user's is."""
+
+    @wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> T:
+        with mpl.rc_context(_STYLE):  # type: ignore[arg-type]
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """A page-wide grid of `count` panels, each `height` inches high.
+
+    Margins are fixed, because a layout engine would double the time to draw.
+    """
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    width, total = PAGE_WIDTH * (0.7 if count == 1 else 1), rows * height + 0.1
+    figure = Figure(figsize=(width, total))
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=0.75 / width,
+        right=1 - 0.15 / width,
+        bottom=0.55 / total,
+        top=1 - 0.32 / total,
+        wspace=0.75 / (width / columns - 0.75),
+        hspace=0.8 / (height - 0.8),
+    )
+    places = np.unravel_index(range(count), (rows, columns))
+    return figure, [figure.add_subplot(grid[place]) for place in zip(*places, strict=True)]

@@ -1,0 +1,46 @@
+"""Numbers and users' names as text."""
+
+import math
+from collections.abc import Sequence
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+    }
+)
+
+
+def decimals_for(error: float) -> int:
+    """The decimals that show an error to two significant figures."""
+    return min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 0 else 3
+
+
+def probability(value: float) -> str:
+    return f"{value:.4f}" if value >= 1e-4 or value == 0 else f"{value:.0e}"
+
+
+def printable(name: object) -> str:
+    """Without line ends, terminal escapes and other control characters."""
+    return "".join(character if character.isprintable() else " " for character in str(name))
+
+
+def latex_text(name: object) -> str:
+    return printable(name).translate(_LATEX)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Rows of cells as a plain table, its first `left` columns set left and the others right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if column < left else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )
