@@ -39,6 +39,10 @@ class Run:
     """SHA-256 of each input, under a name that does not depend on where the run is kept."""
     notes: tuple[str, ...] = ()
     """What was read, matched and left out, for `check`."""
+    slips: tuple[str, ...] = ()
+    """What looked wrong in the files but does not change ln L, for `check`."""
+    source: str | None = None
+    """The run file's absolute path, or a bundled run's name; None if built in memory."""
 
     @property
     def values(self) -> dict[str, float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import compress
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
@@ -55,6 +56,8 @@ class InputTable:
     preamble: tuple[str, ...] = ()
     """The lines above a text table's header."""
     checksum: str = ""
+    folder: Path = Path()
+    """What the files that its header names are relative to."""
     used: set[str] = field(default_factory=set)
     """The columns that have been read."""
 

@@ -35,7 +35,7 @@ def read_table(
     else:
         table = parse_text(path, lambda text: read_text_table(text, str(path), expect, bare))
         _apply_masks(table)
-    table.checksum = file_checksum(path)
+    table.checksum, table.folder = file_checksum(path), path.parent
     return table
 
 

@@ -12,6 +12,7 @@ _SPELLINGS = {
     "d": "d day days",
     "deg": "deg degs degree degrees °",
     "rad": "rad radian radians",
+    "sr": "sr steradian steradians",
     "hourangle": "hourangle h hr hour hours",
     "arcmin": "arcmin arcmins amin arcminutes ' \u2032",
     "arcsec": "arcsec arcsecs asec arcseconds \" '' \u2032\u2032",

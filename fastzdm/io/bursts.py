@@ -1,0 +1,151 @@
+"""The columns of a burst table."""
+
+import numpy as np
+
+from fastzdm.datatypes import limits
+from fastzdm.datatypes.arrays import Floats, Integers, Names
+from fastzdm.datatypes.survey import Bursts
+from fastzdm.errors import InputError, some_of, warn
+from fastzdm.io.burst_names import BURST_NAME, read_burst_names
+from fastzdm.io.columns import InputTable
+from fastzdm.io.sky_positions import DEC, RA
+from fastzdm.io.survey_settings import TELESCOPE_COLUMNS
+
+DM = ("DM", "DM_obs", "DM_total", "DM_FRB", "dispersion_measure")
+DM_ISM = ("DMG", "DM_ISM", "DM_MW_ISM", "DM_gal", "DM_MW", "Galactic_DM", "DM_NE2025", "DM_NE2001")
+SNR = ("SNR", "S/N", "signal_to_noise")
+WIDTH = ("WIDTH", "w", "burst_width", "pulse_width")
+BEAM = ("B", "beam_sensitivity", "beam_response")
+Z = ("Z", "redshift", "z_host", "host_z", "host_redshift", "z_spec")
+Z_ERROR = ("z_error", "z_err", "e_z", "sigma_z", "redshift_error", "redshift_err")
+REPEATS = ("NREP", "repeats", "n_repeats")
+LATITUDE = ("Gb", "GLAT", "gal_b", "galactic_latitude")
+LONGITUDE = ("Gl", "GLON", "gal_l", "galactic_longitude", "l")
+
+COLUMNS = (DM, DM_ISM, SNR, WIDTH, BEAM, Z, Z_ERROR, REPEATS, LATITUDE, RA, DEC, BURST_NAME)
+COLUMNS_AND_ALIASES = tuple(alias for aliases in COLUMNS for alias in aliases)
+
+_DM_UNIT = "pc / cm3"
+
+
+def read_names(table: InputTable) -> Names:
+    distinct, index = read_burst_names(table)
+    if len(distinct) < len(table):
+        first = np.unique(index, return_index=True)[1][index]
+        again = int(np.argmax(first != np.arange(len(table))))
+        cause = f"is a duplicate of the name in row {table.rows[first[again]]}"
+        remedy = "List each source once; NREP counts a repeater's bursts."
+        table.refuse_row(again, table.find(*BURST_NAME), cause, remedy)
+    return distinct
+
+
+def latitude_column(table: InputTable) -> str | None:
+    """Beside a column l, a column b is Galactic latitude and not the beam."""
+    return table.find(*LATITUDE) or ("b" if "b" in table.names and table.find("l") else None)
+
+
+def read_bursts(
+    table: InputTable,
+    names: Names,
+    positions: tuple[Floats, Floats],
+    *,
+    snr_threshold: float | None,
+    dm_ism: float | None,
+    z_error: float | None,
+) -> Bursts:
+    """Every row, those below the threshold too. The keywords stand in for missing cells."""
+    dm = table.numbers(*DM, unit=_DM_UNIT)
+    table.refuse((dm <= 0) | (dm > 1e5), table.find(*DM), "is out of range", "Give the total DM.")
+    z = _positive(table, Z, None, 20, "Give a redshift, or leave it empty.")
+    errors = _positive(table, Z_ERROR, None, 5, "Give one standard deviation.")
+    is_latitude = table.find(*BEAM) == latitude_column(table)
+    beam = _positive(table, BEAM[is_latitude:], None, 1, "B is 1 at the beam's centre.", 1e-8)
+    if (
+        "WCODE" in table.names
+        and (np.nan_to_num(table.numbers("WCODE", required=False), nan=1) != 1).any()
+    ):
+        warn(f"{table.source}: WCODE is ignored: widths include scattering and not DM smearing")
+    return Bursts(
+        name=names,
+        row=table.rows,
+        dm=dm,
+        dm_ism=_dm_ism(table, names, positions, dm_ism),
+        snr_ratio=_snr_ratio(table, names, snr_threshold),
+        width=_positive(table, WIDTH, "ms", 1e5, "Widths are in ms.", 1e-7),
+        beam=beam,
+        z=z,
+        z_error=np.where(np.isnan(z), 0.0, np.nan_to_num(errors, nan=z_error or 0.0)),
+        repeats=_repeats(table),
+        ra=positions[0],
+        dec=positions[1],
+    )
+
+
+def _positive(
+    table: InputTable,
+    aliases: tuple[str, ...],
+    unit: str | None,
+    highest: float,
+    remedy: str,
+    lowest: float = 0,
+) -> Floats:
+    """Empty, zero and negative all mean unknown."""
+    values = table.numbers(*aliases, unit=unit, required=False)
+    values[values <= 0] = np.nan
+    table.refuse(values > highest, table.find(*aliases), f"is above {highest:g}", remedy)
+    table.refuse(values < lowest, table.find(*aliases), f"is below {lowest:g}", remedy)
+    return values
+
+
+def _snr_ratio(table: InputTable, names: Names, stated: float | None) -> Floats:
+    snr = table.numbers(*SNR)
+    table.refuse((snr <= 0) | (snr > 1e9), table.find(*SNR), "is out of range", "Correct it.")
+    aliases = TELESCOPE_COLUMNS["snr_threshold"][0]
+    threshold = table.numbers(*aliases, required=False)
+    table.refuse(threshold < 1, table.find(*aliases), "is below 1", "Give the search's threshold.")
+    if (missing := np.isnan(threshold)).any():
+        if stated is None:
+            raise InputError(
+                "the S/N threshold (SNRTHRESH) is not given",
+                file=table.source,
+                remedy="Add that column, or set snr_threshold under [survey.telescope].",
+            )
+        if table.find(*aliases):
+            warn(f"{table.source}: S/N threshold {stated:.4g} taken for {some_of(names[missing])}")
+        threshold[missing] = stated
+    return snr / threshold
+
+
+def _dm_ism(
+    table: InputTable, names: Names, positions: tuple[Floats, Floats], stated: float | None
+) -> Floats:
+    values, column = table.numbers(*DM_ISM, unit=_DM_UNIT, required=False), table.find(*DM_ISM)
+    table.refuse((values < 0) | (values > 1e4), column, "is out of range", "Correct it.")
+    missing = np.isnan(values)
+    if missing.any() and stated is not None:
+        if column:
+            warn(f"{table.source}: DM_ISM {stated:g} taken for {some_of(names[missing])}")
+        values[missing] = stated
+    elif missing.any():
+        from fastzdm.io.galactic_dm import galactic_dm
+
+        ra, dec = (angle[missing] for angle in positions)
+        table.refuse(
+            missing & np.isnan(positions[0]),
+            column or "DMG",
+            "is missing"
+            if column
+            else "there is no such column, nor a position to compute it from",
+            "Give the Galactic ISM's DM as DMG, RA and Dec for NE2025, or dm_ism in [[survey]].",
+        )
+        warn(f"{table.source}: no DMG for {some_of(names[missing])}; computing it with NE2025")
+        values[missing] = galactic_dm(ra, dec, file=table.source, row=int(table.rows[missing][0]))
+    return values
+
+
+def _repeats(table: InputTable) -> Integers:
+    counts = np.nan_to_num(table.numbers(*REPEATS, required=False), nan=1)
+    bad = (counts < 1) | (counts % 1 != 0) | (counts > limits.REPEATS.most)
+    remedy = f"Give the number of bursts seen from the source, 1 to {limits.REPEATS.most:,}."
+    table.refuse(bad, table.find(*REPEATS), "is not a count", remedy)
+    return counts.astype(np.int64)
