@@ -40,6 +40,7 @@ class Parameter:
 
 _DM = "pc cm^-3"
 NAIVE_NODES = 10
+LOG_RATE_PRIOR = (2.0, 7.0)
 
 # fmt: off
 _TABLE = [
@@ -70,8 +71,8 @@ _TABLE = [
               "scatter of the halo DM", "sigmaHalo"),
     Parameter("sigma_ism", 0, None, (0, 1), "", r"\sigma_\mathrm{ISM}",
               "fractional error of the Galactic ISM DM", "sigmaDMG"),
-    Parameter("log_rate", 4.4312, (2, 7), (-5, 15), "log10 Gpc^-3 yr^-1", r"\log_{10} \Phi_0",
-              "log10 rate of bursts above 1e39 erg, at z = 0 and 1300 MHz"),
+    Parameter("log_rate", 4.4312, LOG_RATE_PRIOR, (-5, 15), "log10 Gpc^-3 yr^-1",
+              r"\log_{10} \Phi_0", "log10 rate above 1e39 erg, at z = 0 and 1300 MHz"),
     Parameter("log_Ebreak", 39.5, (38, 42), (30, 47), "log10 erg", r"\log_{10} E_\mathrm{break}",
               "log10 of the broken power law's break"),
     Parameter("gamma_high", -1.5, (-3, 0), (-6, 2), "", r"\gamma_\mathrm{high}",

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.checksums import file_checksum
-from fastzdm.io.locations import cache_root
+from fastzdm.locations import cache_root
 
 SERVER = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 15

@@ -1,0 +1,82 @@
+"""The stage for P(m|z) and P(U|z)."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.protocols import HostModel
+from fastzdm.errors import InputError
+from fastzdm.kernels.hosts import HostMixture, mix_hosts
+from fastzdm.kernels.lanes import LANES, aligned_zeros
+from fastzdm.likelihood.depths import MissedHosts
+from fastzdm.likelihood.grids import Grids
+from fastzdm.likelihood.stage import Stage, Values, names_of, threads_for
+
+
+class Hosts(Stage):
+    """The host model on the grids, and as a mixture at the points (m, z) of measured redshifts."""
+
+    label = "hosts"
+
+    def __init__(
+        self, model: HostModel, grids: Grids, names: Mapping[str, str], missed: MissedHosts | None,
+        point_mag: Floats, point_z: Floats,
+    ) -> None:  # fmt: skip
+        self._names = {name: names.get(name, name) for name in names_of(model.parameters)}
+        super().__init__(self._names.values(), missed)
+        self._model = cast(Any, model)
+        self._points, self._blocks = (point_mag, point_z), grids.redshift.blocks
+        self._nodes = grids.magnitude.mag[:, None], grids.redshift.z[None, :]
+        self._is_mixture = hasattr(model, "components") and hasattr(model, "weights")
+        magnitudes, redshifts = grids.magnitude.count, grids.redshift.count
+
+        on_grid = self._model.components(*self._nodes) if self._is_mixture else [None]
+        weights = np.zeros((0, magnitudes), np.float32) if missed is None else missed.missed
+        self.work = HostMixture(
+            components=aligned_zeros(self._blocks, magnitudes, len(on_grid), LANES),
+            weights=np.ones(len(on_grid), np.float32),
+            quadrature=grids.magnitude.quadrature.astype(np.float32),
+            missed=weights,
+            density=aligned_zeros(magnitudes + 8, redshifts),
+            norm=aligned_zeros(redshifts),
+            unseen=aligned_zeros(len(weights), redshifts),
+        )
+        self.point_components = np.zeros((len(point_z), len(on_grid)))
+        self.ln_norm = np.zeros(redshifts)
+        if self._is_mixture:
+            self._store(np.asarray(on_grid), self._model.components(*self._points), {})
+
+    def _store(self, on_grid: Floats, at_points: Floats, values: Values) -> None:
+        # Scaled at each z, so that any normalisation fits float32.
+        scale = np.abs(on_grid).max(axis=(0, 1))
+        if not np.isfinite(scale).all() or not np.isfinite(at_points).all():
+            raise InputError(
+                f"the host model's density is not finite everywhere {dict(values) or ''}"
+            )
+        scale = np.maximum(scale, 1e-300)
+        self._ln_scale = np.log(scale)
+        by_block = (on_grid / scale).reshape(len(on_grid), -1, self._blocks, LANES)
+        self.work.components[:] = by_block.transpose(2, 1, 0, 3)
+        self.point_components[:] = np.transpose(at_points)
+
+    def compute(self, values: Values, threads: int) -> None:
+        own = {name: values[source] for name, source in self._names.items()}
+        if self._is_mixture:
+            self.work.weights[:] = self._model.weights(**own)
+        else:
+            shape = 1, self._nodes[0].size, self._nodes[1].size
+            on_grid = np.broadcast_to(self._model.density(*self._nodes, **own), shape)
+            at_points = self._model.density(*self._points, **own) if len(self._points[0]) else []
+            self._store(on_grid, np.reshape(at_points, (1, -1)), own)
+        microseconds = 15 + len(self.work.missed)
+        mix_hosts(threads_for(microseconds, min(threads, self._blocks)), self._blocks, self.work)
+        if len(self.point_components):
+            np.log(np.maximum(self.work.norm, 1e-20), out=self.ln_norm)
+            self.ln_norm += self._ln_scale
+
+    def cost(self) -> tuple[float, float]:
+        work = self.work
+        operations = work.density.size * (5 + 2 * len(work.weights) + 2 * len(work.missed))
+        return operations, work.components.nbytes + work.density.nbytes

@@ -1,0 +1,157 @@
+"""Stages for the candidates' odds."""
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.model import Model
+from fastzdm.errors import InputError
+from fastzdm.kernels.lanes import LANES, aligned_zeros, padded
+from fastzdm.kernels.odds import ImageOdds, PositionWeights, sum_odds, weigh_positions
+from fastzdm.likelihood.depths import MissedHosts
+from fastzdm.likelihood.grids import THETA_COUNT, MagnitudeGrid, theta_stencil
+from fastzdm.likelihood.hosts import Hosts
+from fastzdm.likelihood.matching import Matches
+from fastzdm.likelihood.positions import ln_position_table
+from fastzdm.likelihood.quadrature import deposit_linearly, held_stencils
+from fastzdm.likelihood.radio import MOST_THREADS, Radio
+from fastzdm.likelihood.redshift_points import RedshiftPoints
+from fastzdm.likelihood.stage import Stage, Values, threads_for
+from fastzdm.physics.galaxies import field_density
+
+
+def candidate_density(images: Images) -> Floats:
+    """rho(m) at each candidate."""
+    return images.density_scale * field_density(images.candidates.mag, images.decals_counts)
+
+
+class Positions(Stage):
+    """`values`: P(x|O) / rho(m) of each candidate."""
+
+    label = "candidates"
+
+    def __init__(self, matches: Matches, profile: str, theta0: str) -> None:
+        super().__init__([theta0] if profile == "exponential" else [])
+        self._theta0, count = theta0, len(matches.owner)
+        self._table = aligned_zeros(THETA_COUNT, padded(count))
+        image_set, candidate = matches.origin()
+        for k, images in enumerate(matches.sets):
+            here = np.flatnonzero(image_set == k)
+            source = candidate[here]
+            for row, ln_p in zip(self._table, ln_position_table(images, profile), strict=True):
+                row[here] = ln_p[source]
+        self._ln_scale, self.values = aligned_zeros(2, padded(count))
+        self._ln_scale[:count] = -np.log(matches.gather(candidate_density))
+
+    def compute(self, values: Values, threads: int) -> None:
+        work = PositionWeights(
+            self._table, *theta_stencil(values[self._theta0]), self._ln_scale, self.values
+        )
+        weigh_positions(
+            threads_for(len(self.values) / 1000, threads), len(self.values) // LANES, work
+        )
+
+    def cost(self) -> tuple[float, float]:
+        return 32 * len(self.values), 8 * self.values.nbytes
+
+
+class Odds(Stage):
+    """Each image's `ln_optical` and P(U|x_rad), and each candidate's odds, in `work`.
+
+    `measured` gives the entries of `points` that belong to the candidates with redshifts.
+    """
+
+    label = "candidates"
+
+    def __init__(
+        self, model: Model, grid: MagnitudeGrid, matches: Matches, points: RedshiftPoints,
+        measured: Integers, point_mag: Floats, radio: Radio, missed: MissedHosts, hosts: Hosts,
+        positions: Positions,
+    ) -> None:  # fmt: skip
+        super().__init__([], radio, hosts, positions)
+        count, has_z = len(matches.owner), matches.has_z
+        kind = np.zeros(len(matches.burst), np.int64)
+        for k, kinds in enumerate(missed.kinds):
+            kind[matches.image_set == k] = kinds[matches.image[matches.image_set == k]]
+        starts, ends = matches.starts[:-1], matches.starts[1:]
+        with_redshift = ends - np.bincount(matches.owner[has_z], minlength=len(kind))
+
+        spans = np.zeros((count if len(measured) else 0, 2), np.int64)
+        field = np.ones(len(points.starts) - 1)
+        if len(measured):
+            if model.field_redshifts is None:
+                raise InputError("candidates with redshifts need a field-redshift model")
+            spans[has_z] = np.column_stack([points.starts[measured], points.starts[measured + 1]])
+            density = model.field_redshifts.density(points.z, point_mag)
+            field = np.maximum(np.bincount(points.owner, points.weight * density), 1e-300)
+        self._field, self._points, self._measured, self._matches = field, points, measured, matches
+
+        mag_row, mag_weights = held_stencils(grid.position(matches.mag), grid.count)
+        self._microseconds = 0.1 * len(kind) + 0.006 * count + 0.02 * len(points.owner)
+        self.work = ImageOdds(
+            images=np.column_stack([matches.burst, kind, starts, with_redshift, ends]),
+            probability=radio.work.probability,
+            density=hosts.work.density,
+            unseen=hosts.work.unseen,
+            mag_row=mag_row.astype(np.uint16),
+            mag_weights=mag_weights.astype(np.float32),
+            position=positions.values,
+            point_spans=spans,
+            point_terms=np.column_stack([points.position, points.weight / field[points.owner]]),
+            point_components=hosts.point_components,
+            component_weights=hosts.work.weights,
+            ln_norm=hosts.ln_norm,
+            ln_at_points=radio.work.ln_at_points,
+            ln_integral=radio.work.ln_integral,
+            scratch=aligned_zeros(MOST_THREADS, padded(grid.count + 2 * LANES)),
+            prior=np.zeros(count, np.float32),
+            p_unseen=np.zeros(len(kind)),
+            ln_optical=np.zeros(len(kind)),
+        )
+
+    def compute(self, values: Values, threads: int) -> None:
+        sum_odds(threads_for(self._microseconds, threads), len(self.work.images), self.work)
+        self.total = float(self.work.ln_optical.sum())
+
+    def odds(self) -> Floats:
+        """Each candidate's."""
+        return self.work.prior.astype(float) * self.work.position[: len(self.work.prior)]
+
+    def _candidate_points(self) -> tuple[Integers, Integers, Floats]:
+        """The points of candidates, whose each is, and p(z|x_rad) there times its weight."""
+        matches, points = self._matches, self._points
+        candidate = np.full(len(self._field), -1)
+        candidate[self._measured] = np.flatnonzero(matches.has_z)
+        own = np.flatnonzero(candidate[points.owner] >= 0)
+        candidate = candidate[points.owner[own]]
+        ln_integral = self.work.ln_integral[matches.burst[matches.owner[candidate]]]
+        ln_p = self.work.ln_at_points[own] - np.nan_to_num(ln_integral)
+        return own, candidate, np.exp(ln_p) * points.weight[own]
+
+    def redshift_factors(self) -> tuple[Floats, Floats]:
+        """p(z|x_rad) and P_F(z|m) of the candidates with redshifts, averaged over any error."""
+        _, candidate, p = self._candidate_points()
+        has_z = self._matches.has_z
+        return np.bincount(candidate, p, len(has_z))[has_z].astype(float), self._field[
+            self._measured
+        ]
+
+    def photometric_odds(self) -> Floats:
+        """The odds of candidates with photometric redshifts, spread over [image, z]."""
+        work, points, redshifts = self.work, self._points, len(self.work.ln_norm)
+        own, candidate, p = self._candidate_points()
+        position = np.maximum(points.position[own], 1)
+        p *= np.maximum(work.point_components[own] @ work.component_weights, 0) * (
+            points.width[own] > 0
+        )
+        p /= np.exp(np.interp(position, np.arange(redshifts), work.ln_norm))
+        p *= work.position[candidate] / self._field[points.owner[own]]
+        flat = position + self._matches.owner[candidate] * redshifts
+        return deposit_linearly(flat, p, len(work.images) * redshifts).reshape(-1, redshifts)
+
+    def cost(self) -> tuple[float, float]:
+        work = self.work
+        owner = np.repeat(np.arange(len(work.images)), work.images[:, 4] - work.images[:, 2])
+        rows = len(np.unique((owner * len(work.density) + work.mag_row)[:, None] + np.arange(4)))
+        operations = 2 * work.density.shape[1] * (rows + len(work.images)) + 10 * len(owner)
+        return operations, work.probability.nbytes + 26 * len(owner)

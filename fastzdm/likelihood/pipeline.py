@@ -1,0 +1,123 @@
+"""All the stages of one run, in order, and their sum."""
+
+import math
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.run import Run
+from fastzdm.errors import InputError
+from fastzdm.likelihood.counts import best_ln_rate, ln_counts, marginalised_counts
+from fastzdm.likelihood.population import Population
+from fastzdm.likelihood.rates import Rate
+from fastzdm.likelihood.shared import Shared
+from fastzdm.likelihood.stage import Values
+from fastzdm.parameters import LOG_RATE_PRIOR, REPEATER_HOST_PARAMETERS
+from fastzdm.physics.energy import LN10
+from fastzdm.physics.sources import RATE_UNIT
+
+
+class Pipeline:
+    """`evaluate` brings every stage to a point; the other methods then read from them."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, model = run, run.model
+        self.shared = shared = Shared(run)
+        plain = {name: name for name in REPEATER_HOST_PARAMETERS}
+        apart = model.repeaters and model.separate_repeater_hosts
+        repeating = (shared.bursts.repeats > 1) & apart
+        self.populations = [Population(shared, ~repeating, plain)]
+        if apart:
+            self.populations.append(Population(shared, repeating, REPEATER_HOST_PARAMETERS))
+
+        dispersion = [
+            self.populations[k].dispersion for k in ((0, -1) if model.repeaters else (0,))
+        ]
+        own = model.sight_lines == "own"
+        self.rates = [
+            Rate(
+                survey, own, shared.grids, detection, shared.sources, dispersion, shared.repetition
+            )
+            for survey, detection in zip(run.surveys, shared.detections, strict=True)
+        ]
+        self.stages = [
+            *shared.stages,
+            *(s for p in self.populations for s in p.stages),
+            *self.rates,
+        ]
+
+        self.counted = [k for k, survey in enumerate(run.surveys) if survey.use_count]
+        self._counts = [self._checked_count(k) for k in self.counted]
+        self._totals = [p.radio for p in self.populations] + [
+            p.odds for p in self.populations if p.odds
+        ]
+        self._dm_less_ism = shared.bursts.dm - shared.bursts.dm_ism
+
+    def _checked_count(self, index: int) -> int:
+        survey = self.run.surveys[index]
+        if survey.count is None or not survey.exposure:
+            raise InputError("the count term needs an exposure and a count", file=survey.source)
+        return survey.count
+
+    @property
+    def used(self) -> tuple[str, ...]:
+        names = {name for stage in self.stages for name in stage.parameters}
+        if self.counted and self.run.model.rate == "fitted":
+            names.add("log_rate")
+        return tuple(name for name in self.run.model.parameters if name in names)
+
+    def evaluate(self, values: Values, threads: int) -> float:
+        for stage in self.stages:
+            stage.refresh(values, threads)
+        if self.ruled_out(values):
+            return -math.inf
+        total = 0.0
+        for term in self._totals:
+            total += term.total
+        for rate in self.rates:
+            total -= rate.total
+        return total + self._count_term(values) if self.counted else total
+
+    def ruled_out(self, values: Values) -> str | None:
+        """Why these parameters give no data at all, or not these data, where tables cannot tell."""
+        energy = self.shared.energy
+        if energy.ln_lowest >= energy.ln_highest:
+            return "log_Emin is not below log_Emax"
+        if self.shared.repetition and values["log_r_min"] > values["log_r_max"]:
+            return "log_r_min is above log_r_max"
+        if (self.shared.repetition or self.counted) and energy.ln_reference == -math.inf:
+            return "no burst reaches 1e39 erg, the energy at which rates are stated"
+        if values["sigma_halo"] == 0 and self._without_dm(values).any():
+            return "a burst has no DM left beyond the Galaxy, and no Galactic error is allowed"
+        return None
+
+    def _without_dm(self, values: Values) -> np.ndarray:
+        exact = values["sigma_halo"] + values["sigma_ism"] * self.shared.bursts.dm_ism == 0
+        return exact & (self._dm_less_ism <= values["dm_halo"])
+
+    def ln_radio(self, values: Values) -> Floats:
+        """For each burst of the run."""
+        terms = -np.concatenate([(r.burst_weights * r.ln_rates).sum(axis=1) for r in self.rates])
+        for population in self.populations:
+            terms[population.members] += population.radio.ln_numerator
+        terms[self._without_dm(values)] = -math.inf
+        return terms
+
+    def ln_per_exposure(self, index: int) -> float:
+        """ln of a survey's detections per unit of exposure, at a log_rate of zero."""
+        return self.rates[index].ln_rates[0] - self.shared.energy.ln_reference + math.log(RATE_UNIT)
+
+    def _ln_per_rate(self) -> list[float]:
+        surveys = self.run.surveys
+        return [self.ln_per_exposure(k) + math.log(surveys[k].exposure or 0) for k in self.counted]
+
+    def ln_volumetric_rate(self, values: Values) -> float:
+        """As given; where it is profiled or marginalised, the one that fits the counts best."""
+        if self.counted and self.run.model.rate != "fitted":
+            return best_ln_rate(self._counts, self._ln_per_rate())
+        return LN10 * values["log_rate"]
+
+    def _count_term(self, values: Values) -> float:
+        if self.run.model.rate != "marginalised":
+            return ln_counts(self._counts, self._ln_per_rate(), self.ln_volumetric_rate(values))
+        return marginalised_counts(self._counts, self._ln_per_rate(), LOG_RATE_PRIOR)

@@ -1,0 +1,124 @@
+"""The stage for the bursts' redshift integrals."""
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.kernels import bursts as kernel
+from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
+from fastzdm.likelihood.dispersion import ObservedDM
+from fastzdm.likelihood.quadrature import held_stencils
+from fastzdm.likelihood.redshift_points import RedshiftPoints
+from fastzdm.likelihood.shared import Shared
+from fastzdm.likelihood.stage import Stage, Values, led_by, threads_for
+
+MOST_THREADS = 256
+
+
+def _table_rows(shared: Shared, members: Integers) -> tuple[Integers, np.ndarray]:
+    """The kernel's `rows` and `weights`: where each burst reads each table."""
+    bursts, survey_of = shared.bursts.take(members), shared.survey_of[members]
+    fluence, widths, repetition = shared.fluence, shared.widths, shared.repetition
+    index = np.full((len(members), kernel.INDEX_COLUMNS), -1)
+    weights = np.zeros((len(members), 3, 4), np.float32)
+    index[:, kernel.SURVEY] = survey_of
+    index[:, kernel.BEAM_KNOWN] = np.isfinite(bursts.beam)
+    index[:, kernel.UNKNOWN_WIDTH] = fluence.width_entry[members]
+    index[:, kernel.ENERGY_ROW], weights[:, kernel.ENERGY] = held_stencils(
+        fluence.position[members], len(fluence.ln_energy)
+    )
+
+    for survey, (nodes, rows) in enumerate(zip(widths.nodes, widths.rows, strict=True)):
+        here = survey_of == survey
+        index[here & (index[:, kernel.UNKNOWN_WIDTH] >= 0), kernel.WIDTH_ROW] = rows.start
+        measured = here & np.isfinite(bursts.width) & widths.varying
+        position = (np.log(bursts.width[measured]) - nodes[0]) / widths.step
+        first, weights[measured, kernel.WIDTH] = held_stencils(position, len(nodes))
+        index[measured, kernel.WIDTH_ROW] = rows.start + first
+        if repetition:
+            detection = shared.detections[survey]
+            position = detection.thresholds.position(bursts.dm[here])
+            first, weights[here, kernel.REPEAT] = held_stencils(position, len(detection.detectable))
+            tables = [repetition.rows[survey][count].start for count in bursts.repeats[here]]
+            index[here, kernel.REPEAT_ROW] = first + np.array(tables, np.int64)
+    return index, weights
+
+
+class Radio(Stage):
+    """`ln_numerator`: ln of each member's integral of f, or of f at a secure host's redshift.
+
+    `points` lists the secure hosts' and the candidates' redshifts, and `burst_of` says whose each
+    measurement is; it ascends.
+    """
+
+    label = "bursts"
+
+    def __init__(
+        self, shared: Shared, members: Integers, observed: ObservedDM, points: RedshiftPoints,
+        burst_of: Integers, secure: Flags, keep_probability: bool,
+    ) -> None:  # fmt: skip
+        super().__init__([], observed, shared.fluence, shared.widths, shared.repetition)
+        self._shared, self._observed, self._count = shared, observed, len(members)
+        grid, nothing = shared.grids.redshift, aligned_zeros(4, LANES)
+        index, weights = _table_rows(shared, members)
+        self._ln_snr = np.log(shared.bursts.snr_ratio[members])
+        self._microseconds = 0.1 * len(members) + 3 * (index[:, kernel.UNKNOWN_WIDTH] >= 0).sum()
+        self.work = kernel.BurstIntegrals(
+            0.0, 0.0, index, weights, nothing,
+            rows=index,
+            weights=weights,
+            ln_fluence=shared.fluence.bounds[members],
+            ln_energy=shared.fluence.ln_energy,
+            ln_width=shared.widths.ln_density,
+            ln_repeat=shared.repetition.ln_g if shared.repetition else nothing,
+            ln_source=shared.sources.ln_source_singles,
+            ln_factor=shared.sources.ln_factor,
+            width_nodes=shared.fluence.width_nodes,
+            ln_width_mass=shared.widths.ln_mass,
+            node_index=aligned(np.arange(grid.count)),
+            dz=aligned(grid.spacing),
+            point_starts=np.searchsorted(burst_of[points.owner], np.arange(len(members) + 1)),
+            points=np.column_stack([points.position, points.width]),
+            scratch=aligned_zeros(MOST_THREADS, 3, grid.count),
+            ln_integral=np.zeros(len(members)),
+            ln_at_points=np.zeros(len(points.owner)),
+            probability=aligned_zeros(len(members) if keep_probability else 0, grid.count),
+        )  # fmt: skip
+
+        self._secure = burst_of[secure]
+        self._secure_points = np.flatnonzero(secure[points.owner])
+        self._secure_starts = np.searchsorted(
+            points.owner[self._secure_points], np.flatnonzero(secure)
+        )
+        self._ln_weights = np.log(points.weight[self._secure_points])
+
+    def _integrate(self, threads: int, work: kernel.BurstIntegrals) -> None:
+        energy, observed = self._shared.energy, self._observed
+        dm_rows = observed.plan.dm_row, observed.plan.dm_weights, observed.ln_density
+        work = led_by(work, energy.ln_lowest, energy.ln_highest, *dm_rows)
+        kernel.integrate_bursts(threads_for(self._microseconds, threads), self._count, work)
+
+    def compute(self, values: Values, threads: int) -> None:
+        self._integrate(threads, self.work)
+        self.ln_numerator = self.work.ln_integral
+        if len(self._secure):
+            terms = self.work.ln_at_points[self._secure_points] + self._ln_weights
+            self.ln_numerator = self.ln_numerator.copy()
+            self.ln_numerator[self._secure] = np.logaddexp.reduceat(terms, self._secure_starts)
+        self.ln_numerator = self.ln_numerator - self._ln_snr
+        self.total = float(self.ln_numerator.sum())
+
+    def probability(self) -> Floats:
+        """p(z|x_rad) dz by [member, z], at the parameters last computed."""
+        probability = self.work.probability
+        if len(probability) != self._count:
+            probability = aligned_zeros(self._count, probability.shape[1])
+            self._integrate(1, self.work._replace(probability=probability))
+        return probability.astype(float)
+
+    def cost(self) -> tuple[float, float]:
+        redshifts = len(self.work.dz)
+        tables = self._observed.ln_density.nbytes + self.work.ln_energy.nbytes
+        return (
+            500 * redshifts * self._microseconds,
+            tables + self.work.probability.nbytes + 150 * self._count,
+        )

@@ -1,0 +1,57 @@
+"""exp, log and sin on lanes, good to float32 rounding. NumPy's do not vectorise inside Numba."""
+
+from fastzdm.kernels.compiler import inline
+from fastzdm.kernels.lanes import (
+    Lanes,
+    exponent_field,
+    low_bits_as_exponent,
+    maximum,
+    minimum,
+    where_less,
+)
+
+# Adding this leaves round(x) + 127, a float32 exponent field, in the low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+_LN2 = 0.6931471805599453
+_LN2_HIGH = 0.693359375
+
+
+@inline
+def exp(x: Lanes, flush_below: float) -> Lanes:
+    """e^x for x < 88. Zero below `flush_below` (-87 at least), which keeps slow denormals out."""
+    safe = maximum(x, flush_below)
+    shifted = safe * (1 / _LN2) + _ROUNDER
+    power = shifted - _ROUNDER
+    r = safe - power * _LN2_HIGH - power * (_LN2 - _LN2_HIGH)
+    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
+    return where_less(
+        x, flush_below, 0.0, ((series * r + 1) * r + 1) * low_bits_as_exponent(shifted)
+    )
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """ln x for 1e-37 < x < 1e37."""
+    field = exponent_field(x * 1.4142135)
+    mantissa = x * low_bits_as_exponent((_ROUNDER + 127) - field)
+    s = (mantissa - 1) / (mantissa + 1)
+    s2 = s * s
+    return s * (((s2 * (2 / 7) + 2 / 5) * s2 + 2 / 3) * s2 + 2) + (field - 127) * _LN2
+
+
+@inline
+def sin(x: Lanes) -> Lanes:
+    """sin x for |x| <= pi/2."""
+    x2 = x * x
+    series = ((x2 * (-1 / 39916800) + 1 / 362880) * x2 - 1 / 5040) * x2 + 1 / 120
+    return x * ((series * x2 - 1 / 6) * x2 + 1)
+
+
+@inline
+def clip(x: Lanes, low: float, high: float) -> Lanes:
+    return minimum(maximum(x, low), high)
+
+
+@inline
+def absolute(x: Lanes) -> Lanes:
+    return maximum(x, 0 - x)

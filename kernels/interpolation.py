@@ -1,0 +1,94 @@
+"""Four-point interpolation, and quadrature weights for an integral that ends between nodes."""
+
+import math
+
+from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.elementary import absolute, clip
+from fastzdm.kernels.lanes import Array, Lanes, load, maximum, minimum, where_less
+
+Weights = tuple[float, float, float, float]
+
+# Beside a floor, a cubic through logarithms overshoots wildly. A peak one step wide rises only
+# half this much above its neighbours.
+_MOST_OVERSHOOT = 0.25
+
+
+@inline
+def stencil(position: float, count: int) -> tuple[int, Weights]:
+    """The first of four nodes, and their weights; held at the second and last but one node."""
+    held = min(max(1.0, position), count - 2.0)
+    cell = min(int(held), count - 3)
+    t = held - cell
+    outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    return cell - 1, (outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1))
+
+
+@inline
+def ln_value(table: Array, first: int, w: Weights) -> float:
+    """Interpolate a row of logarithms."""
+    left, right = table[first + 1], table[first + 2]
+    cubic = w[0] * table[first] + w[1] * left + w[2] * right + w[3] * table[first + 3]
+    return min(cubic, max(left, right) + _MOST_OVERSHOOT)
+
+
+@inline
+def ln_lanes(table: Array, first: int, w: Weights, column: int) -> Lanes:
+    """Interpolate between rows of logarithms."""
+    left, right = load(table, (first + 1, column)), load(table, (first + 2, column))
+    cubic = w[0] * load(table, (first, column)) + w[3] * load(table, (first + 3, column))
+    return minimum(cubic + w[1] * left + w[2] * right, maximum(left, right) + _MOST_OVERSHOOT)
+
+
+@inline
+def linear_share(distance: Lanes) -> Lanes:
+    """The weight of a node this many steps inside an integral's end, for linear interpolation."""
+    s = clip(distance, -1.0, 1.0)
+    return 0.5 + s - 0.5 * s * absolute(s)
+
+
+@inline
+def cubic_share(distance: Lanes) -> Lanes:
+    """The same for four-point interpolation: two orders better, but slightly negative outside."""
+    size = absolute(distance)
+    near, far = minimum(size, 1.0), clip(size - 1, 0.0, 1.0)
+    half = near * (1 + near * (-1 / 4 + near * (-1 / 3 + near * (1 / 8))))
+    half += far * far * (-1 / 6 + far * (1 / 6 - far * (1 / 24)))
+    signed = where_less(distance, 0.0, 0.5 - half, 0.5 + half)
+    return where_less(size, 2.0, signed, where_less(distance, 0.0, 0.0, 1.0))
+
+
+@inline
+def position_of(rising: Array, value: float) -> float:
+    """Where a smooth rising row reaches `value`, in steps; held at its inner nodes."""
+    last = len(rising) - 2
+    if value <= rising[1]:
+        return 1.0
+    if value >= rising[last]:
+        return float(last)
+    cell, span = 1, last - 1
+    while span > 1:
+        half = span >> 1
+        cell += half if rising[cell + half] <= value else 0
+        span -= half
+    rise = rising[cell + 1] - rising[cell]
+    bend = (rising[cell + 2] - rising[cell + 1] - rising[cell] + rising[cell - 1]) / (4 * rise)
+    t = (value - rising[cell]) / rise
+    return cell + t + min(max(bend, -1.0), 1.0) * t * (1 - t)
+
+
+@kernel
+def shifted_rows(
+    table: Array, start: float, step: float, stride: int, at: Array, rows: Array
+) -> None:
+    """rows[j, z] = table(at[z] + j * stride * step), for logarithms tabulated from `start`.
+
+    It turns one function of energy into rows that a burst interpolates along all redshifts at once.
+    """
+    last = len(table) - 4
+    for z in range(len(at)):
+        position = (at[z] - start) / step
+        cell = math.floor(position)
+        _, weights = stencil(1 + position - cell, 4)
+        for j in range(rows.shape[0]):
+            first = min(max(cell - 1 + j * stride, 0), last)
+            rows[j, z] = ln_value(table, first, weights)

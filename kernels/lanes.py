@@ -1,0 +1,177 @@
+"""Sixteen float32 values that kernels treat as one number.
+
+LLVM maps the type onto whatever the processor has: one AVX-512 register, two of AVX2, four of
+NEON. So a loop over `Lanes` is vectorised by construction. Arithmetic takes plain numbers too.
+NUMBA_BOUNDSCHECK=1 checks `load` and `store` like any other indexing.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+# For annotations: the type itself exists in compiled code only.
+Lanes = Any
+Array = np.ndarray[Any, Any]
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_BITS = ir.VectorType(ir.IntType(32), LANES)
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """A float32 array whose blocks of lanes do not straddle cache lines."""
+    count = math.prod(shape)
+    raw = np.zeros(count + LANES, np.float32)
+    start = -raw.ctypes.data // 4 % LANES
+    return raw[start : start + count].reshape(shape)
+
+
+def aligned(values: Array) -> Array:
+    """An aligned float32 copy."""
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy
+
+
+def padded(count: int) -> int:
+    """The next multiple of LANES."""
+    return -(-count // LANES) * LANES
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    single = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(ir.Constant(_VECTOR, None), single, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_BITS, None))
+
+
+def _elementwise(emit: Callable[..., Any], result: Any = _lanes) -> Any:
+    """An intrinsic of one, two or four operands, each lanes or a number."""
+
+    def typed(*operands: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, *(_vector(context, builder, *pair) for pair in pairs))
+
+        return result(*operands), generate
+
+    by_operands = {
+        1: lambda _, a: typed(a),
+        2: lambda _, a, b: typed(a, b),
+        4: lambda _, a, b, c, d: typed(a, b, c, d),
+    }
+    return intrinsic(by_operands[emit.__code__.co_argcount - 1])
+
+
+def _define_operator(instruction: str, *operators: Any) -> None:
+    # Only fused multiply-adds are allowed: reassociation would spoil exp's range reduction.
+    apply = _elementwise(lambda ir_, a, b: getattr(ir_, instruction)(a, b, flags=["contract"]))
+    for python_operator in operators:
+        overload(python_operator, inline="always")(
+            lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
+        )
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for half in (8, 4, 2, 1):
+        halves = (
+            ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(start, start + half)))
+            for start in (0, half)
+        )
+        value = combine(*(builder.shuffle_vector(value, value, mask) for mask in halves))
+    return builder.extract_element(value, ir.IntType(32)(0))
+
+
+def _bits(value: int) -> Any:
+    return ir.Constant(_BITS, [value] * LANES)
+
+
+splat = _elementwise(lambda _, a: a)
+maximum = _elementwise(_larger)
+minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+# where_less(a, b, then, otherwise)
+where_less = _elementwise(lambda b, x, y, p, q: b.select(b.fcmp_ordered("<", x, y), p, q))
+total = _elementwise(lambda b, x: _fold(b, x, b.fadd), types.float32)
+largest = _elementwise(lambda b, x: _fold(b, x, lambda p, q: _larger(b, p, q)), types.float32)
+# The float whose exponent field is the low bits of x, and x's own exponent field.
+low_bits_as_exponent = _elementwise(
+    lambda b, x: b.bitcast(b.shl(b.bitcast(x, _BITS), _bits(23)), _VECTOR)
+)
+exponent_field = _elementwise(
+    lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _BITS), _bits(23)), _VECTOR)
+)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    if isinstance(index_type, types.BaseTuple):
+        parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+    else:
+        parts = zip([values[1]], [index_type], strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
+    if context.enable_boundscheck:
+        last_lane = [*index[:-1], builder.add(index[-1], index[-1].type(LANES - 1))]
+        for checked in (index, last_lane):
+            cgutils.get_item_pointer(context, builder, array_type, array, checked, boundscheck=True)
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _holds_lanes(array: Any, index: Any) -> bool:
+    axes = len(index) if isinstance(index, types.BaseTuple) else 1
+    return bool(array.dtype == types.float32 and array.layout == "C" and array.ndim == axes)
+
+
+@intrinsic
+def _load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
+
+    return (_lanes(array, index), generate) if _holds_lanes(array, index) else None
+
+
+@intrinsic
+def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _vector(context, builder, values[2], signature.args[2])
+        builder.store(vector, _address(context, builder, signature, values), align=4)
+
+    return (types.none(array, index, value), generate) if _holds_lanes(array, index) else None
+
+
+# load(array, index) and store(array, index, value): the lanes from there along the last axis.
+load: Callable[[Array, Any], Lanes] = _load
+store: Callable[[Array, Any, Lanes], None] = _store
