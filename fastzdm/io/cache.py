@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from fastzdm import kernels
+import fastzdm.kernels
 from fastzdm.errors import warn
 from fastzdm.locations import cache_root
 
@@ -31,7 +31,11 @@ MOST_BYTES = 4 << 30
 @functools.cache
 def _code_digest() -> bytes:
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for folder in (Path(kernels.__file__).parent, package / "physics", package / "likelihood"):
+    for folder in (
+        Path(fastzdm.kernels.__file__).parent,
+        package / "physics",
+        package / "likelihood",
+    ):
         for source in sorted(folder.glob("*.py")):
             digest.update(source.read_bytes())
     return digest.digest()

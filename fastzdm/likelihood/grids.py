@@ -54,7 +54,7 @@ def _nested(step: float, per_level: int, top: float) -> Floats:
     while levels[-1][-8] < top:
         step *= 2
         levels.append(step * np.arange(per_level // 2, per_level))
-    nodes = np.concatenate(levels)
+    nodes: Floats = np.concatenate(levels, dtype=float)
     return nodes[: (np.searchsorted(nodes, top) + 11) // 4 * 4]
 
 

@@ -146,7 +146,7 @@ class Odds(Stage):
         )
         p /= np.exp(np.interp(position, np.arange(redshifts), work.ln_norm))
         p *= work.position[candidate] / self._field[points.owner[own]]
-        flat = position + self._matches.owner[candidate] * redshifts
+        flat: Floats = np.add(position, self._matches.owner[candidate] * redshifts)
         return deposit_linearly(flat, p, len(work.images) * redshifts).reshape(-1, redshifts)
 
     def cost(self) -> tuple[float, float]:
