@@ -138,7 +138,6 @@ def _dm_ism(
             else "there is no such column, nor a position to compute it from",
             "Give the Galactic ISM's DM as DMG, RA and Dec for NE2025, or dm_ism in [[survey]].",
         )
-        warn(f"{table.source}: no DMG for {some_of(names[missing])}; computing it with NE2025")
         values[missing] = galactic_dm(ra, dec, file=table.source, row=int(table.rows[missing][0]))
     return values
 

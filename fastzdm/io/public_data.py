@@ -84,7 +84,7 @@ def locate(name: str) -> Path:
     return locate_all([name])[0]
 
 
-def locate_all(names: Iterable[str], on_download: Callable[[], None] | None = None) -> list[Path]:
+def locate_all(names: Iterable[str], on_download: Callable[[], object] | None = None) -> list[Path]:
     """Several public files. The first failed download ends the attempt, with one message."""
     paths = {name: find(name) for name in names}
     missing = [manifest()[name] for name, path in paths.items() if path is None]

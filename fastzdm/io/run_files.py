@@ -10,6 +10,7 @@ from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.text_files import read_text
 
 BUNDLED = Path(__file__).with_name("bundled")
+STARTER = Path(__file__).with_name("starter")
 
 
 def bundled_runs() -> dict[str, Path]:

@@ -8,7 +8,7 @@ from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.burst_names import burst_name
-from fastzdm.io.bursts import LATITUDE, Z
+from fastzdm.io.bursts import Z
 from fastzdm.io.columns import InputTable
 from fastzdm.io.reading import Reading
 from fastzdm.io.survey_settings import RedshiftCut, SurveySettings
@@ -55,12 +55,11 @@ def passing_cuts(
         reading.notes.append(f"{label}: left out, below the S/N threshold: {some_of(faint, _ALL)}")
     cuts = {}
     if settings.min_latitude:
-        table.refuse(
-            np.isnan(latitude) & kept,
-            LATITUDE[0],
-            "no position, which min_latitude needs",
-            "Give RA and Dec or Gb, or exclude the burst.",
-        )
+        if (unknown := np.isnan(latitude) & kept).any():
+            warn(
+                f"{table.source}: kept despite min_latitude, having neither RA and Dec nor Gb: "
+                + some_of(bursts.name[unknown])
+            )
         cuts[f"|b| <= {settings.min_latitude:g} deg"] = np.abs(latitude) <= settings.min_latitude
     if settings.max_dm_ism:
         cuts[f"DM_ISM >= {settings.max_dm_ism:g}"] = bursts.dm_ism >= settings.max_dm_ism

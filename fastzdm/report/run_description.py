@@ -1,0 +1,122 @@
+"""A run in words, for `fastzdm check`."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastzdm.datatypes.priors import Normal, Prior
+from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.survey import Survey
+from fastzdm.datatypes.telescope import Telescope
+from fastzdm.errors import some_of
+
+if TYPE_CHECKING:
+    from fastzdm.likelihood.joint import Likelihood
+
+# An exposure is doubted when the expected count is off by this factor, and not by chance.
+_DOUBTFUL_FACTOR = 10
+
+
+def describe_run(run: Run) -> str:
+    imaged = [name for images in run.images for name in images.frb.tolist()]
+    total = sum(len(survey.bursts) for survey in run.surveys)
+    sections = {f"Survey {s.name} ({s.source})": _survey(s, imaged, run) for s in run.surveys}
+    own = tuple(f"{survey.name}: " for survey in run.surveys)
+    sections["Images"] = [note for note in run.notes if not note.startswith(own)]
+    model = {key: value for key, value in run.settings["model"].items() if key != "sizes"}
+    sections["Model"] = [", ".join(f"{k}={str(v).lower()}" for k, v in model.items())]
+    sections["Free parameters"] = [f"{n:<14}{_prior(p)}" for n, p in run.priors.items()] or ["none"]
+    fixed = [f"{name}={value:g}" for name, value in run.fixed.items() if name not in run.priors]
+    sections["Fixed; the rest keep their defaults"] = [", ".join(fixed)] if fixed else []
+    sections["Sampler"] = [", ".join(f"{k}={v}" for k, v in run.settings["sampler"].items())]
+    lines = [f"Run {run.name}: {total:,} bursts, {len(imaged):,} images"]
+    for title, entries in sections.items():
+        lines += ["", title] if entries else []
+        lines += [_wrapped(entry) for entry in entries]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        text, 100, initial_indent="  ", subsequent_indent="      ", break_long_words=False,
+        break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def _survey(survey: Survey, imaged: list[str], run: Run) -> list[str]:
+    bursts, prefix = survey.bursts, f"{survey.name}: "
+    has_image = np.isin(bursts.name, imaged)
+    counts = {
+        "with an image": has_image,
+        "with a secure host and no image": ~np.isnan(bursts.z) & ~has_image,
+        "of unknown width": np.isnan(bursts.width),
+        "of unknown B": np.isnan(bursts.beam),
+        "repeating": bursts.repeats > 1,
+    }
+    kinds = ", ".join(f"{which.sum():,} {kind}" for kind, which in counts.items() if which.any())
+    lines = [f"{len(bursts):,} bursts{': ' if kinds else ''}{kinds}"]
+    if len(bursts):
+        span = f"{bursts.dm.min():g} to {bursts.dm.max():g}"
+        lines.append(f"DM {span}, median DM_ISM {survey.typical_dm_ism:.4g}")
+    notes = [note.removeprefix(prefix) for note in run.notes if note.startswith(prefix)]
+    return [*lines, *_telescope(survey.telescope), *notes]
+
+
+def _telescope(telescope: Telescope) -> list[str]:
+    beam, curve = telescope.beam, telescope.acceptance
+    size = beam.weight.sum() * (1 if beam.drift_scan else math.degrees(1) ** 2)
+    search = [
+        f"beam of {size:.3g} {'days per source' if beam.drift_scan else 'deg^2'} "
+        f"down to B = {beam.sensitivity.min():.2g}",
+        f"width bias {'from a table' if telescope.efficiency else telescope.width_bias}",
+    ]
+    if telescope.max_width:
+        search.append(
+            f"widths to {telescope.max_width:.3g} ms (method {telescope.max_width_method})"
+        )
+    if curve:
+        search.append(f"DM to {curve.dm[0]:.0f}" if len(curve.dm) == 1 else "a DM mask")
+    return [
+        f"{telescope.frequency:.5g} MHz, {telescope.time_resolution:.4g} ms samples, "
+        f"{telescope.channel_width:.4g} MHz channels, threshold {telescope.fluence_threshold:.4g} "
+        f"Jy ms at S/N {telescope.snr_threshold:.3g}",
+        ", ".join(search),
+    ]
+
+
+def _prior(prior: Prior) -> str:
+    shape = f"normal {prior.mean:g} +- {prior.sd:g}" if isinstance(prior, Normal) else "uniform"
+    return f"{shape} on {prior.low:g} to {prior.high:g}"
+
+
+def describe_counts(like: "Likelihood") -> str:
+    width = max(len("survey"), *(len(survey.name) for survey in like.run.surveys))
+    lines = [
+        "\nNumber of bursts, at the fixed values and the defaults",
+        f"  {'survey':<{width}}  {'exposure':>12}  {'expected':>9}  {'observed':>8}  in ln L",
+    ]
+    for survey, rate in zip(like.run.surveys, like.rates(), strict=True):
+        unit = "sr" if survey.telescope.beam.drift_scan else "d"
+        exposure = f"{survey.exposure:.5g} {unit}" if survey.exposure else "not given"
+        expected = f"{rate['expected']:.1f}" if survey.exposure else "-"
+        lines.append(
+            f"  {survey.name:<{width}}  {exposure:>12}  {expected:>9}  {survey.count!s:>8}  "
+            + ("yes" if survey.use_count else "no")
+        )
+    return "\n".join(lines)
+
+
+def likelihood_slips(like: "Likelihood") -> list[str]:
+    slips = []
+    if idle := [name for name in like.free if name not in like.used]:
+        slips.append(f"free, but ln L does not depend on them: {some_of(idle)}")
+    for survey, rate in zip(like.run.surveys, like.rates(), strict=True):
+        expected, observed = rate["expected"] + 1, (survey.count or 0) + 1
+        if survey.use_count and max(expected / observed, observed / expected) > _DOUBTFUL_FACTOR:
+            slips.append(
+                f"{survey.name}: {rate['expected']:.3g} bursts are expected and {survey.count} "
+                "observed, and the count is part of ln L. Check the exposure"
+            )
+    return slips
