@@ -1,0 +1,78 @@
+"""The run that a simulation imitates: its telescopes, model, values and priors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from fastzdm.datatypes.priors import Prior, Uniform
+from fastzdm.datatypes.run import Run
+from fastzdm.errors import InputError, warn
+from fastzdm.io import galaxy_tables
+from fastzdm.io.runs import read_run
+from fastzdm.io.surveys import find_telescope
+from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, find_parameter
+from fastzdm.simulation.energies import arguments
+
+RunSource = Run | str | PathLike[str] | Mapping[str, Any]
+
+DEFAULT_TELESCOPE = "craco"
+DEFAULT_HOSTS = "loudas25-fit"
+
+
+def read_template(
+    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None, images: bool
+) -> Run:
+    """`telescope` and `hosts` replace the run's own."""
+    if source is None or isinstance(source, Mapping):
+        source = {"survey": [{"telescope": DEFAULT_TELESCOPE}], **(source or {})}
+    run = source if isinstance(source, Run) else read_run(source)
+    if telescope is not None:
+        run = replace(run, surveys=(find_telescope(telescope),))
+    if run.model.repeaters and not all(s.telescope.beam.drift_scan for s in run.surveys):
+        remedy = "Choose a drift scan, such as zdm:CHIME_decbin_3_of_6."
+        raise InputError(
+            "repeaters need each source's time on sky", field="telescope", remedy=remedy
+        )
+    if hosts is not None or (images and run.model.hosts is None):
+        run = _with_hosts(run, hosts or DEFAULT_HOSTS)
+    return replace(run, priors=_priors(run, images))
+
+
+def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
+    values = run.values
+    for name, value in changes.items():
+        parameter = find_parameter(name, run.model.parameters)
+        values[parameter.name] = parameter.checked(value)
+    for name, prior in run.priors.items():
+        if not prior.low <= values[name] <= prior.high:
+            warn(
+                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
+                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
+            )
+    return values
+
+
+def _with_hosts(run: Run, hosts: str) -> Run:
+    names, field = {"hosts": hosts}, run.model.field_redshifts
+    if field is None:
+        names["field_redshifts"] = galaxy_tables.default_field_redshifts(hosts)
+    host_model = galaxy_tables.host_model(hosts)
+    field = field or galaxy_tables.field_redshift_model(names["field_redshifts"])
+    model = replace(run.model, hosts=host_model, field_redshifts=field)
+    settings = run.settings | {"model": run.settings.get("model", {}) | names}
+    return replace(run, model=model, settings=settings)
+
+
+def _priors(run: Run, images: bool) -> dict[str, Prior]:
+    """The run's own, else the paper's; less those that the sample cannot constrain."""
+    priors: dict[str, Prior] = run.priors or {
+        name: Uniform(*map(float, PARAMETERS[name].prior or ()))
+        for name in PAPER_PARAMETERS
+        if name not in run.fixed
+    }
+    hosts = arguments(run.model.hosts.parameters, run.values) if run.model.hosts else {}
+    unused = set() if "f_sfr" in hosts else {"f_sfr"}
+    if not images:
+        unused |= {"theta0", *hosts} - {"H0"}
+    return {name: p for name, p in priors.items() if name.removesuffix("_rep") not in unused}
