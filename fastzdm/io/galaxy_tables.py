@@ -8,7 +8,9 @@ import numpy as np
 from fastzdm.datatypes.protocols import FieldRedshifts, HostModel
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.public_data import locate
-from fastzdm.physics.field_redshifts import constant_density
+from fastzdm.physics import galaxy_coefficients as fitted
+from fastzdm.physics.field_redshifts import from_comoving_density
+from fastzdm.physics.galaxy_formulas import bent_power_law, evolving_field, moving_gaussian
 from fastzdm.physics.hosts import (
     GaussianTable,
     MagnitudeTable,
@@ -47,9 +49,15 @@ HOST_MODELS: dict[str, Callable[[], HostModel]] = {
     "loudas25": lambda: MassAndStarFormation(galfrb_table("mass"), galfrb_table("sfr")),
     "marnoch23": lambda: OnePopulation(marnoch_table()),
     "naive": Naive,
+    "loudas25-fit": lambda: MassAndStarFormation(
+        bent_power_law(fitted.MASS), bent_power_law(fitted.SFR)
+    ),
+    "marnoch23-fit": lambda: OnePopulation(moving_gaussian(fitted.MARNOCH)),
 }
 FIELD_REDSHIFT_MODELS: dict[str, Callable[[], FieldRedshifts]] = {
-    "galfrb": lambda: constant_density(galfrb_table("unweighted")),
+    "galfrb": lambda: from_comoving_density(galfrb_table("unweighted")),
+    "galfrb-fit": lambda: from_comoving_density(bent_power_law(fitted.UNWEIGHTED)),
+    "evolving": lambda: evolving_field(bent_power_law(fitted.UNWEIGHTED), fitted.DENSITY),
 }
 _SOURCES = {"loudas25": (GALFRB,), "marnoch23": (MARNOCH,), "galfrb": (GALFRB,)}
 

@@ -36,9 +36,15 @@ class RedshiftTable:
         return np.maximum((1 - down) * nearer + down * farther, FLOOR)
 
 
-def constant_density(galaxies: MagnitudeTable) -> RedshiftTable:
-    """P_F where the comoving density of galaxies is the same at every z. Rows are evenly spaced."""
-    numbers = galaxies.density * volume_element(galaxies.z, PARAMETERS["H0"].default)[:, None]
+def galaxies_per_steradian(galaxies: MagnitudeTable, per_mpc3: Floats | float) -> Floats:
+    """dN / dz / dm / dOmega in each cell of a table, given the comoving density at its rows."""
+    volume = volume_element(galaxies.z, PARAMETERS["H0"].default)
+    return galaxies.density * (per_mpc3 * volume)[:, None]
+
+
+def from_comoving_density(galaxies: MagnitudeTable, per_mpc3: Floats | float = 1) -> RedshiftTable:
+    """P_F from P(m|z) in evenly spaced rows. By default the density is the same at every z."""
+    numbers = galaxies_per_steradian(galaxies, per_mpc3)
     total = numbers.sum(axis=0) * (galaxies.z[1] - galaxies.z[0])
     density = numbers / np.where(total > 0, total, 1)
 

@@ -1,0 +1,63 @@
+"""Smooth formulas that stand in for the public galaxy tables, so that nothing need be fetched.
+
+bench/fit_galaxy_formulas.py finds their coefficients and measures their errors.
+"""
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+from numpy.typing import ArrayLike
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.physics.cosmology import Z_MAX
+from fastzdm.physics.field_redshifts import RedshiftTable, from_comoving_density
+from fastzdm.physics.hosts import GaussianTable, MagnitudeTable, modulus
+
+_GALFRB_Z = np.linspace(0.01, 2, 200)
+_MAGNITUDES = np.linspace(3, 40, 371)
+_MARNOCH_Z = np.geomspace(0.01, 6, 400)
+
+
+def bent_power_law(
+    coefficients: ArrayLike, z: Floats = _GALFRB_Z, mag: Floats = _MAGNITUDES
+) -> MagnitudeTable:
+    """ln P is four straight lines in absolute magnitude, joined by three rounded knees.
+
+    The rows of `coefficients` are Chebyshev series in z - 1, for 0 < z <= 2: the four slopes from
+    bright to faint, then the knees' magnitudes, then the logarithms of their widths.
+    """
+    shape = chebval(z - 1, np.transpose(coefficients))[:, :, None]
+    slopes, knees, widths = shape[:4], shape[4:7], np.exp(shape[7:])
+    absolute = mag - modulus(z)[:, None]
+    bends = np.diff(slopes, axis=0) * widths * np.logaddexp(0, (absolute - knees) / widths)
+    ln_density = slopes[0] * absolute + bends.sum(axis=0)
+    density = np.exp(ln_density - ln_density.max(axis=1, keepdims=True))
+    return MagnitudeTable(z, mag, density / np.trapezoid(density, mag)[:, None])
+
+
+def series_variable(z: Floats, z_max: float) -> Floats:
+    """ln(1 + z), scaled to run from -1 to 1."""
+    return 2 * np.log1p(z) / np.log1p(z_max) - 1
+
+
+def moving_gaussian(coefficients: ArrayLike) -> GaussianTable:
+    """The two rows are Chebyshev series for the mean absolute magnitude and its scatter."""
+    z = _MARNOCH_Z
+    absolute, sd = chebval(series_variable(z, z[-1]), np.transpose(coefficients))
+    return GaussianTable(z, absolute + modulus(z), sd)
+
+
+def extended(galaxies: MagnitudeTable) -> MagnitudeTable:
+    """The same galaxies out to Z_MAX, with the luminosities of the last row."""
+    z = np.linspace(0.01, Z_MAX, 500)
+    return MagnitudeTable(z, galaxies.mag, galaxies(galaxies.mag, z[:, None]))
+
+
+def comoving_density(coefficients: ArrayLike, z: Floats) -> Floats:
+    """Galaxies per Mpc^3: its logarithm is a Chebyshev series."""
+    return np.exp(chebval(series_variable(z, Z_MAX), coefficients))
+
+
+def evolving_field(galaxies: MagnitudeTable, coefficients: ArrayLike) -> RedshiftTable:
+    """P_F to Z_MAX, for the comoving density that reproduces the field counts."""
+    rows = extended(galaxies)
+    return from_comoving_density(rows, comoving_density(coefficients, rows.z))
