@@ -1,0 +1,113 @@
+"""`fastzdm fit`."""
+
+import math
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fastzdm.cli.options import RunArgument
+
+if TYPE_CHECKING:
+    from fastzdm.inference.result import FitResult
+    from fastzdm.likelihood.joint import Likelihood
+
+# EX_TEMPFAIL: saved, but not finished. Job scripts requeue on it.
+STOPPED_EARLY = 75
+
+
+def fit(
+    run: RunArgument,
+    /,
+    *,
+    out: Path,
+    steps: int | None = None,
+    walkers: int | None = None,
+    seed: int | None = None,
+    temperature: float | None = None,
+    ensembles: int | None = None,
+    until_converged: bool = False,
+    resume: bool = False,
+    force: bool = False,
+    checkpoint_every: float = 60.0,
+    max_time: float | None = None,
+) -> int:
+    """Sample the posterior of the free parameters; under mpiexec or srun, on all ranks.
+
+    Parameters
+    ----------
+    out
+        The folder for the chain, summary, host table and report.
+    steps
+        The chain's whole length. This and the next four override the run file.
+    walkers
+        Walkers in each ensemble.
+    seed
+        The same seed gives the same chain.
+    temperature
+        Divides ln L.
+    ensembles
+        Independent ensembles, which R-hat compares.
+    until_converged
+        Stop once the chain has converged, or else after --steps.
+    resume
+        Continue or extend the chain in --out, if there is one.
+    force
+        Replace the result in --out.
+    checkpoint_every
+        Seconds between checkpoints.
+    max_time
+        Save and exit, with status 75, after this many seconds.
+    """
+    started = time.monotonic()
+    from fastzdm.inference.parallel import job
+
+    with job() as ranks:
+        from fastzdm.inference import fit as inference
+        from fastzdm.inference.settings import check_seconds
+        from fastzdm.io.runs import read_run
+        from fastzdm.likelihood.joint import Likelihood
+
+        allowed = math.inf if max_time is None else max_time
+        check_seconds(allowed, "--max-time")
+        check_seconds(checkpoint_every, "--checkpoint-every")
+        like = Likelihood(read_run(run))
+        result = inference.fit(
+            ranks.pool(like),
+            out,
+            steps=steps,
+            walkers=walkers,
+            seed=seed,
+            temperature=temperature,
+            ensembles=ensembles,
+            until_converged=until_converged,
+            resume=resume,
+            force=force,
+            checkpoint_every=checkpoint_every,
+            max_time=max(0.0, started + allowed - time.monotonic()),
+        )
+    if result.stopped:
+        print(
+            f"Stopped by {result.stopped}; {len(result.chain):,} steps are saved in {out}. "
+            "Continue with --resume.",
+            file=sys.stderr,
+        )
+        return STOPPED_EARLY
+    print(result, flush=True)
+    return _write_report(like, result, out)
+
+
+def _write_report(like: "Likelihood", result: "FitResult", out: Path) -> int:
+    """The chain is safe by now, and a failure here has to say so."""
+    try:
+        from fastzdm.report.products import write_products
+
+        print(f"Wrote {write_products(like, result, out)}", file=sys.stderr)
+    except Exception as error:
+        print(
+            f"error: the chain and summary are saved in {out}, but the report failed "
+            f"({type(error).__name__}: {error}). Try again with `fastzdm report {out}`.",
+            file=sys.stderr,
+        )
+        return 1
+    return 0

@@ -1,0 +1,53 @@
+"""A stretch of a Markov chain, with all that is needed to continue it and to say what it is of."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fastzdm.datatypes.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a chain samples. It is stored as JSON."""
+
+    names: list[str]
+    settings: dict[str, Any]
+    """The resolved run file; its sampler block holds what was really used."""
+    checksums: dict[str, str]
+    versions: dict[str, str]
+    run_source: str | None
+    run_sampler: dict[str, Any]
+    """The run's own sampler block, before any option overrode it."""
+
+
+@dataclass(frozen=True)
+class EnsembleState:
+    """One ensemble after a chain's last step. It is stored as JSON."""
+
+    seed: int
+    random_state: list[Any]
+    """As `numpy.random.RandomState.get_state` gives it."""
+    warm_up: int | None
+    """The step from which the moves no longer change; None while they still may."""
+    accepted: list[int]
+    evaluations: int
+    nan_count: int
+    nan_points: list[list[float]]
+    """The first few."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Ensembles are of one size, and their walkers lie side by side."""
+
+    provenance: Provenance
+    ensembles: tuple[EnsembleState, ...]
+    points: Floats
+    """By [step, walker, parameter]."""
+    ln_posterior: Floats
+    """By [step, walker]."""
+    first_step: int = 0
+
+    @property
+    def end(self) -> int:
+        return self.first_step + len(self.points)

@@ -1,0 +1,101 @@
+"""Waiting on MPI without spinning, and without waiting for ever on a rank that has died."""
+
+import sys
+import threading
+import time
+from typing import Any, NoReturn
+
+# A wait sleeps for this share of the time that it has lasted, within these bounds in seconds.
+_NAP_SHARE = 0.03
+_SHORTEST_NAP, _LONGEST_NAP = 5e-5, 0.02
+BEAT_SECONDS = 0.5
+SILENT_BEATS = 240
+
+
+def abort(world: Any, message: str, status: int = 1) -> NoReturn:
+    print(message, file=sys.stderr, flush=True)
+    # An abort can overtake output that the launcher has yet to pass on.
+    time.sleep(0.2)
+    world.Abort(status)
+    raise SystemExit(status)
+
+
+class NappingComm:
+    """The calls that schwimmbad's pool makes on a communicator, sleeping where MPI would spin."""
+
+    def __init__(self, comm: Any) -> None:
+        self._comm = comm
+        self.size = comm.size
+        self.Get_rank, self.Get_size = comm.Get_rank, comm.Get_size
+        self.unanswered = 0
+        """On rank 0, how many workers owe a reply."""
+        self._dismissed: set[int] = set()
+
+    def send(self, message: Any, dest: int, tag: int = 0) -> None:
+        """None dismisses a worker. The pool sends it again at exit, when nobody listens."""
+        if dest in self._dismissed:
+            return
+        self._comm.send(message, dest, tag)
+        if message is None:
+            self._dismissed.add(dest)
+        else:
+            self.unanswered += 1
+
+    def ssend(self, message: Any, dest: int, tag: int = 0) -> None:
+        self._comm.send(message, dest, tag)
+
+    def recv(self, status: Any = None, **envelope: int) -> Any:
+        self.Probe(**envelope)
+        self.unanswered -= 1
+        return self._comm.recv(status=status, **envelope)
+
+    def Iprobe(self, **envelope: int) -> bool:
+        """The pool asks in a tight loop while it has tasks left and no free worker."""
+        if self.unanswered < self.size - 1:
+            return False
+        self.Probe(**envelope)
+        return True
+
+    def Probe(self, **envelope: int) -> None:
+        start = time.monotonic()
+        # A probe may only set off the transfer that the next one finds.
+        while not (self._comm.Iprobe(**envelope) or self._comm.Iprobe(**envelope)):
+            nap = _NAP_SHARE * (time.monotonic() - start)
+            time.sleep(min(max(nap, _SHORTEST_NAP), _LONGEST_NAP))
+
+
+class Watch:
+    """Each rank listens for the beat of the one before it, and ends the job if that stops.
+
+    mpiexec ends a job when a rank is killed; srun by default does not. Beats are counted, not
+    timed, so a job that is suspended as a whole carries on afterwards.
+    """
+
+    def __init__(self, world: Any) -> None:
+        self._world, self._ring = world, world.Dup()
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        ring = self._ring
+        before, after = (ring.rank - 1) % ring.size, (ring.rank + 1) % ring.size
+        silent, talking, listening = 0, True, True
+        try:
+            while (talking or listening) and silent < SILENT_BEATS:
+                if talking:
+                    talking = not self._over.wait(BEAT_SECONDS)
+                    ring.send(talking, after)
+                else:
+                    time.sleep(BEAT_SECONDS / 5)
+                silent += listening
+                while listening and (ring.Iprobe(before) or ring.Iprobe(before)):
+                    silent, listening = 0, ring.recv(source=before)
+        except RuntimeError as error:
+            abort(self._world, f"error: rank {ring.rank} has lost touch with another: {error}")
+        if listening:
+            abort(self._world, f"error: rank {before} has died or stopped answering")

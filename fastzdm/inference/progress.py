@@ -1,0 +1,48 @@
+"""Progress on standard error: a bar on a terminal or in a notebook, a few plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+_FIRST_LINE_SECONDS = 5.0
+_MOST_SECONDS_APART = 600.0
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: int, shown: bool = True, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function that takes the number of items just finished."""
+    console = Console(stderr=True)
+    if not shown:
+        yield lambda _: None
+    elif console.is_terminal or console.is_jupyter:
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=console, refresh_per_second=4, transient=True) as bar:
+            task = bar.add_task(label, total=total, completed=done)
+            yield lambda count: bar.advance(task, count)
+    else:
+        yield _Log(label, total, done).advance
+
+
+class _Log:
+    """Lines come ever further apart, so that a long job's log stays short."""
+
+    def __init__(self, label: str, total: int, done: int) -> None:
+        self._label, self._total, self._first, self._done = label, total, done, done
+        self._start = time.monotonic()
+        self._due = _FIRST_LINE_SECONDS
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        elapsed = time.monotonic() - self._start
+        if elapsed >= self._due and self._done > self._first:
+            self._due = elapsed + min(elapsed, _MOST_SECONDS_APART)
+            left = elapsed * (self._total - self._done) / (self._done - self._first)
+            line = f"{self._done:,} of {self._total:,}, {timedelta(seconds=round(left))} to go"
+            print(f"{self._label}: {line}", file=sys.stderr, flush=True)

@@ -1,0 +1,63 @@
+"""The sampler's settings in force: the options given, else a resumed chain's, else the run's."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from numbers import Integral, Real
+from typing import Any
+
+from fastzdm.datatypes import limits
+from fastzdm.datatypes.chain import Provenance
+from fastzdm.datatypes.run import Run, SamplerSettings
+from fastzdm.errors import InputError
+
+
+def sampler_settings(
+    run: Run, options: Mapping[str, Any], resumed: Provenance | None = None
+) -> SamplerSettings:
+    if not run.priors:
+        raise InputError(
+            "no parameter is free, so there is nothing to fit",
+            remedy="Give one a range under [parameters], such as H0 = { min = 60, max = 80 }.",
+        )
+    chosen = asdict(run.sampler)
+    if resumed:
+        # An edit to the run file is not passed over: it extends the chain or is refused.
+        unedited = [key for key in chosen if chosen[key] in (None, resumed.run_sampler.get(key))]
+        chosen |= {key: resumed.settings["sampler"][key] for key in unedited}
+    chosen |= {key: value for key, value in options.items() if value is not None}
+    if chosen["seed"] is None:
+        chosen["seed"] = secrets.randbits(31)
+    return _checked(SamplerSettings(**chosen), len(run.priors))
+
+
+def check_seconds(value: object, field: str) -> None:
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{value!r} is not a time", field=field, remedy="Give it in seconds.")
+
+
+def _checked(chosen: SamplerSettings, dimensions: int) -> SamplerSettings:
+    # Each half of an ensemble has to span the parameters, and to hold a pair of walkers.
+    least = {"walkers": max(4, 2 * dimensions), "steps": 1, "ensembles": 1, "seed": 0}
+    for field, bound in least.items():
+        value = getattr(chosen, field)
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < bound:
+            reason = f" for {dimensions} free parameters" if field == "walkers" else ""
+            raise InputError(
+                f"cannot be {value!r}",
+                field=field,
+                remedy=f"Use a whole number, at least {bound}{reason}.",
+            )
+        chosen = replace(chosen, **{field: int(value)})
+    if not isinstance(chosen.temperature, Real) or not 0 < chosen.temperature < math.inf:
+        raise InputError(
+            f"cannot be {chosen.temperature!r}",
+            field="temperature",
+            remedy="Use a number above 0; 1 gives the posterior itself.",
+        )
+    limits.WALKERS.check(chosen.walkers, field="walkers")
+    limits.STEPS.check(chosen.steps, field="steps")
+    limits.ENSEMBLES.check(chosen.ensembles, field="ensembles")
+    limits.CHAIN_VALUES.check(chosen.steps * chosen.walkers * chosen.ensembles * dimensions)
+    return replace(chosen, temperature=float(chosen.temperature))

@@ -1,0 +1,41 @@
+"""Requests to stop, from a signal or the clock. A fit heeds them between steps."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+)
+
+
+class StopRequest:
+    def __init__(self, seconds: float) -> None:
+        self._deadline = time.monotonic() + seconds
+        self._signal: str | None = None
+
+    @property
+    def reason(self) -> str | None:
+        return self._signal or ("the time limit" if time.monotonic() >= self._deadline else None)
+
+    def receive(self, number: int, _: FrameType | None) -> None:
+        if number == signal.SIGINT and self._signal == "Ctrl-C":
+            raise KeyboardInterrupt
+        self._signal = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+
+
+@contextmanager
+def stop_requests(seconds: float) -> Iterator[StopRequest]:
+    """A second Ctrl-C does not wait for the step to end."""
+    request = StopRequest(seconds)
+    # Python gives signals to its main thread only.
+    ours = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, request.receive) for number in ours}
+    try:
+        yield request
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
