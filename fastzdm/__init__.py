@@ -13,14 +13,32 @@ from fastzdm.version import __version__
 
 if TYPE_CHECKING:
     from fastzdm.api import load
+    from fastzdm.inference.fit import fit
+    from fastzdm.inference.merge import merge
+    from fastzdm.inference.result import FitResult, load_fit
     from fastzdm.likelihood.joint import Likelihood
 
 _MODULES = {
+    "FitResult": "inference.result",
+    "fit": "inference.fit",
+    "load_fit": "inference.result",
+    "merge": "inference.merge",
     "Likelihood": "likelihood.joint",
     "load": "api",
 }
 
-__all__ = ["FastzdmWarning", "InputError", "Likelihood", "Parameter", "__version__", "load"]
+__all__ = [
+    "FastzdmWarning",
+    "FitResult",
+    "InputError",
+    "Likelihood",
+    "Parameter",
+    "__version__",
+    "fit",
+    "load",
+    "load_fit",
+    "merge",
+]
 
 
 def __getattr__(name: str) -> Any:
