@@ -5,6 +5,7 @@ python bench/fit_galaxy_formulas.py --refit    # write galaxy_coefficients.py an
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -56,15 +57,11 @@ def count_ratio(rows, per_mpc3):
     return rows.mag[counted], counts[counted] * ARCSEC**2 / field_density(rows.mag[counted])
 
 
-def fit_density(galaxies):
-    """The counts fix only a few moments of the density, so of all that fit take a smooth one."""
-    rows = formulas.extended(galaxies)
+def fit_evolution(galaxies):
+    def residuals(coefficients):
+        return np.log(count_ratio(*formulas.evolved(galaxies, coefficients))[1])
 
-    def residuals(series):
-        ratio = count_ratio(rows, formulas.comoving_density(series, rows.z))[1]
-        return np.append(np.log(ratio), 0.02 * np.arange(len(series)) ** 2 * series)
-
-    return least_squares(residuals, np.array([-2.0, 0, 0, 0, 0, 0])).x
+    return least_squares(residuals, np.array([-3.0, 4, 5])).x
 
 
 def refit():
@@ -74,10 +71,10 @@ def refit():
         name.upper(): fit_population(galfrb_table(name), start) for name, start in STARTS.items()
     }
     found["MARNOCH"] = fit_marnoch(marnoch_table())
-    found["DENSITY"] = fit_density(formulas.bent_power_law(found["UNWEIGHTED"]))
+    found["EVOLUTION"] = fit_evolution(formulas.bent_power_law(found["UNWEIGHTED"]))
     lines = [
         '"""Coefficients of galaxy_formulas.py, written by bench/fit_galaxy_formulas.py.\n',
-        "Fitted to the tables of GALFRB (N. Loudas) and Marnoch et al., and to Driver et al.'s counts.",
+        "Fitted to the tables of N. Loudas and Marnoch et al., and to Driver et al.'s counts.",
         '"""\n',
     ]
     for name, values in found.items():
@@ -89,15 +86,10 @@ def refit():
     STORED.write_text("\n".join(lines) + "\n")
 
 
-def distances(exact, fitted, axis, step):
-    """Per distribution: the largest difference in cumulative probability."""
-    exact, fitted = (p / (p.sum(axis, keepdims=True) * step) for p in (exact, fitted))
-    return np.abs(np.cumsum(exact - fitted, axis) * step).max(axis)
-
-
-def report(name, exact, fitted, axis, step):
-    gap = distances(exact, fitted, axis, step)
-    exact, fitted = (p / (p.sum(axis, keepdims=True) * step) for p in (exact, fitted))
+def report(name, exact, fitted, axis):
+    """`gap` is each distribution's largest error in cumulative probability."""
+    exact, fitted = (p / p.sum(axis, keepdims=True) for p in (exact, fitted))
+    gap = np.abs(np.cumsum(exact - fitted, axis)).max(axis)
     bulk = exact > 0.1 * exact.max(axis, keepdims=True)
     error = np.abs(fitted[bulk] / exact[bulk] - 1)
     print(
@@ -114,13 +106,13 @@ def measure():
     m, z = np.linspace(5, 40, 701)[:, None], np.geomspace(0.01, 5, 200)
     for name, values in [*(("loudas25", {"f_sfr": f}) for f in (0, 1, 1.5, 2)), ("marnoch23", {})]:
         both = (host_model(name + kind).density(m, z, **values) for kind in ("", "-fit"))
-        report(f"{name}-fit {' '.join(f'{k}={v}' for k, v in values.items())}", *both, 0, 0.05)
+        report(f"{name}-fit {' '.join(f'{k}={v}' for k, v in values.items())}", *both, 0)
     m, z = np.linspace(14, 28, 141)[:, None], np.linspace(0.01, 2, 200)
     both = (field_redshift_model(name).density(z, m) for name in ("galfrb", "galfrb-fit"))
-    report("galfrb-fit", *both, 1, 0.01)
+    report("galfrb-fit", *both, 1)
 
-    rows = formulas.extended(formulas.bent_power_law(stored.UNWEIGHTED))
-    mag, evolving = count_ratio(rows, formulas.comoving_density(stored.DENSITY, rows.z))
+    galaxies = formulas.bent_power_law(stored.UNWEIGHTED)
+    mag, evolving = count_ratio(*formulas.evolved(galaxies, stored.EVOLUTION))
     coarse, constant = count_ratio(galfrb_table("unweighted"), 1.0)
     print(f"evolving, counts over Driver's: {evolving.min():.3f} to {evolving.max():.3f}")
     z = np.linspace(0.01, 5, 500)
@@ -136,11 +128,42 @@ def measure():
             f"{at} {relative:12.2f} {np.interp(at, mag, evolving):19.3f} {old:18.2f} {new:9.2f} "
             f"{1 - np.interp(2, z, below[1] / below[1][-1]):10.2f}"
         )
-    at = np.array([0.01, 0.1, 0.3, 0.5, 1, 1.5, 2, 3, 4, 5])
-    print("z", at, "\nper Mpc^3", formulas.comoving_density(stored.DENSITY, at).round(4))
+
+
+def craft_posteriors():
+    """What each stand-in does to the real data, at the default parameters."""
+    import fastzdm
+    from fastzdm.io.galaxy_tables import field_redshift_model, host_model
+    from fastzdm.likelihood.joint import Likelihood
+
+    run = fastzdm.load("craft-ics").run
+
+    def evaluate(hosts, field):
+        chosen = {"hosts": host_model(hosts), "field_redshifts": field_redshift_model(field)}
+        like = Likelihood(replace(run, model=replace(run.model, **chosen)))
+        return like(), like.candidates(), like.terms()["frb"]
+
+    for hosts, other, field in [
+        ("loudas25", "loudas25-fit", "galfrb"),
+        ("marnoch23", "marnoch23-fit", "galfrb"),
+        ("loudas25", "loudas25", "galfrb-fit"),
+        ("loudas25", "loudas25", "evolving"),
+    ]:
+        (before, old, names), (after, new, _) = evaluate(hosts, "galfrb"), evaluate(other, field)
+        moved = np.abs(new["p_host"] - old["p_host"])
+        bursts = len(np.unique(old["burst"][moved > 0.01]))
+        print(
+            f"{other} with {field}: ln L {after - before:+.2f}, {bursts} bursts move by over 0.01"
+        )
+        for i in np.argsort(-moved)[:5]:
+            print(f"    {names[old['burst'][i]]} {old['p_host'][i]:.4f} -> {new['p_host'][i]:.4f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--refit", action="store_true")
-    refit() if parser.parse_args().refit else measure()
+    if parser.parse_args().refit:
+        refit()
+    else:
+        measure()
+        craft_posteriors()

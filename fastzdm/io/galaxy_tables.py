@@ -10,7 +10,7 @@ from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.public_data import locate
 from fastzdm.physics import galaxy_coefficients as fitted
 from fastzdm.physics.field_redshifts import from_comoving_density
-from fastzdm.physics.galaxy_formulas import bent_power_law, evolving_field, moving_gaussian
+from fastzdm.physics.galaxy_formulas import bent_power_law, evolved, moving_gaussian
 from fastzdm.physics.hosts import (
     GaussianTable,
     MagnitudeTable,
@@ -57,7 +57,9 @@ HOST_MODELS: dict[str, Callable[[], HostModel]] = {
 FIELD_REDSHIFT_MODELS: dict[str, Callable[[], FieldRedshifts]] = {
     "galfrb": lambda: from_comoving_density(galfrb_table("unweighted")),
     "galfrb-fit": lambda: from_comoving_density(bent_power_law(fitted.UNWEIGHTED)),
-    "evolving": lambda: evolving_field(bent_power_law(fitted.UNWEIGHTED), fitted.DENSITY),
+    "evolving": lambda: from_comoving_density(
+        *evolved(bent_power_law(fitted.UNWEIGHTED), fitted.EVOLUTION)
+    ),
 }
 _SOURCES = {"loudas25": (GALFRB,), "marnoch23": (MARNOCH,), "galfrb": (GALFRB,)}
 

@@ -103,10 +103,9 @@ def _localisation_tables(source: object, roster: Roster) -> list[BurstTable]:
     if isinstance(source, Path) and source.is_dir():
         files = roster.files(source, _LOCALISATION_FILE, localisations.per_burst_table)
         return [part for _, part in files]
-    if isinstance(source, Path) and source.suffix.lower() == ".json":
+    if isinstance(source, Path) and localisations.is_per_burst_file(source):
         return [roster.match(localisations.per_burst_table(source))]
-    headings = (*BURST_NAME, *localisations.HEADINGS)
-    part = roster.match(read_table(source, headings, label="localisations"))
+    part = roster.match(read_table(source, localisations.HEADINGS, label="localisations"))
     again = np.ones(len(part.burst), bool)
     again[np.unique(part.burst, return_index=True)[1]] = False
     column = part.table.find(*BURST_NAME)

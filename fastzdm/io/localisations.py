@@ -1,6 +1,7 @@
 """Localisations, and what else is said burst by burst about an image."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -11,18 +12,23 @@ from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import DEPTHS
 from fastzdm.datatypes.localisation import Localisation
 from fastzdm.errors import InputError
+from fastzdm.io.burst_names import BURST_NAME
 from fastzdm.io.checksums import file_checksum
 from fastzdm.io.columns import Column, InputTable
 from fastzdm.io.ellipses import MAJOR, MINOR, RA_ERROR, read_ellipses
 from fastzdm.io.images_spec import M50_RANGE, WIDTH_RANGE, Depth
 from fastzdm.io.photometry import read_band_shifts, read_extinction
 from fastzdm.io.sky_positions import DEC, RA
-from fastzdm.io.text_files import read_text, require_file
+from fastzdm.io.text_files import open_bytes, read_text, require_file
+from fastzdm.io.units import name_key
 
 MAP = ("map", "sky_map", "map_file")
 IMAGED = ("imaged", "has_image")
-HEADINGS = (*RA, *DEC, *MAJOR, *MINOR, *RA_ERROR, *MAP)
+HEADINGS = (*BURST_NAME, *RA, *DEC, *MAJOR, *MINOR, *RA_ERROR, *MAP)
 _WIDTH = ("m50_width", "completeness_width", "depth_width")
+_FITS_COLUMN = re.compile(rb"TTYPE\d+ *= *'([^']*)'")
+# Room for two long headers, and for the description that TOPCAT puts between them.
+_FITS_HEADER_BYTES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,17 @@ def read_fields(table: InputTable, folder: Path, depth: Depth | None) -> Fields:
         read_extinction(table),
         [file_checksum(folder / file) for file in files if file],
     )
+
+
+def is_per_burst_file(path: Path) -> bool:
+    """JSON or a sky map. A FITS file that names a position or a map in a column is a table."""
+    require_file(path)
+    if path.suffix.lower() == ".json":
+        return True
+    with open_bytes(path) as stream:
+        headers = stream.read(_FITS_HEADER_BYTES)
+    columns = {name_key(name.decode("latin-1")) for name in _FITS_COLUMN.findall(headers)}
+    return headers.startswith(b"SIMPLE  =") and columns.isdisjoint(map(name_key, HEADINGS))
 
 
 def per_burst_table(path: Path) -> InputTable:

@@ -1,6 +1,6 @@
 """Coefficients of galaxy_formulas.py, written by bench/fit_galaxy_formulas.py.
 
-Fitted to the tables of GALFRB (N. Loudas) and Marnoch et al., and to Driver et al.'s counts.
+Fitted to the tables of N. Loudas and Marnoch et al., and to Driver et al.'s counts.
 """
 
 MASS = (
@@ -43,4 +43,4 @@ MARNOCH = (
     (-18.834, 1.315, 0.14, 0.229, 0.343, 0.039, -0.012, 0.052, 0.016, -0.01, 0.026, -0.006),
     (1.854, 0.447, 0.176, 0.007, 0.017, 0.023, -0.008, -0.008, -0.003, 0.006, -0.006, 0.0),
 )
-DENSITY = (-2.794, 1.251, 1.305, 0.949, 0.555, 0.819)
+EVOLUTION = (-3.314, 5.055, 6.89)

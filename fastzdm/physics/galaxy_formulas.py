@@ -3,13 +3,14 @@
 bench/fit_galaxy_formulas.py finds their coefficients and measures their errors.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.physics.cosmology import Z_MAX
-from fastzdm.physics.field_redshifts import RedshiftTable, from_comoving_density
 from fastzdm.physics.hosts import GaussianTable, MagnitudeTable, modulus
 
 _GALFRB_Z = np.linspace(0.01, 2, 200)
@@ -46,18 +47,16 @@ def moving_gaussian(coefficients: ArrayLike) -> GaussianTable:
     return GaussianTable(z, absolute + modulus(z), sd)
 
 
-def extended(galaxies: MagnitudeTable) -> MagnitudeTable:
-    """The same galaxies out to Z_MAX, with the luminosities of the last row."""
+def evolved(
+    galaxies: MagnitudeTable, coefficients: Sequence[float]
+) -> tuple[MagnitudeTable, Floats]:
+    """P(m|z) out to Z_MAX and galaxies per Mpc^3 there, as they evolve to give the field counts.
+
+    With t = tanh z, ln density is linear in t and galaxies fade by a multiple of t^2. Density
+    alone cannot do it without piling the faint galaxies up at Z_MAX.
+    """
+    ln_density, growth, fading = coefficients
     z = np.linspace(0.01, Z_MAX, 500)
-    return MagnitudeTable(z, galaxies.mag, galaxies(galaxies.mag, z[:, None]))
-
-
-def comoving_density(coefficients: ArrayLike, z: Floats) -> Floats:
-    """Galaxies per Mpc^3: its logarithm is a Chebyshev series."""
-    return np.exp(chebval(series_variable(z, Z_MAX), coefficients))
-
-
-def evolving_field(galaxies: MagnitudeTable, coefficients: ArrayLike) -> RedshiftTable:
-    """P_F to Z_MAX, for the comoving density that reproduces the field counts."""
-    rows = extended(galaxies)
-    return from_comoving_density(rows, comoving_density(coefficients, rows.z))
+    t = np.tanh(z)
+    faded = galaxies(galaxies.mag - fading * t[:, None] ** 2, z[:, None])
+    return MagnitudeTable(z, galaxies.mag, faded), np.exp(ln_density + growth * t)
