@@ -13,10 +13,18 @@ from fastzdm.version import __version__
 
 if TYPE_CHECKING:
     from fastzdm.api import load
+    from fastzdm.association.burst import Burst
+    from fastzdm.association.burst_hosts import burst_hosts
+    from fastzdm.association.classic import Classic
+    from fastzdm.association.confident import confident_run
+    from fastzdm.association.host_table import host_table
+    from fastzdm.association.predict import predict
     from fastzdm.inference.fit import fit
     from fastzdm.inference.merge import merge
     from fastzdm.inference.result import FitResult, load_fit
+    from fastzdm.io.export_chains import export_chain
     from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.products import write_report
 
 _MODULES = {
     "FitResult": "inference.result",
@@ -25,19 +33,35 @@ _MODULES = {
     "merge": "inference.merge",
     "Likelihood": "likelihood.joint",
     "load": "api",
+    "Burst": "association.burst",
+    "burst_hosts": "association.burst_hosts",
+    "Classic": "association.classic",
+    "confident_run": "association.confident",
+    "host_table": "association.host_table",
+    "predict": "association.predict",
+    "export_chain": "io.export_chains",
+    "write_report": "report.products",
 }
 
 __all__ = [
+    "Burst",
+    "Classic",
     "FastzdmWarning",
     "FitResult",
     "InputError",
     "Likelihood",
     "Parameter",
     "__version__",
+    "burst_hosts",
+    "confident_run",
+    "export_chain",
     "fit",
+    "host_table",
     "load",
     "load_fit",
     "merge",
+    "predict",
+    "write_report",
 ]
 
 

@@ -1,5 +1,6 @@
 """The corner plot."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,7 +23,9 @@ def corner_plot(
     parameters: Mapping[str, Parameter] = PARAMETERS,
 ) -> Figure:
     """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines."""
-    import corner
+    # It imports ArviZ where that is installed, which announces its plans with a warning.
+    with warnings.catch_warnings(action="ignore"):
+        import corner
 
     if len(samples) > _MOST_SAMPLES:
         samples = samples[np.random.default_rng(0).choice(len(samples), _MOST_SAMPLES, False)]

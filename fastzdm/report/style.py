@@ -1,6 +1,6 @@
-"""One look for every figure. Figures are made without pyplot, so no backend or global is touched."""
+"""One look for every figure. Without pyplot, no backend or global state is touched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+
+from fastzdm.datatypes.arrays import Floats
 
 INK = "#1c2733"
 GREY = "#7b8794"
@@ -73,3 +75,10 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]
     )
     places = np.unravel_index(range(count), (rows, columns))
     return figure, [figure.add_subplot(grid[place]) for place in zip(*places, strict=True)]
+
+
+def enclosing_levels(density: Floats, mass: Floats, shares: Sequence[float]) -> Floats:
+    """The distinct densities, ascending, above which these shares of the mass lie."""
+    order = np.argsort(density, axis=None)[::-1]
+    enclosed = np.cumsum(mass.ravel()[order])
+    return np.unique(np.interp(shares, enclosed / enclosed[-1], density.ravel()[order]))

@@ -1,0 +1,158 @@
+"""Predictions: for a burst's DM, for a redshift, or for a whole survey."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.table import Table
+
+from fastzdm.association.assumptions import Assumptions, assume
+from fastzdm.association.burst import Burst, BurstCopies, mixed
+from fastzdm.association.distribution import Distribution
+from fastzdm.association.host_table import Columns, averaged
+from fastzdm.association.points import Point
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.protocols import HostModel
+from fastzdm.datatypes.run import Run
+from fastzdm.errors import InputError
+from fastzdm.io.images_spec import ImagesSpec
+from fastzdm.io.settings import checked
+from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.results import Forecast
+from fastzdm.parameters import Parameter
+from fastzdm.physics.cosmology import Z_MAX, Z_MIN
+from fastzdm.physics.galaxies import completeness
+
+if TYPE_CHECKING:
+    from fastzdm.inference.result import FitResult
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What was given, or does not apply, is None."""
+
+    assumptions: str
+    magnitude: Distribution
+    """The host's, in r."""
+    z: Distribution | None = None
+    dm_eg: Distribution | None = None
+    """Of detected bursts."""
+    dm_eg_all: Distribution | None = None
+    """At the given redshift, detected or not."""
+    forecast: Forecast | None = None
+    rate_unit: str = "per day"
+
+    def p_unseen(self, depth: str | dict[str, float]) -> float:
+        """The chance that an image misses the host. `depth` is as in [[images]]."""
+        image = {"localisations": "-", "candidates": "-", "depth": depth}
+        limit = checked(ImagesSpec, image, "", "").depth
+        assert limit is not None
+        seen = completeness(self.magnitude.x, limit.m50, limit.width)
+        return float(self.magnitude.density @ (self.magnitude.dx * (1 - seen)))
+
+    def table(self) -> Table:
+        """p(z, DM_EG) for a survey, p(z) for a burst, or p(DM_EG) at a redshift."""
+        if self.forecast:
+            z, dm = np.meshgrid(self.forecast.z, self.forecast.dm, indexing="ij")
+            dz, ddm = np.meshgrid(self.forecast.dz, self.forecast.ddm, indexing="ij")
+            cells = {"z": z, "dm_eg": dm, "density": self.forecast.detected, "cell": dz * ddm}
+            return Table({name: column.ravel() for name, column in cells.items()})
+        if self.z:
+            return Table({"z": self.z.x, "density": self.z.density, "cell": self.z.dx})
+        assert self.dm_eg and self.dm_eg_all
+        columns = {"dm_eg": self.dm_eg.x, "density": self.dm_eg.density}
+        return Table(columns | {"density_all": self.dm_eg_all.density, "cell": self.dm_eg.dx})
+
+
+def predict(
+    telescope: str | PathLike[str] | None = None,
+    *,
+    burst: Burst | None = None,
+    z: float | None = None,
+    hosts: str | HostModel | None = None,
+    run: Run | None = None,
+    fit: "FitResult | None" = None,
+    **values: float,
+) -> Prediction:
+    """For a `burst`, for bursts at redshift `z`, or else for all that the telescope detects."""
+    if burst and z is not None:
+        raise InputError("a DM and a redshift are both given", remedy="Give one, to get the other.")
+    assumed = assume(telescope, hosts, run, fit, values)
+    if burst:
+        return _for_burst(assumed, burst)
+    if z is not None:
+        return _at_redshift(assumed, Parameter("z", 0, limits=(Z_MIN, Z_MAX)).checked(z))
+    return _for_survey(assumed)
+
+
+def _for_burst(assumed: Assumptions, burst: Burst) -> Prediction:
+    if burst.dm_ism is None:
+        remedy = "Give it (--dm-ism), or a position to compute it from (--ra, --dec)."
+        raise InputError("the Milky Way's DM is not given", field="dm_ism", remedy=remedy)
+    copies = BurstCopies(assumed, burst)
+    like, grid = copies.like, copies.ask(copies.like.redshifts, assumed.points[0])
+
+    def densities(point: Point) -> Columns:
+        weights = copies.weights(copies.ask(like.terms, point))
+        density = mixed(weights, copies.ask(like.redshifts, point).radio)
+        return {"z": density, "m": (density * grid.dz) @ like.host_magnitudes(**point)[2]}
+
+    means = averaged(densities, assumed.points)
+    magnitude = _magnitudes(like, means["m"])
+    return Prediction(str(assumed), magnitude, z=Distribution(grid.z, grid.dz, means["z"]))
+
+
+def _at_redshift(assumed: Assumptions, z: float) -> Prediction:
+    like, name = Likelihood(assumed.run), assumed.survey.name
+    grid = like.forecast(name, **assumed.points[0])
+    place = np.interp(z, grid.z, np.arange(len(grid.z)))
+    between_nodes = np.maximum(1 - np.abs(np.arange(len(grid.z)) - place), 0)
+
+    def densities(point: Point) -> Columns:
+        forecast = like.forecast(name, **point)
+        detected = between_nodes @ forecast.detected
+        if not detected.any():
+            remedy = "Try a lower redshift or a more sensitive telescope."
+            raise InputError(f"{name} detects no burst at z = {z:g}", field="z", remedy=remedy)
+        return {
+            "detected": detected / (detected @ grid.ddm),
+            "all": between_nodes @ forecast.dm_given_z,
+            "m": between_nodes @ like.host_magnitudes(**point)[2],
+        }
+
+    means = averaged(densities, assumed.points)
+    return Prediction(
+        str(assumed),
+        _magnitudes(like, means["m"]),
+        dm_eg=Distribution(grid.dm, grid.ddm, means["detected"]),
+        dm_eg_all=Distribution(grid.dm, grid.ddm, means["all"]),
+    )
+
+
+def _for_survey(assumed: Assumptions) -> Prediction:
+    like, name = Likelihood(assumed.run), assumed.survey.name
+    grid = like.forecast(name, **assumed.points[0])
+
+    def densities(point: Point) -> Columns:
+        forecast = like.forecast(name, **point)
+        mass = forecast.detected @ grid.ddm * grid.dz
+        columns = {key: getattr(forecast, key) for key in ("detected", "dm_given_z", "per_day")}
+        return columns | {"m": mass @ like.host_magnitudes(**point)[2]}
+
+    means = averaged(densities, assumed.points)
+    detected, rate = means["detected"], float(means["per_day"])
+    return Prediction(
+        str(assumed),
+        _magnitudes(like, means["m"]),
+        z=Distribution(grid.z, grid.dz, detected @ grid.ddm),
+        dm_eg=Distribution(grid.dm, grid.ddm, grid.dz @ detected),
+        forecast=replace(grid, detected=detected, dm_given_z=means["dm_given_z"], per_day=rate),
+        rate_unit="per sr of drift scan" if assumed.survey.telescope.beam.drift_scan else "per day",
+    )
+
+
+def _magnitudes(like: Likelihood, density: Floats) -> Distribution:
+    m = like.host_magnitudes()[0]
+    dm = np.gradient(m)
+    return Distribution(m, dm, density / (density @ dm))

@@ -1,0 +1,82 @@
+"""`fastzdm predict`."""
+
+import json as json_module
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from fastzdm.cli.burst_options import BurstOptions, ModelOptions, parse_depth
+from fastzdm.cli.options import SetOption, parse_values
+
+
+def predict(
+    run: Annotated[str | None, Parameter(help="A run, whose model and surveys to use.")] = None,
+    /,
+    *,
+    z: float | None = None,
+    depth: list[str] | None = None,
+    out: Path | None = None,
+    plot: Path | None = None,
+    force: bool = False,
+    json: bool = False,
+    assignments: SetOption = None,
+    burst: BurstOptions = BurstOptions(),  # noqa: B008
+    model: ModelOptions = ModelOptions(),  # noqa: B008
+) -> None:
+    """Predict a redshift from a DM, a DM from a redshift, or what a survey detects.
+
+    Parameters
+    ----------
+    z
+        Predict the DM and host of a burst at this redshift.
+    depth
+        An image's depth, by name or as M50,WIDTH. May be repeated.
+    out
+        Write the probability density to this .csv, .ecsv or .fits file.
+    plot
+        Draw it in this .png or .pdf file.
+    force
+        Replace existing files.
+    json
+        Print the result as JSON.
+    """
+    from fastzdm.association import predict as association
+    from fastzdm.datatypes.images import DEPTHS
+    from fastzdm.io.export_tables import check_table_path, write_table
+    from fastzdm.report import answers, saving
+
+    values = parse_values(assignments)
+    depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
+    if out:
+        check_table_path(out, force)
+    if plot:
+        saving.check_figure_path(plot, force)
+    measured = None if burst == BurstOptions() else burst.burst()
+    if measured and measured.dm_ism is None and (burst.ra or burst.dec):
+        measured = replace(measured, dm_ism=_galactic_dm(burst.position()))
+    read, fit = model.run_and_fit(run)
+    prediction = association.predict(
+        model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
+    )
+    p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
+    if json:
+        print(json_module.dumps(answers.prediction_json(prediction, p_unseen), indent=1))
+    else:
+        print(answers.prediction_text(prediction, p_unseen))
+    if out:
+        write_table(prediction.table(), out, force)
+    if plot:
+        from fastzdm.report.answer_plots import prediction_plot
+
+        saving.save_figure(prediction_plot(prediction), plot, force)
+
+
+def _galactic_dm(position: dict[str, str]) -> float:
+    from fastzdm.io.galactic_dm import galactic_dm
+    from fastzdm.io.sky_positions import read_positions
+    from fastzdm.io.tables import read_table
+
+    table = read_table({key: [text] for key, text in position.items()}, label="the position")
+    return float(galactic_dm(*read_positions(table))[0])

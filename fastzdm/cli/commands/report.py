@@ -1,0 +1,38 @@
+"""`fastzdm report`."""
+
+from pathlib import Path
+from typing import Literal
+
+
+def report(
+    fit: Path,
+    /,
+    *,
+    out: Path | None = None,
+    format: Literal["png", "pdf"] = "png",
+    run: str | None = None,
+    force: bool = False,
+) -> None:
+    """Write the report of a fit, finished or still running.
+
+    Parameters
+    ----------
+    fit
+        The fit's folder.
+    out
+        The folder to write to; by default the fit's own.
+    format
+        Of the figures' own files.
+    run
+        The fit's run file, if it has moved.
+    force
+        Replace an existing report.
+    """
+    from fastzdm.association.points import run_of_fit
+    from fastzdm.inference.result import load_fit
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.products import write_report
+
+    result = load_fit(fit)
+    like = Likelihood(run_of_fit(result, run))
+    print(write_report(like, result, out or fit, figure_format=format, force=force))

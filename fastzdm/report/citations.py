@@ -1,0 +1,47 @@
+"""Whose methods and data a run rests on."""
+
+from fastzdm.datatypes.run import Run
+from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
+
+Citation = tuple[str, str]
+
+_METHOD = [
+    ("James et al. (2026), “Through a glass, darkly”", "the joint likelihood"),
+    ("The zdm code and its papers (C. W. James and others)", "the zDM framework"),
+    ("Macquart et al. (2020)", "the distribution of cosmic DM"),
+    ("The FRB package (J. X. Prochaska and others)", "the diffuse baryon fraction"),
+    ("Foreman-Mackey et al. (2013)", "emcee, the sampler"),
+    ("Foreman-Mackey (2016)", "the corner plot"),
+]
+_IMAGES = [
+    ("Aggarwal et al. (2021)", "PATH"),
+    ("Driver et al. (2016)", "the counts of field galaxies"),
+]
+_GALFRB = "Loudas et al. (2025), GALFRB"
+_HOSTS = {"loudas25": _GALFRB, "marnoch23": "Marnoch et al. (2023)"}
+_CRAFT_IMAGES = "Shannon et al., through the FRB package (J. X. Prochaska and others)"
+_ZDM_FILES = "zdm (C. W. James, J. X. Prochaska, J. Hoffmann and others), and each survey's paper"
+
+
+def citations(run: Run) -> list[Citation]:
+    """Each source, and what it is cited for."""
+    found = list(_METHOD)
+    if run.model.evolution == "sfr":
+        found.append(("Madau & Dickinson (2014)", "the star-formation history"))
+    radio = set(PAPER_PARAMETERS) - {"f_sfr", "theta0"}
+    if any(run.values[name] == PARAMETERS[name].default for name in radio - run.priors.keys()):
+        found.append(("Hoffmann et al.'s halo fit", "the parameters left at their defaults"))
+    if run.model.repeaters:
+        found.append(("James (2023)", "the model of repeaters"))
+    if run.images:
+        found += _IMAGES
+        hosts = str(run.settings.get("model", {}).get("hosts")).removesuffix("-fit")
+        if hosts in _HOSTS:
+            found.append((_HOSTS[hosts], "the magnitudes of hosts"))
+        if any((images.candidates.z > 0).any() for images in run.images):
+            found.append((_GALFRB, "the redshifts of field galaxies"))
+    if "public:FRB/" in str(run.settings.get("images")):
+        found.append((_CRAFT_IMAGES, "the CRAFT localisations and host candidates"))
+    if any(mark in str(run.settings.get("survey")) for mark in ("zdm:", "public:zdm/")):
+        found.append((_ZDM_FILES, "the survey, beam and DM-mask files"))
+    return found

@@ -1,0 +1,101 @@
+"""The bursts that the model fits worst.
+
+A burst's ln L cannot rank it, since it leaves out constants that differ between bursts. Each
+observable is ranked instead by the model's chance of a value at least as extreme.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastzdm.association.distribution import cumulative
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.report.snapshot import CONFIDENT, Snapshot
+
+
+@dataclass(frozen=True)
+class Outlier:
+    survey: str
+    frb: str
+    finding: str
+    chance: float
+    expected: float
+    """How many of all the checks would come out this extreme if the model were right."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Check:
+    value: Floats
+    chance: Floats
+    """NaN where the check does not apply."""
+    finding: np.ndarray
+    """What to say of each burst, with a place for its value."""
+
+
+def worst_fitted(snapshot: Snapshot, count: int = 10) -> list[Outlier]:
+    """The least likely bursts, each with its most extreme observable."""
+    checks = [*_radio_checks(snapshot), _redshift_check(snapshot)]
+    if snapshot.imaged.any():
+        checks += _image_checks(snapshot)
+    chances = np.array([check.chance for check in checks])
+    made = np.count_nonzero(~np.isnan(chances))
+    chances = np.nan_to_num(chances, nan=np.inf)
+    outliers = []
+    for row in np.argsort(chances.min(axis=0), kind="stable")[:count]:
+        check = checks[chances[:, row].argmin()]
+        finding, chance = check.finding[row].format(check.value[row]), float(check.chance[row])
+        survey, frb = (str(snapshot.terms[name][row]) for name in ("survey", "frb"))
+        outliers.append(Outlier(survey, frb, finding, chance, made * chance))
+    return outliers
+
+
+def _two_sided(value: Floats, below: Floats, low: str, high: str) -> _Check:
+    chance = np.clip(2 * np.minimum(below, 1 - below), 0, 1)
+    return _Check(value, chance, np.array([low, high], object)[(below > 0.5).astype(int)])
+
+
+def _one_sided(value: Floats, chance: Floats, finding: str) -> _Check:
+    return _Check(value, chance, np.full(len(value), finding, object))
+
+
+def _radio_checks(snapshot: Snapshot) -> list[_Check]:
+    bursts = snapshot.bursts
+    below, brighter = np.empty(len(bursts)), np.empty(len(bursts))
+    for survey in range(len(snapshot.surveys)):
+        own = snapshot.survey_of == survey
+        below[own] = snapshot.dm_fraction_below(survey, snapshot.dm_eg[own], bursts.dm_ism[own])
+        brighter[own] = snapshot.snr_fraction_above(survey, bursts.snr_ratio[own])
+    dm = "extragalactic DM of {:.0f} is"
+    return [
+        _two_sided(snapshot.dm_eg, below, f"{dm} low", f"{dm} high"),
+        _one_sided(bursts.snr_ratio, brighter, "S/N of {:.1f} times the threshold is high"),
+    ]
+
+
+def _redshift_check(snapshot: Snapshot) -> _Check:
+    redshifts, z = snapshot.redshifts, snapshot.measured_z
+    below = np.full(len(z), np.nan)
+    for row in np.flatnonzero(~np.isnan(z)):
+        mass = redshifts.radio[row] * redshifts.dz
+        below[row] = np.interp(z[row], redshifts.z, cumulative(mass / mass.sum()))
+    host = "host at z = {:.3f} is"
+    return _two_sided(z, below, f"{host} near for its DM and S/N", f"{host} far for its DM and S/N")
+
+
+def _image_checks(snapshot: Snapshot) -> list[_Check]:
+    m, _, density = snapshot.like.host_magnitudes(**snapshot.point)
+    brighter_at_z = cumulative(density * np.gradient(m))
+    mag = snapshot.of_confident_host("mag")
+    known = ~np.isnan(mag)
+    node = np.rint(np.interp(mag[known], m, np.arange(len(m)))).astype(int)
+    mass = snapshot.redshifts.radio[known] * snapshot.redshifts.dz
+    below = np.full(len(mag), np.nan)
+    below[known] = np.sum(mass * brighter_at_z[:, node].T, axis=1)
+
+    prior, posterior = (snapshot.terms[name].data for name in ("p_unseen_prior", "p_unseen"))
+    missing = np.where(snapshot.imaged, np.where(posterior > CONFIDENT, prior, 1.0), np.nan)
+    host = "host of m = {:.1f} is"
+    return [
+        _two_sided(mag, below, f"{host} bright", f"{host} faint"),
+        _one_sided(prior, missing, "the image should have shown its host"),
+    ]

@@ -1,0 +1,123 @@
+"""A sample and its model at one parameter point: what the figures and checks draw on."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from fastzdm.association.assumptions import without_bursts
+from fastzdm.association.distribution import cumulative
+from fastzdm.association.host_table import Columns, fixed_columns
+from fastzdm.association.points import Point
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.datatypes.protocols import EnergyFunction
+from fastzdm.datatypes.survey import Bursts
+from fastzdm.likelihood.joint import Likelihood
+from fastzdm.parameters import Parameter
+
+# Above this, a candidate is drawn and checked as if it were known to be the host.
+CONFIDENT = 0.9
+_LN_SNR = np.linspace(0, 3.2, 17) ** 2
+_BLOCK = 4096
+
+
+class Snapshot:
+    """Arrays have a row a burst, as `Likelihood.terms` has. Surveys without bursts are left out."""
+
+    def __init__(self, like: Likelihood, point: Point) -> None:
+        self.like, self.point, self.values = like, point, like.values | point
+        self.surveys = [survey for survey in like.run.surveys if len(survey.bursts)]
+        lists = [survey.bursts for survey in self.surveys]
+        self.bursts = Bursts(
+            **{f.name: np.concatenate([getattr(b, f.name) for b in lists]) for f in fields(Bursts)}
+        )
+        self.survey_of: Integers = np.repeat(np.arange(len(lists)), [len(b) for b in lists])
+        self.terms = like.terms(**point)
+        self.redshifts = like.redshifts(**point)
+        self.forecasts = [like.forecast(survey.name, **point) for survey in self.surveys]
+        self.imaged: Flags = ~np.isnan(self.terms["ln_optical"].data)
+        self.dm_eg = self.bursts.dm - self.bursts.dm_ism - self.values["dm_halo"]
+
+        self.galaxies: Columns = {name: np.empty(0) for name in ("p_host", "mag", "z", "z_error")}
+        self.galaxies["burst"] = np.empty(0, np.int64)
+        if like.run.images:
+            candidates = like.candidates(**point)
+            self.galaxies = fixed_columns(like, candidates)
+            self.galaxies |= {name: candidates[name].data for name in ("burst", "p_host")}
+
+    def of_confident_host(self, column: str) -> Floats:
+        """A column of the candidates, NaN for bursts without a confident host."""
+        confident = self.galaxies["p_host"] > CONFIDENT
+        values = np.full(len(self.bursts), np.nan)
+        values[self.galaxies["burst"][confident]] = self.galaxies[column][confident]
+        return values
+
+    @cached_property
+    def measured_z(self) -> Floats:
+        return np.where(self.imaged, self.of_confident_host("z"), self.bursts.z)
+
+    def redshift_quantiles(self, fraction: Floats) -> Floats:
+        """Each burst's redshift after its image, if any, at its own fraction."""
+        z, galaxies = self.redshifts.z, self.galaxies
+        density = np.where(
+            self.imaged[:, None], self.redshifts.without_spectrum, self.redshifts.radio
+        )
+        mass, sharp = density * self.redshifts.dz, galaxies["z_error"] == 0
+        node = np.rint(np.interp(galaxies["z"][sharp], z, np.arange(len(z)))).astype(int)
+        np.add.at(mass, (galaxies["burst"][sharp], node), galaxies["p_host"][sharp])
+        rows = zip(fraction, cumulative(mass), strict=True)
+        return np.array([np.interp(share, below, z) for share, below in rows])
+
+    def dm_fraction_below(self, survey: int, dm_eg: Floats, dm_ism: Floats) -> Floats:
+        """Of a survey's predicted bursts, with the Galactic error along these sight lines."""
+        forecast = self.forecasts[survey]
+        mass = forecast.dz @ forecast.detected * forecast.ddm
+        variance = self.values["sigma_halo"] ** 2 + (self.values["sigma_ism"] * dm_ism) ** 2
+        below = np.empty(len(dm_eg))
+        for start in range(0, len(dm_eg), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            # Half a grid step smooths the nodes into a density.
+            error = np.sqrt(np.maximum(variance[block, None], (forecast.ddm / 2) ** 2))
+            below[block] = ndtr((dm_eg[block, None] - forecast.dm) / error) @ mass
+        return below / mass.sum()
+
+    def snr_fraction_above(self, survey: int, snr_ratio: Floats) -> Floats:
+        """Of a survey's predicted bursts. Repetition is ignored."""
+        return np.exp(np.interp(np.log(snr_ratio), _LN_SNR, self._ln_fraction_brighter[survey]))
+
+    @cached_property
+    def _ln_fraction_brighter(self) -> Floats:
+        """The rate above s times the threshold is the rate of bursts made s times fainter."""
+        run = self.like.run
+        telescopes = tuple(map(without_bursts, self.surveys))
+        model = replace(
+            run.model,
+            energy=_Dimmed(run.model.energy),
+            repeaters=False,
+            separate_repeater_hosts=False,
+        )
+        like = Likelihood(replace(run, surveys=telescopes, images=(), model=model, priors={}))
+        ln_rates = np.transpose(
+            [like.rates(**self.point, ln_dimming=float(u))["ln_rate"].data for u in _LN_SNR]
+        )
+        return np.maximum(ln_rates - ln_rates[:, :1], -700)
+
+
+@dataclass(frozen=True)
+class _Dimmed:
+    """An energy function with every energy divided by exp(ln_dimming)."""
+
+    energy: EnergyFunction
+
+    @property
+    def parameters(self) -> tuple[str | Parameter, ...]:
+        return (*self.energy.parameters, Parameter("ln_dimming", 0.0))
+
+    def ln_density(self, ln_energy: Floats, ln_dimming: float, **parameters: Any) -> Floats:
+        return self.energy.ln_density(ln_energy + ln_dimming, **parameters)
+
+    def ln_limits(self, ln_dimming: float, **parameters: Any) -> tuple[float, float]:
+        low, high = self.energy.ln_limits(**parameters)
+        return low - ln_dimming, high - ln_dimming
