@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from fastzdm.kernels.compiler import Threaded, inline
 from fastzdm.kernels.elementary import exp, log
+from fastzdm.kernels.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.interpolation import (
     Weights,
     cubic_share,
@@ -37,6 +38,8 @@ INDEX_COLUMNS = 6
 SURVEY, BEAM_KNOWN, ENERGY_ROW, WIDTH_ROW, REPEAT_ROW, UNKNOWN_WIDTH = range(INDEX_COLUMNS)
 # Rows of `BurstIntegrals.weights`.
 ENERGY, WIDTH, REPEAT = range(3)
+SCRATCH_ROWS = 3
+_LN_F, _LN_N, _SPARE = range(SCRATCH_ROWS)
 _NOTHING = -1e30
 
 
@@ -49,7 +52,8 @@ class BurstIntegrals(NamedTuple):
     rows: Array
     weights: Array
     ln_fluence: Array
-    """The highest and lowest ln(s F_th / B) that a burst can have; equal if B and w are known."""
+    """The highest and lowest ln(s F_th / B) that a burst can have, and its row of `ln_energy`."""
+    row_step: float
     ln_energy: Array
     ln_width: Array
     ln_repeat: Array
@@ -70,8 +74,10 @@ class BurstIntegrals(NamedTuple):
     """Out."""
     ln_at_points: Array
     """Out."""
+    reach: Array
+    """Out: the redshift nodes that matter."""
     probability: Array
-    """Out, unless it has no rows: p(z|x_rad) dz."""
+    """Out, unless it has no rows: p(z|x_rad) dz, up to `reach`."""
 
 
 @inline
@@ -113,29 +119,40 @@ def _sum_over_widths(work: BurstIntegrals, burst: int, column: int, scratch: Arr
 
 
 @inline
-def _fill_ln_f(work: BurstIntegrals, burst: int, ln_f: Array, scratch: Array) -> None:
-    index = work.rows[burst]
-    dm_row, dm_weights = work.dm_row[burst], _four(work.dm_weights[burst])
-    ln_source = work.ln_source[index[SURVEY]]
-    if index[UNKNOWN_WIDTH] < 0:
-        energy_row, energy_weights = index[ENERGY_ROW], _four(work.weights[burst, ENERGY])
+def _reach(ln_dm: Array, row: int) -> int:
+    """Where the blocks end in which p(D|z) is above its floor: soon past the Macquart relation."""
+    for z in range(ln_dm.shape[1] - LANES, -1, -LANES):
+        if largest(load(ln_dm, (row + 3, z))) > LN_DENSITY_FLOOR + 1:
+            return z + LANES
+    return ln_dm.shape[1]
+
+
+@inline
+def _fill_ln_f(work: BurstIntegrals, burst: int, ln_f: Array, ln_n: Array, scratch: Array) -> None:
+    rows = work.rows[burst]
+    if rows[UNKNOWN_WIDTH] < 0:
+        energy_row, weights = rows[ENERGY_ROW], _four(work.weights[burst, ENERGY])
         for z in range(0, len(ln_f), LANES):
-            ln_n = ln_lanes(work.ln_energy, energy_row, energy_weights, z)
-            store(ln_f, z, load(ln_source, z) + ln_lanes(work.ln_dm, dm_row, dm_weights, z) + ln_n)
-        if index[WIDTH_ROW] >= 0:
-            weights = _four(work.weights[burst, WIDTH])
-            for z in range(0, len(ln_f), LANES):
-                column = z if work.ln_width.shape[1] > LANES else 0
-                ln_width = ln_lanes(work.ln_width, index[WIDTH_ROW], weights, column)
-                store(ln_f, z, load(ln_f, z) + ln_width)
+            store(ln_n, z, ln_lanes(work.ln_energy, energy_row, weights, z))
     else:
         for z in range(0, len(ln_f), LANES):
-            ln_n = _sum_over_widths(work, burst, z, scratch)
-            store(ln_f, z, load(ln_source, z) + ln_lanes(work.ln_dm, dm_row, dm_weights, z) + ln_n)
-    if index[REPEAT_ROW] >= 0:
+            store(ln_n, z, _sum_over_widths(work, burst, z, scratch))
+
+    dm_row, weights = work.dm_row[burst], _four(work.dm_weights[burst])
+    ln_source = work.ln_source[rows[SURVEY]]
+    for z in range(0, len(ln_f), LANES):
+        ln_dm = ln_lanes(work.ln_dm, dm_row, weights, z)
+        store(ln_f, z, load(ln_source, z) + ln_dm + load(ln_n, z))
+    if rows[WIDTH_ROW] >= 0 and rows[UNKNOWN_WIDTH] < 0:
+        weights = _four(work.weights[burst, WIDTH])
+        for z in range(0, len(ln_f), LANES):
+            column = z if work.ln_width.shape[1] > LANES else 0
+            ln_width = ln_lanes(work.ln_width, rows[WIDTH_ROW], weights, column)
+            store(ln_f, z, load(ln_f, z) + ln_width)
+    if rows[REPEAT_ROW] >= 0:
         weights = _four(work.weights[burst, REPEAT])
         for z in range(0, len(ln_f), LANES):
-            store(ln_f, z, load(ln_f, z) + ln_lanes(work.ln_repeat, index[REPEAT_ROW], weights, z))
+            store(ln_f, z, load(ln_f, z) + ln_lanes(work.ln_repeat, rows[REPEAT_ROW], weights, z))
 
 
 @inline
@@ -147,8 +164,10 @@ def _integrate(
     Where f falls so steeply past an end that a cubic would go negative, the weights move toward
     linear interpolation, by just enough to keep a quarter of its result.
     """
+    start = max(int(low) - 1, 0) // LANES * LANES
+    terms[:start] = 0.0
     highest = splat(_NOTHING)
-    for z in range(0, len(ln_f), LANES):
+    for z in range(start, len(ln_f), LANES):
         node = load(work.node_index, z)
         inside = where_less(low - 1, node, load(ln_f, z), _NOTHING)
         highest = maximum(highest, where_less(node, high + 1, inside, _NOTHING))
@@ -157,7 +176,7 @@ def _integrate(
     cubic_part = 1.0
     while True:
         running, linear_gain = splat(0.0), splat(0.0)
-        for z in range(0, len(ln_f), LANES):
+        for z in range(start, len(ln_f), LANES):
             term = exp(minimum(load(ln_f, z) - peak, 10.0), -55.0) * load(work.dz, z)
             linear = cubic = splat(1.0)
             if z < low + 2:
@@ -180,35 +199,60 @@ def _integrate(
         cubic_part = min(max(0.75 * (result + gained) / gained, 0.0), 0.999999)
 
 
+@inline
+def _at_redshift(work: BurstIntegrals, burst: int, position: float, scratch: Array) -> float:
+    """ln f between nodes. n(E) can bend within a step of z, so it is read at its own energy."""
+    ln_f, ln_n, rest = scratch[_LN_F], scratch[_LN_N], scratch[_SPARE]
+    node, weights = stencil(position, len(ln_f))
+    if work.rows[burst, UNKNOWN_WIDTH] >= 0:
+        return ln_value(ln_f, node, weights)
+    ln_factor = work.ln_factor[work.rows[burst, SURVEY]]
+    for k in range(4):
+        rest[k] = ln_f[node + k] - ln_n[node + k]
+    nearest = int(position + 0.5)
+    shift = (ln_value(ln_factor, node, weights) - ln_factor[nearest]) / work.row_step
+    row, row_weights = stencil(work.ln_fluence[burst, 2] + shift, len(work.ln_energy))
+    return ln_value(rest, 0, weights) + ln_value(work.ln_energy[:, nearest], row, row_weights)
+
+
 @Threaded
 def integrate_bursts(part: int, first: int, stop: int, work: BurstIntegrals) -> None:
     """The redshift integrals of these bursts."""
-    ln_f, spare = work.scratch[part, 0], work.scratch[part, 1]
+    scratch, redshifts = work.scratch[part], len(work.dz)
     keep = len(work.probability) > 0
+    dm_row, dm_reach = -1, 0
     for burst in range(first, stop):
-        _fill_ln_f(work, burst, ln_f, spare)
-
         # With an unknown B or width the limits are part of the sum over them, and only the
-        # lowest energy that the burst could have is a sharp bound.
+        # extreme energies that the burst could have are sharp bounds.
         ln_factor = work.ln_factor[work.rows[burst, SURVEY]]
         low = position_of(ln_factor, work.ln_lowest - work.ln_fluence[burst, 0])
         high = position_of(ln_factor, work.ln_highest - work.ln_fluence[burst, 1])
-        terms = work.probability[burst] if keep else spare
+        if work.dm_row[burst] != dm_row:
+            dm_row = work.dm_row[burst]
+            dm_reach = _reach(work.ln_dm, dm_row)
+        first_point, stop_point = work.point_starts[burst], work.point_starts[burst + 1]
+        reach = redshifts if stop_point > first_point or low + 3 > dm_reach else dm_reach
+        work.reach[burst] = reach
+
+        ln_f = scratch[_LN_F, :reach]
+        _fill_ln_f(work, burst, ln_f, scratch[_LN_N], scratch[_SPARE])
+        terms = work.probability[burst] if keep else scratch[_SPARE]
         peak, result = _integrate(work, ln_f, low, high, terms)
         possible = high > low and result > 0 and peak > _NOTHING / 2
         work.ln_integral[burst] = peak + math.log(result) if possible else -math.inf
         if keep:
             scale = 1 / result if possible else 0.0
-            for z in range(0, len(terms), LANES):
+            for z in range(0, reach, LANES):
                 store(terms, z, load(terms, z) * scale)
 
-        for point in range(work.point_starts[burst], work.point_starts[burst + 1]):
+        for point in range(first_point, stop_point):
             position, width = work.points[point, 0], work.points[point, 1]
-            node, weights = stencil(position, len(ln_f))
-            value = ln_value(ln_f, node, weights)
             inside = min(position + width / 2, high) - max(position - width / 2, low)
-            if inside < 0 or not possible or value < _NOTHING / 2:
-                value = -math.inf
-            elif inside < 0.999 * width:
-                value += math.log(inside / width)
+            value = -math.inf
+            if possible and inside >= 0:
+                value = _at_redshift(work, burst, position, scratch)
+                if value < _NOTHING / 2:
+                    value = -math.inf
+                elif inside < 0.999 * width:
+                    value += math.log(inside / width)
             work.ln_at_points[point] = value

@@ -24,6 +24,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
 
+# An idle OpenMP thread spins for milliseconds by default, which on a busy machine keeps the thread
+# that it waits for off the processor. This is still longer than the gaps within an evaluation.
+os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+
 
 def _build_digest() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
@@ -100,8 +104,10 @@ class Threaded:
 
         def spread(parts: int, count: int, work: Any) -> None:
             for part in numba.prange(parts):
-                index = numba.int64(part)
-                serial(index, count * index // parts, count * (index + 1) // parts, work)
+                # Costs drift along the items, so each thread takes a share from either end.
+                thread, shares = numba.int64(part), 2 * parts
+                for share in (thread, shares - 1 - thread):
+                    serial(thread, count * share // shares, count * (share + 1) // shares, work)
 
         self.name = f"{function.__module__}.{function.__name__}"
         spread.__qualname__ = f"{function.__name__}_threads"

@@ -27,8 +27,9 @@ def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Ar
     last = len(ln_n) - 1
     low, high = min(max(low, 0.0), last), min(max(high, 0.0), last)
     peak = max(_between(ln_n, low), _between(ln_n, high))
-    for i in range(math.ceil(low), int(high) + 1):
-        peak = max(peak, ln_n[i])
+    for value in ln_n[math.ceil(low) : int(high) + 1]:
+        if value > peak or math.isnan(value):
+            peak = value
     for i in range(last + 1):
         ln_n[i] = min(max(ln_n[i] - peak, -1e30), 1e30)
 
@@ -37,7 +38,7 @@ def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Ar
     upper = math.exp(ln_upper)
     for i in range(last - 1, -1, -1):
         width = min(i + 1.0, high) - max(float(i), low)
-        if width > 0:
+        if width > 0 and (running > 0 or ln_n[i] > _LN_TINY):
             # Exact for a power law, with a first correction for curvature.
             ln_lower = ln_n[i] if i >= low else _between(ln_n, low)
             lower = math.exp(ln_lower) if ln_lower > _LN_TINY else 0.0
@@ -46,6 +47,8 @@ def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Ar
             bend = ln_n[max(i - 1, 0)] - 2 * ln_n[i] + ln_n[i + 1] if i > 0 else 0.0
             running += mean * width * step * (1 - min(max(bend, -1.0), 1.0) / 12)
             upper, ln_upper = lower, ln_lower
+        elif width > 0:
+            ln_upper = ln_n[i]
         above[i] = running
     return peak
 
@@ -62,11 +65,24 @@ def with_soft_limits(ln_n: Array, low: float, high: float, n: Array) -> None:
 
 
 @kernel
-def sum_over_beam(table: Array, histogram: Array, first: int, stride: int, ln_sums: Array) -> None:
-    """ln_sums[k] = ln sum_b histogram[b] table[first + k stride + b]; zero beyond the table."""
-    for k in range(len(ln_sums)):
-        part = table[min(max(first + k * stride, 0), len(table)) :]
+def sum_over_beam(
+    table: Array,
+    histogram: Array,
+    start: float,
+    step: float,
+    stride: int,
+    at: Array,
+    rows: int,
+    ln_sums: Array,
+) -> None:
+    """ln_sums[k] = ln sum_b histogram[b] table[k stride + b], wherever `shifted_rows` will read."""
+    low = high = at[0]
+    for value in at:
+        low, high = min(low, value), max(high, value)
+    first = max(int((low - start) / step) - 1, 0)
+    for k in range(first, min(max(int((high - start) / step), 1) + rows + 3, len(ln_sums))):
+        part = table[k * stride :]
         running = 0.0
         for b in range(min(len(histogram), len(part))):
             running += histogram[b] * part[b]
-        ln_sums[k] = math.log(max(running, _TINY))
+        ln_sums[k] = math.log(running) if running > _TINY else _LN_TINY

@@ -1,10 +1,8 @@
 """Four-point interpolation, and quadrature weights for an integral that ends between nodes."""
 
-import math
-
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.elementary import absolute, clip
-from fastzdm.kernels.lanes import Array, Lanes, load, maximum, minimum, where_less
+from fastzdm.kernels.lanes import LANES, Array, Lanes, load, maximum, minimum, store, where_less
 
 Weights = tuple[float, float, float, float]
 
@@ -32,11 +30,16 @@ def ln_value(table: Array, first: int, w: Weights) -> float:
 
 
 @inline
+def _limited(cubic: Lanes, left: Lanes, right: Lanes) -> Lanes:
+    return minimum(cubic, maximum(left, right) + _MOST_OVERSHOOT)
+
+
+@inline
 def ln_lanes(table: Array, first: int, w: Weights, column: int) -> Lanes:
     """Interpolate between rows of logarithms."""
     left, right = load(table, (first + 1, column)), load(table, (first + 2, column))
     cubic = w[0] * load(table, (first, column)) + w[3] * load(table, (first + 3, column))
-    return minimum(cubic + w[1] * left + w[2] * right, maximum(left, right) + _MOST_OVERSHOOT)
+    return _limited(cubic + w[1] * left + w[2] * right, left, right)
 
 
 @inline
@@ -78,17 +81,19 @@ def position_of(rising: Array, value: float) -> float:
 
 @kernel
 def shifted_rows(
-    table: Array, start: float, step: float, stride: int, at: Array, rows: Array
+    table: Array, start: float, step: float, at: Array, scratch: Array, rows: Array
 ) -> None:
-    """rows[j, z] = table(at[z] + j * stride * step), for logarithms tabulated from `start`.
+    """rows[j, z] = table(at[z] + j * step), for logarithms tabulated from `start` at that step.
 
     It turns one function of energy into rows that a burst interpolates along all redshifts at once.
+    The table must be longer than `rows` by LANES + 3.
     """
-    last = len(table) - 4
+    count = len(rows)
     for z in range(len(at)):
-        position = (at[z] - start) / step
-        cell = math.floor(position)
-        _, weights = stencil(1 + position - cell, 4)
-        for j in range(rows.shape[0]):
-            first = min(max(cell - 1 + j * stride, 0), last)
-            rows[j, z] = ln_value(table, first, weights)
+        first, w = stencil((at[z] - start) / step, len(table) - count - LANES + 1)
+        for j in range(0, count, LANES):
+            left, right = load(table, first + j + 1), load(table, first + j + 2)
+            cubic = w[0] * load(table, first + j) + w[3] * load(table, first + j + 3)
+            store(scratch, 0, _limited(cubic + w[1] * left + w[2] * right, left, right))
+            for lane in range(min(LANES, count - j)):
+                rows[j + lane, z] = scratch[lane]

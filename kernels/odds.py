@@ -34,6 +34,7 @@ class ImageOdds(NamedTuple):
     """Burst, kind of image, first candidate, first with a redshift, and the end of them."""
     probability: Array
     """p(z|x_rad) dz by [burst, z]."""
+    reach: Array
     density: Array
     """P(m|z), with rows to spare at the faint end."""
     unseen: Array
@@ -63,7 +64,7 @@ class ImageOdds(NamedTuple):
 @inline
 def _four_magnitudes(work: ImageOdds, burst: int, row: int, p_mag: Array) -> None:
     a = b = c = d = splat(0.0)
-    for z in range(0, work.density.shape[1], LANES):
+    for z in range(0, work.reach[burst], LANES):
         p = load(work.probability, (burst, z))
         a += p * load(work.density, (row, z))
         b += p * load(work.density, (row + 1, z))
@@ -99,7 +100,7 @@ def sum_odds(part: int, first: int, stop: int, work: ImageOdds) -> None:
     for image in range(first, stop):
         burst, kind = work.images[image, 0], work.images[image, 1]
         unseen = splat(0.0)
-        for z in range(0, work.unseen.shape[1], LANES):
+        for z in range(0, work.reach[burst], LANES):
             unseen += load(work.probability, (burst, z)) * load(work.unseen, (kind, z))
         work.p_unseen[image] = bracket = max(float(total(unseen)), 1e-30)
 

@@ -8,12 +8,15 @@ from fastzdm.kernels.elementary import exp
 from fastzdm.kernels.interpolation import stencil
 from fastzdm.kernels.lanes import LANES, Array, load, maximum, minimum, splat, store
 
+# Tables over total DM start this far below zero.
+SELECTION_MARGIN = 8
+
 
 @kernel
 def sum_over_widths(
     above: Array,
     starts: Array,
-    entries: Array,
+    runs: Array,
     shares: Array,
     width_mass: Array,
     ln_scale: Array,
@@ -21,8 +24,9 @@ def sum_over_widths(
 ) -> None:
     """detectable[a, z] * exp(ln_scale[z]): bursts above the threshold at threshold node a.
 
-    `above` holds logarithms by [fluence step, z], and is overwritten. Entries starts[a] to
-    starts[a + 1] say what share of each width node needs which fluence step.
+    `above` holds logarithms by [fluence step, z], and is overwritten. Runs starts[a] to
+    starts[a + 1] each name a width node, a first fluence step, and the stretch of `shares`, in
+    fours, that says how much of that width needs each step from there on.
     """
     for column in range(0, above.shape[1], LANES):
         lowest = load(above, (0, column))
@@ -32,9 +36,16 @@ def sum_over_widths(
         width_column = column if width_mass.shape[1] > LANES else 0
         for node in range(detectable.shape[0]):
             running = splat(0.0)
-            for k in range(starts[node], starts[node + 1]):
-                mass = shares[k] * load(width_mass, (entries[k, 0], width_column))
-                running += mass * load(above, (entries[k, 1], column))
+            for run in range(starts[node], starts[node + 1]):
+                width, row = runs[run, 0], runs[run, 1]
+                a = b = c = d = splat(0.0)
+                for k in range(runs[run, 2], runs[run, 3], 4):
+                    a += shares[k] * load(above, (row, column))
+                    b += shares[k + 1] * load(above, (row + 1, column))
+                    c += shares[k + 2] * load(above, (row + 2, column))
+                    d += shares[k + 3] * load(above, (row + 3, column))
+                    row += 4
+                running += ((a + b) + (c + d)) * load(width_mass, (width, width_column))
             store(detectable, (node, column), maximum(running, 0.0))
 
 
@@ -51,15 +62,19 @@ def selection_weights(
 ) -> None:
     """For each DM node: four of `count` threshold nodes, weighted by acceptance and quadrature.
 
-    A row of `cells` is a node's DM, its cell's ends, and its weight per unit of DM in the cell.
-    `selection` holds the acceptance's integral and the threshold node, at each whole total DM.
+    A row of `cells` is a node's DM, a whole-numbered step, and its quadrature weight. `selection`
+    holds the acceptance's second integral, and the threshold node, at each whole total DM.
     """
+    twice = selection[0]
     for i in range(len(cells)):
-        accepted = _look_up(selection[0], cells[i, 2] + galactic_dm + 1)
-        accepted -= _look_up(selection[0], cells[i, 1] + galactic_dm + 1)
-        first[i], w = stencil(_look_up(selection[1], cells[i, 0] + galactic_dm + 1), count)
+        dm, h = cells[i, 0] + galactic_dm + SELECTION_MARGIN, cells[i, 1]
+        # The acceptance as a smooth density sees it: its steps rounded, with no variance added.
+        near = _look_up(twice, dm - h) + _look_up(twice, dm + h)
+        far = _look_up(twice, dm - 2 * h) + _look_up(twice, dm + 2 * h)
+        accepted = (16 * near - far - 30 * _look_up(twice, dm)) / (12 * h * h)
+        first[i], w = stencil(_look_up(selection[1], dm), count)
         for k in range(4):
-            weights[i, k] = w[k] * accepted * cells[i, 3]
+            weights[i, k] = w[k] * accepted * cells[i, 2]
 
 
 @kernel

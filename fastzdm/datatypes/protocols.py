@@ -16,6 +16,8 @@ class HostModel(Protocol):
 
     A model that is `max(0, sum_i weight_i * component_i(m, z))` is evaluated much faster if it
     also has `components(m, z)`, a stack of arrays, and `weights(**parameters)`.
+    One with sharp edges needs `cell_density(m, z, cell, **parameters)`, its mean over `cell`
+    magnitudes about m, or ln L will step as an edge crosses the grid.
     """
 
     @property

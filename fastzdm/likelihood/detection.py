@@ -1,13 +1,8 @@
 """The stage for what a survey can detect, summed over its beam and over widths."""
 
-import math
-
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.datatypes.survey import Survey
-from fastzdm.kernels.energy import sum_over_beam
-from fastzdm.kernels.interpolation import shifted_rows
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
 from fastzdm.kernels.rate import sum_over_widths
 from fastzdm.likelihood.grids import Grids
@@ -16,24 +11,11 @@ from fastzdm.likelihood.stage import Stage, Values
 from fastzdm.likelihood.thresholds import BeamHistogram, Thresholds
 from fastzdm.likelihood.widths import Widths
 
-_NEGLIGIBLE_SHARE = 1e-9
+_NEGLIGIBLE_SHARE = 1e-8
 
 
-def beam_rows(
-    table: Floats, histogram: Floats, ln_energy: Floats, energy: EnergyTables, rows: Singles
-) -> None:
-    """rows[j, z]: ln of a table's sum over a beam, at ln_energy[z] plus j row steps."""
-    grid = energy.grid
-    # With a spectral alpha the energy need not rise to the last redshift.
-    low, high = ln_energy.min(), ln_energy.max()
-    first = (math.floor((low - grid.start) / grid.row_step) - 1) * grid.STRIDE
-    ln_sums = np.empty(int((high - low) / grid.row_step) + len(rows) + 5)
-    sum_over_beam(table, histogram, first, grid.STRIDE, ln_sums)
-    shifted_rows(ln_sums, grid.start + first * grid.step, grid.row_step, 1, ln_energy, rows)
-
-
-class FixedWidths(Stage):
-    """Sums over a width distribution that rarely changes, so that evaluations need not."""
+class WidthShares(Stage):
+    """The share of each width that needs each fluence; summed here if their weights are fixed."""
 
     label = "rate"
 
@@ -46,10 +28,17 @@ class FixedWidths(Stage):
         if not self._widths.varying:
             shares = np.einsum("akj,k->aj", shares, self.mass[:, 0])[:, None, :]
             self.mass = aligned(np.ones((1, LANES)))
-        node, width, row = np.nonzero(np.abs(shares) > _NEGLIGIBLE_SHARE)
+        needed = np.abs(shares) > _NEGLIGIBLE_SHARE
+        node, width = np.nonzero(needed.any(axis=2))
+        first = needed[node, width].argmax(axis=1)
+        length = (shares.shape[2] - needed[node, width, ::-1].argmax(axis=1) - first + 3) // 4 * 4
+        ends = np.cumsum(length)
         self.starts = np.searchsorted(node, np.arange(len(shares) + 1))
-        self.entries = np.column_stack([width, row]).astype(np.int32)
-        self.shares = shares[node, width, row].astype(np.float32)
+        self.runs = np.column_stack([width, first, ends - length, ends])
+        run = np.repeat(np.arange(len(node)), length)
+        row = np.arange(len(run)) + (first + length - ends)[run]
+        padded = np.pad(shares, [(0, 0), (0, 0), (0, 3)])
+        self.shares = padded[node[run], width[run], row].astype(np.float32)
         self.fluence_rows = int(row.max(initial=0)) + 1
 
     def cost(self) -> tuple[float, float]:
@@ -70,9 +59,9 @@ class Detection(Stage):
         most_ism = float(survey.bursts.dm_ism.max(initial=survey.default_dm_ism))
         self.beam = BeamHistogram(survey.telescope.beam, grids.energy.step)
         self.thresholds = Thresholds(survey.telescope, grids, widths.nodes[index], most_ism)
-        self.width_sums = FixedWidths(self.thresholds, widths, index)
+        self.width_sums = WidthShares(self.thresholds, widths, index)
         nodes, _, rows = self.thresholds.shares.shape
-        self._above = aligned_zeros(rows, grids.redshift.count)
+        self._above = aligned_zeros(rows + 3, grids.redshift.count)
         self.detectable = aligned_zeros(nodes, grids.redshift.count)
         self.ln_scale = aligned_zeros(grids.redshift.count)
 
@@ -80,9 +69,9 @@ class Detection(Stage):
         sums = self.width_sums
         above = self._above[: sums.fluence_rows]
         lowest = self._sources.ln_factor[self.index] + (self.thresholds.ln_lowest + self.beam.start)
-        beam_rows(self._energy.above, self.beam.exact, lowest, self._energy, above)
+        self._energy.beam_rows(self._energy.above, self.beam.exact, lowest, above)
         sum_over_widths(
-            above, sums.starts, sums.entries, sums.shares, sums.mass, self.ln_scale, self.detectable
+            above, sums.starts, sums.runs, sums.shares, sums.mass, self.ln_scale, self.detectable
         )
 
     def cost(self) -> tuple[float, float]:

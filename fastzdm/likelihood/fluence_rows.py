@@ -9,9 +9,8 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.survey import Survey
 from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError
-from fastzdm.kernels.interpolation import shifted_rows
 from fastzdm.kernels.lanes import aligned_zeros
-from fastzdm.likelihood.detection import Detection, beam_rows
+from fastzdm.likelihood.detection import Detection
 from fastzdm.likelihood.sources import EnergyTables, Sources
 from fastzdm.likelihood.stage import Stage, Values
 from fastzdm.likelihood.widths import Widths
@@ -20,6 +19,8 @@ from fastzdm.physics.detection import fluence_threshold
 # Sums over B or w round the energy limits off. This far beyond them nothing is left.
 _ROUNDING_MARGIN = 0.5
 _NOTHING = -1e30
+# A measured redshift reads the nearest node at a fluence up to this many rows from its own.
+_SPARE_ROWS = 3
 
 
 def _thresholds_by_width(
@@ -87,8 +88,8 @@ class FluenceRows(Stage):
         first_row, row_step = np.zeros(len(bursts)), self._energy.grid.row_step
         for summed, group in ((False, known_beam), (True, ~known_beam)):
             if group.any():
-                low = math.floor(ln_fluence[group].min() / row_step) - 1
-                rows = math.floor(highest[group].max() / row_step) - low + 3
+                low = math.floor(ln_fluence[group].min() / row_step) - 1 - _SPARE_ROWS
+                rows = math.floor(highest[group].max() / row_step) - low + 3 + _SPARE_ROWS
                 start = low * row_step + (beam.start if summed else 0)
                 self._tables.append(
                     (detection, summed, start, slice(self._row_count, self._row_count + rows))
@@ -107,17 +108,13 @@ class FluenceRows(Stage):
         return first_row + ln_fluence / row_step, np.column_stack([highest, lowest]), unknown, nodes
 
     def compute(self, values: Values, threads: int) -> None:
-        energy, grid = self._energy, self._energy.grid
+        energy = self._energy
         for detection, summed, start, rows in self._tables:
-            ln_energy = self._sources.ln_factor[detection.index] + start
+            at = self._sources.ln_factor[detection.index] + start
             if summed:
-                beam_rows(
-                    energy.soft_n, detection.beam.positive, ln_energy, energy, self.ln_energy[rows]
-                )
+                energy.beam_rows(energy.soft_n, detection.beam.positive, at, self.ln_energy[rows])
             else:
-                shifted_rows(
-                    energy.ln_n, grid.start, grid.step, grid.STRIDE, ln_energy, self.ln_energy[rows]
-                )
+                energy.plain_rows(at, self.ln_energy[rows])
 
     def cost(self) -> tuple[float, float]:
         return 20 * self.ln_energy.size, self.ln_energy.nbytes

@@ -69,7 +69,8 @@ class DMGrid:
         self.per_level = per_level
 
         fine_levels = round(math.log2(step / self.FINEST_STEP))
-        levels = [(per_level // 3, per_level // 3, 0)] * fine_levels + [(per_level, 0, 0)]
+        fine = max(24, per_level // 6 * 2)
+        levels = [(fine, fine, 0)] * fine_levels + [(per_level, 0, 0)]
         half = per_level // 2
         for row in range(per_level, len(self.nodes), half):
             levels.append((half + min(half, len(self.nodes) - row), half, row))
@@ -84,11 +85,9 @@ class DMGrid:
                 [-1 / 6, 1 / 8, 1 / 24]
             )
 
-        low = np.maximum(self.nodes - widths / 2, 0)
-        high = self.nodes + widths / 2
-        per_dm = self.quadrature / (high - low)
-        cells = np.column_stack([self.nodes, low, np.minimum(high, MAX_DM_EG), per_dm])
-        self.rate_cells = cells[low < MAX_DM_EG]
+        counted = np.clip((MAX_DM_EG - self.nodes) / widths + 0.5, 0, 1)
+        cells = np.column_stack([self.nodes, np.maximum(gaps[1:], 2), self.quadrature * counted])
+        self.rate_cells = cells[counted > 0]
 
         # At 11 sigma of the widest error allowed, p(D|z) is at its floor.
         widest = PARAMETERS["sigma_halo"].limits[1] + highest
@@ -104,10 +103,10 @@ def dm_grid_settings(
     log_F: float, narrowest_error: float, resolution: int
 ) -> tuple[int, float, int]:
     """Nodes a level, base step, and steps between rows, fine enough for these parameters."""
-    per_level = 96
+    per_level = 64
     # The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 2.
     while 2 / per_level > 10**log_F / math.sqrt(2) * 1.05:
-        per_level *= 2
+        per_level += 32
     step = 2.0
     while step > 0.25 and step > narrowest_error / 5:
         step /= 2

@@ -1,6 +1,7 @@
 """The stage for P(m|z) and P(U|z)."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.depths import MissedHosts
 from fastzdm.likelihood.grids import Grids
 from fastzdm.likelihood.stage import Stage, Values, names_of, threads_for
+from fastzdm.physics.cosmology import distance_modulus
 
 
 class Hosts(Stage):
@@ -30,6 +32,11 @@ class Hosts(Stage):
         self._points, self._blocks = (point_mag, point_z), grids.redshift.blocks
         self._nodes = grids.magnitude.mag[:, None], grids.redshift.z[None, :]
         self._is_mixture = hasattr(model, "components") and hasattr(model, "weights")
+        self._on_grid = partial(model.density, *self._nodes)
+        if hasattr(model, "cell_density"):
+            by_redshift = np.gradient(distance_modulus(grids.redshift.z, 1.0))
+            cells = np.maximum(grids.magnitude.step, by_redshift)
+            self._on_grid = partial(model.cell_density, *self._nodes, cells)
         magnitudes, redshifts = grids.magnitude.count, grids.redshift.count
 
         on_grid = self._model.components(*self._nodes) if self._is_mixture else [None]
@@ -67,7 +74,7 @@ class Hosts(Stage):
             self.work.weights[:] = self._model.weights(**own)
         else:
             shape = 1, self._nodes[0].size, self._nodes[1].size
-            on_grid = np.broadcast_to(self._model.density(*self._nodes, **own), shape)
+            on_grid = np.broadcast_to(self._on_grid(**own), shape)
             at_points = self._model.density(*self._points, **own) if len(self._points[0]) else []
             self._store(on_grid, np.reshape(at_points, (1, -1)), own)
         microseconds = 15 + len(self.work.missed)

@@ -91,6 +91,7 @@ class Odds(Stage):
         self.work = ImageOdds(
             images=np.column_stack([matches.burst, kind, starts, with_redshift, ends]),
             probability=radio.work.probability,
+            reach=radio.work.reach,
             density=hosts.work.density,
             unseen=hosts.work.unseen,
             mag_row=mag_row.astype(np.uint16),
@@ -153,5 +154,5 @@ class Odds(Stage):
         work = self.work
         owner = np.repeat(np.arange(len(work.images)), work.images[:, 4] - work.images[:, 2])
         rows = len(np.unique((owner * len(work.density) + work.mag_row)[:, None] + np.arange(4)))
-        operations = 2 * work.density.shape[1] * (rows + len(work.images)) + 10 * len(owner)
+        operations = 2 * work.reach.mean() * (rows + len(work.images)) + 10 * len(owner)
         return operations, work.probability.nbytes + 26 * len(owner)

@@ -66,7 +66,8 @@ class Radio(Stage):
             0.0, 0.0, index, weights, nothing,
             rows=index,
             weights=weights,
-            ln_fluence=shared.fluence.bounds[members],
+            ln_fluence=np.column_stack([shared.fluence.bounds, shared.fluence.position])[members],
+            row_step=shared.grids.energy.row_step,
             ln_energy=shared.fluence.ln_energy,
             ln_width=shared.widths.ln_density,
             ln_repeat=shared.repetition.ln_g if shared.repetition else nothing,
@@ -78,9 +79,10 @@ class Radio(Stage):
             dz=aligned(grid.spacing),
             point_starts=np.searchsorted(burst_of[points.owner], np.arange(len(members) + 1)),
             points=np.column_stack([points.position, points.width]),
-            scratch=aligned_zeros(MOST_THREADS, 3, grid.count),
+            scratch=aligned_zeros(MOST_THREADS, kernel.SCRATCH_ROWS, grid.count),
             ln_integral=np.zeros(len(members)),
             ln_at_points=np.zeros(len(points.owner)),
+            reach=np.zeros(len(members), np.int64),
             probability=aligned_zeros(len(members) if keep_probability else 0, grid.count),
         )  # fmt: skip
 
@@ -113,12 +115,13 @@ class Radio(Stage):
         if len(probability) != self._count:
             probability = aligned_zeros(self._count, probability.shape[1])
             self._integrate(1, self.work._replace(probability=probability))
-        return probability.astype(float)
+        within = np.arange(probability.shape[1]) < self.work.reach[:, None]
+        return np.where(within, probability, 0).astype(float)
 
     def cost(self) -> tuple[float, float]:
-        redshifts = len(self.work.dz)
-        tables = self._observed.ln_density.nbytes + self.work.ln_energy.nbytes
-        return (
-            500 * redshifts * self._microseconds,
-            tables + self.work.probability.nbytes + 150 * self._count,
-        )
+        work = self.work
+        widths = np.where(work.rows[:, kernel.UNKNOWN_WIDTH] < 0, 1, work.width_nodes.shape[1])
+        tables = self._observed.ln_density.nbytes + work.ln_energy.nbytes
+        return 50 * (
+            work.reach * widths
+        ).sum(), tables + work.probability.nbytes + 150 * self._count

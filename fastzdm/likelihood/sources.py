@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.datatypes.model import Model
 from fastzdm.errors import InputError, warn
-from fastzdm.kernels.energy import integrate_above, with_soft_limits
-from fastzdm.kernels.lanes import aligned_zeros
+from fastzdm.kernels.energy import integrate_above, sum_over_beam, with_soft_limits
+from fastzdm.kernels.interpolation import shifted_rows
+from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.grids import Grids
 from fastzdm.likelihood.stage import Stage, Values, names_of
 from fastzdm.physics.sources import (
@@ -28,6 +30,9 @@ class EnergyTables(Stage):
         super().__init__(names_of(model.energy.parameters))
         self._function, self.grid, self._beam_sums = model.energy, grids.energy, beam_sums
         self.ln_n, self.above, self.soft_n = np.zeros((3, len(self.grid.ln_energy)))
+        # Twice as long as the grid, so that rows which run past its end read the floor.
+        self._coarse, self._sums = aligned_zeros(2, 2 * len(self.ln_n) // self.grid.STRIDE)
+        self._coarse[:], self._lanes = -1e30, aligned_zeros(LANES)
 
     def compute(self, values: Values, threads: int) -> None:
         own, grid = {name: values[name] for name in self.parameters}, self.grid
@@ -41,8 +46,20 @@ class EnergyTables(Stage):
                 f"the energy function's ln_density is not finite everywhere at {own}",
                 remedy="Continue it smoothly, and give its ends with ln_limits.",
             )
+        coarse = self.ln_n[:: grid.STRIDE]
+        self._coarse[: len(coarse)] = coarse
         if self._beam_sums:
             with_soft_limits(self.ln_n, low, high, self.soft_n)
+
+    def plain_rows(self, at: Floats, rows: Singles) -> None:
+        """rows[j, z]: ln n, without its limits, j row steps above ln E = at[z]."""
+        shifted_rows(self._coarse, self.grid.start, self.grid.row_step, at, self._lanes, rows)
+
+    def beam_rows(self, table: Floats, histogram: Floats, at: Floats, rows: Singles) -> None:
+        """The same for ln of a table's sum over a beam."""
+        start, step, stride = self.grid.start, self.grid.row_step, self.grid.STRIDE
+        sum_over_beam(table, histogram, start, step, stride, at, len(rows), self._sums)
+        shifted_rows(self._sums, start, step, at, self._lanes, rows)
 
     @property
     def ln_reference(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.telescope import Beam, Telescope
 from fastzdm.io.cache import Arrays, cached
+from fastzdm.kernels.rate import SELECTION_MARGIN
 from fastzdm.likelihood.grids import Grids
 from fastzdm.likelihood.quadrature import deposit, deposit_linearly, stencils
 from fastzdm.parameters import PARAMETERS
@@ -66,15 +67,15 @@ class Thresholds:
     """How a survey's fluence threshold and acceptance vary with total DM.
 
     `shares[a, k, j]` is the part of width node k that needs fluence row j at threshold node a.
-    `selection` holds the acceptance's integral and a's position, at each whole DM from -1.
+    `selection` holds the acceptance's second integral and a's position, at each whole DM.
     """
 
     def __init__(
         self, telescope: Telescope, grids: Grids, ln_widths: Floats, most_ism: float
     ) -> None:
-        top = MAX_DM_EG + 300 + most_ism + PARAMETERS["dm_halo"].limits[1]
-        dm = np.maximum(np.arange(-1, math.ceil(top / 500) * 500.0), 0)
-        covered = acceptance(telescope, dm[1:, None] + (np.arange(8) + 0.5) / 8 - 1).mean(axis=1)
+        top = MAX_DM_EG + 700 + most_ism + PARAMETERS["dm_halo"].limits[1]
+        dm = np.maximum(np.arange(-SELECTION_MARGIN, math.ceil(top / 500) * 500.0), 0)
+        covered = acceptance(telescope, dm[:, None] + (np.arange(8) + 0.5) / 8 - 0.5).mean(axis=1)
         row_step, step = grids.energy.row_step, ln_widths[1] - ln_widths[0]
         samples = (len(ln_widths) + 3) * _SAMPLES_PER_WIDTH_NODE
         sample = (np.arange(samples) + 0.5) / _SAMPLES_PER_WIDTH_NODE - 2
@@ -94,8 +95,9 @@ class Thresholds:
         tables = cached("thresholds", settings, lambda: _shares(*settings))
         self.shares: Floats = tables["shares"]
         self.ln_lowest = int(tables["first_row"]) * row_step
-        self.selection = np.array([np.cumsum(np.concatenate([[0], covered])), position])
+        self.selection = np.array([np.cumsum(np.cumsum(covered) - covered), position])
 
     def position(self, total_dm: Floats) -> Floats:
         """Among the threshold nodes."""
-        return np.interp(total_dm + 1, np.arange(self.selection.shape[1]), self.selection[1])
+        whole = np.arange(self.selection.shape[1]) - SELECTION_MARGIN
+        return np.interp(total_dm, whole, self.selection[1])

@@ -113,7 +113,13 @@ class Naive:
 
     parameters = ("H0", "k_naive", *_NAIVE_HEIGHTS)
 
-    def density(self, m: Floats, z: Floats, H0: float, k_naive: float, **heights: float) -> Floats:
+    def density(self, m: Floats, z: Floats, **parameters: float) -> Floats:
+        return self.cell_density(m, z, np.array(1e-12), **parameters)
+
+    def cell_density(
+        self, m: Floats, z: Floats, cell: Floats, H0: float, k_naive: float, **heights: float
+    ) -> Floats:
         absolute = m - (distance_modulus(z, H0) + 2.5 * k_naive * np.log10(1 + z))
         at_nodes = [heights[name] for name in _NAIVE_HEIGHTS]
-        return np.interp(absolute, _NAIVE_MAGNITUDES, at_nodes, left=0, right=0)
+        inside = np.minimum(absolute - _NAIVE_MAGNITUDES[0], _NAIVE_MAGNITUDES[-1] - absolute)
+        return np.interp(absolute, _NAIVE_MAGNITUDES, at_nodes) * np.clip(inside / cell + 0.5, 0, 1)
