@@ -103,7 +103,7 @@ def dm_grid_settings(
     log_F: float, narrowest_error: float, resolution: int
 ) -> tuple[int, float, int]:
     """Nodes a level, base step, and steps between rows, fine enough for these parameters."""
-    per_level = 64
+    per_level = 96
     # The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 2.
     while 2 / per_level > 10**log_F / math.sqrt(2) * 1.05:
         per_level += 32
@@ -132,7 +132,7 @@ class MagnitudeGrid:
     """Uniform in m, with an even number of nodes."""
 
     def __init__(self, resolution: int) -> None:
-        self.count = 176 * resolution
+        self.count = 256 * resolution
         self.mag, step = np.linspace(MAG_MIN, MAG_MAX, self.count, retstep=True)
         self.step = float(step)
         self.quadrature = np.full(self.count, self.step)

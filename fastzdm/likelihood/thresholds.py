@@ -36,9 +36,9 @@ class BeamHistogram:
 def _threshold_nodes(telescope: Telescope, dm: Floats, grids: Grids) -> tuple[Floats, Floats]:
     """Each DM's position among nodes between which thresholds vary smoothly, and their DMs."""
     scale = math.hypot(telescope.time_resolution, 1) / max(float(smearing(telescope, 1)), 1e-9)
-    scale, step = min(scale, 3000), 0.2 / grids.resolution
+    scale, step = min(scale, 3000), 0.1 / grids.resolution
     if telescope.max_width and telescope.max_width_method >= 3:
-        step /= 8
+        step /= 4
     position = 1 + np.log1p(dm / scale) / step
     return position, scale * np.expm1(step * (np.arange(int(position[-1]) + 3) - 1))
 
