@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from fastzdm.association.host_table import host_table
     from fastzdm.association.predict import predict
     from fastzdm.inference.fit import fit
+    from fastzdm.inference.maximise import maximise
     from fastzdm.inference.merge import merge
     from fastzdm.inference.result import FitResult, load_fit
+    from fastzdm.inference.scan import scan
     from fastzdm.io.export_chains import export_chain
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.products import write_report
@@ -30,7 +32,9 @@ _MODULES = {
     "FitResult": "inference.result",
     "fit": "inference.fit",
     "load_fit": "inference.result",
+    "maximise": "inference.maximise",
     "merge": "inference.merge",
+    "scan": "inference.scan",
     "Likelihood": "likelihood.joint",
     "load": "api",
     "Burst": "association.burst",
@@ -59,8 +63,10 @@ __all__ = [
     "host_table",
     "load",
     "load_fit",
+    "maximise",
     "merge",
     "predict",
+    "scan",
     "write_report",
 ]
 
