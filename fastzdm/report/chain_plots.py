@@ -57,9 +57,9 @@ def correlation_plot(samples: Floats, labels: Sequence[str]) -> Figure:
     with np.errstate(invalid="ignore", divide="ignore"):
         matrix = np.asarray(np.corrcoef(samples.T))[1:, :-1]
     pairs = np.tri(len(matrix), dtype=bool) & np.isfinite(matrix)
-    side = 0.52 * len(matrix) + 1.3
+    side = 0.5 * len(matrix) + 1.1
     figure = Figure(figsize=(side, side))
-    axes = figure.add_axes((1.2 / side, 1.2 / side, 1 - 1.3 / side, 1 - 1.3 / side))
+    axes = figure.add_axes((1 / side, 1 / side, 1 - 1.1 / side, 1 - 1.1 / side))
     cells = np.ma.masked_array(matrix, ~pairs)
     axes.pcolormesh(cells, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1.5)
     for row, column in np.argwhere(pairs):

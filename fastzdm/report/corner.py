@@ -1,18 +1,28 @@
-"""The corner plot."""
+"""The corner plot.
+
+Its panels are unit squares within one Axes: setting up an Axes for each would take longer than all
+the rest of a report.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.parameters import PARAMETERS, Parameter
-from fastzdm.report.style import BLUE, ORANGE, styled
+from fastzdm.report.style import BLUE, GREY, ORANGE, styled
 from fastzdm.report.text import decimals_for
 
 _MOST_SAMPLES = 100_000
+_PITCH = 1.08
+_PALE, _DARK = to_rgba(BLUE, 0.25), to_rgba(BLUE, 0.65)
 
 
 @styled
@@ -23,55 +33,91 @@ def corner_plot(
     parameters: Mapping[str, Parameter] = PARAMETERS,
 ) -> Figure:
     """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines."""
-    # It imports ArviZ where that is installed, which announces its plans with a warning.
-    with warnings.catch_warnings(action="ignore"):
-        import corner
-
+    count, truths = len(names), np.array([(truth or {}).get(name, np.nan) for name in names])
+    spans = np.array([_span(*pair) for pair in zip(samples.T, truths, strict=True)])
+    titles = [_title(column) for column in samples.T]
     if len(samples) > _MOST_SAMPLES:
         samples = samples[np.random.default_rng(0).choice(len(samples), _MOST_SAMPLES, False)]
-    truths = [(truth or {}).get(name) for name in names]
+    points, marks = ((values - spans[:, 0]) / np.ptp(spans, axis=1) for values in (samples, truths))
+    bins = int(np.clip(np.sqrt(len(samples)) / 6, 8, 30))
+    lefts, bottoms = _PITCH * np.arange(count), _PITCH * np.arange(count)[::-1]
+
+    side = min(max(4.5, 1.5 * count + 1.3), max(12.0, 0.95 * count))
+    figure = Figure(figsize=(side, side))
+    axes = figure.add_axes((0.95 / side, 0.95 / side, 1 - 1.1 / side, 1 - 1.3 / side))
+    for row, column in zip(*np.tril_indices(count), strict=True):
+        left, bottom = lefts[column], bottoms[row]
+        if row == column:
+            heights, edges = np.histogram(points[:, row], bins, (0, 1))
+            top = bottom + 0.95 * heights / heights.max()
+            axes.stairs(top, left + edges, baseline=bottom, fill=True, fc=_PALE, ec=BLUE, lw=0.8)
+            axes.text(left + 0.5, bottom + 1, titles[row], ha="center", va="bottom", size=10)
+        else:
+            _draw_contours(axes, points[:, [column, row]], (left, bottom), bins)
+            axes.plot([left, left + 1], [bottom + marks[row]] * 2, color=ORANGE, linewidth=1)
+        axes.plot([left + marks[column]] * 2, [bottom, bottom + 1], color=ORANGE, linewidth=1)
+
     labels = [parameters[name].label for name in names]
-    side = max(4.5, 1.3 * len(names) + 1.1)
-    figure = corner.corner(
-        samples,
-        fig=Figure(figsize=(side, side)),
-        bins=int(np.clip(np.sqrt(len(samples)) / 4, 8, 30)),
-        range=[_span(column, value) for column, value in zip(samples.T, truths, strict=True)],
-        labels=labels,
-        label_kwargs={"fontsize": 13},
-        labelpad=0.12 if len(names) > 3 else -0.1,
-        color=BLUE,
-        truths=truths if truth else None,
-        truth_color=ORANGE,
-        smooth=1.0,
-        levels=(0.68, 0.95),
-        plot_datapoints=False,
-        plot_density=False,
-        fill_contours=True,
-        contourf_kwargs={"colors": [to_rgba(BLUE, alpha) for alpha in (0, 0.25, 0.65)]},
-        contour_kwargs={"linewidths": 0.7},
-        hist_kwargs={"histtype": "stepfilled", "fc": to_rgba(BLUE, 0.25), "ec": BLUE},
-        max_n_ticks=3,
-        quiet=True,
-    )
-    grid = np.reshape(figure.axes, (len(names), len(names)))
-    for axes, column in zip(grid.diagonal(), samples.T, strict=True):
-        low, median, high = np.percentile(column, (16, 50, 84))
-        digits = decimals_for(min(median - low, high - median))
-        above, below = f"+{high - median:.{digits}f}", f"-{median - low:.{digits}f}"
-        title = f"${median:.{digits}f}^{{{above}}}_{{{below}}}$"
-        axes.set_title(title, loc="center", y=1.0, fontsize=11)
-        axes.spines["left"].set_visible(False)
-    for axes in grid[np.triu_indices(len(names), 1)]:
-        axes.remove()
-    margin, rim = 1.0 / side, 1 - 0.4 / side
-    figure.subplots_adjust(margin, margin, rim, rim, wspace=0.07, hspace=0.07)
+    _label_axis(axes.xaxis, lefts, spans, labels)
+    _label_axis(axes.yaxis, bottoms[1:], spans[1:], labels[1:])
+    axes.tick_params("x", which="major", labelrotation=90 if count > 3 else 0)
+    axes.tick_params("y", which="minor", labelrotation=90)
+    axes.set(xlim=(0, lefts[-1] + 1.01), ylim=(0, bottoms[0] + 1))
+    axes.spines[:].set_visible(False)
     return figure
 
 
-def _span(column: Floats, truth: float | None) -> tuple[float, float]:
+def _draw_contours(axes: Axes, points: Floats, origin: tuple[float, float], bins: int) -> None:
+    # It imports ArviZ where that is installed, which announces its plans with a warning.
+    with warnings.catch_warnings(action="ignore"):
+        from corner import hist2d
+
+    frame = axes.add_patch(Rectangle(origin, 1, 1, fill=False, edgecolor=GREY, linewidth=0.5))
+    earlier = len(axes.collections)
+    hist2d(
+        *(points + origin).T,
+        ax=axes,
+        bins=bins,
+        range=[(start, start + 1) for start in origin],
+        levels=(0.68, 0.95),
+        smooth=1.0,
+        plot_datapoints=False,
+        plot_density=False,
+        no_fill_contours=True,
+        fill_contours=True,
+        color=BLUE,
+        contourf_kwargs={"colors": [to_rgba(BLUE, 0), _PALE, _DARK]},
+        contour_kwargs={"linewidths": 0.7},
+        quiet=True,
+    )
+    for contours in list(axes.collections)[earlier:]:
+        contours.set_clip_path(frame)
+
+
+def _label_axis(axis: Axis, starts: Floats, spans: Floats, labels: Sequence[str]) -> None:
+    """Major ticks carry each panel's values, and one minor tick its name."""
+    places, texts = [], []
+    for start, (low, high) in zip(starts, spans, strict=True):
+        for value in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
+            if 0.03 < (share := (value - low) / (high - low)) < 0.97:
+                places.append(start + share)
+                texts.append(f"{round(value, 10) + 0:.8g}".replace("-", "\N{MINUS SIGN}"))
+    axis.remove_overlapping_locs = False
+    axis.set_ticks(places, texts, size=9)
+    axis.set_ticks(starts + 0.5, labels, minor=True, size=13, va="center")
+    axis.set_tick_params(which="minor", length=0, pad=46)
+
+
+def _title(column: Floats) -> str:
+    low, median, high = np.percentile(column, (16, 50, 84))
+    digits = decimals_for(min(median - low, high - median))
+    return f"${median:.{digits}f}^{{+{high - median:.{digits}f}}}_{{-{median - low:.{digits}f}}}$"
+
+
+def _span(column: Floats, truth: float) -> tuple[float, float]:
     """All but the farthest outliers, with room for the truth and for walkers that never moved."""
-    ends = [*np.percentile(column, (0.05, 99.95)), *([] if truth is None else [truth])]
-    low, high = float(min(ends)), float(max(ends))
-    room = 0.0 if high > low else max(abs(low), 1.0) * 0.01
-    return low - room, high + room
+    low, high = np.percentile(column, (0.05, 99.95), method="nearest")
+    room = 0.05 * (high - low) or 0.01 * max(abs(low), 1.0)
+    if high == low:
+        low, high = low - room, high + room
+    return float(np.fmin(low, truth - room)), float(np.fmax(high, truth + room))

@@ -43,7 +43,11 @@ def chain_figures(
         caption,
     )
     if len(labels) > 1:
-        yield "correlations", correlation_plot(samples, labels), "Pearson's coefficients."
+        yield (
+            "correlations",
+            correlation_plot(samples, labels),
+            "Correlation coefficients of the samples.",
+        )
 
 
 def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]:
