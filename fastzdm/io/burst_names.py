@@ -13,6 +13,7 @@ from fastzdm.io.units import plain
 BURST_NAME = ("frb", "TNS", "tns_name", "frb_name", "burst", "burst_name", "frb_id", "name", "ID")
 
 _PREFIX = re.compile(r"^(frb[\s_-]*)+(?=\w)", re.IGNORECASE)
+_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 _DATE_AND_LETTERS = re.compile(r"\d{6,8}[a-z]{1,3}", re.IGNORECASE)
 
 
@@ -21,7 +22,8 @@ def burst_name(text: str) -> str:
     if _DATE_AND_LETTERS.fullmatch(name):
         return name.upper()
     # A spreadsheet takes a name such as 180924 for a number.
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", name)
+    number = _WHOLE_NUMBER.fullmatch(name)
+    return number[1] if number else name
 
 
 def read_burst_names(table: InputTable) -> tuple[Names, Integers]:
@@ -44,6 +46,8 @@ def read_burst_names(table: InputTable) -> tuple[Names, Integers]:
 def _problem(name: str) -> tuple[str, str] | None:
     if is_missing(name):
         return "is missing", "Give every row its burst's name."
+    if name.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average", "median"):
+        return "is a summary, not a burst", "Remove the row."
     if len(name) > limits.NAME_LENGTH.most:
         return "is too long for a name", f"Use at most {limits.NAME_LENGTH.most} characters."
     if not name.isprintable():

@@ -1,4 +1,4 @@
-"""Where a survey's bursts lie. Only cuts and checks use this, so a bad position is no error."""
+"""Where a survey's bursts lie. Public files have positions off the sky, so that is no error."""
 
 import numpy as np
 

@@ -20,7 +20,6 @@ Z = ("Z", "redshift", "z_host", "host_z", "host_redshift", "z_spec")
 Z_ERROR = ("z_error", "z_err", "e_z", "sigma_z", "redshift_error", "redshift_err")
 REPEATS = ("NREP", "repeats", "n_repeats")
 LATITUDE = ("Gb", "GLAT", "gal_b", "galactic_latitude")
-LONGITUDE = ("Gl", "GLON", "gal_l", "galactic_longitude", "l")
 
 COLUMNS = (DM, DM_ISM, SNR, WIDTH, BEAM, Z, Z_ERROR, REPEATS, LATITUDE, RA, DEC, BURST_NAME)
 COLUMNS_AND_ALIASES = tuple(alias for aliases in COLUMNS for alias in aliases)
@@ -58,8 +57,8 @@ def read_bursts(
     table.refuse((dm <= 0) | (dm > 1e5), table.find(*DM), "is out of range", "Give the total DM.")
     z = _positive(table, Z, None, 20, "Give a redshift, or leave it empty.")
     errors = _positive(table, Z_ERROR, None, 5, "Give one standard deviation.")
-    is_latitude = table.find(*BEAM) == latitude_column(table)
-    beam = _positive(table, BEAM[is_latitude:], None, 1, "B is 1 at the beam's centre.", 1e-8)
+    beam_names = BEAM[1:] if table.find(*BEAM) == latitude_column(table) else BEAM
+    beam = _positive(table, beam_names, None, 1, "B is 1 at the beam's centre.", 1e-8)
     if (
         "WCODE" in table.names
         and (np.nan_to_num(table.numbers("WCODE", required=False), nan=1) != 1).any()

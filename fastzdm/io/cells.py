@@ -74,10 +74,12 @@ def _with_decimal_point(text: str, decimal_mark: DecimalMark) -> str:
 
 def plain_numbers(block: str) -> Floats | None:
     """A block of cells, one a line, at C speed; None unless all are plain numbers or empty."""
-    if "_" in block or "," in block:
+    if "," in block or "\r" in block:
         return None
+    # Twice, because neighbouring empty cells share a comma.
+    line = f",{block},".replace("\n", ",").replace(",,", ",nan,").replace(",,", ",nan,")
     try:
-        return np.array([cell or "nan" for cell in block.split("\n")], dtype=np.float64)
+        return np.loadtxt([line[1:-1]], delimiter=",", comments=None, ndmin=1)
     except ValueError:
         return None
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress
 from pathlib import Path
 from typing import Any, NoReturn
@@ -150,7 +150,7 @@ class InputTable:
         else:
             mark = self._decimal_mark(column)
             quick = cells.plain_numbers if mark == "." else lambda _: None
-            values = self._each_block(name, partial(parse, decimal_mark=mark), quick)
+            values = self._each_block(name, lambda cell: parse(cell, mark), quick)
         values[np.isin(values, cells.MISSING_CODES)] = np.nan
         return values
 

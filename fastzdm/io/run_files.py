@@ -55,10 +55,12 @@ def parse_run_file(path: Path) -> dict[str, Any]:
 
 
 def _remedy(line: str, error: str) -> str:
-    if odd := re.search(r"[^\x20-\x7e\t]", line.partition("#")[0]):
+    if line.startswith("```"):
+        return "Remove the code fence."
+    if odd := re.search(r"[\xa0\u2000-\u202f\u2212]", line.partition("#")[0]):
         return f"Retype {odd[0]!r} (U+{ord(odd[0]):04X}) as a plain quote, minus sign or space."
     if "\\" in line:
-        return "Write a path with / in place of \\."
+        return "Write a path with / in place of \\, and save the file as UTF-8."
     if "overwrite" in error or "twice" in error:
         return "Give each key once; [[survey]] and [[images]] take double brackets."
     if re.search(r"=\s*-?\d+,\d", line):

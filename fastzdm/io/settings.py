@@ -64,7 +64,12 @@ def _cause(problem: Mapping[str, Any]) -> str:
     if problem["type"] in ("missing", "extra_forbidden"):
         verb = "needs the key" if problem["type"] == "missing" else "has the unknown key"
         return f"{verb} {problem['loc'][-1]}"
-    cause = str(problem["msg"]).removeprefix("Value error, ").removeprefix("Input ")
+    cause = (
+        str(problem["msg"])
+        .removeprefix("Value error, ")
+        .removeprefix("Input ")
+        .removeprefix("String ")
+    )
     return cause.partition(", unable")[0].partition(" or instance of")[0]
 
 

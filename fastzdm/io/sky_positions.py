@@ -26,7 +26,7 @@ _SEXAGESIMAL = re.compile(
 
 
 def parse_angle(
-    cell: str, decimal_mark: DecimalMark = ".", *, hours: bool = False, scale: float = 1.0
+    cell: str, _: DecimalMark = None, *, hours: bool = False, scale: float = 1.0
 ) -> float:
     """Degrees over `scale`. With `hours`, a sexagesimal value is in hours unless it says d."""
     parts = _SEXAGESIMAL.fullmatch(plain(cell).lower())

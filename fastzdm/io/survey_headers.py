@@ -32,6 +32,15 @@ _IGNORED = {
 }
 
 
+def idle_header_keys(table: InputTable) -> list[str]:
+    """Keys that change nothing, here or (but for NBINS, which coarsens its beam) in zdm."""
+    header = {key.strip().upper(): value for key, value in _entries(table)}
+    measured = header.get("BEAM") and header.get("BMETHOD") != 0
+    idle = ["NBINS", *(["DIAM", "NBEAMS"] if measured else [])]
+    idle += ["MAX_DM", "MAX_IDT"] if header.get("DMMASK") else []
+    return [key for key in idle if key in header]
+
+
 def read_header(table: InputTable) -> tuple[dict[str, Any], dict[str, Any]]:
     """Telescope keys and survey keys, under their run-file names."""
     header = _header(table)

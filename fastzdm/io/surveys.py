@@ -1,6 +1,6 @@
 """A [[survey]] block: its table, telescope and cuts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,17 +11,16 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Flags
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io import selection
 from fastzdm.io.burst_positions import read_burst_positions, read_latitudes
-from fastzdm.io.bursts import COLUMNS_AND_ALIASES, read_bursts, read_names
-from fastzdm.io.columns import InputTable
+from fastzdm.io.bursts import DM_ISM, read_bursts, read_names
 from fastzdm.io.reading import Reading, public_name
 from fastzdm.io.settings import checked
-from fastzdm.io.survey_headers import column_means, read_header
-from fastzdm.io.survey_settings import ZDM_TELESCOPE_KEYS, SurveySettings, TelescopeSettings
-from fastzdm.io.tables import read_table
-from fastzdm.io.telescopes import Description, build_telescope, built_in_telescopes
+from fastzdm.io.survey_headers import read_header
+from fastzdm.io.survey_settings import SurveySettings
+from fastzdm.io.telescope_sources import describe_telescope, read_burst_table, refuse_unknown_name
+from fastzdm.io.telescopes import build_telescope, built_in_telescopes
 from fastzdm.io.unused_columns import report_unused_columns
 
 _NO_BURSTS: dict[str, list[float]] = {"frb": [], "DM": [], "SNR": []}
@@ -50,7 +49,7 @@ def find_telescope(name_or_file: str | PathLike[str]) -> Survey:
     """A built-in telescope as a survey without bursts, or the survey in a file or "zdm:NAME"."""
     if name_or_file in built_in_telescopes():
         return read_survey(None, telescope=name_or_file, name=name_or_file)
-    _require_known(name_or_file)
+    refuse_unknown_name(name_or_file, None)
     return read_survey_block({"file": name_or_file}, Reading(), "telescope").survey
 
 
@@ -68,23 +67,25 @@ def read_survey_block(
         raise InputError(f"two surveys are named {name}", file=reading.file, field=where)
     while name in taken:
         name = f"{name}-{len(taken) + 1}"
-    table = _table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
+    table = read_burst_table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
     limits.BURSTS.check(len(table), file=table.source)
     header_telescope, header = read_header(table)
     keys = header | {key: value for key, value in stated if key in stated.model_fields_set}
     settings = checked(SurveySettings, keys | {"name": name}, reading.file, where)
-    description = _describe(table, header_telescope, stated.telescope, reading, where)
+    description = describe_telescope(table, header_telescope, stated.telescope, reading, where)
     telescope = build_telescope(description)
     reading.checksums[f"survey {name}"] = table.checksum
     reading.checksums |= {f"{k} of {name}": value for k, value in description.checksums.items()}
 
+    if stated.file is not None and not len(table) and not header_telescope:
+        warn(f"{table.source} lists no bursts")
     all_names = read_names(table)
     wanted = selection.wanted_rows(all_names, settings, name, reading)
     table, names = table.take(wanted), all_names[wanted]
     ra, dec, position_slips = read_burst_positions(table, names)
     latitude, latitude_slips = read_latitudes(table, names, ra, dec)
     reading.slips += position_slips + latitude_slips
-    for slip in position_slips if settings.min_latitude else ():
+    for slip in position_slips if settings.min_latitude or not table.find(*DM_ISM) else ():
         warn(slip)
     bursts = read_bursts(
         table,
@@ -117,59 +118,6 @@ def _default_name(stated: SurveySettings) -> str:
         return "survey"
     name = Path(str(public_name(source) or source).removesuffix(".gz")).stem
     return name or "survey"
-
-
-def _table(source: object, name: str, reading: Reading) -> InputTable:
-    table = read_table(reading.resolve(source), COLUMNS_AND_ALIASES, f"the table of {name}")
-    if public_name(source):
-        table.source = str(source)
-    return table
-
-
-def _describe(
-    table: InputTable, header: dict[str, Any], stated: object, reading: Reading, where: str
-) -> Description:
-    """The run file's keys over those of the telescope that it names, or else of the table."""
-    keys = stated if isinstance(stated, Mapping) else {"like": stated}
-    ours = {ZDM_TELESCOPE_KEYS.get(key, key): value for key, value in keys.items()}
-    if len(ours) < len(keys):
-        raise InputError("a key is given under two names", file=reading.file, field=where)
-    like = checked(TelescopeSettings, ours, reading.file, f"{where} telescope").like
-    ours = {key: value for key, value in ours.items() if key != "like" and value is not None}
-    description = Description(table.source)
-    if isinstance(like, str) and like in built_in_telescopes():
-        description.update(built_in_telescopes()[like], reading.folder)
-    else:
-        if like is not None:
-            _require_known(like)
-            table = _table(like, "the telescope", reading)
-            header, description.checksums["telescope"] = read_header(table)[0], table.checksum
-        description.update(column_means(table, header | ours) | header, table.folder)
-    description.update(ours, reading.folder)
-    _drop_overridden(description.keys, ours)
-    return description
-
-
-def _drop_overridden(keys: dict[str, Any], stated: dict[str, Any]) -> None:
-    """An inherited key must not outrank a stated one."""
-    outranked_by = {
-        "diameter": ("beam",),
-        "max_dm": ("dm_mask",),
-        "max_delay_samples": ("dm_mask", "max_dm"),
-    }
-    for key in stated.keys() & outranked_by:
-        for other in set(outranked_by[key]) - stated.keys():
-            keys.pop(other, None)
-
-
-def _require_known(telescope: object) -> None:
-    if isinstance(telescope, str) and not any(mark in telescope for mark in ":./\\"):
-        raise InputError(
-            f"unknown telescope {telescope!r}",
-            field="telescope",
-            remedy=did_you_mean(telescope, built_in_telescopes())
-            + ' A survey file or "zdm:NAME" also names one.',
-        )
 
 
 def _check_count(survey: Survey, stated: SurveySettings, file: str, where: str) -> None:

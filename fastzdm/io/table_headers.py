@@ -14,6 +14,8 @@ from fastzdm.io.units import name_key, split_heading
 # None stands for any run of white space.
 Separator = str | None
 _SEPARATORS = ("\t", ";", ",", "|")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell. It quotes a comment that has a comma.
+_COMMENT = re.compile(r'[\ufeff \t]*(#(?!N/A|[A-Z/0]{3,6}[!?]|#{3,}[,;\t])|%|//|```|"#.*"[,;\s]*$)')
 _RULE = re.compile(r"[\W_]*")
 
 
@@ -26,8 +28,7 @@ class Header:
 
 
 def is_comment(line: str) -> bool:
-    start = line.lstrip('\ufeff \t"')
-    return start.startswith(("#", "%", "//", "```")) and not start.startswith("#N/A")
+    return bool(_COMMENT.match(line))
 
 
 def holds_no_row(line: str) -> bool:
@@ -42,7 +43,15 @@ def split_line(line: str, separator: Separator, following: Iterable[str] = ()) -
     if separator is None:
         line = line.replace("\t", " ").strip() + "\n"
     reader = csv.reader(chain([line], following), delimiter=separator or " ", skipinitialspace=True)
-    return [cell.replace("\n", " ") for cell in next(reader)]
+    cells = next(reader)
+    # Two stray quotes, such as ditto marks, would swallow the rows between them.
+    if any(
+        "\n" in cell and len(cell.split(separator)) >= len(cells) > 2
+        for cell in cells
+        if reader.line_num > 1
+    ):
+        raise csv.Error
+    return [cell.replace("\n", " ") for cell in cells]
 
 
 def find_header(lines: Sequence[str], expect: Iterable[str]) -> Header | None:
@@ -50,11 +59,14 @@ def find_header(lines: Sequence[str], expect: Iterable[str]) -> Header | None:
     keys = {name_key(name) for name in expect}
     best: tuple[tuple[int, ...], Header] | None = None
     ecsv = bool(lines) and lines[0].startswith("# %ECSV")
+    row = 0
     for number, line in enumerate(lines):
         commented = is_comment(line)
         if _RULE.fullmatch(line) or (ecsv and commented):
             continue
-        below = next((lines[i] for i in range(number + 1, len(lines)) if _is_row(lines[i])), None)
+        if row <= number:
+            row = next((i for i in range(number + 1, len(lines)) if _is_row(lines[i])), len(lines))
+        below = lines[row] if row < len(lines) else None
         text = line.lstrip("\ufeff#%/ ") if commented else line.lstrip("\ufeff")
         known, fits, separator, names = _best_split(text, below, keys)
         fits = fits and _named(names) > 1

@@ -25,8 +25,6 @@ def read_text_table(
 ) -> InputTable:
     blocks = _blocks(stream, source)
     start = next(blocks, "")
-    if "\0" in start[:4096]:
-        raise InputError("this is not a text table", file=source, remedy="Save it as CSV or FITS.")
     lines = io.StringIO(start).readlines()
     try:
         header = headers.header_of_bare_numbers(lines, bare) or headers.find_header(
@@ -42,18 +40,25 @@ def read_text_table(
         first_row = _take_units(table, lines, header)
         _fill(table, header, chain(["".join(lines[first_row:])], blocks), first_row + 1)
     except csv.Error:
-        raise InputError(
-            "a quoted cell never ends", file=source, remedy='Look for a stray " in the table.'
-        ) from None
+        raise _stray_quote(source, None) from None
     return table
 
 
 def _blocks(stream: TextIO, source: str) -> Iterator[str]:
     """Whole lines, each with its line feed."""
+    lines = 0
     while block := stream.read(BLOCK_CHARACTERS):
         rest = stream.readline(limits.LINE_BYTES.most + 1)
         limits.LINE_BYTES.check(len(rest), file=source)
         block = (block + rest).rstrip("\x1a")
+        if "\0" in block:
+            raise InputError(
+                "holds a NUL byte, so it is damaged or not a text table",
+                file=source,
+                row=lines + block.count("\n", 0, block.index("\0")) + 1,
+                remedy="Save it again, as CSV or FITS.",
+            )
+        lines += block.count("\n")
         yield block if block.endswith("\n") else block + "\n"
 
 
@@ -101,7 +106,7 @@ def _fill(table: InputTable, header: Header, blocks: Iterator[str], line: int) -
 
 def _plain_columns(block: str, header: Header) -> Sequence[Sequence[str]] | None:
     """Columns in one split, where every line is a full row with nothing quoted."""
-    special = ('"', "#", "%", "//", "\0", max(header.names, key=len))
+    special = ('"', "#", "%", "//", max(header.names, key=len))
     if not block or any(text in block for text in special) or _EMPTY_ROW.search("\n" + block):
         return None
     gap, width, lines = header.separator or " ", len(header.names) + 1, block.count("\n")
@@ -132,13 +137,21 @@ def _rows(
         row, line = number, next_line()
         if holds_no_row(line):
             continue
-        cells = split_line(line, header.separator, iter(next_line, ""))
+        try:
+            cells = split_line(line, header.separator, iter(next_line, ""))
+        except csv.Error:
+            raise _stray_quote(source, row) from None
         extra = "".join(cells[width:]).strip()
         if len(cells) < needed or (extra and not extra.startswith("#")):
             raise _ragged(len(cells), header, source, row)
         if cells[0].strip("\ufeff ") != header.names[0] or cells[1:2] != header.names[1:2]:
             rows[row] = (cells + [""] * (width - len(cells)))[:width]
     return rows, number
+
+
+def _stray_quote(source: str, row: int | None) -> InputError:
+    cause = "a quoted cell runs on over the following rows"
+    return InputError(cause, file=source, row=row, remedy='Close or remove the stray ".')
 
 
 def _ragged(count: int, header: Header, source: str, row: int) -> InputError:

@@ -31,7 +31,7 @@ _SPELLINGS = {
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 # After an underscore, a single letter is more often a band or a label than a unit.
 _AMBIGUOUS_SUFFIXES = {"d", "h", "ab", "mag", "none"}
-_BRACKETED = re.compile(r"(.*?\w.*?)\s*[(\[](.*)[)\]]")
+_BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 
 
 def plain(text: str) -> str:
@@ -59,7 +59,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     """A heading's name and unit."""
     heading = plain(heading)[:200]
     if bracketed := _BRACKETED.fullmatch(heading):
-        return bracketed[1], bracketed[2]
+        return bracketed[1].strip(), bracketed[2]
     for gap in re.finditer(r"[\s_/]+(in\s+)?", heading):
         name, suffix = heading[: gap.start()], heading[gap.end() :].replace("_", "")
         if name and known_unit(suffix) and suffix.lower() not in _AMBIGUOUS_SUFFIXES:

@@ -6,13 +6,26 @@ from fastzdm.errors import some_of, warn
 from fastzdm.io import bursts
 from fastzdm.io.columns import InputTable
 from fastzdm.io.reading import Reading
+from fastzdm.io.survey_headers import idle_header_keys
 from fastzdm.io.units import name_key
 
 _OPTIONAL = (bursts.WIDTH, bursts.BEAM, bursts.Z, bursts.Z_ERROR, bursts.REPEATS, bursts.DM_ISM)
 
 
 def report_unused_columns(table: InputTable, label: str, reading: Reading) -> None:
-    unused = [name for name in table.names if name and name not in table.used | {"KEY"}]
+    unused = [name for name in table.names if name and name not in table.used | {"KEY", "Gl"}]
+    found = {
+        aliases[0]: table.find(*aliases) or aliases[0]
+        for aliases in (bursts.DM, bursts.SNR, *_OPTIONAL)
+    }
+    if renamed := [
+        f"{name} as {ours}"
+        for ours, name in found.items()
+        if name_key(name) != name_key(ours) and name in table.used
+    ]:
+        reading.notes.append(f"{label}: read {', '.join(renamed)}")
+    if idle := idle_header_keys(table):
+        reading.notes.append(f"{label}: header keys without effect: {', '.join(idle)}")
     if unused:
         reading.notes.append(f"{label}: columns not used: {some_of(unused, 30)}")
     for aliases in _OPTIONAL:

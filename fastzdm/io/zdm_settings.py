@@ -43,7 +43,7 @@ def convert_parameter_file(path: Path, section: str, surveys: Sequence[str]) -> 
     config = {
         key: _number(value, key, path)
         for key, value in (given.items() if isinstance(given, dict) else ())
-        if value is not None
+        if value is not None or key not in _CUTS
     }
     model = _model(config, path)
     if repeaters := any(name in _REPEATER_DEFAULTS for name in order):
@@ -108,7 +108,12 @@ def _entry(document: Mapping[str, Any], name: str, key: str, path: Path) -> obje
 
 def _number(value: object, key: str, path: Path) -> float:
     if not isinstance(value, int | float) or not math.isfinite(value):
-        raise InputError(f"{value!r:.60} is not a number", file=path, field=key)
+        raise InputError(
+            f"{value!r:.60} is not a number",
+            file=path,
+            field=key,
+            remedy="Write one, without quotes.",
+        )
     return float(value)
 
 
