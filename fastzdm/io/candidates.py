@@ -13,14 +13,16 @@ from fastzdm.io.burst_names import BURST_NAME
 from fastzdm.io.catalogues import Photometry
 from fastzdm.io.columns import InputTable
 from fastzdm.io.images_spec import BAND_SHIFTS
-from fastzdm.io.photometry import MAGNITUDE, magnitude_column, read_band_shifts, read_extinction
+from fastzdm.io.photometry import (
+    MAGNITUDE,
+    SIZE,
+    magnitude_column,
+    read_band_shifts,
+    read_extinction,
+)
 from fastzdm.io.sky_positions import DEC, RA, read_positions
 from fastzdm.physics.galaxies import MAG_MAX, MAG_MIN
 
-SIZE = (
-    "ang_size", "angular_size", "half_light", "half_light_radius", "r_half", "r_eff", "r_e", "r50",
-    "effective_radius", "size", "phi",
-)  # fmt: skip
 REDSHIFT = ("z", "redshift", "z_spec", "spec_z")
 _ERROR = ("z_err", "z_error", "e_z", "sigma_z", "redshift_err", "redshift_error")
 _PHOTOMETRIC = ("z_phot", "photo_z", "z_photo", "z_phot_median", "z_phot_mean")
@@ -78,9 +80,8 @@ def read_candidates(
     extinction = read_extinction(table)
     if photometry.extinction is not None:
         extinction = np.where(np.isnan(extinction), photometry.extinction, extinction)
-    labels = [
-        alias for alias in _LABEL if table.find(alias) not in table.used - {table.find("objID")}
-    ]
+    burst_column = {table.find(*BURST_NAME)} & table.used
+    labels = [alias for alias in _LABEL if table.find(alias) not in burst_column]
     listed = Listed(
         image,
         table.text(*labels, required=False),
@@ -116,8 +117,7 @@ def with_host_redshift(listed: Listed, table: InputTable, z: float, z_error: flo
 
 
 def _photometry(table: InputTable, preferred_band: str | None) -> Photometry:
-    own_size = table.find(*SIZE)
-    if not own_size and (archive := catalogues.archive_photometry(table)):
+    if archive := catalogues.archive_photometry(table):
         return archive
     size_name = table.require(*SIZE)
     mag_name, band = magnitude_column(table, preferred_band)

@@ -6,8 +6,9 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.errors import InputError, warn
+from fastzdm.io.cells import parse_number
 from fastzdm.io.columns import InputTable
-from fastzdm.io.photometry import magnitude_column
+from fastzdm.io.photometry import SIZE, magnitude_column
 
 _LEGACY_SIZES = ("shape_r", "shapeexp_r")
 _PAN_STARRS_KRON = ("rKronMag", "rMeanKronMag", "rKmag", "Pan-STARRS_r")
@@ -34,20 +35,20 @@ class Photometry:
 
 
 def archive_photometry(table: InputTable) -> Photometry | None:
-    """None for a table that is from neither archive."""
+    """None for a table that is from neither archive, or that has a column mag of its user's."""
+    if table.find("mag") and table.find(*SIZE):
+        return None
     if table.find(*_LEGACY_SIZES):
         return _legacy(table)
-    if table.find("rKronRad", *PAN_STARRS_POSITIONS) or (
-        table.find(*_PAN_STARRS_KRON) and table.find(*_PAN_STARRS_HALF_LIGHT)
-    ):
+    if table.find("rKronRad", *_PAN_STARRS_HALF_LIGHT, *PAN_STARRS_POSITIONS):
         return _pan_starrs(table)
     return None
 
 
 def _legacy(table: InputTable) -> Photometry:
-    size_name = table.require(*_LEGACY_SIZES)
+    size_name = table.require(*SIZE, *_LEGACY_SIZES)
     size = table.numbers(size_name, unit="arcsec", required=False)
-    if table.find("fracdev") and not table.find("shape_r"):
+    if size_name == table.find("shapeexp_r") and table.find("fracdev"):
         # Before DR9 the de Vaucouleurs and exponential parts had a radius each.
         share, bulge = (table.numbers(n, required=False) for n in ("fracdev", "shapedev_r"))
         size = (1 - share) * size + share * bulge
@@ -59,10 +60,11 @@ def _legacy(table: InputTable) -> Photometry:
         nanomaggies = table.numbers(mag_name, required=False)
         mag = 22.5 - 2.5 * np.log10(np.where(nanomaggies > 0, nanomaggies, np.nan))
     elif mag_name := None if table.find("mag_r") else table.find("dered_mag_r"):
-        mag = table.numbers(mag_name, required=False) + np.nan_to_num(extinction)
+        mag = table.parsed(mag_name, parse_number) + np.nan_to_num(extinction)
     else:
         mag_name, band = magnitude_column(table, "r")
-        mag = table.numbers(mag_name, required=False)
+        # A flux of zero is saved as an infinite magnitude.
+        mag = table.parsed(mag_name, parse_number)
 
     kind = np.char.upper(table.text("type", "DECaL_type", required=False))
     unusable = {
@@ -75,8 +77,7 @@ def _legacy(table: InputTable) -> Photometry:
 
 def _pan_starrs(table: InputTable) -> Photometry:
     mag_name = table.require(*_PAN_STARRS_KRON)
-    size_name = table.require("rKronRad", *_PAN_STARRS_HALF_LIGHT)
-    size_name = table.find(*_PAN_STARRS_HALF_LIGHT) or size_name
+    size_name = table.find(*SIZE, *_PAN_STARRS_HALF_LIGHT) or table.require("rKronRad", *SIZE)
     if size_name == table.find("rKronRad"):
         warn(
             f"{table.source}: Kron radii stand in for half-light radii, which are smaller. "

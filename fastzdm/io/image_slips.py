@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags
+from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.localisation import Ellipse, Localisation
 from fastzdm.datatypes.survey import Survey
@@ -58,15 +58,15 @@ def _position_slips(images: Images, surveys: Sequence[Survey]) -> Iterator[tuple
 
     far = separation > np.maximum(3 * limit, _WIDE_FIELD)
     all_far = _any(images, far) & ~_any(images, ~far)
-    turned = np.hypot(*offsets(ra[listed.image], dec[listed.image], listed.dec, listed.ra))
+    turned = _if_swapped(ra[listed.image], dec[listed.image], listed.ra, listed.dec)
     swapped = all_far & _any(images, turned < limit + _WIDE_FIELD)
     yield swapped, "RA and Dec look swapped, in the localisation or in its candidates"
 
-    # A field far wider than the ellipse, yet of the size that it would have in degrees.
-    beyond = np.bincount(listed.image, separation > limit + 60, minlength=len(images))
-    wide = beyond > 0.9 * np.bincount(listed.image, minlength=len(images))
-    fits_degrees = ~_any(images, separation > _SIGMAS * 3600 * a[listed.image])
-    in_degrees = (a < _FINEST_POSITION) | (wide & fits_degrees & (a < 0.4) & ~swapped)
+    # No galaxy can be the host, and the field is as wide as the ellipse would be in degrees.
+    widths = separation / (3600 * a[listed.image])
+    fits_degrees = _any(images, (widths > 0.5) & (separation > 60)) & ~_any(images, widths > 10)
+    hostless = ~_any(images, separation < limit)
+    in_degrees = (a < _FINEST_POSITION) | (hostless & fits_degrees & (a < 0.4) & ~swapped)
     yield (
         in_degrees,
         "the ellipse's axes look like degrees. Give arcsec, or state the unit: a (deg)",
@@ -84,9 +84,15 @@ def _position_slips(images: Images, surveys: Sequence[Survey]) -> Iterator[tuple
     }
     their_ra, their_dec = np.array([stated.get(name, [np.nan] * 2) for name in images.frb]).T
     apart = np.hypot(*offsets(ra, dec, their_ra, their_dec)) > reach + _SURVEY_POSITION_ERROR
-    turned = np.hypot(*offsets(ra, dec, their_dec, their_ra)) < reach + _SURVEY_POSITION_ERROR
+    turned = _if_swapped(ra, dec, their_ra, their_dec) < reach + _SURVEY_POSITION_ERROR
     yield apart & turned, "RA and Dec look swapped, in the localisation or in the survey"
     yield apart & ~turned, "the localisation is degrees away from the survey's position"
+
+
+def _if_swapped(ra: Floats, dec: Floats, other_ra: Floats, other_dec: Floats) -> Floats:
+    """The separation with the other's columns exchanged, be they decimal or sexagesimal."""
+    decimal, in_hours = (offsets(ra, dec, other_dec * k, other_ra / k) for k in (1, 15))
+    return np.minimum(np.hypot(*decimal), np.hypot(*in_hours))
 
 
 def _reach(place: Localisation) -> float:

@@ -1,4 +1,4 @@
-"""Magnitudes: which column holds them, their band, and Galactic extinction."""
+"""Sizes and magnitudes: which columns hold them, the band, and Galactic extinction."""
 
 import re
 
@@ -10,6 +10,10 @@ from fastzdm.io.columns import InputTable
 from fastzdm.io.images_spec import BAND_SHIFTS
 from fastzdm.io.units import split_heading
 
+SIZE = (
+    "ang_size", "angular_size", "half_light", "half_light_radius", "r_half", "r_eff", "r_e", "r50",
+    "effective_radius", "size", "phi",
+)  # fmt: skip
 MAGNITUDE = ("mag", "magnitude", "mag_auto", "m")
 
 _INSTRUMENTS = (

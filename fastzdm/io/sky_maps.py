@@ -14,7 +14,8 @@ from astropy.wcs import WCS
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.limits import MAP_BYTES, MAP_FILLED_PIXELS, MAP_PIXELS
 from fastzdm.datatypes.localisation import SkyMap
-from fastzdm.errors import InputError
+from fastzdm.errors import InputError, warn
+from fastzdm.physics.sky import ARCSEC
 from fastzdm.physics.sky_maps import HealpixMap, WcsMap, healpix_area
 
 _FRAMES: dict[str, Literal["icrs", "galactic"]] = {
@@ -93,6 +94,14 @@ def _healpix_map(hdu: fits.BinTableHDU, path: Path) -> HealpixMap:
         if numbering != "UNIQ":
             raise ValueError("a multi-order map needs a UNIQ column")
         level, index = _levels_and_indices(index)
+        if _numbered_in_rings(level, index):
+            warn(
+                f"{path}: read in ring order, though NUNIQ means nested: only so do its pixels "
+                "lie together. astropath's example is written this way"
+            )
+            for each in np.unique(level):
+                own = level == each
+                index[own] = healpix.HEALPix(2 ** int(each)).ring_to_nested(index[own])
         if column in _PER_PIXEL:
             density = density / healpix_area(level)
         elif column not in _PER_AREA:
@@ -148,6 +157,20 @@ def _levels_and_indices(uniq: Integers) -> tuple[Integers, Integers]:
         raise ValueError("UNIQ holds numbers that are no pixel's")
     level = np.searchsorted(first, uniq, side="right") - 1
     return level, uniq - first[level]
+
+
+def _numbered_in_rings(level: Integers, index: Integers) -> bool:
+    """Whether pixels that are strewn about in nested order form one patch in ring order."""
+    if len(index) < 100:
+        return False
+    some = slice(None, None, len(index) // 2000 + 1)
+    nested, ring = (
+        np.linalg.norm(
+            np.std(healpix.healpix_to_xyz(index[some], 2 ** level[some], order=o), axis=1)
+        )
+        for o in ("nested", "ring")
+    )
+    return bool(ring < min(nested / 10, 3 * ARCSEC * np.sqrt(healpix_area(level).sum())))
 
 
 def _refuse_overlaps(level: Integers, index: Integers) -> None:
