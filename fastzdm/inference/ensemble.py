@@ -20,7 +20,7 @@ def choose_moves(proposal: FittedProposal | None) -> Moves:
     differential = emcee.moves.DEMove(sigma=0.5)
     if proposal is None:
         return [(differential, 1.0)]
-    return [(emcee.moves.MHMove(proposal), 0.75), (differential, 0.25)]
+    return [(emcee.moves.MHMove(proposal), 0.8), (differential, 0.2)]
 
 
 class Ensemble:
@@ -82,8 +82,9 @@ class Ensemble:
         self._run_from(*warm_up.regroup(*so_far, self._random), step)
 
     def _run_from(self, points: Floats, ln_posterior: Floats, tuned: int = 0) -> None:
-        samples = self._points[tuned // 2 : tuned].reshape(-1, points.shape[1])
-        proposal = FittedProposal(samples, self._posterior.priors) if tuned else None
+        seen = slice(tuned // 2, tuned)
+        samples = self._points[seen].reshape(-1, points.shape[1]), self._ln_posterior[seen].ravel()
+        proposal = FittedProposal(*samples, self._posterior.priors) if tuned else None
         sampler = emcee.EnsembleSampler(
             *points.shape, self._posterior, moves=choose_moves(proposal), vectorize=True
         )
