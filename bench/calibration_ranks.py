@@ -23,16 +23,16 @@ from fastzdm.simulation.simulate import simulate
 
 OUT = Path(__file__).parent / "out" / "calibration"
 LEVEL = 0.01
-SAMPLE = {"bursts": 50, "hosts": "loudas25", "error": 0.5, "radius": 10, "redshifts": "best"}
-STEPS, WALKERS, THIN = 1200, 40, 100
+SAMPLE = {"bursts": 100, "hosts": "loudas25", "error": 0.5, "radius": 10, "redshifts": "best"}
+STEPS, WALKERS, THIN = 1100, 40, 25
 
 
 def ranks_of(sample, rng, steps, walkers, thin):
-    """Each truth's place among the draws of the chain's second half, as a number from 0 to 1."""
+    """Each truth's place among the thinned draws after burn-in, as a number from 0 to 1."""
     like = Likelihood(sample.run)
     like.threads = 1
     result = fit(like, steps=steps, walkers=walkers, seed=sample.seed, progress=False)
-    draws = result.chain[: steps // 2 : -thin].reshape(-1, len(like.free))
+    draws = result.chain[: result.summary["burn_in"] : -thin].reshape(-1, len(like.free))
     below = (draws < [sample.values[name] for name in like.free]).sum(axis=0)
     ranks = (below + rng.random(len(below))) / (len(draws) + 1)
     return dict(zip(like.free, ranks.tolist(), strict=True)), result
