@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from fastzdm.io.export_chains import export_chain
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.products import write_report
+    from fastzdm.simulation.sample import Sample
+    from fastzdm.simulation.simulate import simulate
 
 _MODULES = {
     "FitResult": "inference.result",
@@ -45,6 +47,8 @@ _MODULES = {
     "predict": "association.predict",
     "export_chain": "io.export_chains",
     "write_report": "report.products",
+    "Sample": "simulation.sample",
+    "simulate": "simulation.simulate",
 }
 
 __all__ = [
@@ -55,6 +59,7 @@ __all__ = [
     "InputError",
     "Likelihood",
     "Parameter",
+    "Sample",
     "__version__",
     "burst_hosts",
     "confident_run",
@@ -67,6 +72,7 @@ __all__ = [
     "merge",
     "predict",
     "scan",
+    "simulate",
     "write_report",
 ]
 
