@@ -1,6 +1,7 @@
 """Where tests find public data, and what happens when it is missing."""
 
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,21 @@ import pytest
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 if SHARED_DATA.is_dir():
     os.environ.setdefault("FASTZDM_DATA", str(SHARED_DATA))
+os.environ.setdefault("MPLBACKEND", "Agg")
+# Test workers share the cores, so each keeps to one thread unless a test asks for more.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_downloads():
+    """Point downloads at a closed loopback port, so that no test can reach the network."""
+    from fastzdm.io import public_data
+
+    with socket.socket() as closed, pytest.MonkeyPatch.context() as patch:
+        closed.bind(("127.0.0.1", 0))
+        patch.setattr(public_data, "SERVER", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        yield
 
 
 def pytest_runtest_setup(item):

@@ -10,6 +10,7 @@ from fastzdm.datatypes.survey import Survey
 from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError
 from fastzdm.kernels.lanes import aligned_zeros
+from fastzdm.kernels.redshift_integral import NOTHING
 from fastzdm.likelihood.detection import Detection
 from fastzdm.likelihood.sources import EnergyTables, Sources
 from fastzdm.likelihood.stage import Stage, Values
@@ -18,7 +19,6 @@ from fastzdm.physics.detection import fluence_threshold
 
 # Sums over B or w round the energy limits off. This far beyond them nothing is left.
 _ROUNDING_MARGIN = 0.5
-_NOTHING = -1e30
 # A measured redshift reads the nearest node at a fluence up to this many rows from its own.
 _SPARE_ROWS = 3
 
@@ -97,7 +97,7 @@ class FluenceRows(Stage):
                 first_row[group] = self._row_count - low
                 self._row_count += rows
 
-        nodes = np.full((len(by_width), most_nodes, 3), _NOTHING)
+        nodes = np.full((len(by_width), most_nodes, 3), NOTHING)
         nodes[:, : len(ln_widths), 0] = first_row[unknown, None] + by_width / row_step
         nodes[:, : len(ln_widths), 1] = by_width
         np.log(share, out=nodes[:, : len(ln_widths), 2], where=share > 0)

@@ -13,7 +13,7 @@ from fastzdm.likelihood.grids import THETA_COUNT, MagnitudeGrid, theta_stencil
 from fastzdm.likelihood.hosts import Hosts
 from fastzdm.likelihood.matching import Matches
 from fastzdm.likelihood.positions import ln_position_table
-from fastzdm.likelihood.quadrature import deposit_linearly, held_stencils
+from fastzdm.likelihood.quadrature import held_stencils
 from fastzdm.likelihood.radio import MOST_THREADS, Radio
 from fastzdm.likelihood.redshift_points import RedshiftPoints
 from fastzdm.likelihood.stage import Stage, Values, threads_for
@@ -84,7 +84,8 @@ class Odds(Stage):
             spans[has_z] = np.column_stack([points.starts[measured], points.starts[measured + 1]])
             density = model.field_redshifts.density(points.z, point_mag)
             field = np.maximum(np.bincount(points.owner, points.weight * density), 1e-300)
-        self._field, self._points, self._measured, self._matches = field, points, measured, matches
+        self.points, self.measured, self.matches = points, measured, matches
+        self.field_redshift = field[measured]
 
         mag_row, mag_weights = held_stencils(grid.position(matches.mag), grid.count)
         self._microseconds = 0.1 * len(kind) + 0.006 * count + 0.02 * len(points.owner)
@@ -117,38 +118,6 @@ class Odds(Stage):
     def odds(self) -> Floats:
         """Each candidate's."""
         return self.work.prior.astype(float) * self.work.position[: len(self.work.prior)]
-
-    def _candidate_points(self) -> tuple[Integers, Integers, Floats]:
-        """The points of candidates, whose each is, and p(z|x_rad) there times its weight."""
-        matches, points = self._matches, self._points
-        candidate = np.full(len(self._field), -1)
-        candidate[self._measured] = np.flatnonzero(matches.has_z)
-        own = np.flatnonzero(candidate[points.owner] >= 0)
-        candidate = candidate[points.owner[own]]
-        ln_integral = self.work.ln_integral[matches.burst[matches.owner[candidate]]]
-        ln_p = self.work.ln_at_points[own] - np.nan_to_num(ln_integral)
-        return own, candidate, np.exp(ln_p) * points.weight[own]
-
-    def redshift_factors(self) -> tuple[Floats, Floats]:
-        """p(z|x_rad) and P_F(z|m) of the candidates with redshifts, averaged over any error."""
-        _, candidate, p = self._candidate_points()
-        has_z = self._matches.has_z
-        return np.bincount(candidate, p, len(has_z))[has_z].astype(float), self._field[
-            self._measured
-        ]
-
-    def photometric_odds(self) -> Floats:
-        """The odds of candidates with photometric redshifts, spread over [image, z]."""
-        work, points, redshifts = self.work, self._points, len(self.work.ln_norm)
-        own, candidate, p = self._candidate_points()
-        position = np.maximum(points.position[own], 1)
-        p *= np.maximum(work.point_components[own] @ work.component_weights, 0) * (
-            points.width[own] > 0
-        )
-        p /= np.exp(np.interp(position, np.arange(redshifts), work.ln_norm))
-        p *= work.position[candidate] / self._field[points.owner[own]]
-        flat: Floats = np.add(position, self._matches.owner[candidate] * redshifts)
-        return deposit_linearly(flat, p, len(work.images) * redshifts).reshape(-1, redshifts)
 
     def cost(self) -> tuple[float, float]:
         work = self.work

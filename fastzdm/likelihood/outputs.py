@@ -8,6 +8,7 @@ from astropy.table import Table
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.kernels.convolution import DENSITY_SCALE
 from fastzdm.likelihood.counts import ln_poisson
+from fastzdm.likelihood.measured import MeasuredCandidates
 from fastzdm.likelihood.optical import candidate_density
 from fastzdm.likelihood.pipeline import Pipeline
 from fastzdm.likelihood.positions import candidate_offsets
@@ -61,9 +62,7 @@ def candidate_table(pipeline: Pipeline) -> Table:
         count, has_z, odds = len(matches.owner), matches.has_z, stage.odds()
         density, p_mag = matches.gather(candidate_density), stage.work.prior.astype(float)
         p_redshift, p_field = np.full((2, count), np.nan)
-        p_redshift[has_z], p_field[has_z] = stage.redshift_factors()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            p_mag[has_z] *= (p_field / p_redshift)[has_z]
+        p_mag[has_z], p_redshift[has_z], p_field[has_z] = MeasuredCandidates(stage).factors()
         parts.append([
             population.members[matches.burst[matches.owner]],
             *matches.origin(),

@@ -37,8 +37,10 @@ class Population:
         order = np.argsort(burst_of, kind="stable")
         z = np.concatenate([bursts.z[secure], matches.gather(lambda i: i.candidates.z)[has_z]])
         z_error = [bursts.z_error[secure], matches.gather(lambda i: i.candidates.z_error)[has_z]]
-        points = redshift_points(z[order], np.concatenate(z_error)[order], grids.redshift)
         is_secure = order < len(secure)
+        points = redshift_points(
+            z[order], np.concatenate(z_error)[order], is_secure, grids.redshift
+        )
 
         lowest_ism = float(everyone.dm_ism.min()) if len(everyone) else 0.0
         self.dispersion = ExtragalacticDM(

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
-from fastzdm.kernels import bursts as kernel
+from fastzdm.kernels import burst_tables as kernel
+from fastzdm.kernels.bursts import SCRATCH_ROWS, integrate_bursts
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
 from fastzdm.likelihood.dispersion import ObservedDM
 from fastzdm.likelihood.quadrature import held_stencils
@@ -79,7 +80,7 @@ class Radio(Stage):
             dz=aligned(grid.spacing),
             point_starts=np.searchsorted(burst_of[points.owner], np.arange(len(members) + 1)),
             points=np.column_stack([points.position, points.width]),
-            scratch=aligned_zeros(MOST_THREADS, kernel.SCRATCH_ROWS, grid.count),
+            scratch=aligned_zeros(MOST_THREADS, SCRATCH_ROWS, grid.count),
             ln_integral=np.zeros(len(members)),
             ln_at_points=np.zeros(len(points.owner)),
             reach=np.zeros(len(members), np.int64),
@@ -97,7 +98,7 @@ class Radio(Stage):
         energy, observed = self._shared.energy, self._observed
         dm_rows = observed.plan.dm_row, observed.plan.dm_weights, observed.ln_density
         work = led_by(work, energy.ln_lowest, energy.ln_highest, *dm_rows)
-        kernel.integrate_bursts(threads_for(self._microseconds, threads), self._count, work)
+        integrate_bursts(threads_for(self._microseconds, threads), self._count, work)
 
     def compute(self, values: Values, threads: int) -> None:
         self._integrate(threads, self.work)

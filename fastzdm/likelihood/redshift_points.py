@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.likelihood.grids import RedshiftGrid
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 
-_REACH = 6.5
+# Standard deviations followed, and points in each. A secure host has no other term to fall back
+# on, so an energy limit can make its far tail all that counts.
+_CANDIDATE, _SECURE = (6.5, 1.2), (20.0, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +27,16 @@ class RedshiftPoints:
     weight: Floats
 
 
-def redshift_points(z: Floats, z_error: Floats, grid: RedshiftGrid) -> RedshiftPoints:
+def redshift_points(
+    z: Floats, z_error: Floats, secure: Flags, grid: RedshiftGrid
+) -> RedshiftPoints:
     """Points close enough to resolve both the error and anything that the grid does."""
-    low = np.clip(z - _REACH * z_error, Z_MIN, Z_MAX)
-    high = np.clip(z + _REACH * z_error, Z_MIN, Z_MAX)
+    reach, density = np.where(secure[:, None], _SECURE, _CANDIDATE).T
+    low = np.clip(z - reach * z_error, Z_MIN, Z_MAX)
+    high = np.clip(z + reach * z_error, Z_MIN, Z_MAX)
     start, span = grid.position(low), grid.position(high) - grid.position(low)
     blurred = span > 0
-    step = np.where(blurred, np.minimum(z_error / grid.spacing_at(high) / 1.2, 1), 1)
+    step = np.where(blurred, np.minimum(z_error / grid.spacing_at(high) / density, 1), 1)
     counts = np.maximum(np.ceil(span / step), 1).astype(np.int64)
 
     starts = np.concatenate([[0], np.cumsum(counts)])

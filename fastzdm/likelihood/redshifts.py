@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.likelihood.measured import MeasuredCandidates
 from fastzdm.likelihood.outputs import inner_nodes
 from fastzdm.likelihood.pipeline import Pipeline
 from fastzdm.likelihood.results import Redshifts
@@ -37,5 +38,7 @@ def redshift_distributions(pipeline: Pipeline) -> Redshifts:
         mass *= (
             work.p_unseen + np.bincount(matches.owner[plain], stage.odds()[plain], len(imaged))
         )[:, None]
-        after[imaged] = (mass + stage.photometric_odds()[:, 1:-1]) / bracket[:, None] / dz
+        after[imaged] = (
+            (mass + MeasuredCandidates(stage).photometric_odds()[:, 1:-1]) / bracket[:, None] / dz
+        )
     return Redshifts(z, dz, radio, unseen, after)
