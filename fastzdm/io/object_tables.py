@@ -1,10 +1,7 @@
-"""Tables that astropy or pandas hold: in memory, or read from FITS and VOTable files."""
+"""Tables in memory, as astropy, pandas and NumPy hold them."""
 
 import hashlib
-import re
-import warnings
 from collections.abc import Mapping, Sized
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +9,6 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
 from fastzdm.io.columns import Column, InputTable
-from fastzdm.io.text_files import open_bytes
 
 _BLOCK_ROWS = 20_000
 
@@ -91,70 +87,3 @@ def _checksum(columns: list[Column], meta: dict[str, Any]) -> str:
         for block in column.blocks:
             digest.update(block.encode(errors="replace"))
     return digest.hexdigest()
-
-
-def read_fits(path: Path) -> InputTable:
-    from astropy.io import fits
-    from astropy.table import Table
-
-    def read() -> Any:
-        with open_bytes(path) as stream, fits.open(stream, memmap=False) as units:
-            tables = [u for u in units if isinstance(u, fits.BinTableHDU | fits.TableHDU)]
-            _require_one(len(tables), path)
-            header = tables[0].header
-            limits.ROWS.check(header["NAXIS2"], file=path)
-            size = header["NAXIS1"] * header["NAXIS2"] + header.get("PCOUNT", 0)
-            limits.TABLE_BYTES.check(size, file=path)
-            return from_object(Table.read(tables[0], unit_parse_strict="silent"), str(path))
-
-    return _through_astropy(read, path, "FITS")
-
-
-def read_votable(path: Path) -> InputTable:
-    from astropy.io import votable
-
-    def read() -> Any:
-        with open_bytes(path) as stream:
-            _check_votable(stream.read().replace(b"\0", b""), path)
-            stream.seek(0)
-            tables = list(votable.parse(stream, verify="ignore").iter_tables())
-        _require_one(len(tables), path)
-        return from_object(tables[0].to_table(use_names_over_ids=True), str(path))
-
-    return _through_astropy(read, path, "VOTable")
-
-
-def _check_votable(content: bytes, path: Path) -> None:
-    """Astropy would follow a link, and allocate whatever sizes the file declares."""
-    if re.search(rb"<!ENTITY|<(\w+:)?STREAM\b[^<]*href", content):
-        raise InputError(
-            "this VOTable refers to data kept elsewhere",
-            file=path,
-            remedy="Save it with its rows inside.",
-        )
-    sizes = {b"nrows": 1, b"arraysize": 0}
-    for key, text in re.findall(rb"\b(nrows|arraysize)\s*=\s*[\"']([^\"'<]{0,200})", content):
-        size = int(np.prod([float(n) for n in re.findall(rb"\d+", text)]).clip(0, 1e18))
-        size = 10**18 if b"&" in text else size
-        sizes[key] = max(sizes[key], size) if key == b"nrows" else sizes[key] + size
-    limits.ROWS.check(sizes[b"nrows"], file=path)
-    # Astropy reads rows 256 at a time, into four bytes a character.
-    rows = max(sizes[b"nrows"], content.count(b"<TR"), 256)
-    limits.TABLE_BYTES.check(4 * rows * sizes[b"arraysize"], file=path)
-
-
-def _require_one(count: int, path: Path) -> None:
-    if count != 1:
-        raise InputError(f"holds {count} tables", file=path, remedy="Save one table to a file.")
-
-
-def _through_astropy(read: Any, path: Path, kind: str) -> InputTable:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return read()
-    except InputError:
-        raise
-    except Exception as error:  # Astropy raises many kinds for a damaged file.
-        raise InputError(
-            f"cannot be read as {kind}: {str(error)[:200]}", file=path, remedy="Save it again."
-        ) from None

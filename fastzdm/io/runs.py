@@ -75,7 +75,8 @@ def _build(document: Mapping[str, Any], reading: Reading, name: str, source: str
         "survey": [block.settings for block in blocks],
         "images": image_settings,
         "model": choices,
-        "parameters": parameters_as_toml(priors, run.values),
+        "parameters": parameters_as_toml(priors, run.values)
+        | {"preset": document.get("parameters", {}).get("preset")},
         "sampler": asdict(sampler),
     }
     return replace(

@@ -86,7 +86,9 @@ def _best_split(
     line: str, below: str | None, keys: set[str]
 ) -> tuple[int, bool, Separator, list[str]]:
     def splits() -> Iterator[tuple[int, bool, Separator, list[str]]]:
-        for separator in (*(s for s in _SEPARATORS if s in line), None):
+        # zdm's older format, whose header starts with KEY, mixes tabs and spaces.
+        marks = () if line.split()[:1] == ["KEY"] else _SEPARATORS
+        for separator in (*(s for s in marks if s in line), None):
             names = split_line(line, separator)
             named = _named(names)
             if separator == "\t" and not all(name.strip() for name in names[1:named]):

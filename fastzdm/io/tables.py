@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fastzdm.datatypes import limits
-from fastzdm.io import object_tables
+from fastzdm.io import binary_tables, object_tables
 from fastzdm.io.checksums import file_checksum
 from fastzdm.io.columns import InputTable
 from fastzdm.io.text_files import check_size, open_bytes, parse_text
@@ -29,9 +29,9 @@ def read_table(
     with open_bytes(path) as stream:
         start = stream.read(4096).replace(b"\0", b"")
     if start.startswith(b"SIMPLE  ="):
-        table = object_tables.read_fits(path)
+        table = binary_tables.read_fits(path)
     elif start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<VOTABLE")):
-        table = object_tables.read_votable(path)
+        table = binary_tables.read_votable(path)
     else:
         table = parse_text(path, lambda text: read_text_table(text, str(path), expect, bare))
         _apply_masks(table)
