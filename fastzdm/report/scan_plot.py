@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from fastzdm.inference.intervals import LEVELS, drop_for
 from fastzdm.inference.scan_result import Scan
 from fastzdm.parameters import PARAMETERS, Parameter
-from fastzdm.report.style import BLUE, BLUES, GREY, INK, ORANGE, styled
+from fastzdm.report.style import BLUE, BLUES, GREY, ORANGE, styled
 
 _RELATIVE = r"$\ln L - \ln L_\mathrm{max}$"
 _NEAR_PEAK = 8.0
@@ -84,6 +84,6 @@ def _draw_map(axes: Axes, scan: Scan) -> None:
     )
     axes.figure.colorbar(mesh, ax=axes, label=_RELATIVE, extend="min")
     names = {drop_for(level, 2) ** 0.5: f"{level:.0%}" for level in LEVELS}
-    lines = axes.contour(x, y, np.ma.sqrt(-relative), list(names), colors=INK, linewidths=0.9)
+    lines = axes.contour(x, y, np.ma.sqrt(-relative), list(names), colors=ORANGE, linewidths=1.2)
     axes.clabel(lines, fmt=names)
     axes.plot(*(best[name] for name in scan.axes), "+", color=ORANGE, ms=10, mew=2)
