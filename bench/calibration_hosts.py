@@ -21,7 +21,7 @@ _LEAST_VARIANCE = 5
 
 
 def reliability(p, true, burst):
-    """For each well-filled bin: the mean p, the fraction that is true, and that fraction's error."""
+    """For each well-filled bin: the mean p, the fraction that is true, and its error."""
     rows = []
     for inside in (np.digitize(p, EDGES) == number for number in range(1, len(EDGES))):
         # A burst has one host at most, so its candidates in a bin are a single trial.

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: a truth drawn from the prior is uniform among its posterior's draws.
+"""Calibration: a truth drawn from the prior is uniform among the draws of its posterior.
 
     python -m bench.calibration_ranks [--truths 100] [--part 0/1]
 
@@ -24,7 +24,7 @@ from fastzdm.simulation.simulate import simulate
 OUT = Path(__file__).parent / "out" / "calibration"
 LEVEL = 0.01
 SAMPLE = {"bursts": 100, "hosts": "loudas25", "error": 0.5, "radius": 10, "redshifts": "best"}
-STEPS, WALKERS, THIN = 1100, 40, 25
+STEPS, WALKERS, THIN = 700, 40, 15
 
 
 def ranks_of(sample, rng, steps, walkers, thin):
