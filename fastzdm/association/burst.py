@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 from astropy.table import Table
+from scipy.special import roots_legendre
 
 from fastzdm.association.assumptions import Assumptions
 from fastzdm.association.points import Point
@@ -24,7 +25,8 @@ from fastzdm.physics.detection import acceptance, fluence_threshold
 
 T = TypeVar("T")
 
-_NODES = 96
+_FEWEST_NODES, _MOST_NODES = 96, 2000
+_MOST_ODDS = 200_000
 # Enough for a burst of the highest energy in the nearest galaxy.
 _LARGEST_LN_SNR = 20.0
 _RANGES = {
@@ -84,7 +86,7 @@ class BurstCopies:
     def __init__(self, assumed: Assumptions, burst: Burst, images: Images | None = None) -> None:
         _check_detectable(assumed.survey, burst)
         if burst.snr is None:
-            nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+            nodes, weights = roots_legendre(_node_count(images))
             ratios = np.exp(_LARGEST_LN_SNR * ((1 + nodes) / 2) ** 2)
             self._ln_step = np.log(ratios * (1 + nodes) * weights)
         else:
@@ -117,6 +119,13 @@ def mixed(weights: Floats, rows: Floats) -> Floats:
     defined = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return weights @ np.where(defined, values, 0) / (weights @ defined)
+
+
+def _node_count(images: Images | None) -> int:
+    """At a candidate's own redshift, a limit on energy is a step in s, which needs close nodes."""
+    if images is None or not np.any((images.candidates.z > 0) & (images.candidates.z_error == 0)):
+        return _FEWEST_NODES
+    return int(np.clip(_MOST_ODDS // len(images.candidates), _FEWEST_NODES, _MOST_NODES))
 
 
 def _check_detectable(survey: Survey, burst: Burst) -> None:

@@ -27,6 +27,9 @@ from fastzdm.physics.galaxies import completeness
 if TYPE_CHECKING:
     from fastzdm.inference.result import FitResult
 
+# Detections per unit z, of all; far below this the forecast holds only its numerical floor.
+_NEVER = 1e-100
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -112,7 +115,7 @@ def _at_redshift(assumed: Assumptions, z: float) -> Prediction:
     def densities(point: Point) -> Columns:
         forecast = like.forecast(name, **point)
         detected = between_nodes @ forecast.detected
-        if not detected.any():
+        if detected @ grid.ddm < _NEVER:
             remedy = "Try a lower redshift or a more sensitive telescope."
             raise InputError(f"{name} detects no burst at z = {z:g}", field="z", remedy=remedy)
         return {

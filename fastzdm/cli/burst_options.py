@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from fastzdm.cli.options import parse_values
 from fastzdm.errors import InputError, warn
+from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
@@ -139,6 +141,15 @@ class ModelOptions:
         if json.loads(json.dumps(read.settings["model"])) != fit.settings["model"]:
             warn(f"{self.fit} was fitted with another [model] than that of {run}")
         return read, fit
+
+
+def parameter_values(assignments: list[str] | None) -> dict[str, float]:
+    """Checked at once: as keywords, unknown names could be taken for other arguments."""
+    values = {}
+    for name, value in parse_values(assignments).items():
+        parameter = find_parameter(name)
+        values[parameter.name] = parameter.checked(value)
+    return values
 
 
 def parse_depth(text: str) -> str | dict[str, float]:

@@ -1,16 +1,19 @@
 """Result tables as CSV, ECSV or FITS."""
 
+import csv
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from astropy.table import Table
 
 from fastzdm.errors import InputError
 
-FORMATS = {".csv": "ascii.csv", ".ecsv": "ascii.ecsv", ".fits": "fits"}
+FORMATS = (".csv", ".ecsv", ".fits")
+_BLOCK = 50_000
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = "=+-@"
 
@@ -38,9 +41,21 @@ def write_table(table: Table, path: str | PathLike[str], force: bool = False) ->
     with writing(path):
         if suffix == ".fits":
             written.write(path, format="fits", overwrite=True)
-        else:
-            with path.open("w", encoding="utf-8", newline="") as stream:
-                written.write(stream, format=FORMATS[suffix])
+            return
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            if suffix == ".csv":
+                written.write(stream, format="ascii.csv")
+            else:
+                _write_ecsv(written, stream)
+
+
+def _write_ecsv(table: Table, stream: TextIO) -> None:
+    """Astropy writes the header. Its rows take five times as long, and leave a leading # bare."""
+    table[:0].write(stream, format="ascii.ecsv")
+    rows = csv.writer(stream, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for start in range(0, len(table), _BLOCK):
+        columns = (column[start : start + _BLOCK].tolist() for column in table.itercols())
+        rows.writerows(zip(*columns, strict=True))
 
 
 def refuse_overwriting(paths: list[Path], force: bool) -> None:

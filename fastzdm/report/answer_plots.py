@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.interpolate import Akima1DInterpolator
 
 from fastzdm.association.burst_hosts import BurstHosts
 from fastzdm.association.distribution import Distribution
@@ -52,8 +53,10 @@ def prediction_plot(prediction: Prediction) -> Figure:
 
 def _draw_densities(axes: Axes, label: str, distributions: dict[str, Distribution]) -> None:
     for (name, one), colour in zip(distributions.items(), (BLUE, ORANGE), strict=False):
-        axes.fill_between(one.x, one.density, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(one.x, one.density, color=colour, label=name)
+        x = np.interp(np.arange(0, len(one.x) - 1, 0.2), np.arange(len(one.x)), one.x)
+        density = np.maximum(Akima1DInterpolator(one.x, one.density, method="makima")(x), 0)
+        axes.fill_between(x, density, color=colour, alpha=0.2, linewidth=0)
+        axes.plot(x, density, color=colour, label=name)
     reach = 1.15 * max(float(one.quantile(0.99)) for one in distributions.values())
     # A density may rise without bound toward z = 0, where it holds next to nothing.
     peak = max(one.density[one.x >= one.quantile(0.01)].max() for one in distributions.values())

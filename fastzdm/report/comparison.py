@@ -9,12 +9,16 @@ from matplotlib.ticker import LogFormatter
 
 from fastzdm.association.distribution import cumulative
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.physics.galaxies import completeness
+from fastzdm.datatypes.images import Images
+from fastzdm.likelihood.grids import THETA_NODES
+from fastzdm.likelihood.regions import chance_outside, size_nodes
+from fastzdm.physics.galaxies import completeness, median_log_size
 from fastzdm.report.plane import DM_LABEL
 from fastzdm.report.snapshot import Snapshot
 from fastzdm.report.style import BLUE, ORANGE, panels, styled
 
 _BLOCK = 4096
+_TYPICAL_IMAGES = 20
 _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "linewidth": 0}
 
 
@@ -68,7 +72,7 @@ def _draw_snr(axes: Axes, snapshot: Snapshot) -> None:
 
 
 def _draw_magnitudes(axes: Axes, snapshot: Snapshot) -> None:
-    m, expected = _listed_hosts(snapshot)
+    m, expected = listed_hosts(snapshot)
     _draw_running_count(axes, m, expected, int(snapshot.imaged.sum()))
     order = np.argsort(snapshot.galaxies["mag"])
     mag = np.concatenate([m[:1], snapshot.galaxies["mag"][order], m[-1:]])
@@ -86,24 +90,31 @@ def _draw_running_count(axes: Axes, x: Floats, expected: Floats, total: int) -> 
     axes.plot(x, expected, color=BLUE, linewidth=1.4)
 
 
-def _listed_hosts(snapshot: Snapshot) -> tuple[Floats, Floats]:
+def listed_hosts(snapshot: Snapshot) -> tuple[Floats, Floats]:
     """Magnitudes, and how many brighter hosts the images should list, given the radio data."""
     m, _, density = snapshot.like.host_magnitudes(**snapshot.point)
-    mass = density * np.gradient(m)
-    every = snapshot.like.run.images
-    place = {name: row for row, name in enumerate(np.concatenate([i.frb for i in every]))}
-    depths = np.concatenate(
-        [np.transpose([i.m50, i.completeness_width, i.bright_limit, i.faint_limit]) for i in every]
-    )
-    imaged, total = np.flatnonzero(snapshot.imaged), np.zeros(len(m))
-    for rows in np.array_split(imaged, -(-len(imaged) // _BLOCK)):
-        own = depths[[place[name] for name in snapshot.bursts.name[rows]]]
-        m50, width, bright, faint = own.T[:, :, None]
-        listed = completeness(m, m50, width) * (m >= bright) * (m <= faint)
-        listed *= (snapshot.redshifts.radio[rows] * snapshot.redshifts.dz) @ mass
-        # The likelihood's own total allows for hosts outside the searched region.
-        seen = 1 - snapshot.terms["p_unseen_prior"].data[rows]
-        total += np.nan_to_num(seen / np.maximum(listed.sum(axis=1), 1e-300)) @ np.nan_to_num(
-            listed
-        )
+    mass, total = density * np.gradient(m), np.zeros(len(m))
+    for images in filter(len, snapshot.like.run.images):
+        inside, order = _inside_region(images, m, snapshot), np.argsort(images.frb)
+        imaged = np.flatnonzero(np.isin(snapshot.bursts.name, images.frb))
+        for rows in np.array_split(imaged, -(-len(imaged) // _BLOCK)):
+            own = order[np.searchsorted(images.frb, snapshot.bursts.name[rows], sorter=order), None]
+            listed = inside * completeness(m, images.m50[own], images.completeness_width[own])
+            listed *= (m >= images.bright_limit[own]) & (m <= images.faint_limit[own])
+            listed *= (snapshot.redshifts.radio[rows] * snapshot.redshifts.dz) @ mass
+            # Each burst's total is the likelihood's own.
+            seen = 1 - snapshot.terms["p_unseen_prior"].data[rows]
+            total += seen / np.maximum(listed.sum(axis=1), 1e-300) @ listed
     return m, cumulative(total)
+
+
+def _inside_region(images: Images, m: Floats, snapshot: Snapshot) -> Floats:
+    """The chance that a host of each magnitude lies in the searched region of a typical image."""
+    if images.region is None:
+        return np.ones(len(m))
+    model, places = snapshot.like.run.model, images.localisations
+    some = list(places[:: -(-len(places) // _TYPICAL_IMAGES)])
+    outside = chance_outside(some, images.region, model.offsets, model.sizes).mean(axis=0)
+    by_size = [np.interp(snapshot.values["theta0"], THETA_NODES, row) for row in outside.T]
+    ln_size = np.log(10) * median_log_size(m, model.sizes)
+    return 1 - np.interp(ln_size, size_nodes(model.sizes), by_size)

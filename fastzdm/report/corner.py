@@ -98,9 +98,10 @@ def _label_axis(axis: Axis, starts: Floats, spans: Floats, labels: Sequence[str]
     """Major ticks carry each panel's values, and one minor tick its name."""
     places, texts = [], []
     for start, (low, high) in zip(starts, spans, strict=True):
-        for value in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high):
-            if 0.03 < (share := (value - low) / (high - low)) < 0.97:
-                places.append(start + share)
+        inner = low + 0.03 * (high - low), high - 0.03 * (high - low)
+        for value in MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(*inner):
+            if inner[0] <= value <= inner[1]:
+                places.append(start + (value - low) / (high - low))
                 texts.append(f"{round(value, 10) + 0:.8g}".replace("-", "\N{MINUS SIGN}"))
     axis.remove_overlapping_locs = False
     axis.set_ticks(places, texts, size=9)

@@ -75,12 +75,16 @@ def draw_field(axes: Axes, place: Localisation, rows: Table, name: str, p_unseen
         )
     )
     _draw_localisation(axes, place, half, scale)
+    # The list goes where it hides least of what it lists.
+    first_line = (
+        0.975 if north[labelled].max(initial=0) < 0.55 * half else 0.06 * len(labelled) + 0.01
+    )
     for line, k in enumerate(labelled):
         redshift = "" if np.isnan(z[k]) else f"  z {z[k]:.2f}"
         look: dict[str, Any] = {"size": 8.5, "path_effects": _HALO, "va": "top"}
         look["weight"] = "bold" if k == 0 else "normal"
         entry = f"{_LETTERS[k]}  {_percent(p_host[k])}  m {mag[k]:.1f}{redshift}"
-        axes.text(0.03, 0.975 - 0.06 * line, entry, transform=axes.transAxes, **look)
+        axes.text(0.03, first_line - 0.06 * line, entry, transform=axes.transAxes, **look)
         below = north[k] / scale - radius[k] - 0.02 * half / scale
         axes.text(east[k] / scale, below, _LETTERS[k], ha="center", **look)
     axes.set(xlim=(half / scale, -half / scale), ylim=(-half / scale, half / scale), aspect=1)

@@ -24,7 +24,7 @@ class Outlier:
 
 
 @dataclass(frozen=True, eq=False)
-class _Check:
+class Check:
     value: Floats
     chance: Floats
     """NaN where the check does not apply."""
@@ -34,31 +34,34 @@ class _Check:
 
 def worst_fitted(snapshot: Snapshot, count: int = 10) -> list[Outlier]:
     """The least likely bursts, each with its most extreme observable."""
-    checks = [*_radio_checks(snapshot), _redshift_check(snapshot)]
-    if snapshot.imaged.any():
-        checks += _image_checks(snapshot)
-    chances = np.array([check.chance for check in checks])
+    every = checks(snapshot)
+    chances = np.array([check.chance for check in every])
     made = np.count_nonzero(~np.isnan(chances))
     chances = np.nan_to_num(chances, nan=np.inf)
     outliers = []
     for row in np.argsort(chances.min(axis=0), kind="stable")[:count]:
-        check = checks[chances[:, row].argmin()]
+        check = every[chances[:, row].argmin()]
         finding, chance = check.finding[row].format(check.value[row]), float(check.chance[row])
         survey, frb = (str(snapshot.terms[name][row]) for name in ("survey", "frb"))
         outliers.append(Outlier(survey, frb, finding, chance, made * chance))
     return outliers
 
 
-def _two_sided(value: Floats, below: Floats, low: str, high: str) -> _Check:
+def checks(snapshot: Snapshot) -> list[Check]:
+    optical = _image_checks(snapshot) if snapshot.imaged.any() else []
+    return [*_radio_checks(snapshot), _redshift_check(snapshot), *optical]
+
+
+def _two_sided(value: Floats, below: Floats, low: str, high: str) -> Check:
     chance = np.clip(2 * np.minimum(below, 1 - below), 0, 1)
-    return _Check(value, chance, np.array([low, high], object)[(below > 0.5).astype(int)])
+    return Check(value, chance, np.array([low, high], object)[(below > 0.5).astype(int)])
 
 
-def _one_sided(value: Floats, chance: Floats, finding: str) -> _Check:
-    return _Check(value, chance, np.full(len(value), finding, object))
+def _one_sided(value: Floats, chance: Floats, finding: str) -> Check:
+    return Check(value, chance, np.full(len(value), finding, object))
 
 
-def _radio_checks(snapshot: Snapshot) -> list[_Check]:
+def _radio_checks(snapshot: Snapshot) -> list[Check]:
     bursts = snapshot.bursts
     below, brighter = np.empty(len(bursts)), np.empty(len(bursts))
     for survey in range(len(snapshot.surveys)):
@@ -72,7 +75,7 @@ def _radio_checks(snapshot: Snapshot) -> list[_Check]:
     ]
 
 
-def _redshift_check(snapshot: Snapshot) -> _Check:
+def _redshift_check(snapshot: Snapshot) -> Check:
     redshifts, z = snapshot.redshifts, snapshot.measured_z
     below = np.full(len(z), np.nan)
     for row in np.flatnonzero(~np.isnan(z)):
@@ -82,7 +85,7 @@ def _redshift_check(snapshot: Snapshot) -> _Check:
     return _two_sided(z, below, f"{host} near for its DM and S/N", f"{host} far for its DM and S/N")
 
 
-def _image_checks(snapshot: Snapshot) -> list[_Check]:
+def _image_checks(snapshot: Snapshot) -> list[Check]:
     m, _, density = snapshot.like.host_magnitudes(**snapshot.point)
     brighter_at_z = cumulative(density * np.gradient(m))
     mag = snapshot.of_confident_host("mag")

@@ -55,8 +55,10 @@ def plane_plot(snapshot: Snapshot) -> Figure:
             look: dict[str, Any] = {"mfc": "white", "mec": INK, "mew": 0.8}
         else:
             look = {"color": INK, "alpha": 0.55, "mew": 0}
-        axes.plot(z[inferred], dm[inferred], label="inferred z", **dots, **look)
-        axes.plot(z[measured], dm[measured], label="measured z", color=ORANGE, mew=0, **dots)
+        if not known.all():
+            axes.plot(z[inferred], dm[inferred], label="inferred z", **dots, **look)
+        if known.any():
+            axes.plot(z[measured], dm[measured], label="measured z", color=ORANGE, mew=0, **dots)
         name = printable(snapshot.surveys[survey].name)[:32]
         axes.set_title(f"{name} ({sizes[survey]:,})", parse_math=False, y=1.0)
     for handle in grid[0].legend(loc="lower right", fontsize=8.5).legend_handles:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from fastzdm.cli.burst_options import BurstOptions, ImageOptions, ModelOptions
-from fastzdm.cli.options import SetOption, parse_values
+from fastzdm.cli.burst_options import BurstOptions, ImageOptions, ModelOptions, parameter_values
+from fastzdm.cli.options import SetOption
 from fastzdm.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def hosts(
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report import answers, saving
 
-    values, classic = parse_values(assignments), path.choices(radius)
+    values, classic = parameter_values(assignments), path.choices(radius)
     if out:
         check_table_path(out, force)
     if plot:
@@ -130,9 +130,7 @@ def _write_confident(
     force: bool,
 ) -> None:
     from fastzdm.association.confident import confident_run
-    from fastzdm.association.points import parameter_points
     from fastzdm.io.writers import write_run
 
-    stated = replace(run, fixed=run.fixed | parameter_points(run, None, values)[0])
-    confident = confident_run(stated, threshold, classic)
+    confident = confident_run(replace(run, fixed=run.fixed | values), threshold, classic)
     print(f"{confident.notes[-1]}: {write_run(confident, folder, force=force)}")

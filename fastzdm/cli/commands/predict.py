@@ -7,8 +7,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from fastzdm.cli.burst_options import BurstOptions, ModelOptions, parse_depth
-from fastzdm.cli.options import SetOption, parse_values
+from fastzdm.cli.burst_options import BurstOptions, ModelOptions, parameter_values, parse_depth
+from fastzdm.cli.options import SetOption
 
 
 def predict(
@@ -47,7 +47,7 @@ def predict(
     from fastzdm.io.export_tables import check_table_path, write_table
     from fastzdm.report import answers, saving
 
-    values = parse_values(assignments)
+    values = parameter_values(assignments)
     depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
     if out:
         check_table_path(out, force)
