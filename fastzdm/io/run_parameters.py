@@ -34,7 +34,7 @@ def read_parameters(
     written: dict[str, str] = {}
     try:
         values |= _preset(block.get("preset"))
-        _refuse_ambiguous_alpha(block)
+        refuse_ambiguous_alpha(block)
         for key, entry in ((str(k), v) for k, v in block.items() if k != "preset"):
             parameter = find_parameter("alpha" if key == ZDM_ALPHA else key, model.parameters)
             if written.setdefault(parameter.name, key) != key:
@@ -63,7 +63,7 @@ def _preset(name: object) -> dict[str, float]:
     return {key: float(value) for key, value in PRESETS[name].items()}
 
 
-def _refuse_ambiguous_alpha(block: Mapping[str, Any]) -> None:
+def refuse_ambiguous_alpha(block: Mapping[str, Any]) -> None:
     theirs = [key for key in block if key in ZDM_ALIASES]
     if theirs and "alpha" in block:
         raise InputError(

@@ -100,9 +100,9 @@ def with_redshift_cut(
     lacking = gaps & ~imaged & (bursts.dm - bursts.dm_ism < limit)
     if (secure & ~beyond).any() and lacking.any():
         warn(
-            f"{survey.name}: {np.sum(secure & ~beyond)} bursts have secure redshifts and "
-            f"{lacking.sum()} have neither a redshift nor an image. Near hosts are easier to find, "
-            'so this biases the fit: add images, or set redshifts = "complete" in [[survey]]'
+            f"{survey.name}: secure redshifts for only some bursts ({np.sum(secure & ~beyond)}), "
+            f"and no image or cut accounts for {some_of(bursts.name[lacking], 3)}. Near hosts are "
+            'easier to find, so this biases the fit: add images, or set redshifts = "complete"'
         )
     z, z_error = np.where(beyond, np.nan, bursts.z), np.where(beyond, 0.0, bursts.z_error)
     return replace(survey, bursts=replace(bursts, z=z, z_error=z_error))

@@ -39,7 +39,7 @@ def test_unknown_header_key(tmp_path):
 
 
 def test_partial_redshifts_warn_unless_accounted_for(tmp_path):
-    with pytest.warns(FastzdmWarning, match="2 bursts have secure redshifts and 2 have neither"):
+    with pytest.warns(FastzdmWarning, match="accounts for 20180202B, 20200404D. Near hosts"):
         run_of(tmp_path)
     no_follow_up_yet = BURSTS.replace(",,27", ",-2,27").replace(",,351", ",-2,351")
     with warnings.catch_warnings(action="error"):
