@@ -3,6 +3,7 @@
 python -m bench.paper_190611
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from fastzdm.report.style import panels, styled
 NAME, RA, DEC, ERROR = "20190611B", 320.7455, -79.3976, 1.14
 # The paper's table. With a circular error, only the separations matter.
 GALAXIES = {"mag": [23.03, 26.4], "ang_size": [0.54, 0.29], "z": [0.378, np.nan]}
+HOSTS = ("marnoch23", "loudas25")
 SEPARATIONS = np.array([2.05, 0.74])
 
 
@@ -54,7 +56,7 @@ def mode(z, density):
 def print_candidates():
     factors = ("p_mag", "field_density", "p_position", "p_redshift", "p_field_redshift", "p_host")
     print_row("hosts", "DM_ISM", "galaxy", *factors, "p_unseen")
-    for hosts in ("marnoch23", "loudas25"):
+    for hosts in HOSTS:
         for dm_ism in (None, 0.0):
             like = likelihood(hosts, dm_ism=dm_ism)
             for name, row in zip("AB", like.candidates(), strict=True):
@@ -64,6 +66,7 @@ def print_candidates():
 
 @styled
 def main():
+    warnings.filterwarnings("ignore", ".*header keys ignored: WDATA")
     print_candidates()
     figure, (radio, prior, given_m, unseen) = panels(4, 2, 3.0)
     like = likelihood()
@@ -76,10 +79,11 @@ def main():
     found = like.redshifts()
     m, z, p_mag = like.host_magnitudes()
     expected = (found.radio[0] * found.dz) @ p_mag
-    prior.plot(m, expected, color=COLOURS[0], label="all hosts")
-    seen = expected * completeness(m, *DEPTHS["vlt-fors2"])
-    prior.plot(m, seen, "--", color=COLOURS[1], label="seen by VLT/FORS2")
-    prior.set(title="Host magnitude", xlabel="r", ylabel="P(m | x$_{rad}$)", xlim=(12, 30))
+    prior.plot(m, expected, color=COLOURS[4], lw=3, alpha=0.5, label="all hosts")
+    for depth, colour in zip(DEPTHS, COLOURS, strict=False):
+        seen = expected * completeness(m, *DEPTHS[depth])
+        prior.plot(m, seen, "--", color=colour, label=f"seen by {depth}")
+    prior.set(title="Host magnitude", xlabel="r", ylabel="P(m | x$_{rad}$)", xlim=(12, 33))
 
     for name, mag, colour in zip("AB", GALAXIES["mag"], COLOURS, strict=False):
         joint = found.radio[0] * [np.interp(mag, m, row) for row in p_mag]
@@ -88,18 +92,17 @@ def main():
         given_m.plot(z, field, "--", color=colour, label=f"{name} as field galaxy")
     given_m.set(title="Redshift of each candidate", xlabel="z", ylabel="P(z | m)", xlim=(0, 2))
 
-    print_row("depth", "P(U), marnoch23", "loudas25", "marnoch23, DM_ISM 0", "peak of P(z|U)")
+    print_row("depth", "P(U), marnoch23", "loudas25", "both with DM_ISM 0", "", "peak of P(z|U)")
     for depth, colour in zip(DEPTHS, COLOURS, strict=False):
-        variants = [likelihood(depth=depth), likelihood("loudas25", depth)]
-        variants.append(likelihood(depth=depth, dm_ism=0.0))
-        chances = [f"{one.terms()['p_unseen_prior'][0]:.1%}" for one in variants]
+        variants = [likelihood(hosts, depth, dm) for dm in (None, 0.0) for hosts in HOSTS]
+        chances = [f"{one.terms()['p_unseen_prior'][0]:.2%}" for one in variants]
         density = variants[0].redshifts().unseen[0]
-        unseen.plot(z, density, color=colour, label=f"{depth}: P(U) = {chances[0]}")
+        unseen.plot(z, density, color=colour, label=depth)
         print_row(depth, *chances, f"{mode(z, density):.3f}")
     unseen.set(title="Redshift of an unseen host", ylabel="P(z | U)")
 
     for axes in (radio, unseen):
-        axes.set(xlabel="z", xlim=(0, 0.7))
+        axes.set(xlabel="z", xlim=(0, 0.8))
     for axes in (radio, given_m):
         axes.axvline(GALAXIES["z"][0], color=COLOURS[4], lw=0.8)
     for axes in figure.axes:

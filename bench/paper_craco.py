@@ -15,7 +15,7 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.report.corner import corner_plot
 from fastzdm.report.style import styled
 
-STEPS = 4000
+STEPS = 2400
 
 
 def confident_hosts():

@@ -12,7 +12,7 @@ from fastzdm.likelihood.joint import Likelihood
 from fastzdm.report.style import panels, styled
 
 TRUTH = 38.22
-LOG_EMIN = np.linspace(36, 39, 601)
+LOG_EMIN = np.linspace(36, 40, 801)
 
 
 @styled

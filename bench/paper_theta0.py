@@ -4,6 +4,7 @@ python -m bench.paper_theta0
 """
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from bench.paper_tools import COLOURS, paper_sample, peak, print_row, save, shown, with_images
 from fastzdm.likelihood.joint import Likelihood
@@ -30,17 +31,18 @@ def runs(bursts):
 @styled
 def main():
     figure, axes = panels(2, 2, 3.4)
+    fine = np.linspace(THETA0[0], THETA0[-1], 801)
     for panel, bursts in zip(axes, (1000, 100_000), strict=True):
         for number, (label, run) in enumerate(runs(bursts).items()):
             like = Likelihood(run)
             ln_l = np.array([like(theta0=value) for value in THETA0])
             print_row(f"{bursts:,}", label, shown(peak(THETA0, ln_l), 4))
             if number < 5:
-                panel.plot(THETA0, ln_l - ln_l.max(), color=COLOURS[number], label=label)
+                curve = CubicSpline(THETA0, ln_l)(fine)
+                panel.plot(fine, curve - curve.max(), color=COLOURS[number], label=label)
         panel.axvline(0.5, color=COLOURS[5], lw=0.8, ls=":")
         panel.set(title=f"{bursts:,} bursts", xlabel=r"$\theta_0$", ylabel="ln L less its maximum")
-    axes[0].set(ylim=(-8, 0.5), xlim=(0.34, 0.64))
-    axes[1].set(ylim=(-80, 5), xlim=(0.4, 0.62))
+        panel.set(xlim=(0.33, 0.67), ylim=(-8, 0.5))
     axes[1].legend(loc="center right", fontsize=8)
     save(figure, "theta0")
 
