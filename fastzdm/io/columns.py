@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
-from fastzdm.errors import InputError, did_you_mean, some_of
+from fastzdm.errors import InputError, some_of
 from fastzdm.io import cells
 from fastzdm.io.units import conversion, name_key, plain, split_heading
 
@@ -100,13 +100,11 @@ class InputTable:
     def require(self, *aliases: str) -> str:
         name = self.find(*aliases)
         if name is None:
-            hint = did_you_mean(aliases[0], set(self.names) - self.used)
             others = f" (or {some_of(aliases[1:], 4)})" if aliases[1:] else ""
             raise InputError(
                 f"there is no column {aliases[0]}{others}",
                 file=self.source,
-                remedy=f"Its columns are {some_of(map(_shown, self.names), 25)}. "
-                + (hint.replace("Did you mean", "Is it") if hint.startswith("Did") else "Add it."),
+                remedy=f"It has {some_of(map(_shown, self.names), 25)}: add or rename one.",
             )
         return name
 

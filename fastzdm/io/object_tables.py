@@ -24,18 +24,21 @@ def from_object(table: Any, source: str) -> InputTable:
         named = [(name, table[name]) for name in names]
     else:
         raise InputError(
-            f"a {type(table).__name__} is not a table with columns",
+            f"{table!r:.40} is not a table with columns",
             file=source,
             remedy="Give a file's name, an astropy Table or a pandas DataFrame.",
         )
     limits.COLUMNS.check(len(named), file=source)
     for _, values in [pair for pair in named if type(pair[1]).__name__ == "SkyCoord"]:
         named += [("ra", values.icrs.ra), ("dec", values.icrs.dec)]
-    lengths = {len(values) if isinstance(values, Sized) else -1 for _, values in named}
+    lengths = {
+        len(values) if isinstance(values, Sized) and not isinstance(values, str) else -1
+        for _, values in named
+    }
     if len(lengths) != 1 or -1 in lengths:
         raise InputError("needs columns, all of one length", file=source)
     limits.ROWS.check(length := lengths.pop(), file=source)
-    columns = [c for name, values in named if (c := _column(str(name), values)) is not None]
+    columns = [_column(str(name), values) for name, values in named]
     meta = getattr(table, "meta", None)
     meta = dict(meta) if isinstance(meta, Mapping) else {}
     checksum = _checksum(columns, meta)
@@ -52,18 +55,17 @@ def _from_pandas(series: Any) -> Any:
     return np.ma.array(series.to_numpy(object), mask=series.isna().to_numpy())
 
 
-def _column(name: str, values: Any) -> Column | None:
-    """None for a column of vectors or of coordinate objects."""
-    if type(values).__name__ in ("SkyCoord", "Time"):
-        return None
+def _column(name: str, values: Any) -> Column:
+    if type(values).__name__ in ("SkyCoord", "Time", "TimeDelta"):
+        return _unreadable(name, values)
     unit = str(getattr(values, "unit", None) or "")
     missing = np.asarray(getattr(values, "mask", False))
     plain = isinstance(values, np.ndarray)
     array = np.asarray(getattr(values, "unmasked", values), None if plain else object)
     if array.ndim == 2 and array.shape[1] == 1:
         array, missing = array[:, 0], missing.reshape(-1)
-    if array.ndim != 1 or array.dtype.kind == "V":
-        return None
+    if array.ndim != 1 or array.dtype.kind in "VmM":
+        return _unreadable(name, values)
     if array.dtype.kind in "fiub":
         return Column(name, unit, values=np.where(missing, np.nan, array.astype(np.float64)))
     missing, blocks = np.broadcast_to(missing, array.shape), []
@@ -72,6 +74,12 @@ def _column(name: str, values: Any) -> Column | None:
         pairs = zip(array[part].tolist(), missing[part].tolist(), strict=True)
         blocks.append("\n".join("" if masked else _text(cell) for cell, masked in pairs))
     return Column(name, unit, blocks)
+
+
+def _unreadable(name: str, values: Sized) -> Column:
+    """Vectors, times and the like are an error only in a column that is used."""
+    cells = "\n".join(["<not one number or word>"] * len(values))
+    return Column(name, blocks=[cells] if cells else [])
 
 
 def _text(cell: object) -> str:

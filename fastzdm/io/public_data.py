@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.checksums import file_checksum
 from fastzdm.locations import cache_root
 
@@ -68,7 +68,7 @@ def search_folders() -> list[Path]:
 def find(name: str) -> Path | None:
     """A whole local copy of a public file, if there is one."""
     if name not in manifest():
-        raise InputError(f"{name} is not a public file", remedy=did_you_mean(name, manifest()))
+        raise InputError(f"{name} is not a public file", remedy="`fastzdm data --list` names them.")
     file = manifest()[name]
     return next((root / name for root in search_folders() if file.is_in(root)), None)
 

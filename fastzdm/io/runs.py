@@ -35,7 +35,7 @@ def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
         return _build(source, Reading(), "run", None)
     if not isinstance(source, str | PathLike):
         raise InputError(
-            f"a {type(source).__name__} is not a run",
+            f"{type(source).__name__} is not a kind of run",
             remedy='Give a run file, a bundled name, or {"survey": [{"file": table, ...}]}.',
         )
     path = find_run_file(source)

@@ -57,7 +57,9 @@ def _explained(error: ValidationError, file: str, where: str) -> InputError:
     # A key that may take several forms has a problem for each.
     causes = {_cause(problem): None for problem in problems if problem["loc"][:1] == place}
     value = repr(problems[0]["input"])[:60] if place else ""
-    return InputError(f"{value} {', or '.join(causes)}".strip(), file=file, field=field)
+    cause = ", or ".join(causes)
+    joint = " " if cause.startswith(("should", "needs", "has")) else ": "
+    return InputError(f"{value}{joint}{cause}" if value else cause, file=file, field=field)
 
 
 def _cause(problem: Mapping[str, Any]) -> str:
@@ -70,7 +72,11 @@ def _cause(problem: Mapping[str, Any]) -> str:
         .removeprefix("Input ")
         .removeprefix("String ")
     )
-    return cause.partition(", unable")[0].partition(" or instance of")[0]
+    return (
+        cause.partition(", unable")[0]
+        .partition(" or instance of")[0]
+        .replace("a valid dictionary", "a { table }")
+    )
 
 
 def as_toml(value: Any) -> Any:

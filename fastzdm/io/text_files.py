@@ -36,11 +36,12 @@ def require_file(path: Path) -> None:
     try:
         if path.is_file():
             return
-        if path.exists():
-            raise InputError("this is not a regular file", file=path, remedy="Name a file.")
+        exists = path.exists()
         beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {error}", file=path) from None
+    if exists:
+        raise InputError("this is not a regular file", file=path, remedy="Name a file.")
     hint = did_you_mean(path.name, beside)
     remedy = hint if hint.startswith("Did") else "Check the path."
     raise InputError("no such file", file=path, remedy=remedy)

@@ -171,6 +171,13 @@ def test_a_table_in_memory_is_not_changed_and_has_a_checksum():
     assert read_table(table).checksum != before
 
 
+@pytest.mark.parametrize("column", [np.ones((4, 2)), np.ones(4, "m8[ns]")])
+def test_vectors_and_times_matter_only_where_they_are_used(column):
+    columns = dict(astropy_table().columns)
+    assert_is_the_sample(survey_of(columns | {"other": column}))
+    assert "WIDTH: '<not one number" in refusal(survey_of, columns | {"WIDTH": column})
+
+
 def test_frequency_in_gigahertz(tmp_path):
     path = write(tmp_path, lines(HEAD + ",FBAR (GHz)", *(row + ",1.4" for row in ROWS)))
     telescope = {"TRES": 1, "FRES": 1, "THRESH": 1, "SNRTHRESH": 9, "DIAM": 12}
