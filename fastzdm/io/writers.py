@@ -85,9 +85,6 @@ def write_run(
             raise InputError("a run file cannot name your own model", field=key, remedy=remedy)
     for images in run.images:
         writers_images.refuse_unwritable(images, per_burst_files)
-    write_images = (
-        writers_images.write_per_burst if per_burst_files else writers_images.write_tables
-    )
     try:
         if folder.is_dir() and any(folder.iterdir()) and not force:
             remedy = "Choose another folder, or write over its files with --force."
@@ -96,7 +93,11 @@ def write_run(
         for survey, block in zip(run.surveys, document["survey"], strict=True):
             write_survey(survey, folder / block["file"])
         for images, block in zip(run.images, document.get("images", []), strict=True):
-            write_images(images, folder / block["localisations"], folder / block["candidates"])
+            paths = folder / block["localisations"], folder / block["candidates"]
+            if per_burst_files:
+                writers_images.write_per_burst(images, *paths, run.surveys)
+            else:
+                writers_images.write_tables(images, *paths)
         (folder / "run.toml").write_text(_as_text(document), encoding="utf-8")
     except OSError as error:
         cause, remedy = f"cannot write: {error.strerror}", "Choose another folder."

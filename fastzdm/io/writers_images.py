@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from fastzdm.datatypes.images import Box, Circle, Images
 from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError
 from fastzdm.io.writers_tables import write_csv
 from fastzdm.physics.galaxies import MAG_MAX, MAG_MIN
@@ -51,7 +53,11 @@ def write_tables(images: Images, localisations: Path, candidates: Path) -> None:
     write_csv(candidates, {"frb": images.frb[images.candidates.image], **_galaxies(images)})
 
 
-def write_per_burst(images: Images, localisations: Path, candidates: Path) -> None:
+def write_per_burst(
+    images: Images, localisations: Path, candidates: Path, surveys: Sequence[Survey]
+) -> None:
+    """The FRB package will not read a burst without its DM and a cosmology; PATH uses neither."""
+    dm = {n: d for s in surveys for n, d in zip(s.bursts.name, s.bursts.dm, strict=True)}
     for folder in (localisations, candidates):
         folder.mkdir(exist_ok=True)
     galaxies = _galaxies(images)
@@ -60,7 +66,8 @@ def write_per_burst(images: Images, localisations: Path, candidates: Path) -> No
         assert isinstance(place, Ellipse)
         ellipse = asdict(place) | {"cl": 68.0}
         centre = {angle: ellipse.pop(angle) for angle in ("ra", "dec")}
-        content = json.dumps({"FRB": f"FRB{name}", **centre, "eellipse": ellipse}, indent=4)
+        record = {"FRB": f"FRB{name}", **centre, "eellipse": ellipse, "cosmo": "Planck18"}
+        content = json.dumps(record | {"DM": {"value": dm[name], "unit": "pc / cm3"}}, indent=4)
         (localisations / f"FRB{name}.json").write_text(content + "\n", encoding="utf-8")
         rows = slice(starts[image], starts[image + 1])
         listed = {heading: column[rows] for heading, column in galaxies.items()}
