@@ -172,6 +172,8 @@ def _summary(images: Images, not_imaged: Names) -> list[str]:
     ]
     if not len(images):
         warn(f"{images.source}: no burst of the surveys has an image here")
+    elif not len(listed):
+        warn(f"{images.source}: there are no candidates, so every image counts as empty")
     empty = images.frb[np.bincount(listed.image, minlength=len(images)) == 0]
     if len(empty):
         notes.append(f"{len(empty):,} empty images (no candidate): {some_of(empty, 1000)}")

@@ -160,7 +160,7 @@ def test_bad_images(tmp_path):
 def test_a_huge_map_is_refused_from_its_header(tmp_path, bits, side):
     cards = {"SIMPLE": True, "BITPIX": bits, "NAXIS": 2, "NAXIS1": side, "NAXIS2": side}
     (tmp_path / "huge.fits").write_text(fits.Header(cards).tostring())
-    with pytest.raises(InputError, match="in a sky map.* is past the limit"):
+    with pytest.raises(InputError, match=r"in a sky map.* is past the limit"):
         read_sky_map(tmp_path / "huge.fits")
 
 
