@@ -20,7 +20,7 @@ from fastzdm.report.style import panels, styled
 NAME, RA, DEC, ERROR = "20190611B", 320.7455, -79.3976, 1.14
 # The paper's table. With a circular error, only the separations matter.
 GALAXIES = {"mag": [23.03, 26.4], "ang_size": [0.54, 0.29], "z": [0.378, np.nan]}
-HOSTS = ("marnoch23", "loudas25")
+HOSTS = ("marnoch23", "loudas25", "naive")
 SEPARATIONS = np.array([2.05, 0.74])
 
 
@@ -83,7 +83,13 @@ def main():
     for depth, colour in zip(DEPTHS, COLOURS, strict=False):
         seen = expected * completeness(m, *DEPTHS[depth])
         prior.plot(m, seen, "--", color=colour, label=f"seen by {depth}")
-    prior.set(title="Host magnitude", xlabel="r", ylabel="P(m | x$_{rad}$)", xlim=(12, 33))
+    prior.set(
+        title="Host magnitude",
+        xlabel="r",
+        ylabel="P(m | x$_{rad}$)",
+        xlim=(12, 33),
+        xticks=range(12, 33, 4),
+    )
 
     for name, mag, colour in zip("AB", GALAXIES["mag"], COLOURS, strict=False):
         joint = found.radio[0] * [np.interp(mag, m, row) for row in p_mag]
@@ -92,7 +98,7 @@ def main():
         given_m.plot(z, field, "--", color=colour, label=f"{name} as field galaxy")
     given_m.set(title="Redshift of each candidate", xlabel="z", ylabel="P(z | m)", xlim=(0, 2))
 
-    print_row("depth", "P(U), marnoch23", "loudas25", "both with DM_ISM 0", "", "peak of P(z|U)")
+    print_row("depth", *HOSTS, *(f"{hosts}, DM_ISM 0" for hosts in HOSTS), "peak of P(z|U)")
     for depth, colour in zip(DEPTHS, COLOURS, strict=False):
         variants = [likelihood(hosts, depth, dm) for dm in (None, 0.0) for hosts in HOSTS]
         chances = [f"{one.terms()['p_unseen_prior'][0]:.2%}" for one in variants]

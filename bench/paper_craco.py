@@ -15,7 +15,7 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.report.corner import corner_plot
 from fastzdm.report.style import styled
 
-STEPS = 2400
+STEPS = 1200
 
 
 def confident_hosts():

@@ -3,8 +3,6 @@
 python -m bench.paper_craft
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bench.paper_tools import COLOURS, estimates, fitted, print_row, save, shown
@@ -13,15 +11,13 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.report.style import panels, styled
 
 TEMPERATURES = (1.0, 2.303)
+STEPS = 1500
 
 
 @styled
 def main():
     run = read_run("craft-ics")
-    results = [
-        fitted(replace(run, sampler=replace(run.sampler, temperature=t)), f"craft-ics-{t:g}")
-        for t in TEMPERATURES
-    ]
+    results = [fitted(run, f"craft-ics-{t:g}", steps=STEPS, temperature=t) for t in TEMPERATURES]
     figure, axes = panels(len(run.priors), 4, 1.9)
     print_row("parameter", *(f"temperature {t:g}" for t in TEMPERATURES))
     for column, (panel, (name, prior)) in enumerate(zip(axes, run.priors.items(), strict=True)):

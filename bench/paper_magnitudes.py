@@ -3,6 +3,8 @@
 python -m bench.paper_magnitudes
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from bench.paper_tools import COLOURS, paper_sample, print_row, save, with_images
@@ -19,6 +21,8 @@ def weightings(sample):
     image = images.candidates.image
     row = np.arange(len(image)) - np.searchsorted(image, image)
     path = classic_path(images, Classic(p_unseen=0.1)).p_host
+    box_of_400 = Classic(p_unseen=0.1, radius=np.sqrt(400 / np.pi))
+    fixed_area = classic_path(replace(images, region=None), box_of_400).p_host
 
     def joint(**changes):
         return np.asarray(Likelihood(with_images(sample.run, **changes)).candidates()["p_host"])
@@ -28,6 +32,7 @@ def weightings(sample):
         "joint": joint(),
         "PATH, weighted": path,
         "PATH, confident": (path > 0.95).astype(float),
+        "PATH, confident, P(x|U) = 1/400": (fixed_area > 0.95).astype(float),
         "joint, no correction": joint(region=None),
         "joint, density 10% low": joint(density_scale=0.9),
     }
@@ -62,7 +67,7 @@ def main():
                         candidates.mag[order], running, label=f"{name} ({total:.0f})", **style
                     )
         panel.set(title=f"{label} localisations", xlabel="r", ylabel="share of listed hosts")
-        panel.legend(loc="lower right", fontsize=8)
+        panel.legend(loc=(0.03, 0.6) if panel is axes[0] else (0.2, 0.6), fontsize=8)
     save(figure, "host-magnitudes")
 
 
