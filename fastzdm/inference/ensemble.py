@@ -23,6 +23,17 @@ def choose_moves(proposal: FittedProposal | None) -> Moves:
     return [(emcee.moves.MHMove(proposal), 0.8), (differential, 0.2)]
 
 
+class _Sampler(emcee.EnsembleSampler):
+    """emcee's own way to a batch goes point by point, and prints any error to standard output."""
+
+    def __init__(self, shape: tuple[int, ...], posterior: Posterior, moves: Moves) -> None:
+        super().__init__(*shape, posterior, moves=moves)
+        self._posterior = posterior
+
+    def compute_log_prob(self, coords: Floats) -> tuple[Floats, None]:
+        return self._posterior(coords), None
+
+
 class Ensemble:
     """Its future depends only on the steps so far and on `state`, so it resumes exactly."""
 
@@ -85,9 +96,7 @@ class Ensemble:
         seen = slice(tuned // 2, tuned)
         samples = self._points[seen].reshape(-1, points.shape[1]), self._ln_posterior[seen].ravel()
         proposal = FittedProposal(*samples, self._posterior.priors) if tuned else None
-        sampler = emcee.EnsembleSampler(
-            *points.shape, self._posterior, moves=choose_moves(proposal), vectorize=True
-        )
+        sampler = _Sampler(points.shape, self._posterior, choose_moves(proposal))
         # emcee has no seed: it takes its random state from here, and works on a copy of the rest.
         self._current = emcee.State(points, ln_posterior, random_state=self._random.get_state())
         self._steps = sampler.sample(

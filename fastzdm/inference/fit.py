@@ -44,8 +44,8 @@ def fit(
 
     `steps` to `ensembles` override the run's [sampler] block. With `until_converged`, `steps` is
     the most that are taken. `resume` continues the chain in `out`, if there is one, and `force`
-    replaces it. Ctrl-C, SIGTERM, SIGUSR1 and `max_time` (seconds) end the fit early but in good
-    order: the result's `stopped` then says why.
+    replaces it. After `max_time` seconds the chain so far is saved and returned, with `stopped`
+    set. Ctrl-C, SIGTERM and SIGUSR1 wait until it is saved, and then take their usual course.
     """
     pool = like if isinstance(like, Pool) else Pool(like)
     run, folder = pool.like.run, None if out is None else Path(out)
@@ -67,7 +67,7 @@ def fit(
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         writer = stack.enter_context(folder_writer(folder)) if folder else None
         resumed = _chain_to_continue(writer, resume, force) if writer else None
-        sampler = sampler_settings(run, options, resumed.provenance if resumed else None)
+        sampler = sampler_settings(run, options, resumed)
         provenance = describe(run, sampler)
         if resumed:
             _refuse_changes(resumed.provenance, provenance, folder)
@@ -90,6 +90,7 @@ def fit(
         if writer:
             writer.finish(sampling.chain(), result.summary)
     _warn_of_faults(result)
+    stop.pass_on()
     return result
 
 
@@ -135,5 +136,11 @@ def _warn_of_faults(result: FitResult) -> None:
             f"ln L was NaN at {summary['nan_count']:,} of {summary['evaluations']:,} points, which "
             f"were rejected; the first was {first}, and the summary lists more"
         )
-    if not result.converged and not result.stopped:
+    if result.stopped:
+        saved = f", which are saved in {result.folder}: continue with --resume"
+        warn(
+            f"stopped by {result.stopped} after {len(result.chain):,} steps"
+            + (saved if result.folder else "")
+        )
+    elif not result.converged:
         warn("the chain has not converged: extend it with --resume and more --steps")

@@ -77,8 +77,9 @@ class _MpiRanks(Ranks):
         if len(self._threads) == 1:
             warn("rank 0 only hands out work, so 2 ranks are no faster than one process")
         # Compiles the kernels and fills the caches, which the workers then only read.
-        like.threads = max(self._threads)
-        like()
+        for threads in sorted(set(self._threads)):
+            like.threads = threads
+            like()
         pickled = pickle.dumps(like, pickle.HIGHEST_PROTOCOL)
         for rank, threads in enumerate(self._threads, 1):
             self.comm.send(threads, rank)

@@ -57,7 +57,7 @@ class FittedProposal:
             centre, ln_width = (self._features(z) @ self._weights[:, index::dimensions]).T
             width = np.exp(ln_width.clip(*_LN_WIDTH_RANGE) + widening[index])
             ends = np.array([self._ends[0][index] - centre, self._ends[1][index] - centre]) / width
-            # The inverse of the cut distribution, in logarithms so that far tails keep their digits.
+            # The inverse of the cut distribution, in logarithms to keep far tails' digits.
             ln_ends = _ln_logistic(ends)
             below = np.logaddexp(ln_ends[0] + ln_rests[index], ln_ends[1] + ln_fractions[index])
             ln_ends -= ends

@@ -38,6 +38,9 @@ def changes(old: Provenance, new: Provenance, *, but_for: tuple[str, ...]) -> li
     """Each difference in words, leaving out the sampler's keys that `but_for` names."""
     before, after = dict(_leaves(old.settings)), dict(_leaves(new.settings))
     passed_over = [f"sampler.{key}" for key in but_for]
+    # Every parameter is recorded, so a new one comes from a later version and not from the user.
+    added = new.settings["parameters"].keys() - old.settings["parameters"].keys()
+    passed_over += [f"parameters.{name}" for name in added]
     found = [
         f"{key} was {before.get(key, 'not set')} and is now {after.get(key, 'not set')}"
         for key in before | after

@@ -27,7 +27,7 @@ class Sampling:
         sampler = provenance.settings["sampler"]
         count, temperature = sampler["ensembles"], sampler["temperature"]
         self.steps = self._saved = resumed.end if resumed else 0
-        self.last_step = max(sampler["steps"], self.steps)
+        self.last_step = sampler["steps"]
         shape = (self.last_step, count * sampler["walkers"], len(provenance.names))
         try:
             self._points, self._ln_posterior = np.empty(shape), np.empty(shape[:2])

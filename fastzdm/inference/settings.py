@@ -8,13 +8,13 @@ from numbers import Integral, Real
 from typing import Any
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.chain import Provenance
+from fastzdm.datatypes.chain import Chain
 from fastzdm.datatypes.run import Run, SamplerSettings
 from fastzdm.errors import InputError
 
 
 def sampler_settings(
-    run: Run, options: Mapping[str, Any], resumed: Provenance | None = None
+    run: Run, options: Mapping[str, Any], resumed: Chain | None = None
 ) -> SamplerSettings:
     if not run.priors:
         raise InputError(
@@ -24,12 +24,14 @@ def sampler_settings(
     chosen = asdict(run.sampler)
     if resumed:
         # An edit to the run file is not passed over: it extends the chain or is refused.
-        unedited = [key for key in chosen if chosen[key] in (None, resumed.run_sampler.get(key))]
-        chosen |= {key: resumed.settings["sampler"][key] for key in unedited}
+        old = resumed.provenance
+        unedited = [key for key in chosen if chosen[key] in (None, old.run_sampler.get(key))]
+        chosen |= {key: old.settings["sampler"][key] for key in unedited}
     chosen |= {key: value for key, value in options.items() if value is not None}
     if chosen["seed"] is None:
         chosen["seed"] = secrets.randbits(31)
-    return _checked(SamplerSettings(**chosen), len(run.priors))
+    checked = _checked(SamplerSettings(**chosen), len(run.priors))
+    return replace(checked, steps=max(checked.steps, resumed.end if resumed else 0))
 
 
 def check_seconds(value: object, field: str) -> None:

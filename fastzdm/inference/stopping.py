@@ -1,5 +1,6 @@
 """Requests to stop, from a signal or the clock. A fit heeds them between steps."""
 
+import math
 import signal
 import threading
 import time
@@ -15,20 +16,27 @@ STOP_SIGNALS = tuple(
 class StopRequest:
     def __init__(self, seconds: float) -> None:
         self._deadline = time.monotonic() + seconds
-        self._signal: str | None = None
+        self._signal: signal.Signals | None = None
 
     @property
     def reason(self) -> str | None:
-        return self._signal or ("the time limit" if time.monotonic() >= self._deadline else None)
+        if self._signal:
+            return "Ctrl-C" if self._signal == signal.SIGINT else self._signal.name
+        return "the time limit" if time.monotonic() >= self._deadline else None
 
     def receive(self, number: int, _: FrameType | None) -> None:
-        if number == signal.SIGINT and self._signal == "Ctrl-C":
+        if number == self._signal == signal.SIGINT:
             raise KeyboardInterrupt
-        self._signal = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        self._signal = signal.Signals(number)
+
+    def pass_on(self) -> None:
+        """Let the signal take its course: a script must not go on as if its fit had finished."""
+        if self._signal:
+            signal.raise_signal(self._signal)
 
 
 @contextmanager
-def stop_requests(seconds: float) -> Iterator[StopRequest]:
+def stop_requests(seconds: float = math.inf) -> Iterator[StopRequest]:
     """A second Ctrl-C does not wait for the step to end."""
     request = StopRequest(seconds)
     # Python gives signals to its main thread only.

@@ -65,6 +65,7 @@ def fit(
     with job() as ranks:
         from fastzdm.inference import fit as inference
         from fastzdm.inference.settings import check_seconds
+        from fastzdm.inference.stopping import stop_requests
         from fastzdm.io.runs import read_run
         from fastzdm.likelihood.joint import Likelihood
 
@@ -72,26 +73,24 @@ def fit(
         check_seconds(allowed, "--max-time")
         check_seconds(checkpoint_every, "--checkpoint-every")
         like = Likelihood(read_run(run))
-        result = inference.fit(
-            ranks.pool(like),
-            out,
-            steps=steps,
-            walkers=walkers,
-            seed=seed,
-            temperature=temperature,
-            ensembles=ensembles,
-            until_converged=until_converged,
-            resume=resume,
-            force=force,
-            checkpoint_every=checkpoint_every,
-            max_time=max(0.0, started + allowed - time.monotonic()),
-        )
+        pool = ranks.pool(like)
+        # Takes the signal that the fit passes on, so that the exit status can say what happened.
+        with stop_requests():
+            result = inference.fit(
+                pool,
+                out,
+                steps=steps,
+                walkers=walkers,
+                seed=seed,
+                temperature=temperature,
+                ensembles=ensembles,
+                until_converged=until_converged,
+                resume=resume,
+                force=force,
+                checkpoint_every=checkpoint_every,
+                max_time=max(0.0, started + allowed - time.monotonic()),
+            )
     if result.stopped:
-        print(
-            f"Stopped by {result.stopped}; {len(result.chain):,} steps are saved in {out}. "
-            "Continue with --resume.",
-            file=sys.stderr,
-        )
         return STOPPED_EARLY
     print(result, flush=True)
     return _write_report(like, result, out)

@@ -1,0 +1,87 @@
+#!/bin/bash
+# Starts a one-node Slurm on loopback, runs a command against it, and stops it again.
+#
+#   apt-get install slurm-wlm munge iproute2
+#   slurm/one_node_cluster.sh slurm/try_scripts.sh
+#
+# Run it as root on a machine of your own. All state is in a scratch folder.
+set -eu
+
+# srun and MPI open ports of their own on every interface, so leave them none but loopback.
+if [[ -z ${FASTZDM_OWN_NETWORK:-} ]]; then
+    FASTZDM_OWN_NETWORK=1 exec unshare --net "$0" "$@"
+fi
+ip link set lo up
+# Slurm's address look-ups fail on a machine that has 127.0.0.1 alone.
+ip address add 127.0.0.2/8 dev lo
+
+scratch=$(mktemp -d)
+chmod 755 "$scratch"
+mkdir "$scratch/state" "$scratch/spool"
+# Without this, Slurm's commands look for a controller by DNS.
+export SLURM_CONF=$scratch/slurm.conf
+node=$(hostname -s)
+
+# The node claims more CPUs than it may have, so that small jobs of several ranks can start.
+cat > "$SLURM_CONF" <<END
+ClusterName=fastzdm
+SlurmctldHost=$node(127.0.0.1)
+SlurmctldPort=16817
+SlurmdPort=16818
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmUser=$(id -un)
+SlurmdUser=$(id -un)
+AuthType=auth/munge
+AuthInfo=socket=$scratch/munge.socket,cred_expire=10
+StateSaveLocation=$scratch/state
+SlurmdSpoolDir=$scratch/spool
+SlurmctldPidFile=$scratch/slurmctld.pid
+SlurmdPidFile=$scratch/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=pmi2
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=2,batch_sched_delay=0
+SlurmdParameters=config_overrides
+ReturnToService=2
+MailProg=/bin/true
+NodeName=$node NodeAddr=127.0.0.1 CPUs=4
+PartitionName=local Nodes=$node Default=YES MaxTime=INFINITE State=UP
+END
+echo "CgroupPlugin=cgroup/v1" > "$scratch/cgroup.conf"
+export UCX_TLS=self,sm FI_PROVIDER=tcp FI_TCP_IFACE=lo HYDRA_IFACE=lo
+
+daemons=()
+stop() {
+    timeout 10 scancel --partition=local || true
+    for _ in {1..40}; do
+        [[ -z $(timeout 5 squeue -h) ]] && break
+        sleep 1
+    done
+    kill "${daemons[@]}" || true
+    wait
+    rm -rf "$scratch"
+}
+trap stop EXIT
+
+mungekey --create --keyfile "$scratch/munge.key"
+munged --foreground --key-file "$scratch/munge.key" --socket "$scratch/munge.socket" \
+    --pid-file "$scratch/munged.pid" --seed-file "$scratch/munge.seed" 2> "$scratch/munged.log" &
+daemons+=($!)
+sleep 1
+slurmctld -D 2> "$scratch/slurmctld.log" &
+daemons+=($!)
+slurmd -D -N "$node" 2> "$scratch/slurmd.log" &
+daemons+=($!)
+
+for _ in {1..30}; do
+    if [[ $(sinfo -h -o %t) == idle ]]; then
+        "$@"
+        exit
+    fi
+    sleep 1
+done
+echo "Slurm did not start" >&2
+tail "$scratch"/*.log >&2
+exit 1

@@ -1,0 +1,129 @@
+"""Does a fit give the right distribution, and say what went wrong?"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fastzdm import FastzdmWarning, InputError, fit
+from fastzdm.datatypes.priors import Normal, Uniform
+from tests.inference.toys import CORRELATION, MEAN, PRIORS, SD, Toy, normal
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
+
+
+@pytest.mark.parametrize("temperature", [1, 2.303])
+def test_variance_is_recovered(temperature):
+    """With 20,000 effective samples a variance is good to 1%; emcee's snooker mix loses 19%."""
+    result = fit(Toy(), steps=1700, walkers=40, temperature=temperature, progress=False)
+    assert result.converged
+    assert min(entry["ess"] for entry in result.summary["parameters"].values()) > 20_000
+    assert np.abs((result.samples.mean(axis=0) - MEAN) / SD).max() < 0.04
+    assert result.samples.var(axis=0) == pytest.approx(temperature * SD**2, rel=0.04)
+    assert np.corrcoef(result.samples.T)[0, 1] == pytest.approx(CORRELATION, abs=0.01)
+
+
+def test_a_bound_a_curved_ridge_a_cliff_and_a_normal_prior():
+    priors = {
+        "theta0": Uniform(1, 5),
+        "H0": Uniform(60, 90),
+        "log_Emin": Uniform(36, 40),
+        "gamma": Normal(-1, 0.3, -1.2, 2),
+    }
+
+    def ln_likelihood(points):
+        x, y, edge, _ = points.T
+        return np.where(edge < 38, -x - 0.5 * ((y - 62 - x**2) / 0.2) ** 2 + edge, -np.inf)
+
+    result = fit(Toy(ln_likelihood, priors), steps=1200, walkers=40, progress=False)
+    x, y, edge, gamma = result.samples.reshape(-1, 40, 4)[::15].reshape(-1, 4).T
+    expected = [
+        (x, stats.truncexpon(4, loc=1)),
+        (y - 62 - x**2, stats.norm(0, 0.2)),
+        (38 - edge, stats.truncexpon(2)),
+        (gamma, stats.truncnorm(-0.2 / 0.3, 10, -1, 0.3)),
+    ]
+    assert min(stats.kstest(values, known.cdf).pvalue for values, known in expected) > 0.001
+
+
+def test_a_narrow_peak_is_found_from_a_wide_prior_and_the_fit_stops_by_itself():
+    toy = Toy(lambda points: 1e4 * normal(points))
+    result = fit(toy, steps=5000, walkers=24, until_converged=True, progress=False)
+    assert result.converged and result.verdict.startswith("Converged") and len(result.chain) < 1000
+    assert result.samples.std(axis=0) == pytest.approx(SD / 100, rel=0.1)
+
+
+def test_one_parameter_and_the_fewest_walkers():
+    toy = Toy(lambda points: -0.5 * (points[:, 0] - 70) ** 2, {"H0": PRIORS["H0"]})
+    assert fit(toy, steps=800, walkers=4).samples.std() == pytest.approx(1, rel=0.1)
+
+
+def test_the_seed_decides_the_chain_and_a_drawn_one_is_recorded():
+    from fastzdm.datatypes.run import SamplerSettings
+
+    unseeded = Toy(sampler=SamplerSettings(walkers=8, steps=25))
+    first, second = fit(unseeded), fit(unseeded)
+    assert not np.array_equal(first.chain, second.chain)
+    assert np.array_equal(fit(unseeded, seed=first.summary["seeds"][0]).chain, first.chain)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, 30])
+def test_a_short_chain_is_called_not_converged(steps, tmp_path):
+    with pytest.warns(FastzdmWarning, match="has not converged"):
+        result = fit(Toy(), tmp_path, steps=steps)
+    assert not result.converged and "Not converged" in str(result) and len(result.samples)
+
+
+def test_nan_is_rejected_counted_and_reported_with_its_parameters():
+    seen = []
+
+    def ln_likelihood(points):
+        seen.extend(points[points[:, 0] > 71, 0])
+        return np.where(points[:, 0] > 71, np.nan, normal(points))
+
+    with pytest.warns(FastzdmWarning, match=r"NaN at \d+ of .* the first was H0=7"):
+        result = fit(Toy(ln_likelihood))
+    assert result.summary["nan_count"] == len(seen)
+    assert [point["H0"] for point in result.summary["nan_points"]] == seen[:10]
+    assert result.chain[..., 0].max() <= 71
+
+
+def test_no_walker_starts_where_the_data_are_impossible():
+    rare = Toy(lambda points: np.where(points[:, 0] > 79.8, 0.0, -np.inf))
+    assert np.isfinite(fit(rare, steps=1).ln_posterior).all()
+    with pytest.raises(InputError, match="possible at only 0 of"):
+        fit(Toy(lambda points: np.full(len(points), -np.inf)))
+
+
+def test_a_parameter_that_does_nothing_is_named():
+    toy = Toy()
+    toy.used = ("H0", "gamma")
+    with pytest.warns(FastzdmWarning, match="does not depend on alpha"):
+        fit(toy, steps=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"walkers": 5}, "at least 6 for 3 free"),
+        ({"walkers": 10**9}, "walkers is past the limit"),
+        ({"steps": 10**12}, "steps is past the limit"),
+        ({"steps": 10**7, "walkers": 10**4}, "values in a chain"),
+        ({"ensembles": 10**6}, "ensembles is past the limit"),
+        ({"steps": 0}, "steps: cannot be 0"),
+        ({"steps": 2.5}, "whole number"),
+        ({"seed": -1}, "seed: cannot be -1"),
+        ({"temperature": float("nan")}, "temperature"),
+        ({"max_time": -1}, "max_time"),
+        ({"checkpoint_every": float("nan")}, "checkpoint_every"),
+        ({"resume": True, "force": True}, "cannot go with force"),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_is_made(options, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        fit(Toy(), tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_nothing_to_fit():
+    with pytest.raises(InputError, match="no parameter is free"):
+        fit(Toy(priors={}))

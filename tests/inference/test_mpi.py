@@ -1,0 +1,78 @@
+"""Real MPI jobs, on the mpich wheel."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fastzdm import fit, load_fit
+from tests.inference.toys import Toy, finish, start, wait_for
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
+
+
+def test_killed_then_signalled_then_finished_on_other_ranks(tmp_path):
+    out = tmp_path / "out"
+
+    def saved():
+        return len(list(out.glob("checkpoints/*.h5")))
+
+    job = start(out, 10**5, ranks=3)
+    wait_for(lambda: saved() >= 3, job)
+    os.kill(int(Path(f"{out}.pid").read_text()), signal.SIGKILL)
+    assert finish(job)[0] != 0
+    assert (out / ".lock").exists()
+    after_kill, segments = len(load_fit(out).chain), saved()
+
+    job = start(out, 10**5, ranks=4)
+    wait_for(lambda: saved() >= segments + 3, job)
+    # mpiexec passes it to every rank.
+    job.send_signal(signal.SIGUSR1)
+    status, output = finish(job)
+    assert status == 0 and "stopped by SIGUSR1 on 3 workers" in output
+    assert f"Resuming after step {after_kill:,}" in output
+    assert output.count("Warning: every worker says this") == 1
+
+    steps = len(load_fit(out).chain) + 30
+    resumed, unbroken = fit(Toy(), out, steps=steps, resume=True), fit(Toy(), steps=steps)
+    assert np.array_equal(resumed.chain, unbroken.chain)
+    assert resumed.summary == unbroken.summary
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("reading", "rank 0 could not read the data"),
+        ("set-up", "MemoryError: no room for the tables"),
+        ("raises", "ZeroDivisionError: the worker's own message"),
+        ("exits", "rank 2 failed"),
+        ("dies", ""),
+        # The launcher does not notice this one, as srun does not notice a death.
+        ("freezes", "rank 2 has died or stopped answering"),
+    ],
+)
+def test_a_fault_on_any_rank_ends_the_job(fault, message, tmp_path):
+    status, output = finish(start(tmp_path / "out", 1000, fault, ranks=3))
+    assert status != 0 and message in output and "stopped by" not in output
+
+
+@pytest.mark.parametrize(
+    ("environment", "message"),
+    [
+        ({}, "the launcher started 3 ranks, but the MPI library"),
+        ({"MPI4PY_LIBMPI": "/no/such/libmpi.so"}, "3 ranks were started, but MPI cannot be loaded"),
+    ],
+)
+def test_a_launcher_without_its_library_is_refused(environment, message, tmp_path):
+    arguments = ("fit", "craft-ics", "--out", tmp_path / "out")
+    job = start(*arguments, module="fastzdm", SLURM_STEP_NUM_TASKS="3", **environment)
+    status, output = finish(job)
+    assert status == 2 and message in output and "Traceback" not in output
+    assert not (tmp_path / "out").exists()
+
+
+def test_one_process_in_an_allocation_needs_no_mpi(tmp_path):
+    job = start(tmp_path / "out", 3, SLURM_NTASKS="8", MPI4PY_LIBMPI="/no/such/libmpi.so")
+    assert finish(job)[0] == 0 and len(load_fit(tmp_path / "out").chain) == 3
