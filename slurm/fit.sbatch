@@ -16,7 +16,8 @@ set -u
 # Load your MPI module and Python environment here.
 
 # Your site's launcher, such as "srun --mpi=pmix" or "mpiexec".
-LAUNCHER=${LAUNCHER:-srun --kill-on-bad-exit=1}
+# Killing the other ranks when the first exits could hide its status.
+LAUNCHER=${LAUNCHER:-srun --kill-on-bad-exit=0}
 # Seconds kept back for saving the chain and writing the report.
 MARGIN=${MARGIN:-180}
 # srun in Slurm 22.05 and 23.02 does not inherit this from sbatch.

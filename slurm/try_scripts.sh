@@ -28,7 +28,7 @@ sys.exit(a.shape != b.shape or (a != b).any())" "$@"
 
 # One minute is Slurm's shortest limit. This margin leaves each start about ten seconds of it.
 MARGIN=${MARGIN:-48} run_job fit --ntasks=3 --time=1 "$scripts/fit.sbatch" \
-    sample/run.toml fit --steps "${STEPS:=1000}" --seed 1
+    sample/run.toml fit --steps "${STEPS:=2000}" --seed 1
 expect "the fit requeued itself" grep -q "Resuming after step" fit.log
 expect "it wrote its report" test -f fit/report.html
 
@@ -39,5 +39,9 @@ expect "the ensembles merge" fastzdm merge array/seed-* --out array
 run_job scan --ntasks=3 "$scripts/scan.sbatch" sample/run.toml H0=60:80:21 --out scan.csv
 fastzdm scan sample/run.toml H0=60:80:21 --out alone.csv
 expect "the scan on three ranks equals that of one process" cmp scan.csv alone.csv
+
+srun --mpi=none --ntasks=2 fastzdm fit sample/run.toml --out refused 2> refused.log || true
+expect "a launcher that disagrees with MPI is refused" grep -q "launcher started 2" refused.log
+expect "and nothing was written" test ! -e refused
 
 rm -rf "$work"

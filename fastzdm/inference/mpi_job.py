@@ -145,3 +145,5 @@ def mpi_job(size: int) -> Iterator[Ranks]:
             ranks.comm.send(None, rank)
         if watch:
             watch.close()
+        # Or the workers would spin in their own Finalize while rank 0 draws its plots.
+        mpi.Finalize()

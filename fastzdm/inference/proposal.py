@@ -90,10 +90,11 @@ class FittedProposal:
         centre, ln_width = np.split(features @ weights, 2, axis=1)
         return centre, ln_width.clip(*_LN_WIDTH_RANGE)
 
-    def _scaled(self, z: Floats, centre: Floats, ln_width: Floats) -> list[Floats]:
+    def _scaled(self, z: Floats, centre: Floats, ln_width: Floats) -> tuple[Floats, Floats, Floats]:
         """The point and the range's two ends, in widths from the centre."""
         precision = np.exp(-ln_width)
-        return [(value - centre) * precision for value in (z, *self._ends)]
+        t, low, high = ((value - centre) * precision for value in (z, *self._ends))
+        return t, low, high
 
     def _allowed_weights(self) -> Flags:
         """By [feature, each centre and then each width]: only earlier parameters count."""
