@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+import fastzdm
 from fastzdm import FastzdmWarning, InputError
-from tests.io.small_images import CENTRE, bursts, galaxy, images, place
+from fastzdm.io.public_data import locate
+from tests.io.small_images import CENTRE, bursts, document, galaxy, images, place
 
 
 def without(row, *names):
@@ -190,3 +192,21 @@ def test_in_memory_tables_with_units():
     rows = Table([galaxy(ang_size=0.02)], units={"ang_size": "arcmin", "ra": "deg", "dec": "deg"})
     assert images([place()], rows.to_pandas()).candidates.size == [0.02]
     assert images([place()], rows).candidates.size == pytest.approx([1.2])
+
+
+def test_larger_galaxies_put_more_hosts_outside_the_region():
+    def p_unseen(**sizes):
+        run = document([place()], [galaxy()], radius=3)
+        run["model"] |= sizes
+        return fastzdm.load(run).terms()["p_unseen_prior"][0]
+
+    large, small = ({"mag": [14, 24], "log_size": [log, log], "scatter": 0.2} for log in (0.7, -1))
+    assert p_unseen(sizes=small) + 0.01 < p_unseen() < p_unseen(sizes=large) - 0.1
+
+
+@pytest.mark.public_data
+def test_astropaths_example_with_its_own_headings():
+    path = locate("astropath/astropath/data/frb_example/frb121102_candidates.csv")
+    read, raw = images([place()], path).candidates, Table.read(path)
+    assert read.size.tolist() == raw["half_light"].tolist()
+    assert read.mag == pytest.approx(np.array(raw["GMOS_N_i"]) + 0.65)
