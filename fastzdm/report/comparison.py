@@ -47,7 +47,9 @@ def _draw_dm(axes: Axes, snapshot: Snapshot) -> None:
     axes.stairs(expected, edges, color=BLUE, linewidth=1.4, baseline=None, label="predicted")
     centres, observed = (edges[1:] + edges[:-1]) / 2, np.histogram(dm, edges)[0]
     axes.plot(centres, observed, "o", color=ORANGE, markersize=4, label="observed", clip_on=False)
-    axes.set(xlabel=DM_LABEL, ylabel="bursts", ylim=(0, None))
+    axes.set(
+        xlabel=DM_LABEL, ylabel="bursts", ylim=(0, 1.25 * max(*observed, *(expected + scatter)))
+    )
     axes.set_title("Dispersion measure", y=1.0)
 
 

@@ -40,7 +40,8 @@ def corner_plot(
         samples = samples[np.random.default_rng(0).choice(len(samples), _MOST_SAMPLES, False)]
     points, marks = ((values - spans[:, 0]) / np.ptp(spans, axis=1) for values in (samples, truths))
     bins = int(np.clip(np.sqrt(len(samples)) / 6, 8, 30))
-    lefts, bottoms = _PITCH * np.arange(count), _PITCH * np.arange(count)[::-1]
+    lefts = np.linspace(0, _PITCH * (count - 1), count)
+    bottoms = lefts[::-1]
 
     side = min(max(4.5, 1.5 * count + 1.3), max(12.0, 0.95 * count))
     figure = Figure(figsize=(side, side))

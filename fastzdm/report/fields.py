@@ -22,6 +22,7 @@ _SHARES = (0.95, 0.68)
 _LETTERS, _WORTH_A_LABEL = "abc", 0.005
 _MAP_CELLS = 120
 _ARCSEC_PER = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0}
+_TINT: dict[str, Any] = {"fc": ORANGE, "alpha": 0.09, "lw": 0, "zorder": 0.5}
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -60,7 +61,7 @@ def draw_field(axes: Axes, place: Localisation, rows: Table, name: str, p_unseen
     unit, scale = next((u, s) for u, s in _ARCSEC_PER.items() if half > 3 * s or s == 1)
 
     # A galaxy too small to see is drawn as a dot, larger if it is likelier.
-    radius = np.maximum(size, half * (0.008 + 0.04 * np.sqrt(p_host))) / scale
+    radius = np.maximum(size, half * (0.012 + 0.05 * np.sqrt(p_host))) / scale
     axes.add_collection(
         EllipseCollection(
             2 * radius[::-1],
@@ -117,8 +118,9 @@ def _draw_localisation(axes: Axes, place: Localisation, half: float, scale: floa
         for share, width in zip(_SHARES, (0.8, 1.5), strict=True):
             reach = 2 * np.sqrt(-2 * np.log(1 - share)) / scale
             shape = (0, 0), reach * place.a, reach * place.b
-            look: dict[str, Any] = {"fill": False, "color": ORANGE, "linewidth": width}
-            axes.add_patch(patches.Ellipse(*shape, angle=90 - place.theta, **look))
+            # The tint lies under the galaxies, and the outline over them.
+            for look in (_TINT, {"fill": False, "ec": ORANGE, "lw": width}):
+                axes.add_patch(patches.Ellipse(*shape, angle=90 - place.theta, **look))
         axes.plot(0, 0, "+", color=ORANGE)
         return
     steps = np.linspace(-half, half, _MAP_CELLS)

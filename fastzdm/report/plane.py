@@ -81,4 +81,4 @@ def draw_forecast(axes: Axes, forecast: Forecast, z: Floats, dm: Floats) -> None
 def _reach(nodes: Floats, mass: Floats, points: Floats) -> float:
     """A few stragglers among thousands do not set the frame."""
     shown = np.sort(points[np.isfinite(points)])[: len(points) - len(points) // 300]
-    return 1.1 * float(shown.max(initial=np.interp(0.985, cumulative(mass), nodes)))
+    return 1.1 * float(shown.max(initial=np.interp(0.97, cumulative(mass), nodes)))

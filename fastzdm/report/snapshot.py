@@ -29,11 +29,12 @@ class Snapshot:
     def __init__(self, like: Likelihood, point: Point) -> None:
         self.like, self.point, self.values = like, point, like.values | point
         self.surveys = [survey for survey in like.run.surveys if len(survey.bursts)]
-        lists = [survey.bursts for survey in self.surveys]
+        lists = [survey.bursts for survey in like.run.surveys]
         self.bursts = Bursts(
             **{f.name: np.concatenate([getattr(b, f.name) for b in lists]) for f in fields(Bursts)}
         )
-        self.survey_of: Integers = np.repeat(np.arange(len(lists)), [len(b) for b in lists])
+        sizes = [len(survey.bursts) for survey in self.surveys]
+        self.survey_of: Integers = np.repeat(np.arange(len(sizes)), np.array(sizes, int))
         self.terms = like.terms(**point)
         self.redshifts = like.redshifts(**point)
         self.forecasts = [like.forecast(survey.name, **point) for survey in self.surveys]

@@ -120,6 +120,21 @@ def test_a_radio_only_fit_of_one_parameter_that_has_barely_begun(tmp_path):
     assert written == {"report", "parameters", "corner", "traces", "z-dm", "predictions"}
 
 
+def test_a_fit_to_a_count_alone(tmp_path):
+    survey = {"telescope": "craco", "use_count": True, "exposure": 10, "count": 8}
+    like = fastzdm.load({"survey": [survey], "parameters": {"log_rate": "free"}})
+    page = Page(fastzdm.write_report(*short_fit(like.run, **like.priors), tmp_path))
+    assert "8 of " in page.text
+    assert "fits worst" not in page.text
+
+
+def test_a_running_fit_is_reported_as_of_its_checkpoint(fitted, tmp_path):
+    command = ["fit", str(fitted[0]), "--out", str(tmp_path), "--steps", "900", "--max-time", "0"]
+    assert cli(command) != 0
+    assert cli(["report", str(tmp_path)]) == 0
+    assert "The fit has taken 1 of the 900 steps" in Page(tmp_path / "report.html").text
+
+
 def test_names_stay_text(tmp_path):
     names = np.array(["<script>alert(1)</script>", "$\\frac{$", "=1+1", "../../up", '" é,#'])
     run = fastzdm.simulate(bursts=5, seed=1).run
