@@ -40,7 +40,8 @@ def warn(message: str) -> None:
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A remedy for a misspelt name: the nearest known one, else all of them."""
     by_lower_case = {option.lower(): option for option in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    likeness = 0.5 if len(name) < 3 else 0.6
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=likeness)
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]}?"
     return f"Choose from: {', '.join(by_lower_case.values())}."

@@ -111,9 +111,7 @@ class Threaded:
 
         self.name = f"{function.__module__}.{function.__name__}"
         spread.__qualname__ = f"{function.__name__}_threads"
-        self._spread = _cached(
-            numba.njit(spread, parallel=True, **_OPTIONS), f"{self.name}.threads"
-        )
+        self.spread = _cached(numba.njit(spread, parallel=True, **_OPTIONS), f"{self.name}.threads")
         self.__doc__ = function.__doc__
         Threaded.every.append(self)
 
@@ -122,7 +120,7 @@ class Threaded:
             self.serial(0, 0, count, work)
         else:
             numba.set_num_threads(threads)
-            self._spread(threads, count, work)
+            self.spread(threads, count, work)
 
 
 def most_threads() -> int:

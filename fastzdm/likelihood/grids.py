@@ -104,8 +104,8 @@ def dm_grid_settings(
 ) -> tuple[int, float, int]:
     """Nodes a level, base step, and steps between rows, fine enough for these parameters."""
     per_level = 96
-    # The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 2.
-    while 2 / per_level > 10**log_F / math.sqrt(2) * 1.05:
+    # The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 3.
+    while 2 / per_level > 10**log_F / math.sqrt(3):
         per_level += 32
     step = 2.0
     while step > 0.25 and step > narrowest_error / 5:
@@ -143,7 +143,7 @@ class MagnitudeGrid:
 
 
 _THETA_LIMITS = np.log(PARAMETERS["theta0"].limits)
-THETA_COUNT = 32
+THETA_COUNT = 48
 _THETA_STEP = float(_THETA_LIMITS[1] - _THETA_LIMITS[0]) / (THETA_COUNT - 5)
 _THETA_START = float(_THETA_LIMITS[0]) - 2 * _THETA_STEP
 THETA_NODES = np.exp(_THETA_START + _THETA_STEP * np.arange(THETA_COUNT))

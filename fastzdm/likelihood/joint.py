@@ -31,6 +31,7 @@ from numpy.typing import ArrayLike
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.io.run_parameters import refuse_ambiguous_alpha
 from fastzdm.kernels.compiler import most_threads
 from fastzdm.kernels.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.likelihood import outputs
@@ -89,7 +90,7 @@ class Likelihood:
         with self._lock:
             point = self._resolve(values)
             result = self._evaluate(point)
-            if result < _NEAR_FLOOR:
+            if -math.inf < result < _NEAR_FLOOR:
                 self._report_floor(point)
             return result
 
@@ -161,6 +162,7 @@ class Likelihood:
         return finer
 
     def _resolve(self, values: Mapping[str, float]) -> dict[str, float]:
+        refuse_ambiguous_alpha(values)
         given: dict[str, float] = {}
         for name, value in values.items():
             parameter = find_parameter(name, self.run.model.parameters)
@@ -184,7 +186,7 @@ class Likelihood:
         return result
 
     def _report_floor(self, point: dict[str, float]) -> None:
-        message = f"ln L is only approximate where a burst's ln_radio is below {_NEAR_FLOOR:g}"
+        message = f"ln L may be only approximate where ln_radio is below {_NEAR_FLOOR:g}"
         if message not in self._reported:
             terms = self._pipeline.ln_radio(point)
             if (np.isfinite(terms) & (terms < _NEAR_FLOOR)).any():

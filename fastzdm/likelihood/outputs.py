@@ -11,9 +11,9 @@ from fastzdm.likelihood.counts import ln_poisson
 from fastzdm.likelihood.measured import MeasuredCandidates
 from fastzdm.likelihood.optical import candidate_density
 from fastzdm.likelihood.pipeline import Pipeline
-from fastzdm.likelihood.positions import candidate_offsets
 from fastzdm.likelihood.results import Forecast
 from fastzdm.likelihood.stage import Values
+from fastzdm.physics.field_counts import candidate_offsets
 
 _CANDIDATE_COLUMNS = (
     "burst", "images", "candidate", "separation", "p_mag", "p_position", "field_density",

@@ -13,6 +13,7 @@ from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
 from fastzdm.likelihood.grids import THETA_COUNT, THETA_NODES, theta_stencil
 from fastzdm.likelihood.quadrature import gauss_legendre
 from fastzdm.parameters import PARAMETERS
+from fastzdm.physics.field_counts import candidate_offsets
 from fastzdm.physics.galaxies import OFFSET_CUT
 from fastzdm.physics.sky import displaced, offsets
 
@@ -83,15 +84,6 @@ def _map_table(sky_map: SkyMap, galaxies: Floats, profile: str) -> Singles:
         radii, weights = _map_rings(sky_map, extent, *galaxy)
         kernel.tabulate_rings(radii, weights, *constants, table, column)
     return table
-
-
-def candidate_offsets(images: Images) -> tuple[Floats, Floats]:
-    """Arcsec east and north from each candidate's localisation to it."""
-    centres = np.array([(place.ra, place.dec) for place in images.localisations]).reshape(-1, 2)
-    galaxies = images.candidates
-    return offsets(
-        centres[galaxies.image, 0], centres[galaxies.image, 1], galaxies.ra, galaxies.dec
-    )
 
 
 def ln_position_table(images: Images, profile: str) -> Singles:

@@ -203,7 +203,6 @@ def test_astropaths_stored_position_likelihoods(errors_against_astropath):
 
 
 @pytest.mark.public_data
-@pytest.mark.xfail(strict=True, reason="0.107%, of which interpolating in theta0 is 0.028%")
 def test_astropaths_stored_position_likelihood_of_a_distant_galaxy(errors_against_astropath):
     assert errors_against_astropath["20230731A"] < 0.001
 
