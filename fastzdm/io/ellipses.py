@@ -30,6 +30,8 @@ CONTAINMENT = ("containment",)
 
 # In arcsec. Beyond ten degrees a Gaussian on a flat sky is no description.
 _NARROWEST, _WIDEST = 1e-5, 36000.0
+# The time to convolve an ellipse grows as the square of its axis ratio.
+_THINNEST = 1000
 _SYSTEMATIC = "_sys"
 
 
@@ -50,6 +52,8 @@ def read_ellipses(table: InputTable) -> list[Ellipse]:
     name = table.find(*MINOR, *RA_ERROR, *CIRCLE)
     remedy = f"Give widths of {_NARROWEST:g} to {_WIDEST:g} arcsec, or a map."
     table.refuse(b < _NARROWEST, name, "the ellipse has no width", remedy)
+    cause = f"the ellipse is over {_THINNEST} times longer than it is wide"
+    table.refuse(a > _THINNEST * b, name, cause, "Check the units of both axes, or widen it.")
     theta = np.where(a > b * (1 + 1e-12), np.degrees(np.arctan2(2 * cross, north - east)) / 2, 0)
     return [Ellipse(*row) for row in np.column_stack([ra, dec, a, b, theta % 180]).tolist()]
 

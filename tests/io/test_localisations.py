@@ -61,6 +61,7 @@ def test_a_systematic_part_at_its_own_angle_adds_as_a_covariance():
         ({"error": 2}, "no column a"),
         ({"a": -2, "b": 1, "theta": 0}, "row 1, a: '-2' is negative"),
         ({"a": 2, "b": 0, "theta": 0}, "row 1, b: the ellipse has no width"),
+        ({"a": 0.5, "b": 1e-5, "theta": 0}, "1000 times longer"),
         ({"a": 1e9, "b": 1, "theta": 0}, "over ten degrees"),
         ({"pos_err": 1, "cl": 2}, "row 1, cl: '2' is not a usable level"),
         ({"pos_err": 1, "cl": 1}, "not a usable level"),
