@@ -58,7 +58,7 @@ def host_table(
     **values: float,
 ) -> Table:
     """Host posteriors at the run's values, or their mean and spread over a fit's posterior."""
-    if not like.run.images:
+    if not any(map(len, like.run.images)):
         raise InputError(
             "the run has no images, so no candidates",
             file=like.run.name,

@@ -92,7 +92,7 @@ def _edges(column: Floats, prior: Prior) -> str:
         "upper": (counts[-1], prior.high - edges[-1]),
     }
     pressed = [end for end, (n, gap) in ends.items() if n > _AT_EDGE * counts.max() and gap < step]
-    return " and ".join(pressed)
+    return "both ends" if len(pressed) == 2 else "".join(f"{end} end" for end in pressed)
 
 
 def _outline(column: Floats, prior: Prior) -> str:

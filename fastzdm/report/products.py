@@ -49,13 +49,18 @@ def write_report(
     if tuple(result.names) != like.free:
         raise InputError("the fit and the likelihood have different free parameters")
     figure_paths = {name: folder / "figures" / f"{name}.{figure_format}" for name in FIGURES}
-    refuse_overwriting([*(folder / name for name in _FILES), *figure_paths.values()], force)
+    paths = [*(folder / name for name in _FILES), *figure_paths.values()]
+    refuse_overwriting(paths, force)
+    # What this report has no use for must not be left over from an earlier one.
+    for path in paths:
+        with writing(path):
+            path.unlink(missing_ok=True)
 
     truth = {name: truth[name] for name in result.names if truth and name in truth}
     hosts = host_table(like, result) if any(map(len, like.run.images)) else None
     error = facts.numerical_error(like, parameter_points(like.run, result, {}, facts.ERROR_POINTS))
     if hosts:
-        write_table(hosts, folder / "hosts.ecsv", force=True)
+        write_table(hosts, folder / "hosts.ecsv")
     # The medians, taken together, may lie off a curved ridge; the best sample does not.
     snapshot = Snapshot(like, result.summary["best"])
     figures = {
@@ -110,7 +115,7 @@ def _saved(figure: Figure, path: Path) -> dict[str, Any]:
         with writing(path):
             path.write_bytes(image.getvalue())
     else:
-        save_figure(figure, path, force=True)
+        save_figure(figure, path)
     width, height = (round(96 * side) for side in figure.get_size_inches())
     return {"png": base64.b64encode(image.getvalue()).decode(), "width": width, "height": height}
 

@@ -17,6 +17,7 @@ from fastzdm.association.points import parameter_points
 from fastzdm.cli.app import run as cli
 from fastzdm.datatypes.priors import Normal
 from fastzdm.report.corner import corner_plot
+from fastzdm.report.parameter_table import estimates
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
 
@@ -152,6 +153,18 @@ def test_names_stay_text(tmp_path):
     assert r"\textbackslash{}input\{x\}\_50\% \& \textless{}b\textgreater{}" in latex
     assert all(folder in path.parents for path in tmp_path.rglob("*") if path.is_file())
     assert set(Table.read(folder / "hosts.ecsv", encoding="utf-8")["frb"]) == set(names)
+
+
+@pytest.mark.parametrize(
+    ("centre", "width", "edges"),
+    [(70, 1, ""), (58, 4, "lower end"), (80, 1, "upper end"), (70, 30, "both ends")],
+)
+def test_a_posterior_that_the_prior_cuts_off_is_marked(centre, width, edges):
+    run = fastzdm.simulate(bursts=1, seed=1, images=False).run
+    samples = np.random.default_rng(1).normal(centre, width, 20_000)
+    samples = samples[(samples > 60) & (samples < 80), None]
+    summary = {"parameters": {"H0": {"median": 70, "p16": 69, "p84": 71}}}
+    assert estimates(run, samples, summary, {})[0].edges == edges
 
 
 def test_the_corner_plot_copes_with_walkers_that_never_moved():
