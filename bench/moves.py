@@ -24,7 +24,6 @@ from fastzdm.inference.posterior import Posterior
 RIVALS = {
     "stretch": [(emcee.moves.StretchMove(), 1)],
     "DE": [(emcee.moves.DEMove(), 1)],
-    "DE + stretch": [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)],
 }
 WANTED = 1000
 

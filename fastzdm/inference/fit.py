@@ -110,7 +110,7 @@ def _refuse_changes(old: Provenance, new: Provenance, folder: Path | None) -> No
             file=folder,
             remedy="Undo the change, or start again with --force or another --out.",
         )
-    if newer := [name for name, number in new.versions.items() if old.versions[name] != number]:
+    if newer := [name for name, number in new.versions.items() if old.versions.get(name) != number]:
         warn(
             f"the version of {some_of(newer)} has changed since the last checkpoint: the chain "
             "stays valid, but may differ from an unbroken one"

@@ -111,6 +111,8 @@ def _load_mpi(size: int) -> Any:
 def _abort_with(world: Any, error: BaseException) -> None:
     if isinstance(error, InputError):
         abort(world, f"error: {error}", 2)
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        abort(world, "error: interrupted", 130)
     abort(world, "".join(traceback.format_exception(error)))
 
 

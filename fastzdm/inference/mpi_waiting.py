@@ -86,12 +86,14 @@ class Watch:
         before, after = (ring.rank - 1) % ring.size, (ring.rank + 1) % ring.size
         silent, talking, listening = 0, True, True
         try:
+            # Not a plain send: to a frozen rank that would block, and end the listening too.
+            sent = ring.isend(talking, after)
             while (talking or listening) and silent < SILENT_BEATS:
-                if talking:
-                    talking = not self._over.wait(BEAT_SECONDS)
-                    ring.send(talking, after)
-                else:
+                if over := self._over.wait(BEAT_SECONDS):
                     time.sleep(BEAT_SECONDS / 5)
+                if talking and sent.Test():
+                    talking = not over
+                    sent = ring.isend(talking, after)
                 silent += listening
                 while listening and (ring.Iprobe(before) or ring.Iprobe(before)):
                     silent, listening = 0, ring.recv(source=before)
@@ -99,3 +101,4 @@ class Watch:
             abort(self._world, f"error: rank {ring.rank} has lost touch with another: {error}")
         if listening:
             abort(self._world, f"error: rank {before} has died or stopped answering")
+        sent.Wait()

@@ -5,7 +5,6 @@ chain. Files are never changed in place, and the folder holds a whole chain at e
 """
 
 import json
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -22,8 +21,15 @@ from fastzdm.io.chains_lock import FolderLock
 CHAIN = "chain.h5"
 CHECKPOINTS = "checkpoints"
 SUMMARY = "summary.json"
+FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields")
 # What is made from a chain, and goes out of date when the chain changes.
-_DERIVED = (SUMMARY, "hosts.ecsv", "report.html", "parameters.tex", "figures")
+_DERIVED = (
+    SUMMARY,
+    "hosts.ecsv",
+    "report.html",
+    "parameters.tex",
+    *(f"figures/{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
+)
 _READ_ATTEMPTS = 5
 
 
@@ -92,11 +98,7 @@ class FolderWriter:
         """Remove all that would not belong to a chain continued from this step."""
         with self._writing():
             for name in _DERIVED:
-                path = self.folder / name
-                if path.is_dir() and not path.is_symlink():
-                    shutil.rmtree(path)
-                else:
-                    path.unlink(missing_ok=True)
+                (self.folder / name).unlink(missing_ok=True)
             self._remove_segments(step)
             if step == 0:
                 (self.folder / CHAIN).unlink(missing_ok=True)

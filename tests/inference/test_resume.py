@@ -166,7 +166,8 @@ def test_data_may_move(tmp_path):
 
 def test_only_force_overwrites_and_only_once_the_new_fit_can_start(tmp_path):
     crash(tmp_path)
-    for name in ("report.html", "notes.txt"):
+    (tmp_path / "figures").mkdir()
+    for name in ("report.html", "figures/corner.png", "figures/mine.png"):
         (tmp_path / name).write_text("old")
     before = contents(tmp_path)
     with pytest.raises(InputError, match=r"already holds .*--force"):
@@ -175,7 +176,7 @@ def test_only_force_overwrites_and_only_once_the_new_fit_can_start(tmp_path):
         fit(Toy(lambda points: np.full(len(points), -np.inf)), tmp_path, force=True)
     assert contents(tmp_path) == before
     fit(Toy(), tmp_path, steps=4, force=True)
-    assert {path.name for path in contents(tmp_path)} == {"chain.h5", "summary.json", "notes.txt"}
+    assert {path.name for path in contents(tmp_path)} == {"chain.h5", "summary.json", "mine.png"}
 
 
 def test_merged_fits_are_the_ensembles_of_one_and_can_be_extended(tmp_path):

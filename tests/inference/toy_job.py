@@ -17,9 +17,11 @@ class Faulty(Toy):
 
     def __init__(self, fault):
         super().__init__()
-        self.fault, self.batches = fault, 0
+        self.fault, self.batches, self.compiled = fault, 0, False
 
     def __call__(self):
+        assert self.compiled or os.environ["PMI_RANK"] == "0", "workers would race to compile"
+        self.compiled = True
         if self.fault == "set-up" and os.environ.get("PMI_RANK") == "2":
             raise MemoryError("no room for the tables")
         return 0.0
