@@ -184,27 +184,17 @@ def test_damaged_maps_give_a_map_or_our_error(tmp_path, kind, seed=2, rounds=100
     assert 0 < read < rounds
 
 
-@pytest.fixture(scope="module")
-def errors_against_astropath():
+@pytest.mark.public_data
+def test_astropaths_stored_position_likelihoods():
     images = read_run("craft-ics").images[0]
     first = np.searchsorted(images.candidates.image, np.arange(len(images)))
     ours = position_likelihood(images, 0.5)[first]
     stored = [Table.read(f"{images.source}/FRB{name}_PATH.csv")["p_xO"][0] for name in images.frb]
     # astropath normalises its profile as if it were cut at 6 theta0 half-light radii.
-    return dict(zip(images.frb, np.abs(stored / ours / 1.0176 - 1), strict=True))
-
-
-@pytest.mark.public_data
-def test_astropaths_stored_position_likelihoods(errors_against_astropath):
-    errors = dict(errors_against_astropath)
-    assert len(errors) == 33
-    assert errors.pop("20210912A") < 0.008
-    assert max(error for name, error in errors.items() if name != "20230731A") < 0.001
-
-
-@pytest.mark.public_data
-def test_astropaths_stored_position_likelihood_of_a_distant_galaxy(errors_against_astropath):
-    assert errors_against_astropath["20230731A"] < 0.001
+    error = np.abs(stored / ours / 1.0176 - 1)
+    assert len(images) == 33
+    assert images.frb[error > 0.001].tolist() == ["20210912A"]
+    assert error.max() < 0.008
 
 
 @pytest.mark.public_data
