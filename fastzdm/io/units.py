@@ -3,6 +3,7 @@
 import re
 import unicodedata
 import warnings
+from functools import lru_cache
 
 # What people write, and astropy's name for it.
 _SPELLINGS = {
@@ -42,6 +43,7 @@ def plain(text: str) -> str:
     return re.sub("[\u2010-\u2015\u2212]", "-", text).strip()
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """What two spellings of a column's name have in common."""
     return re.sub(r"[\W_]", "", plain(name)).lower()
@@ -55,6 +57,7 @@ def known_unit(text: str) -> str | None:
     return _UNITS.get(re.sub(r"[\s${}]", "", text).lower()) if text else ""
 
 
+@lru_cache(maxsize=4096)
 def split_heading(heading: str) -> tuple[str, str]:
     """A heading's name and unit."""
     heading = plain(heading)[:200]
