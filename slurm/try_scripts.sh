@@ -23,7 +23,7 @@ expect() {
 same_chain() {
     python -c "import sys, fastzdm
 a, b = (fastzdm.load_fit(folder).chain for folder in sys.argv[1:])
-sys.exit(a.shape != b.shape or (a != b).any())" "$@"
+sys.exit(a.tolist() != b.tolist())" "$@"
 }
 
 # One minute is Slurm's shortest limit. This margin leaves each start about ten seconds of it.
