@@ -19,7 +19,10 @@ STEPS = 1200
 
 
 def confident_hosts():
-    """As in the paper, hosts too bright for the catalogue count as identified."""
+    """Runs with the chosen galaxies' redshifts, and with the same bursts' true redshifts.
+
+    As in the paper, hosts too bright for the catalogue count as identified.
+    """
     sample = paper_sample(box=10, redshifts="all")
     run = confident_run(sample.run, 0.95, Classic(p_unseen=0.1))
     survey, confident = sample.run.surveys[0], run.surveys[0].bursts
@@ -29,8 +32,8 @@ def confident_hosts():
     z[is_confident & ~bright] = confident.z[~bright[is_confident]]
     wrong = np.count_nonzero(z != sample.truth["z"]) - np.isnan(z).sum()
     print(f"{len(confident)} confident hosts, {wrong} of them wrong; {bright.sum()} with m < 14")
-    bursts = replace(survey.bursts, z=z).take(~np.isnan(z))
-    return replace(run, surveys=(replace(survey, bursts=bursts),))
+    both = (replace(survey.bursts, z=np.asarray(column)) for column in (z, sample.truth["z"]))
+    return [replace(run, surveys=(replace(survey, bursts=b.take(~np.isnan(z))),)) for b in both]
 
 
 @styled
@@ -52,11 +55,15 @@ def main():
     listed = np.count_nonzero(sample.truth["host_row"] >= 0)
     print(f"{listed} listed hosts, {len(sample.run.images[0].candidates) - listed} field galaxies")
     joint = fitted(with_images(sample.run, region=None), "craco-joint", steps=STEPS)
-    confident = estimates(fitted(confident_hosts(), "craco-confident", steps=STEPS))
-    print_row("parameter", "truth", "joint", "confident")
+    names = ("craco-confident", "craco-confident-true-z")
+    confident = [
+        estimates(fitted(run, name, steps=STEPS))
+        for run, name in zip(confident_hosts(), names, strict=True)
+    ]
+    print_row("parameter", "truth", "joint", "confident", "confident, true redshifts")
     for name, estimate in estimates(joint).items():
-        alone = shown(confident[name]) if name in confident else ""
-        print_row(name, sample.values[name], shown(estimate), alone)
+        alone = (shown(found[name]) if name in found else "" for found in confident)
+        print_row(name, sample.values[name], shown(estimate), *alone)
     save(corner_plot(joint.samples, joint.names, sample.values), "craco-corner", dpi=62)
     save(correlations(joint), "craco-correlations")
 

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fastzdm.inference.fit import fit
+from fastzdm.inference.result import load_fit
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.report.style import BLUE, GREY, INK, ORANGE, styled
 from fastzdm.simulation.simulate import simulate
@@ -27,8 +29,6 @@ def with_images(run, **changes):
 
 def fitted(run, name, **options):
     """The fit of this name, which is run only if bench/out does not hold it yet."""
-    from fastzdm.inference.fit import fit, load_fit
-
     folder = OUT / name
     if not (folder / "summary.json").exists():
         started = time.process_time()

@@ -11,6 +11,13 @@ from bench.paper_tools import estimates, fitted, print_row, shown
 from fastzdm.simulation.simulate import simulate
 
 WIDTHS = {"mu_width": 0.2, "sigma_width": 0.35, "mu_scatter": 0.6, "sigma_scatter": 0.6}
+# At one frequency, intrinsic width and scattering can trade places.
+TWO_BANDS = {
+    "survey": [
+        {"name": f"{mhz} MHz", "telescope": {"like": "craft-ics", "frequency": mhz}}
+        for mhz in (800, 1400)
+    ]
+}
 CASES = {
     "counts": {
         "run": {
@@ -22,10 +29,9 @@ CASES = {
         "values": {"log_rate": 4.6, "alpha": -1.0, "n_sfr": 2.0, "gamma": -1.0, "log_Emax": 41.2},
         "exposure": 600,
     },
-    "widths": {"telescope": "craft-ics", "values": WIDTHS | {"gamma": -1.0}},
+    "widths": {"run": TWO_BANDS, "values": WIDTHS | {"gamma": -1.0}},
     "evolving-widths": {
-        "run": {"model": {"widths_evolve": True}},
-        "telescope": "craft-ics",
+        "run": TWO_BANDS | {"model": {"widths_evolve": True}},
         "values": WIDTHS | {"gamma": -1.0},
     },
     "repeaters": {

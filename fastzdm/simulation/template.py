@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any
 
 from fastzdm.datatypes.priors import Prior, Uniform
@@ -25,7 +25,8 @@ def read_template(
 ) -> Run:
     """`telescope` and `hosts` replace the run's own."""
     if source is None or isinstance(source, Mapping):
-        source = {"survey": [{"telescope": DEFAULT_TELESCOPE}], **(source or {})}
+        empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
+        source = {"survey": [empty], **(source or {})}
     run = source if isinstance(source, Run) else read_run(source)
     if telescope is not None:
         run = replace(run, surveys=(find_telescope(telescope),))

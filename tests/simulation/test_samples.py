@@ -104,6 +104,14 @@ def test_hosts_and_fields_from_a_catalogue(catalogue):
     assert np.isfinite(Likelihood(sample.run)())
 
 
+def test_a_telescope_completes_a_run_without_surveys(tmp_path):
+    drift_scan = {"like": "craco", "beam": {"B": [1.0], "days": [50.0]}, "drift_scan": True}
+    simulate({"survey": [{"telescope": drift_scan}]}, bursts=1, seed=1).write(tmp_path)
+    run = {"model": {"repeaters": True}}
+    sample = simulate(run, telescope=tmp_path / "survey.ecsv", bursts=100, images=False, seed=1)
+    assert sample.run.surveys[0].bursts.repeats.max() > 1
+
+
 def test_a_catalogue_without_bright_galaxies_is_reported(catalogue):
     with pytest.warns(FastzdmWarning, match="no galaxy within 0.5 mag"):
         simulate(catalogue=catalogue, bursts=200, seed=1)
