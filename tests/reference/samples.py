@@ -115,3 +115,9 @@ def sample_run(surveys=None, image_sets=None, energy="schechter", hosts="loudas2
         ),
         (images(),) if image_sets is None else tuple(image_sets),
     )
+
+
+def first_bursts(run, count):
+    """The run with only the first bursts of each survey."""
+    kept = [replace(s, bursts=s.bursts.take(np.arange(len(s.bursts))[:count])) for s in run.surveys]
+    return replace(run, surveys=tuple(kept))

@@ -1,0 +1,89 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from astropy.table import Table
+
+import fastzdm
+from fastzdm.cli.app import run
+from fastzdm.simulation.simulate import simulate
+
+FREE = {"mu_host": {"min": 1, "max": 3}, "gamma": {"min": -2, "max": 0}}
+
+
+@pytest.fixture(scope="module")
+def run_file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scan") / "sample"
+    simulate({"parameters": FREE}, bursts=200, images=False, seed=1).write(folder)
+    return str(folder / "run.toml")
+
+
+def test_scan_writes_a_table_a_plot_and_intervals(run_file, tmp_path, capsys):
+    out = tmp_path / "new" / "scan.csv"
+    command = ["scan", run_file, "mu_host=1.5:2.7:25", "--set", "H0=68", "--out", str(out)]
+    assert run(command) == 0
+    table = Table.read(out)
+    assert table.colnames == ["mu_host", "ln_likelihood"]
+    assert table["ln_likelihood"][3] == fastzdm.load(run_file)(mu_host=1.65, H0=68)
+    assert out.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+    header, row, *_ = capsys.readouterr().out.splitlines()
+    assert "68% interval" in header
+    assert float(row.split()[-3]) < 2.13 < float(row.split()[-1])
+
+    assert run(command) == 2
+    assert "--force" in capsys.readouterr().err
+    assert run([*command, "--force"]) == 0
+
+
+def test_two_parameters_give_a_map(run_file, tmp_path):
+    out = tmp_path / "map.csv"
+    assert run(["scan", run_file, "mu_host=1.8:2.5:8", "gamma=-1.5:-0.7:9", "--out", str(out)]) == 0
+    assert len(Table.read(out)) == 72
+    assert out.with_suffix(".png").exists()
+
+
+@pytest.mark.parametrize(
+    ("axes", "out", "message"),
+    [
+        ([], "a.csv", "name a parameter"),
+        (["H0=60:80"], "a.csv", "name=low:high:points"),
+        (["H0=80:60:5"], "a.csv", "low below high"),
+        (["H0=60:inf:5"], "a.csv", "finite"),
+        (["H0=60:80:1"], "a.csv", "two or more"),
+        (["H0=60:80:99999999999"], "a.csv", "past the limit"),
+        (["H0=60:80:5", "H0=60:70:5"], "a.csv", "twice"),
+        (["H0=60:80:5"], "a.png", "not a .csv"),
+        (["H0=60:80:5"], "a" * 300 + ".csv", "cannot be written"),
+    ],
+)
+def test_bad_scans_are_refused(run_file, tmp_path, capsys, axes, out, message):
+    assert run(["scan", run_file, *axes, "--out", str(tmp_path / out)]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_three_ranks_give_the_same_table_as_one(run_file, tmp_path):
+    command = ["scan", run_file, "H0=60:80:5", "--profile", "--out"]
+    assert run([*command, str(tmp_path / "one.csv")]) == 0
+    mpiexec = Path(sys.executable).with_name("mpiexec")
+    subprocess.run(
+        [mpiexec, "-n", "3", sys.executable, "-m", "fastzdm", *command, tmp_path / "three.csv"],
+        env=os.environ | {"PYTHONPATH": str(Path(fastzdm.__file__).parents[1])},
+        check=True,
+        timeout=600,
+    )
+    assert (tmp_path / "three.csv").read_text() == (tmp_path / "one.csv").read_text()
+
+
+def test_maximise_prints_the_peak(run_file, capsys):
+    assert run(["maximise", run_file, "--json"]) == 0
+    peak = json.loads(capsys.readouterr().out)
+    like = fastzdm.load(run_file)
+    assert peak["converged"]
+    assert peak["ln_likelihood"] == like(**peak["values"]) > like()
+
+    assert run(["maximise", run_file, "--set", "gamma=-1"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["mu_host", "ln"]
