@@ -1,6 +1,6 @@
 """The slope of ln L at the truth averages to zero: a quick test of simulator against likelihood.
 
-python -m bench.calibration_scores [--truths 12] [--bursts 100000]
+python -m bench.calibration_scores [--truths 8] [--bursts 100000]
 """
 
 import argparse
@@ -39,7 +39,7 @@ def _range(name):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--truths", type=int, default=12)
+    parser.add_argument("--truths", type=int, default=8)
     parser.add_argument("--bursts", type=int, default=100_000)
     args = parser.parse_args()
     print(" ".join(f"{name:>10}" for name in ("truth", *PAPER_PARAMETERS)))

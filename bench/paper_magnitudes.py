@@ -67,7 +67,7 @@ def main():
                         candidates.mag[order], running, label=f"{name} ({total:.0f})", **style
                     )
         panel.set(title=f"{label} localisations", xlabel="r", ylabel="share of listed hosts")
-        panel.legend(loc=(0.03, 0.6) if panel is axes[0] else (0.2, 0.6), fontsize=8)
+        panel.legend(loc=(0.03, 0.6) if panel is axes[0] else (0.3, 0.66), fontsize=8)
     save(figure, "host-magnitudes")
 
 
