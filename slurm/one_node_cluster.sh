@@ -9,8 +9,10 @@ set -eu
 
 # srun and MPI open ports of their own on every interface, so leave them none but loopback.
 if [[ -z ${FASTZDM_OWN_NETWORK:-} ]]; then
-    FASTZDM_OWN_NETWORK=1 exec unshare --net "$0" "$@"
+    FASTZDM_OWN_NETWORK=1 exec unshare --net --mount "$0" "$@"
 fi
+# Job numbers start at 1 again, and MPICH hangs on shared memory that a killed namesake has left.
+mount -t tmpfs none /dev/shm
 ip link set lo up
 # Slurm's address look-ups fail on a machine that has 127.0.0.1 alone.
 ip address add 127.0.0.2/8 dev lo
@@ -66,13 +68,14 @@ stop() {
 trap stop EXIT
 
 mungekey --create --keyfile "$scratch/munge.key"
-munged --foreground --key-file "$scratch/munge.key" --socket "$scratch/munge.socket" \
+# In sessions of their own, so that after Ctrl-C they are still there to cancel the jobs.
+setsid munged --foreground --key-file "$scratch/munge.key" --socket "$scratch/munge.socket" \
     --pid-file "$scratch/munged.pid" --seed-file "$scratch/munge.seed" 2> "$scratch/munged.log" &
 daemons+=($!)
 sleep 1
-slurmctld -D 2> "$scratch/slurmctld.log" &
+setsid slurmctld -D 2> "$scratch/slurmctld.log" &
 daemons+=($!)
-slurmd -D -N "$node" 2> "$scratch/slurmd.log" &
+setsid slurmd -D -N "$node" 2> "$scratch/slurmd.log" &
 daemons+=($!)
 
 for _ in {1..30}; do

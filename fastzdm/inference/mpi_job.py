@@ -1,5 +1,6 @@
 """An MPI job from start to end, and rank 0's side of schwimmbad's pool."""
 
+import faulthandler
 import pickle
 import re
 import signal
@@ -21,6 +22,8 @@ from fastzdm.inference.parallel import Pool, Ranks, Result, Task
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
+
+_START_SECONDS = 600
 
 
 def _batch(like: "Likelihood", points: list[list[float]]) -> list[float]:
@@ -91,6 +94,8 @@ class _MpiRanks(Ranks):
 
 
 def _load_mpi(size: int) -> Any:
+    # MPI's start-up can hang while holding the GIL, where only this watchdog still runs.
+    faulthandler.dump_traceback_later(_START_SECONDS, exit=True)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -98,6 +103,8 @@ def _load_mpi(size: int) -> Any:
             f"{size} ranks were started, but MPI cannot be loaded ({str(error).splitlines()[0]})",
             remedy="Load your cluster's MPI module, or start one process.",
         ) from None
+    finally:
+        faulthandler.cancel_dump_traceback_later()
     if MPI.COMM_WORLD.size != size:
         raise InputError(
             f"the launcher started {size} ranks, but the MPI library ({MPI.get_vendor()[0]}) sees "
