@@ -22,10 +22,9 @@ import os
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
@@ -41,6 +40,9 @@ from fastzdm.likelihood.radio import MOST_THREADS
 from fastzdm.likelihood.redshifts import redshift_distributions
 from fastzdm.likelihood.results import Forecast, Redshifts
 from fastzdm.parameters import find_parameter
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 # A burst this improbable may be resting on the floor under p(D|z).
 _NEAR_FLOOR = LN_DENSITY_FLOOR + 15
@@ -110,20 +112,20 @@ class Likelihood:
                 results[row] = self._evaluate(point)
         return results
 
-    def terms(self, **values: float) -> Table:
+    def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""
         with self._lock:
             point = self._move_to(values)
             self._report_floor(point)
             return outputs.burst_table(self._pipeline, point)
 
-    def candidates(self, **values: float) -> Table:
+    def candidates(self, **values: float) -> "Table":
         """One row a candidate, with each factor of its odds; `burst` is its row of `terms`."""
         with self._lock:
             self._move_to(values)
             return outputs.candidate_table(self._pipeline)
 
-    def rates(self, **values: float) -> Table:
+    def rates(self, **values: float) -> "Table":
         """One row a survey: ln R, detections a day, and expected beside observed."""
         with self._lock:
             return outputs.rate_table(self._pipeline, self._move_to(values))

@@ -1,9 +1,9 @@
 """Tables and distributions read from a pipeline that has just been evaluated."""
 
 import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.table import Table
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.kernels.convolution import DENSITY_SCALE
@@ -15,13 +15,23 @@ from fastzdm.likelihood.results import Forecast
 from fastzdm.likelihood.stage import Values
 from fastzdm.physics.field_counts import candidate_offsets
 
+if TYPE_CHECKING:
+    from astropy.table import Table
+
 _CANDIDATE_COLUMNS = (
     "burst", "images", "candidate", "separation", "p_mag", "p_position", "field_density",
     "p_redshift", "p_field_redshift", "odds", "p_host",
 )  # fmt: skip
 
 
-def burst_table(pipeline: Pipeline, values: Values) -> Table:
+def _table(data: Any, **options: Any) -> "Table":
+    # Importing astropy here, not above, shortens the wait for a first ln L.
+    from astropy.table import Table
+
+    return Table(data, **options)
+
+
+def burst_table(pipeline: Pipeline, values: Values) -> "Table":
     shared, z = pipeline.shared, pipeline.shared.grids.redshift.z
     names = "ln_optical", "z_mean", "z_sd", "p_unseen_prior", "p_unseen", "p_best"
     columns = {name: np.full(len(shared.bursts), np.nan) for name in names}
@@ -43,7 +53,7 @@ def burst_table(pipeline: Pipeline, values: Values) -> Table:
             columns["p_unseen"][imaged] = work.p_unseen / bracket
             columns["p_best"][imaged] = best / bracket
     surveys = np.array([survey.name for survey in pipeline.run.surveys])[shared.survey_of]
-    return Table(
+    return _table(
         {
             "survey": surveys,
             "frb": shared.bursts.name,
@@ -53,7 +63,7 @@ def burst_table(pipeline: Pipeline, values: Values) -> Table:
     )
 
 
-def candidate_table(pipeline: Pipeline) -> Table:
+def candidate_table(pipeline: Pipeline) -> "Table":
     parts = [[np.zeros(0, int if k < 3 else float) for k in range(len(_CANDIDATE_COLUMNS))]]
     for population in pipeline.populations:
         stage, matches = population.odds, population.matches
@@ -74,10 +84,10 @@ def candidate_table(pipeline: Pipeline) -> Table:
         ])  # fmt: skip
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.lexsort((columns[2], columns[0]))
-    return Table([column[order] for column in columns], names=_CANDIDATE_COLUMNS)
+    return _table([column[order] for column in columns], names=_CANDIDATE_COLUMNS)
 
 
-def rate_table(pipeline: Pipeline, values: Values) -> Table:
+def rate_table(pipeline: Pipeline, values: Values) -> "Table":
     rows, ln_volumetric = [], pipeline.ln_volumetric_rate(values)
     for k, (survey, rate) in enumerate(zip(pipeline.run.surveys, pipeline.rates, strict=True)):
         ln_daily = ln_volumetric + pipeline.ln_per_exposure(k)
@@ -92,7 +102,7 @@ def rate_table(pipeline: Pipeline, values: Values) -> Table:
             "ln_count": ln_count if survey.use_count else math.nan,
             "repeater_fraction": rate.repeater_fraction,
         })  # fmt: skip
-    return Table(rows)
+    return _table(rows)
 
 
 def survey_forecast(pipeline: Pipeline, index: int, values: Values) -> Forecast:
