@@ -11,7 +11,7 @@ set -eu
 if [[ -z ${FASTZDM_OWN_NETWORK:-} ]]; then
     FASTZDM_OWN_NETWORK=1 exec unshare --net --mount "$0" "$@"
 fi
-# Job numbers start at 1 again, and MPICH hangs on shared memory that a killed namesake has left.
+# Job numbers start at 1 again, so keep MPICH from shared memory that a killed namesake has left.
 mount -t tmpfs none /dev/shm
 ip link set lo up
 # Slurm's address look-ups fail on a machine that has 127.0.0.1 alone.
