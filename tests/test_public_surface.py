@@ -43,7 +43,8 @@ def flags():
     app = build_app()
     for command in COMMANDS:
         yield f"fastzdm {command}"
-        for argument in app[command].assemble_argument_collection():
+        defaults = app.default_parameter
+        for argument in app[command].assemble_argument_collection(default_parameter=defaults):
             if argument.show:
                 yield from (f"fastzdm {command} {name}" for name in argument.names)
 

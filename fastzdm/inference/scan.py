@@ -38,13 +38,24 @@ def scan(
     *,
     profile: bool = False,
     progress: bool = True,
-    make_pool: Callable[[Likelihood], Pool] = Pool,
 ) -> Scan:
     """ln L on the grid of one or two parameters' ascending values.
 
     Other parameters keep the values in `fixed`, else the run's. With `profile`, the run's free
     parameters that are neither scanned nor in `fixed` are maximised at each point.
     """
+    return scan_over(Pool, like, axes, fixed, profile, progress)
+
+
+def scan_over(
+    make_pool: Callable[[Likelihood], Pool],
+    like: Likelihood,
+    axes: Mapping[str, ArrayLike],
+    fixed: Mapping[str, float] | None,
+    profile: bool,
+    progress: bool,
+) -> Scan:
+    """`scan`, with its points shared among a pool's workers."""
     grid, fixed = _checked_axes(like, axes), checked_values(like, fixed)
     for name in grid.keys() & fixed.keys():
         raise InputError("is both scanned and given a value", field=name, remedy="Drop one.")

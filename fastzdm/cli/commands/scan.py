@@ -38,7 +38,7 @@ def scan(
     from fastzdm.inference.parallel import job
 
     with job() as ranks:
-        from fastzdm.inference import scan as inference
+        from fastzdm.inference.scan import scan_over
         from fastzdm.io.runs import read_run
         from fastzdm.likelihood.joint import Likelihood
         from fastzdm.report.scan_plot import scan_plot
@@ -47,7 +47,7 @@ def scan(
         grid, fixed = _parse_axes(axes), parse_values(assignments)
         plot = _plot_beside(out, force)
         like = Likelihood(read_run(run))
-        result = inference.scan(like, grid, fixed, profile=profile, make_pool=ranks.pool)
+        result = scan_over(ranks.pool, like, grid, fixed, profile, progress=True)
         print(scan_summary(result))
         result.table.write(out, format="ascii.csv", overwrite=True)
         scan_plot(result, like.run.model.parameters).savefig(plot, dpi=150)
