@@ -104,7 +104,8 @@ def main():
             results.append(measure(name, zdm, Path(scratch)))
             print(table_row(results[-1]), flush=True)
     print(
-        "\nCPU time on one thread, best of several. W1-W3: one evaluation with every free parameter changed."
+        "\nCPU time on one thread, best of several."
+        "\nW1-W3: one evaluation with every free parameter changed."
         f"\nW4: a 61-point E_min scan, for {other} 61 times one point."
         "\nThe error is against tests/reference, at the default parameters (W4: log_Emin = 38.2)."
     )
