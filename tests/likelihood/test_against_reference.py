@@ -36,13 +36,6 @@ def test_option(option):
         assert list(rates["repeater_fraction"]) == pytest.approx(fractions, rel=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="the beam's steps are smoothed: 0.033, docs/accuracy.md")
-def test_finer_grids_with_a_secure_host_of_unknown_beam_near_the_lowest_energy():
-    run = sample_run(resolution=2)
-    terms, expected = Likelihood(run).terms(log_Emin=39.2), evaluate(run, log_Emin=39.2)
-    assert beyond_tolerance(terms, expected.terms, terms["frb"]) == []
-
-
 @cache
 def default_run():
     run = sample_run()

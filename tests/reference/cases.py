@@ -114,7 +114,7 @@ OPTIONS = {
     "circle": (lambda: with_images(region=Circle(14.0)), {"theta0": 1.5}),
     "box": (lambda: with_images(region=Box(14.0, 26.0)), {"theta0": 0.8}),
     "sky map": (with_sky_map, {}),
-    "finer grids": (lambda: sample_run(resolution=2), {}),
+    "finer grids": (lambda: sample_run(resolution=2), {"log_Emin": 39.2}),
     "scaled counts": (lambda: with_images(density_scale=1.3, decals_counts=True), {}),
     "uniform offsets": (
         lambda: sample_run(image_sets=[images(region=Circle(14.0))], offsets="uniform"),
