@@ -77,7 +77,7 @@ class Hosts(Stage):
             on_grid = np.broadcast_to(self._on_grid(**own), shape)
             at_points = self._model.density(*self._points, **own) if len(self._points[0]) else []
             self._store(on_grid, np.reshape(at_points, (1, -1)), own)
-        microseconds = 40 + len(self.work.missed)
+        microseconds = 12 + len(self.work.missed)
         mix_hosts(threads_for(microseconds, min(threads, self._blocks)), self._blocks, self.work)
         if len(self.point_components):
             np.log(np.maximum(self.work.norm, 1e-20), out=self.ln_norm)

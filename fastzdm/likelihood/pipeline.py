@@ -16,6 +16,9 @@ from fastzdm.parameters import LOG_RATE_PRIOR, REPEATER_HOST_PARAMETERS
 from fastzdm.physics.energy import LN10
 from fastzdm.physics.sources import RATE_UNIT
 
+# With fewer, moving the tables between cores costs what a second thread gains.
+_FEWEST_BURSTS_FOR_THREADS = 500
+
 
 class Pipeline:
     """`evaluate` brings every stage to a point; the other methods then read from them."""
@@ -51,6 +54,9 @@ class Pipeline:
         self._totals = [p.radio for p in self.populations] + [
             p.odds for p in self.populations if p.odds
         ]
+        candidates = sum(len(images.candidates) for images in run.images)
+        size = (len(shared.bursts) + candidates / 20) * model.resolution**2
+        self._worth_threads = size >= _FEWEST_BURSTS_FOR_THREADS
         self._dm_less_ism = shared.bursts.dm - shared.bursts.dm_ism
 
     def _checked_count(self, index: int) -> int:
@@ -67,6 +73,7 @@ class Pipeline:
         return tuple(name for name in self.run.model.parameters if name in names)
 
     def evaluate(self, values: Values, threads: int) -> float:
+        threads = threads if self._worth_threads else 1
         for stage in self.stages:
             stage.refresh(values, threads)
         if self.ruled_out(values):

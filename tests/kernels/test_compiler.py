@@ -72,7 +72,9 @@ def test_an_unwritable_cache_only_costs_time(package):
 THREADS = """
 import os, warnings, fastzdm
 from fastzdm.kernels.compiler import Threaded
+from fastzdm.likelihood import stage
 warnings.simplefilter("ignore")
+stage._MICROSECONDS_PER_THREAD = 1
 like = fastzdm.Likelihood(fastzdm.simulate(bursts=1200, error=30, radius=100, seed=1).run)
 for threads in (1, 2, 3):
     like.threads = threads
