@@ -1,6 +1,6 @@
 """How a fit's speed goes with its MPI ranks. Wall-clock times: it needs a quiet machine.
 
-    python -m bench.ranks real       # one process, one worker and two, on 10,000 bursts with images
+    python -m bench.ranks real       # one worker and two, on 10,000 bursts with images
     python -m bench.ranks sleeping   # the model of docs/clusters.md against many ranks
 
 Only steps after the warm-up are timed.
@@ -8,6 +8,7 @@ Only steps after the warm-up are timed.
 
 import json
 import math
+import statistics
 import sys
 import tempfile
 import time
@@ -76,21 +77,22 @@ def measure(folder, steps, source, workers):
     return json.loads(output.splitlines()[0])
 
 
-def real(scratch, steps=80):
+def real(scratch, steps=25, rounds=5):
     from fastzdm import fit, load
     from fastzdm.simulation.simulate import simulate
 
     source = simulate(bursts=10_000, seed=1).write(scratch / "sample")
     # Just past the first tunings, from where the moves are mixed as in the rest of a fit.
     fit(load(source), scratch / "fit", steps=91, walkers=40, seed=1, progress=False)
-    found = [measure(scratch / "fit", steps, source, workers) for workers in (0, 1, 2)]
-    print(f"an evaluation takes {1e3 * found[0]['step'] * steps / sum(found[0]['sizes']):.2f} ms")
-    for name, result in zip(("one process", "one worker", "two workers"), found, strict=True):
+    # In turns, so that a change in the machine's speed reaches both alike.
+    found = [[measure(scratch / "fit", steps, source, n) for n in (1, 2)] for _ in range(rounds)]
+    for one, two in found:
         print(
-            f"{name}: {1e3 * result['step']:.1f} ms a step, "
-            f"{found[1]['step'] / result['step']:.2f} times one worker, "
-            f"rank 0 busy {result['busy']:.0%}"
+            f"a step: {1e3 * one['step']:.0f} ms on one worker, {1e3 * two['step']:.0f} on two; "
+            f"rank 0 busy {two['busy']:.0%}"
         )
+    speed = statistics.median(one["step"] / two["step"] for one, two in found)
+    print(f"two workers: {speed:.2f} times one (median)")
 
 
 def sleeping(scratch):

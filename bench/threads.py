@@ -22,12 +22,12 @@ from fastzdm.physics.widths import WIDTH_PARAMETERS
 RUNS = {"W1": "craft-ics", "W3": Path(__file__).parents[1] / "tests/data/craco-30arcsec/run.toml"}
 
 
-def seconds_per_evaluation(like, points=300):
-    """The best of seven batches in which every evaluation changes all free parameters."""
+def seconds_per_evaluation(like, points, batches=7):
+    """The best of some batches in which every evaluation changes all free parameters."""
     centre = np.array([like.values[name] for name in like.free])
     vectors = centre + 0.01 * np.random.default_rng(0).uniform(-1, 1, (points, len(centre)))
     like.batch(vectors[:2])
-    return min(timeit.repeat(lambda: like.batch(vectors), number=1, repeat=7)) / points
+    return min(timeit.repeat(lambda: like.batch(vectors), number=1, repeat=batches)) / points
 
 
 def with_widths(run, evolving):
@@ -39,20 +39,18 @@ def with_widths(run, evolving):
 def main():
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
     for name, source in RUNS.items():
-        like, times = fastzdm.load(source), []
-        for threads in (1, 2):
+        run = fastzdm.load(source).run
+        likes = [fastzdm.Likelihood(run), fastzdm.Likelihood(run)]
+        likes += [with_widths(run, evolving) for evolving in (False, True)]
+        for like, threads in zip(likes, (1, 2, 1, 1), strict=True):
             like.threads = threads
-            times.append(seconds_per_evaluation(like))
+        # In turns, so that a change in the machine's speed reaches all alike.
+        rounds = [[seconds_per_evaluation(like, 30, 1) for like in likes] for _ in range(40)]
+        one, two, fitted, evolving = np.median(rounds, axis=0)
+        print(f"{name}: {one * 1e6:.0f} us; {likes[1].threads} threads: {one / two:.2f} as fast")
         print(
-            f"{name}: {times[0] * 1e6:.0f} us on 1 thread, {times[1] * 1e6:.0f} on {like.threads}",
-            end="",
+            f"    fitted widths cost {fitted / one:.2f} times as much, evolving {evolving / one:.2f}"
         )
-        print(f" ({times[0] / times[1]:.2f} times faster)")
-        for evolving in (False, True):
-            fitted = with_widths(like.run, evolving)
-            fitted.threads = 1
-            cost = seconds_per_evaluation(fitted) / times[0]
-            print(f"    fitted{', evolving' * evolving} widths cost {cost:.2f} times as much")
 
     for arguments in (["loglike", "craft-ics"], ["--help"]):
         command = [sys.executable, "-m", "fastzdm", *arguments]
