@@ -48,9 +48,7 @@ def main():
         rounds = [[seconds_per_evaluation(like, 30, 1) for like in likes] for _ in range(40)]
         one, two, fitted, evolving = np.median(rounds, axis=0)
         print(f"{name}: {one * 1e6:.0f} us; {likes[1].threads} threads: {one / two:.2f} as fast")
-        print(
-            f"    fitted widths cost {fitted / one:.2f} times as much, evolving {evolving / one:.2f}"
-        )
+        print(f"    cost of fitted widths: {fitted / one:.2f}; evolving too: {evolving / one:.2f}")
 
     for arguments in (["loglike", "craft-ics"], ["--help"]):
         command = [sys.executable, "-m", "fastzdm", *arguments]

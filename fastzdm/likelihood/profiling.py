@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -84,17 +83,18 @@ def profile_run(run: Run, evaluations: int) -> Profile:
     changed = tuple(run.priors) or tuple(p for p in PAPER_PARAMETERS if p in pipeline.used)
     first, *points = _nearby_points(run, changed, evaluations + 1)
     pipeline.evaluate(first, 1)
-    totals = [timeit.timeit(partial(pipeline.evaluate, point, 1), number=1) for point in points]
 
     stages = [stage for stage in pipeline.stages if set(stage.parameters) & set(changed)]
-    spent, times = [0.0], np.zeros((evaluations, len(LABELS)))
-    pipeline.evaluate(first, 1)
+    spent, times, totals = [0.0], np.zeros((evaluations, len(LABELS))), []
     with _timed_kernels(spent):
         for row, point in zip(times, points, strict=True):
+            began = time.perf_counter()
             for stage in stages:
                 spent[0] = 0.0
                 stage.refresh(point, 1)
                 row[LABELS.index(stage.label)] += spent[0]
+            pipeline.evaluate(point, 1)
+            totals.append(time.perf_counter() - began)
 
     costs: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
     for stage in stages:
