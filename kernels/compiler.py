@@ -8,6 +8,7 @@ signature has its own index, and a cache that cannot be used only costs time.
 import hashlib
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -98,6 +99,8 @@ class Threaded:
     every: ClassVar[list["Threaded"]] = []
     # GNU OpenMP aborts in a forked child whose parent has used it.
     forked = False
+    # Without OpenMP or TBB, Numba aborts if two Python threads start its workers at once.
+    _one_at_a_time = threading.Lock()
 
     def __init__(self, function: Callable[[int, int, int, Any], None]) -> None:
         serial = self.serial = kernel(function)
@@ -119,8 +122,9 @@ class Threaded:
         if threads <= 1 or Threaded.forked:
             self.serial(0, 0, count, work)
         else:
-            numba.set_num_threads(threads)
-            self.spread(threads, count, work)
+            with Threaded._one_at_a_time:
+                numba.set_num_threads(threads)
+                self.spread(threads, count, work)
 
 
 def most_threads() -> int:
