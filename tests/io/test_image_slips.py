@@ -64,12 +64,14 @@ def wide():
     return read_run(DATA / "craco-30arcsec" / "run.toml")
 
 
+@pytest.mark.public_data
 def test_samples_drawn_from_the_model_have_no_slips(wide):
     for run in (wide, read_run(DATA / "craco-0.5arcsec" / "run.toml")):
         assert image_slips(run.images[0], run.surveys) == []
 
 
 @pytest.mark.parametrize("scale", [0.5, 2])
+@pytest.mark.public_data
 def test_counts_that_disagree_with_the_field_density(wide, scale):
     (found,) = image_slips(replace(wide.images[0], density_scale=scale), wide.surveys)
     assert "field galaxies are listed where the field density predicts" in found
