@@ -17,7 +17,6 @@ from fastzdm.report.snapshot import CONFIDENT, Snapshot
 if TYPE_CHECKING:
     from fastzdm.inference.result import FitResult
 
-FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields")
 
 Captioned = tuple[str, Figure, str]
 

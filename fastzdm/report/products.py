@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from fastzdm.association.host_table import host_table
 from fastzdm.association.points import parameter_points
 from fastzdm.errors import InputError
+from fastzdm.io.chains_folder import FIGURES
 from fastzdm.io.export_tables import refuse_overwriting, write_table, writing
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.report import facts
 from fastzdm.report.citations import citations
-from fastzdm.report.figures import FIGURES, chain_figures, data_figures
+from fastzdm.report.figures import chain_figures, data_figures
 from fastzdm.report.outliers import worst_fitted
 from fastzdm.report.parameter_table import estimates, latex_table
 from fastzdm.report.saving import DPI, save_figure
