@@ -23,7 +23,6 @@ def compiled_kernels():
         energy,
         galactic_error,
         hosts,
-        interpolation,
         odds,
         positions,
         rate,
@@ -33,14 +32,14 @@ def compiled_kernels():
     from tests.reference.samples import DRIFT_BEAM, TELESCOPE, sample_run, survey
 
     Likelihood(sample_run([survey(replace(TELESCOPE, beam=DRIFT_BEAM))], repeaters=True))()
-    hot = [
-        convolution.convolve, galactic_error.blur, energy.sum_over_beam, interpolation.shifted_rows,
-        rate.sum_over_widths, rate.integrate_rate, bursts.integrate_bursts, hosts.mix_hosts,
-        odds.weigh_positions, odds.sum_odds, positions.tabulate_ellipses,
-        widths.width_distribution, repeaters.repetition_factors,
+    bound = [
+        convolution.convolve, galactic_error.blur, energy.tabulate_rows, rate.sum_over_widths,
+        rate.sum_over_dm, bursts.integrate_bursts, hosts.mix_hosts, odds.weigh_positions,
+        odds.sum_odds,
     ]  # fmt: skip
-    dispatchers = [getattr(kernel, "serial", kernel) for kernel in hot]
-    return {d.__name__: d.inspect_asm(d.signatures[0]) for d in dispatchers}
+    called = [positions.tabulate_ellipses, widths.width_distribution, repeaters.repetition_factors]
+    dispatchers = [kernel.bind for kernel in bound] + called
+    return {d.py_func.__name__: d.inspect_asm(d.signatures[0]) for d in dispatchers}
 
 
 def main():

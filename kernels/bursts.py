@@ -6,6 +6,7 @@ model asks for them by width and by repetition.
 
 import math
 
+from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.burst_energies import ln_energy_at, sum_over_widths, sum_over_widths_at
 from fastzdm.kernels.burst_tables import (
     ENERGY,
@@ -18,7 +19,7 @@ from fastzdm.kernels.burst_tables import (
     WIDTH_ROW,
     BurstIntegrals,
 )
-from fastzdm.kernels.compiler import Threaded, inline
+from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.interpolation import (
     Weights,
@@ -48,10 +49,10 @@ def _four(weights: Array) -> Weights:
 @inline
 def _reach(ln_dm: Array, row: int) -> int:
     """Where the blocks end in which p(D|z) is above its floor: soon past the Macquart relation."""
-    for z in range(ln_dm.shape[1] - LANES, -1, -LANES):
-        if largest(load(ln_dm, (row + 3, z))) > LN_DENSITY_FLOOR + 1:
-            return z + LANES
-    return ln_dm.shape[1]
+    for block in range(len(ln_dm) - 1, -1, -1):
+        if largest(load(ln_dm, (block, row + 3, 0))) > LN_DENSITY_FLOOR + 1:
+            return (block + 1) * LANES
+    return len(ln_dm) * LANES
 
 
 @inline
@@ -61,7 +62,7 @@ def _fill_ln_f(work: BurstIntegrals, burst: int, ln_f: Array, rest: Array, scrat
     dm_row, weights = work.dm_row[burst], _four(work.dm_weights[burst])
     ln_source = work.ln_source[rows[SURVEY]]
     for z in range(0, len(ln_f), LANES):
-        ln_dm = ln_lanes(work.ln_dm, dm_row, weights, z)
+        ln_dm = ln_lanes(work.ln_dm[z // LANES], dm_row, weights, 0)
         store(rest, z, load(ln_source, z) + ln_dm)
     if rows[WIDTH_ROW] >= 0 and rows[UNKNOWN_WIDTH] < 0:
         weights = _four(work.weights[burst, WIDTH])
@@ -95,10 +96,10 @@ def _at_redshift(work: BurstIntegrals, burst: int, position: float, rest: Array)
     return ln_value(rest, node, weights) + ln_energy_at(work, row, nearest)
 
 
-@Threaded
-def integrate_bursts(part: int, first: int, stop: int, work: BurstIntegrals) -> None:
+@Bindable
+def integrate_bursts(thread: int, first: int, stop: int, work: BurstIntegrals) -> None:
     """The redshift integrals of these bursts."""
-    scratch, redshifts = work.scratch[part], len(work.dz)
+    scratch, redshifts = work.scratch[thread], len(work.dz)
     keep = len(work.probability) > 0
     dm_row, dm_reach = -1, 0
     for burst in range(first, stop):

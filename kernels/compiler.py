@@ -6,13 +6,11 @@ signature has its own index, and a cache that cannot be used only costs time.
 """
 
 import hashlib
-import os
 import sys
-import threading
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
@@ -23,11 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would break isnan and isfinite.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
-
-# An idle OpenMP thread spins for milliseconds by default, which on a busy machine keeps the thread
-# that it waits for off the processor. This is still longer than the gaps within an evaluation.
-os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def _build_digest() -> str:
@@ -72,15 +66,20 @@ class _Cache(caching.NullCache):
             pass
 
 
-def _cached(dispatcher: Any, name: str) -> Any:
-    dispatcher._cache = _Cache(name)
-    return dispatcher
+def _cached(function: Function, name: str, nogil: bool) -> Function:
+    compiled = numba.njit(function, _nrt=False, nogil=nogil, **_OPTIONS)
+    compiled._cache = _Cache(name)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """A kernel that Python calls. It cannot allocate, which spares it all reference counting."""
-    compiled = numba.njit(function, _nrt=False, **_OPTIONS)
-    return cast(Function, _cached(compiled, f"{function.__module__}.{function.__name__}"))
+    return _cached(function, f"{function.__module__}.{function.__name__}", nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """One that keeps the GIL, because winning it back would take longer than the kernel does."""
+    return _cached(function, f"{function.__module__}.{function.__name__}", nogil=False)
 
 
 def inline(function: Function) -> Function:
@@ -89,48 +88,6 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(function, _nrt=False, **options, **_OPTIONS))
 
 
-class Threaded:
-    """A kernel `f(part, first, stop, work)` over independent items, on one thread or several.
-
-    Both ways run the same loop over each item, and nothing is summed across items, so results do
-    not depend on the number of threads. `part` picks a thread's own scratch rows.
-    """
-
-    every: ClassVar[list["Threaded"]] = []
-    # GNU OpenMP aborts in a forked child whose parent has used it.
-    forked = False
-    # Without OpenMP or TBB, Numba aborts if two Python threads start its workers at once.
-    _one_at_a_time = threading.Lock()
-
-    def __init__(self, function: Callable[[int, int, int, Any], None]) -> None:
-        serial = self.serial = kernel(function)
-
-        def spread(parts: int, count: int, work: Any) -> None:
-            for part in numba.prange(parts):
-                # Costs drift along the items, so each thread takes a share from either end.
-                thread, shares = numba.int64(part), 2 * parts
-                for share in (thread, shares - 1 - thread):
-                    serial(thread, count * share // shares, count * (share + 1) // shares, work)
-
-        self.name = f"{function.__module__}.{function.__name__}"
-        spread.__qualname__ = f"{function.__name__}_threads"
-        self.spread = _cached(numba.njit(spread, parallel=True, **_OPTIONS), f"{self.name}.threads")
-        self.__doc__ = function.__doc__
-        Threaded.every.append(self)
-
-    def __call__(self, threads: int, count: int, work: tuple[Any, ...]) -> None:
-        if threads <= 1 or Threaded.forked:
-            self.serial(0, 0, count, work)
-        else:
-            with Threaded._one_at_a_time:
-                numba.set_num_threads(threads)
-                self.spread(threads, count, work)
-
-
 def most_threads() -> int:
-    """How many threads Numba may start."""
+    """NUMBA_NUM_THREADS, which is by default the CPUs that this process had at its start."""
     return int(numba.config.NUMBA_NUM_THREADS)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(Threaded, "forked", True))

@@ -8,7 +8,8 @@ variance. The convolution is a direct sum, which keeps the far tails where an FF
 import math
 from typing import NamedTuple
 
-from fastzdm.kernels.compiler import Threaded, inline
+from fastzdm.kernels.binding import Bindable
+from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import exp
 from fastzdm.kernels.interpolation import stencil
 from fastzdm.kernels.lanes import (
@@ -54,7 +55,7 @@ class Convolution(NamedTuple):
     """ln i and i^-3 of node i."""
     scratch: Array
     density: Array
-    """Out: [DM node, z], times DENSITY_SCALE."""
+    """Out: [block of z, DM node, lane], times DENSITY_SCALE. Threads share no cache lines."""
 
 
 @inline
@@ -126,7 +127,7 @@ def _hand_up(scratch: Array, which: int, nodes: int) -> None:
 
 
 @inline
-def _convolve_level(work: Convolution, scratch: Array, level: int, column: int) -> None:
+def _convolve_level(work: Convolution, scratch: Array, level: int, density: Array) -> None:
     nodes, first_output, row = work.levels[level, 0], work.levels[level, 1], work.levels[level, 2]
     lowest = 0
     while lowest < nodes and largest(load(scratch, (_COSMIC, MARGIN + lowest, 0))) == 0:
@@ -145,18 +146,18 @@ def _convolve_level(work: Convolution, scratch: Array, level: int, column: int) 
             d += cosmic * load(scratch, (_HOST, at + 3, 0))
         out = row + node - first_output
         smallest = _SMALLEST_DENSITY / scale
-        store(work.density, (out, column), where_less(a, smallest, 0.0, a) * scale)
-        store(work.density, (out + 1, column), where_less(b, smallest, 0.0, b) * scale)
-        store(work.density, (out + 2, column), where_less(c, smallest, 0.0, c) * scale)
-        store(work.density, (out + 3, column), where_less(d, smallest, 0.0, d) * scale)
+        store(density, (out, 0), where_less(a, smallest, 0.0, a) * scale)
+        store(density, (out + 1, 0), where_less(b, smallest, 0.0, b) * scale)
+        store(density, (out + 2, 0), where_less(c, smallest, 0.0, c) * scale)
+        store(density, (out + 3, 0), where_less(d, smallest, 0.0, d) * scale)
 
 
-@Threaded
-def convolve(part: int, first: int, stop: int, work: Convolution) -> None:
+@Bindable
+def convolve(thread: int, first: int, stop: int, work: Convolution) -> None:
     """Fill `density` for these blocks of redshifts."""
-    scratch = work.scratch[part]
-    for column in range(first * LANES, stop * LANES, LANES):
-        _describe_redshifts(work, column, scratch[_PER_Z])
+    scratch = work.scratch[thread]
+    for block in range(first, stop):
+        _describe_redshifts(work, block * LANES, scratch[_PER_Z])
         for level in range(len(work.levels)):
             complete = 1
             if level > 0:
@@ -170,4 +171,4 @@ def convolve(part: int, first: int, stop: int, work: Convolution) -> None:
                 store(scratch, (_HOST, MARGIN, 0), maximum(rest, 0.0))
                 store(scratch, (_COSMIC, MARGIN, 0), 0.0)
             if work.levels[level, 1] < work.levels[level, 0]:
-                _convolve_level(work, scratch, level, column)
+                _convolve_level(work, scratch, level, work.density[block])

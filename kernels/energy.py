@@ -4,8 +4,11 @@ Tables lie on a uniform grid in ln E, and are relative to the function's peak.
 """
 
 import math
+from typing import NamedTuple
 
-from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.binding import Bindable
+from fastzdm.kernels.compiler import inline
+from fastzdm.kernels.interpolation import shifted_rows
 from fastzdm.kernels.lanes import Array
 
 _LN_TINY = -690.0
@@ -18,8 +21,8 @@ def _between(ln_n: Array, position: float) -> float:
     return ln_n[cell] + (position - cell) * (ln_n[cell + 1] - ln_n[cell])
 
 
-@kernel
-def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Array) -> float:
+@inline
+def _integrate_above(ln_n: Array, low: float, high: float, step: float, above: Array) -> float:
     """Scale `ln_n` to a peak of one between positions low and high, and fill `above`.
 
     above[i] is the integral of n from node i, or from `low`, up to `high`. Returns ln of the peak.
@@ -30,6 +33,8 @@ def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Ar
     for value in ln_n[math.ceil(low) : int(high) + 1]:
         if value > peak or math.isnan(value):
             peak = value
+    if not math.isfinite(peak):
+        return peak
     for i in range(last + 1):
         ln_n[i] = min(max(ln_n[i] - peak, -1e30), 1e30)
 
@@ -53,8 +58,8 @@ def integrate_above(ln_n: Array, low: float, high: float, step: float, above: Ar
     return peak
 
 
-@kernel
-def with_soft_limits(ln_n: Array, low: float, high: float, n: Array) -> None:
+@inline
+def _with_soft_limits(ln_n: Array, low: float, high: float, n: Array) -> None:
     """n itself, its hard limits rounded over a step so that sums over it are continuous."""
     for i in range(len(ln_n)):
         ln_value = ln_n[i]
@@ -64,25 +69,71 @@ def with_soft_limits(ln_n: Array, low: float, high: float, n: Array) -> None:
         n[i] = math.exp(min(ln_value, -_LN_TINY / 2)) if ln_value > _LN_TINY else 0.0
 
 
-@kernel
-def sum_over_beam(
-    table: Array,
-    histogram: Array,
-    start: float,
-    step: float,
-    stride: int,
-    at: Array,
-    rows: int,
-    ln_sums: Array,
-) -> None:
-    """ln_sums[k] = ln sum_b histogram[b] table[k stride + b], wherever `shifted_rows` will read."""
-    low = high = at[0]
-    for value in at:
+class EnergyTable(NamedTuple):
+    low: float
+    high: float
+    """The limits, in steps from the first node."""
+    step: float
+    stride: int
+    ln_n: Array
+    ln_peak: Array
+    """Out. Unless it is finite, the other outputs are left as they were."""
+    above: Array
+    """Out."""
+    coarse: Array
+    """Out: ln n at every `stride`th node."""
+    soft_n: Array
+    """Out, unless it is empty."""
+
+
+@Bindable
+def tabulate_energy(thread: int, first: int, stop: int, work: EnergyTable) -> None:
+    """All the tables, as one item."""
+    work.ln_peak[0] = _integrate_above(work.ln_n, work.low, work.high, work.step, work.above)
+    if not math.isfinite(work.ln_peak[0]):
+        return
+    for k, ln_value in enumerate(work.ln_n[:: work.stride]):
+        work.coarse[k] = ln_value
+    if len(work.soft_n):
+        _with_soft_limits(work.ln_n, work.low, work.high, work.soft_n)
+
+
+class EnergyRows(NamedTuple):
+    start: float
+    """The tables' first ln E, less the first row's ln fluence."""
+    row_step: float
+    stride: int
+    ln_factor: Array
+    """ln K(z)."""
+    table: Array
+    histogram: Array
+    """A beam to sum `table` over into `coarse`; if empty, `coarse` is read as it is."""
+    coarse: Array
+    scratch: Array
+    rows: Array
+    """Out: [fluence step, z]."""
+
+
+@inline
+def _sum_over_beam(work: EnergyRows) -> None:
+    """coarse[k] = ln sum_b histogram[b] table[k stride + b], wherever the rows will read."""
+    low = high = work.ln_factor[0]
+    for value in work.ln_factor:
         low, high = min(low, value), max(high, value)
-    first = max(int((low - start) / step) - 1, 0)
-    for k in range(first, min(max(int((high - start) / step), 1) + rows + 3, len(ln_sums))):
-        part = table[k * stride :]
+    first = max(int((low - work.start) / work.row_step) - 1, 0)
+    stop = max(int((high - work.start) / work.row_step), 1) + len(work.rows) + 3
+    histogram = work.histogram
+    for k in range(first, min(stop, len(work.coarse))):
+        part = work.table[k * work.stride :]
         running = 0.0
         for b in range(min(len(histogram), len(part))):
             running += histogram[b] * part[b]
-        ln_sums[k] = math.log(running) if running > _TINY else _LN_TINY
+        work.coarse[k] = math.log(running) if running > _TINY else _LN_TINY
+
+
+@Bindable
+def tabulate_rows(thread: int, first: int, stop: int, work: EnergyRows) -> None:
+    """A function of energy along z at each of a ladder of fluences, all as one item."""
+    if len(work.histogram):
+        _sum_over_beam(work)
+    shifted_rows(work.coarse, work.start, work.row_step, work.ln_factor, work.scratch, work.rows)

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fastzdm.kernels.compiler import Threaded, inline, kernel
+from fastzdm.kernels.binding import Bindable
+from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.convolution import DENSITY_SCALE
 from fastzdm.kernels.elementary import exp, log
 from fastzdm.kernels.lanes import LANES, Array, load, maximum, splat, store
@@ -60,6 +61,8 @@ class ErrorPlan(NamedTuple):
     """Each slot's first node and number of nodes."""
     filter_keys: Array
     """The centre and error that each slot was filled for."""
+    row_count: Array
+    """Out."""
     row_filter: Array
     """Out: each row's slot."""
     dm_row: Array
@@ -93,9 +96,9 @@ def _fill_filter(work: ErrorPlan, slot: int, centre: float, sigma: float) -> Non
     weights[stop - first : stop - first + 3] = 0.0
 
 
-@kernel
-def plan_rows(work: ErrorPlan) -> int:
-    """List the rows of ln p(D|z) that the bursts need, and return their number.
+@Bindable
+def plan_rows(thread: int, first: int, stop: int, work: ErrorPlan) -> None:
+    """List the rows of ln p(D|z) that the bursts need, all as one item.
 
     Neighbours in DM with the same error share rows.
     """
@@ -126,32 +129,33 @@ def plan_rows(work: ErrorPlan) -> int:
         weights[1] = (x - a) * (x - c) * (x - d) / ((b - a) * (b - c) * (b - d))
         weights[2] = (x - a) * (x - b) * (x - d) / ((c - a) * (c - b) * (c - d))
         weights[3] = (x - a) * (x - b) * (x - c) / ((d - a) * (d - b) * (d - c))
-    return rows
+    work.row_count[0] = rows
 
 
 class Blur(NamedTuple):
     density: Array
-    """[DM node, z], with three rows of padding."""
+    """[block of z, DM node, lane], with three nodes of padding."""
+    row_count: Array
     row_filter: Array
     filters: Array
     filter_spans: Array
     ln_density: Array
-    """Out: [row, z]."""
+    """Out: [block of z, row, lane]."""
 
 
-@Threaded
-def blur(part: int, first: int, stop: int, work: Blur) -> None:
+@Bindable
+def blur(thread: int, first: int, stop: int, work: Blur) -> None:
     """Compute the planned rows for these blocks of redshifts."""
-    density = work.density
-    for column in range(first * LANES, stop * LANES, LANES):
-        for row in range(len(work.row_filter)):
+    for block in range(first, stop):
+        density = work.density[block]
+        for row in range(work.row_count[0]):
             slot = work.row_filter[row]
             node, weights = work.filter_spans[slot, 0], work.filters[slot]
             a = b = c = d = splat(0.0)
             for k in range(0, work.filter_spans[slot, 1], 4):
-                a += weights[k] * load(density, (node + k, column))
-                b += weights[k + 1] * load(density, (node + k + 1, column))
-                c += weights[k + 2] * load(density, (node + k + 2, column))
-                d += weights[k + 3] * load(density, (node + k + 3, column))
+                a += weights[k] * load(density, (node + k, 0))
+                b += weights[k + 1] * load(density, (node + k + 1, 0))
+                c += weights[k + 2] * load(density, (node + k + 2, 0))
+                d += weights[k + 3] * load(density, (node + k + 3, 0))
             ln_scaled = log(maximum((a + b) + (c + d), _FLOOR))
-            store(work.ln_density, (row, column), ln_scaled - math.log(DENSITY_SCALE))
+            store(work.ln_density, (block, row, 0), ln_scaled - math.log(DENSITY_SCALE))

@@ -1,8 +1,9 @@
 """P(m|z) on the grid of magnitudes and redshifts, and the chance that a host goes unseen."""
 
+import math
 from typing import NamedTuple
 
-from fastzdm.kernels.compiler import Threaded, kernel
+from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.interpolation import stencil
 from fastzdm.kernels.lanes import LANES, Array, load, maximum, splat, store, where_less
 
@@ -14,16 +15,19 @@ class HostMixture(NamedTuple):
     quadrature: Array
     missed: Array
     """[kind of image, m]: quadrature weights times the chance that such a host is not listed."""
+    ln_scale: Array
+    """What the components were divided by, at each z."""
     density: Array
     """Out: P(m|z) by [m, z]."""
     norm: Array
-    """Out: what the mixture was divided by."""
+    ln_norm: Array
+    """Out: what the host model's density was divided by in all."""
     unseen: Array
     """Out: P(U|z) by [kind of image, z]."""
 
 
-@Threaded
-def mix_hosts(part: int, first: int, stop: int, work: HostMixture) -> None:
+@Bindable
+def mix_hosts(thread: int, first: int, stop: int, work: HostMixture) -> None:
     """Mix, clip at zero and normalise these blocks of redshifts."""
     magnitudes = len(work.quadrature)
     for block in range(first, stop):
@@ -46,25 +50,31 @@ def mix_hosts(part: int, first: int, stop: int, work: HostMixture) -> None:
                 even += work.missed[kind, m] * load(work.density, (m, column))
                 odd += work.missed[kind, m + 1] * load(work.density, (m + 1, column))
             store(work.unseen, (kind, column), maximum(even + odd, 0.0))
+    for z in range(first * LANES, stop * LANES):
+        work.ln_norm[z] = math.log(max(work.norm[z], 1e-20)) + work.ln_scale[z]
 
 
-@kernel
-def add_hosts_outside(
-    outside: Array,
-    first_node: int,
-    node_weights: Array,
-    size_position: Array,
-    geometry: Array,
-    too_faint: Array,
-    quadrature: Array,
-    by_size: Array,
-    missed: Array,
-) -> None:
-    """missed = too_faint, plus the hosts that are bright enough but outside the searched region.
+class HostsOutside(NamedTuple):
+    outside: Array
+    """The chance of lying outside the searched region, by [geometry, theta0 node, median size]."""
+    theta: Array
+    """The first theta0 node, then the weights of it and the next."""
+    size_position: Array
+    geometry: Array
+    """Of each kind of image; -1 if it has no region."""
+    too_faint: Array
+    quadrature: Array
+    by_size: Array
+    missed: Array
+    """Out."""
 
-    `outside` is that chance by [geometry, theta0 node, median size]; a geometry of -1 has none.
-    """
-    for kind in range(len(geometry)):
+
+@Bindable
+def add_hosts_outside(thread: int, first: int, stop: int, work: HostsOutside) -> None:
+    """For these kinds of image: too faint, plus bright enough but outside the searched region."""
+    outside, theta, size_position, geometry, too_faint, quadrature, scratch, missed = work
+    first_node, node_weights, by_size = int(theta[0]), theta[1:], scratch[thread]
+    for kind in range(first, stop):
         by_size[:] = 0.0
         if geometry[kind] >= 0:
             for k in range(len(node_weights)):

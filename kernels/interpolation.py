@@ -1,6 +1,6 @@
 """Four-point interpolation, and quadrature weights for an integral that ends between nodes."""
 
-from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import absolute, clip
 from fastzdm.kernels.lanes import LANES, Array, Lanes, load, maximum, minimum, store, where_less
 
@@ -79,7 +79,7 @@ def position_of(rising: Array, value: float) -> float:
     return cell + t + min(max(bend, -1.0), 1.0) * t * (1 - t)
 
 
-@kernel
+@inline
 def shifted_rows(
     table: Array, start: float, step: float, at: Array, scratch: Array, rows: Array
 ) -> None:

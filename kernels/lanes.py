@@ -134,7 +134,8 @@ exponent_field = _elementwise(
 )
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def element_pointer(context: Any, builder: Any, signature: Any, values: Any, span: int = 1) -> Any:
+    """For an intrinsic whose first arguments are an array and an index."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
@@ -143,10 +144,14 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = zip([values[1]], [index_type], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     if context.enable_boundscheck:
-        last_lane = [*index[:-1], builder.add(index[-1], index[-1].type(LANES - 1))]
-        for checked in (index, last_lane):
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(span - 1))]
+        for checked in (index, last):
             cgutils.get_item_pointer(context, builder, array_type, array, checked, boundscheck=True)
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pointer = element_pointer(context, builder, signature, values, LANES)
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 

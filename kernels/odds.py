@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fastzdm.kernels.compiler import Threaded, inline
+from fastzdm.kernels.binding import Bindable
+from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import exp
 from fastzdm.kernels.interpolation import ln_value, stencil
 from fastzdm.kernels.lanes import LANES, Array, load, minimum, splat, store, total
@@ -12,20 +13,21 @@ from fastzdm.kernels.lanes import LANES, Array, load, minimum, splat, store, tot
 class PositionWeights(NamedTuple):
     ln_table: Array
     """[theta0 node, candidate]."""
-    first_node: int
-    node_weights: Array
+    theta: Array
+    """The first theta0 node, then the weights of it and the next."""
     ln_scale: Array
     values: Array
     """Out."""
 
 
-@Threaded
-def weigh_positions(part: int, first: int, stop: int, work: PositionWeights) -> None:
+@Bindable
+def weigh_positions(thread: int, first: int, stop: int, work: PositionWeights) -> None:
     """Interpolate ln P(x|O) in ln theta0 for these blocks of candidates, scale and exponentiate."""
+    first_node, node_weights = int(work.theta[0]), work.theta[1:]
     for column in range(first * LANES, stop * LANES, LANES):
         running = load(work.ln_scale, column)
-        for k in range(len(work.node_weights)):
-            running += work.node_weights[k] * load(work.ln_table, (work.first_node + k, column))
+        for k in range(len(node_weights)):
+            running += node_weights[k] * load(work.ln_table, (first_node + k, column))
         store(work.values, column, exp(minimum(running, 85.0), -85.0))
 
 
@@ -93,10 +95,10 @@ def _prior_with_redshift(work: ImageOdds, burst: int, candidate: int) -> float:
     return prior
 
 
-@Threaded
-def sum_odds(part: int, first: int, stop: int, work: ImageOdds) -> None:
+@Bindable
+def sum_odds(thread: int, first: int, stop: int, work: ImageOdds) -> None:
     """The optical terms of these images."""
-    p_mag = work.scratch[part]
+    p_mag = work.scratch[thread]
     for image in range(first, stop):
         burst, kind = work.images[image, 0], work.images[image, 1]
         unseen = splat(0.0)

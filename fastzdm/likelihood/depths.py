@@ -8,11 +8,12 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.localisation import Localisation
 from fastzdm.datatypes.model import Model
-from fastzdm.kernels.hosts import add_hosts_outside
+from fastzdm.kernels.hosts import HostsOutside, add_hosts_outside
 from fastzdm.likelihood.grids import THETA_COUNT, MagnitudeGrid, theta_stencil
 from fastzdm.likelihood.quadrature import stencils
 from fastzdm.likelihood.regions import SIZE_STEP, chance_outside, error_shape, size_nodes
 from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics.energy import LN10
 from fastzdm.physics.galaxies import completeness, median_log_size
 
@@ -62,21 +63,25 @@ class MissedHosts(Stage):
         kinds, which = np.unique(np.concatenate(described), axis=0, return_inverse=True)
         self.kinds: list[Integers] = np.split(which.ravel(), np.cumsum([len(s) for s in sets])[:-1])
         chunks = np.split(kinds[:, :4], np.arange(_KINDS_AT_ONCE, len(kinds), _KINDS_AT_ONCE))
-        self._too_faint = (
-            np.concatenate([_unlisted(chunk, grid) for chunk in chunks]) * grid.quadrature
-        )
-        self.missed = self._too_faint.astype(np.float32, order="C")
-        self._too_faint = np.ascontiguousarray(self._too_faint)
-        self._outside, self._geometry = np.concatenate(outside), kinds[:, 4].astype(np.int64)
-        self._size_position = (LN10 * median_log_size(grid.mag, model.sizes) - sizes[0]) / SIZE_STEP
-        self._quadrature, self._by_size = grid.quadrature, np.zeros(len(sizes))
-
-    def compute(self, values: Values, threads: int) -> None:
+        too_faint = np.concatenate([_unlisted(chunk, grid) for chunk in chunks]) * grid.quadrature
+        self.missed = too_faint.astype(np.float32, order="C")
         if self._theta0:
-            add_hosts_outside(
-                self._outside, *theta_stencil(values[self._theta0]), self._size_position,
-                self._geometry, self._too_faint, self._quadrature, self._by_size, self.missed,
-            )  # fmt: skip
+            self._work = HostsOutside(
+                outside=np.concatenate(outside),
+                theta=np.array(theta_stencil(1.0)),
+                size_position=(LN10 * median_log_size(grid.mag, model.sizes) - sizes[0])
+                / SIZE_STEP,
+                geometry=kinds[:, 4].astype(np.int64),
+                too_faint=np.ascontiguousarray(too_faint),
+                quadrature=grid.quadrature,
+                by_size=np.zeros((MOST_THREADS, len(sizes))),
+                missed=self.missed,
+            )
+            self.add_task(add_hosts_outside, len(kinds), 2 * len(kinds)).bind(self._work)
+
+    def prepare(self, values: Values) -> None:
+        if self._theta0:
+            self._work.theta[:] = theta_stencil(values[self._theta0])
 
     def cost(self) -> tuple[float, float]:
         return 50 * self.missed.size, 3 * self.missed.nbytes

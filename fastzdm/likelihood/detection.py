@@ -3,8 +3,9 @@
 import numpy as np
 
 from fastzdm.datatypes.survey import Survey
+from fastzdm.kernels.energy import tabulate_rows
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
-from fastzdm.kernels.rate import sum_over_widths
+from fastzdm.kernels.rate import WidthSums, sum_over_widths
 from fastzdm.likelihood.grids import Grids
 from fastzdm.likelihood.sources import EnergyTables, Sources
 from fastzdm.likelihood.stage import Stage, Values
@@ -23,7 +24,7 @@ class WidthShares(Stage):
         super().__init__([], None if widths.varying else widths)
         self._shares, self._widths, self._rows = thresholds.shares, widths, widths.rows[index]
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         shares, self.mass = self._shares, self._widths.mass[self._rows]
         if not self._widths.varying:
             shares = np.einsum("akj,k->aj", shares, self.mass[:, 0])[:, None, :]
@@ -64,15 +65,22 @@ class Detection(Stage):
         self._above = aligned_zeros(rows + 3, grids.redshift.count)
         self.detectable = aligned_zeros(nodes, grids.redshift.count)
         self.ln_scale = aligned_zeros(grids.redshift.count)
+        self._over_beam = self.add_task(tabulate_rows)
+        self._over_widths = self.add_task(sum_over_widths, grids.redshift.blocks)
+        self._bound_shares: object = None
 
-    def compute(self, values: Values, threads: int) -> None:
-        sums = self.width_sums
-        above = self._above[: sums.fluence_rows]
-        lowest = self._sources.ln_factor[self.index] + (self.thresholds.ln_lowest + self.beam.start)
-        self._energy.beam_rows(self._energy.above, self.beam.exact, lowest, above)
-        sum_over_widths(
-            above, sums.starts, sums.runs, sums.shares, sums.mass, self.ln_scale, self.detectable
+    def prepare(self, values: Values) -> None:
+        sums, energy = self.width_sums, self._energy
+        if sums.shares is self._bound_shares:
+            return
+        above, ln_factor = self._above[: sums.fluence_rows], self._sources.ln_factor[self.index]
+        lowest = self.thresholds.ln_lowest + self.beam.start
+        self._over_beam.bind(
+            energy.beam_rows(energy.above, self.beam.exact, ln_factor, lowest, above)
         )
+        shares = sums.starts, sums.runs, sums.shares, sums.mass
+        self._over_widths.bind(WidthSums(above, *shares, self.ln_scale, self.detectable))
+        self._bound_shares = sums.shares
 
     def cost(self) -> tuple[float, float]:
         redshifts, rows = len(self.ln_scale), self.width_sums.fluence_rows

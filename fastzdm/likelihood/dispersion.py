@@ -11,14 +11,19 @@ from fastzdm.kernels.convolution import MARGIN, SCRATCH_ARRAYS, Convolution, con
 from fastzdm.kernels.galactic_error import Blur, ErrorPlan, blur, plan_rows
 from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.grids import DMGrid, Grids, dm_grid_settings
-from fastzdm.likelihood.stage import Stage, Values, led_by, threads_for
+from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics import fluctuations
 from fastzdm.physics.cosmology import mean_cosmic_dm
 from fastzdm.physics.energy import LN10
 
 
 class ExtragalacticDM(Stage):
-    """`density`: p(DM_EG|z) on the nodes of `grid`, which is finer where the parameters need it."""
+    """`density`: p(DM_EG|z) by [block of z, node of `grid`, lane].
+
+    The grid is finer where the parameters need it, so the stages downstream bind their tasks anew
+    whenever `density` is another array.
+    """
 
     label = "convolution"
 
@@ -30,8 +35,10 @@ class ExtragalacticDM(Stage):
         self._grids, self._highest_dm, self._lowest_ism = grids, highest_dm, lowest_ism
         self._shape = cached("c0", [], lambda: {"shape": fluctuations.shape_table()})["shape"]
         self._by_settings: dict[tuple[int, float, int], tuple[DMGrid, Convolution]] = {}
+        self.blocks = grids.redshift.blocks
+        self._task = self.add_task(convolve, self.blocks, 15 * self.blocks)
 
-    def _prepare(self, settings: tuple[int, float, int]) -> tuple[DMGrid, Convolution]:
+    def _allocate(self, settings: tuple[int, float, int]) -> tuple[DMGrid, Convolution]:
         grid, redshift = DMGrid(*settings, self._highest_dm), self._grids.redshift
         node = np.maximum(np.arange(grid.per_level), 1.0)
         ln_sigma = fluctuations.LN_SIGMA
@@ -45,26 +52,24 @@ class ExtragalacticDM(Stage):
             finest_step=grid.FINEST_STEP,
             levels=grid.levels,
             node_terms=np.array([np.log(node), node**-3], np.float32),
-            scratch=aligned_zeros(redshift.blocks, SCRATCH_ARRAYS, MARGIN + grid.per_level, LANES),
-            density=aligned_zeros(len(grid.nodes) + 4, redshift.count),
+            scratch=aligned_zeros(MOST_THREADS, SCRATCH_ARRAYS, MARGIN + grid.per_level, LANES),
+            density=aligned_zeros(redshift.blocks, len(grid.nodes) + 4, LANES),
         )  # fmt: skip
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         narrowest = math.hypot(values["sigma_halo"], values["sigma_ism"] * self._lowest_ism)
         settings = dm_grid_settings(values["log_F"], narrowest, self._grids.resolution)
         if settings not in self._by_settings:
-            self._by_settings[settings] = self._prepare(settings)
+            self._by_settings[settings] = self._allocate(settings)
         self.grid, work = self._by_settings[settings]
         self.density = work.density
-        scalars = (
+        self._task.bind(work)
+        self._task.scalars[:] = (
             10 ** values["log_F"],
             1 / values["H0"],
             LN10 * values[self._mu],
             LN10 * values[self._sigma],
         )
-        blocks = self._grids.redshift.blocks
-        threads = threads_for(15 * blocks, min(threads, blocks))
-        convolve(threads, blocks, led_by(work, *scalars))
 
     def cost(self) -> tuple[float, float]:
         nodes, first_output, _ = self.grid.levels.T
@@ -80,9 +85,11 @@ class ObservedDM(Stage):
     def __init__(self, source: ExtragalacticDM, dm_less_ism: Floats, dm_ism: Floats) -> None:
         super().__init__(["dm_halo"], source)
         self._source, self._dm, self._dm_ism = source, dm_less_ism, dm_ism
-        self._prepared_for: dict[tuple[DMGrid, bool], tuple[ErrorPlan, np.ndarray]] = {}
+        self._allocated: dict[tuple[DMGrid, bool], tuple[ErrorPlan, Blur]] = {}
+        self._plan_rows = self.add_task(plan_rows, waits=False)
+        self._blur = self.add_task(blur, source.blocks, min(2 * len(dm_ism), 100))
 
-    def _prepare(self, grid: DMGrid, own_errors: bool) -> tuple[ErrorPlan, np.ndarray]:
+    def _allocate(self, grid: DMGrid, own_errors: bool) -> tuple[ErrorPlan, Blur]:
         bursts = len(self._dm)
         rows = 4 * bursts if own_errors else min(4 * bursts, len(grid.centres))
         slots = len(grid.centres) + (rows if own_errors else 0)
@@ -96,30 +103,28 @@ class ObservedDM(Stage):
             filters=aligned_zeros(slots, len(grid.nodes) + 2 * LANES),
             filter_spans=np.zeros((slots, 2), np.int64),
             filter_keys=np.full((slots, 2), -1.0),
+            row_count=np.zeros(1, np.int64),
             row_filter=np.zeros(rows, np.int64),
             dm_row=np.zeros(bursts, np.int64),
             dm_weights=np.zeros((bursts, 4), np.float32),
         )  # fmt: skip
-        return plan, aligned_zeros(rows, self._source.density.shape[1])
+        planned = plan.row_count, plan.row_filter, plan.filters, plan.filter_spans
+        # An odd number of rows, or a burst's blocks could all compete for one set of the cache.
+        ln_density = aligned_zeros(self._source.blocks, rows | 1, LANES)
+        return plan, Blur(self._source.density, *planned, ln_density)
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         key = self._source.grid, values["sigma_ism"] > 0
-        if key not in self._prepared_for:
-            self._prepared_for[key] = self._prepare(*key)
-        plan, self.ln_density = self._prepared_for[key]
-        scalars = values["dm_halo"], values["sigma_halo"], values["sigma_ism"]
-        self.plan = plan = led_by(plan, *scalars)
-        self._slots = plan.row_filter[: plan_rows(plan)]
-
-        blocks = self.ln_density.shape[1] // LANES
-        work = Blur(
-            self._source.density, self._slots, plan.filters, plan.filter_spans, self.ln_density
-        )
-        blur(threads_for(0.4 * len(self._slots), min(threads, blocks)), blocks, work)
+        if key not in self._allocated:
+            self._allocated[key] = self._allocate(*key)
+        self.plan, work = self._allocated[key]
+        self.ln_density = work.ln_density
+        self._plan_rows.bind(self.plan)
+        self._plan_rows.scalars[:] = values["dm_halo"], values["sigma_halo"], values["sigma_ism"]
+        self._blur.bind(work)
 
     def cost(self) -> tuple[float, float]:
-        redshifts, rows = self.ln_density.shape[1], len(self._slots)
-        taps = self.plan.filter_spans[self._slots, 1].sum()
-        return redshifts * (
-            2 * taps + 15 * rows
-        ), 4 * redshifts * rows + self._source.density.nbytes
+        redshifts, rows = self._source.blocks * LANES, self.plan.row_count[0]
+        taps = self.plan.filter_spans[self.plan.row_filter[:rows], 1].sum()
+        operations = redshifts * (2 * taps + 15 * rows)
+        return operations, 4 * redshifts * rows + self._source.density.nbytes

@@ -9,11 +9,12 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.survey import Survey
 from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError
+from fastzdm.kernels.energy import tabulate_rows
 from fastzdm.kernels.lanes import aligned_zeros
 from fastzdm.kernels.redshift_integral import NOTHING
 from fastzdm.likelihood.detection import Detection
 from fastzdm.likelihood.sources import EnergyTables, Sources
-from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.stage import Stage
 from fastzdm.likelihood.widths import Widths
 from fastzdm.physics.detection import fluence_threshold
 
@@ -51,7 +52,7 @@ class FluenceRows(Stage):
         sources: Sources, widths: Widths,
     ) -> None:  # fmt: skip
         super().__init__([], energy, sources)
-        self._energy, self._sources, self._row_count = energy, sources, 0
+        self._energy, self._row_count = energy, 0
         self._tables: list[tuple[Detection, bool, float, slice]] = []
         most_nodes = max(map(len, widths.nodes))
         described = [
@@ -63,6 +64,13 @@ class FluenceRows(Stage):
         )
         self.width_entry: Integers = np.where(unknown_width, np.cumsum(unknown_width) - 1, -1)
         self.ln_energy = aligned_zeros(self._row_count, sources.ln_factor.shape[1])
+        for detection, summed, start, rows in self._tables:
+            placed = sources.ln_factor[detection.index], start, self.ln_energy[rows]
+            if summed:
+                work = energy.beam_rows(energy.soft_n, detection.beam.positive, *placed)
+            else:
+                work = energy.plain_rows(*placed)
+            self.add_task(tabulate_rows).bind(work)
 
     def _describe(
         self, survey: Survey, detection: Detection, ln_widths: Floats, most_nodes: int
@@ -106,15 +114,6 @@ class FluenceRows(Stage):
         highest += margin + np.where(known_beam, 0, beam.most_loss)
         lowest = ln_fluence - margin + np.where(known_beam, 0, beam.least_loss)
         return first_row + ln_fluence / row_step, np.column_stack([highest, lowest]), unknown, nodes
-
-    def compute(self, values: Values, threads: int) -> None:
-        energy = self._energy
-        for detection, summed, start, rows in self._tables:
-            at = self._sources.ln_factor[detection.index] + start
-            if summed:
-                energy.beam_rows(energy.soft_n, detection.beam.positive, at, self.ln_energy[rows])
-            else:
-                energy.plain_rows(at, self.ln_energy[rows])
 
     def cost(self) -> tuple[float, float]:
         return 20 * self.ln_energy.size, self.ln_energy.nbytes

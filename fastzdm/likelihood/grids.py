@@ -149,21 +149,21 @@ _THETA_START = float(_THETA_LIMITS[0]) - 2 * _THETA_STEP
 THETA_NODES = np.exp(_THETA_START + _THETA_STEP * np.arange(THETA_COUNT))
 
 
-def theta_stencil(theta0: float) -> tuple[int, Floats]:
-    """The first of six nodes about theta0, and their weights. Four would bias large samples."""
+def theta_stencil(theta0: float) -> tuple[float, ...]:
+    """The first of six nodes about theta0, then their weights. Four would bias large samples."""
     position = (math.log(theta0) - _THETA_START) / _THETA_STEP
     first = min(max(int(position) - 2, 0), THETA_COUNT - 6)
     a, b, c, d, e, f = (position - node for node in range(first, first + 6))
     ab, cd, ef = a * b, c * d, e * f
-    weights = [
-        -b * cd * ef,
-        5 * a * cd * ef,
-        -10 * ab * d * ef,
-        10 * ab * c * ef,
-        -5 * ab * cd * f,
-        ab * cd * e,
-    ]
-    return first, np.array(weights) / 120
+    return (
+        first,
+        -b * cd * ef / 120,
+        a * cd * ef / 24,
+        -ab * d * ef / 12,
+        ab * c * ef / 12,
+        -ab * cd * f / 24,
+        ab * cd * e / 120,
+    )
 
 
 class Grids:

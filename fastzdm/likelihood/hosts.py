@@ -13,7 +13,7 @@ from fastzdm.kernels.hosts import HostMixture, mix_hosts
 from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.depths import MissedHosts
 from fastzdm.likelihood.grids import Grids
-from fastzdm.likelihood.stage import Stage, Values, names_of, threads_for
+from fastzdm.likelihood.stage import Stage, Values, names_of
 from fastzdm.physics.cosmology import distance_modulus
 
 
@@ -21,6 +21,7 @@ class Hosts(Stage):
     """The host model on the grids, and as a mixture at the points (m, z) of measured redshifts."""
 
     label = "hosts"
+    calls_models = True
 
     def __init__(
         self, model: HostModel, grids: Grids, names: Mapping[str, str], missed: MissedHosts | None,
@@ -46,12 +47,15 @@ class Hosts(Stage):
             weights=np.ones(len(on_grid), np.float32),
             quadrature=grids.magnitude.quadrature.astype(np.float32),
             missed=weights,
+            ln_scale=np.zeros(redshifts),
             density=aligned_zeros(magnitudes + 8, redshifts),
             norm=aligned_zeros(redshifts),
+            ln_norm=np.zeros(redshifts),
             unseen=aligned_zeros(len(weights), redshifts),
         )
+        # Threads that share a row of these tables get in each other's way, so it takes many kinds.
+        self.add_task(mix_hosts, self._blocks, len(weights) / 4).bind(self.work)
         self.point_components = np.zeros((len(point_z), len(on_grid)))
-        self.ln_norm = np.zeros(redshifts)
         if self._is_mixture:
             self._store(np.asarray(on_grid), self._model.components(*self._points), {})
 
@@ -63,12 +67,12 @@ class Hosts(Stage):
                 f"the host model's density is not finite everywhere {dict(values) or ''}"
             )
         scale = np.maximum(scale, 1e-300)
-        self._ln_scale = np.log(scale)
+        self.work.ln_scale[:] = np.log(scale)
         by_block = (on_grid / scale).reshape(len(on_grid), -1, self._blocks, LANES)
         self.work.components[:] = by_block.transpose(2, 1, 0, 3)
         self.point_components[:] = np.transpose(at_points)
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         own = {name: values[source] for name, source in self._names.items()}
         if self._is_mixture:
             self.work.weights[:] = self._model.weights(**own)
@@ -77,11 +81,6 @@ class Hosts(Stage):
             on_grid = np.broadcast_to(self._on_grid(**own), shape)
             at_points = self._model.density(*self._points, **own) if len(self._points[0]) else []
             self._store(on_grid, np.reshape(at_points, (1, -1)), own)
-        microseconds = 12 + len(self.work.missed)
-        mix_hosts(threads_for(microseconds, min(threads, self._blocks)), self._blocks, self.work)
-        if len(self.point_components):
-            np.log(np.maximum(self.work.norm, 1e-20), out=self.ln_norm)
-            self.ln_norm += self._ln_scale
 
     def cost(self) -> tuple[float, float]:
         work = self.work

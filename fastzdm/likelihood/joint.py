@@ -18,7 +18,6 @@ docs/model.md has every factor, and docs/architecture.md the stages that compute
 """
 
 import math
-import os
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -29,27 +28,28 @@ from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
-from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.run_parameters import refuse_ambiguous_alpha
 from fastzdm.kernels.compiler import most_threads
-from fastzdm.kernels.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.likelihood import outputs
+from fastzdm.likelihood.cautions import NEAR_FLOOR, Cautions
 from fastzdm.likelihood.hosts import Hosts
 from fastzdm.likelihood.pipeline import Pipeline
-from fastzdm.likelihood.radio import MOST_THREADS
 from fastzdm.likelihood.redshifts import redshift_distributions
 from fastzdm.likelihood.results import Forecast, Redshifts
+from fastzdm.likelihood.schedule import Schedule
+from fastzdm.likelihood.threads import MOST_THREADS, share_out
 from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-# A burst this improbable may be resting on the floor under p(D|z).
-_NEAR_FLOOR = LN_DENSITY_FLOOR + 15
-
-
-def _available_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# Sizes as in `Pipeline.size`. Below the first, a thread that the system holds up would cost an
+# evaluation more than it had gained. Above the second, copies of the tables take too much memory,
+# and sharing each evaluation is as quick.
+_SMALLEST_SHARED, _LARGEST_COPIED = 500, 15_000
+# About a tenth of a small evaluation holds the GIL.
+_MOST_COPIES = 8
 
 
 class Likelihood:
@@ -60,13 +60,16 @@ class Likelihood:
         self.free = tuple(run.priors)
         self.priors = run.priors
         self.values = {name: float(value) for name, value in run.values.items()}
-        self.threads = _available_cpus()
-        self._pipeline = Pipeline(run)
+        self.threads = MOST_THREADS
+        # A user's own model need not be safe to call from two threads at once.
+        self._models_lock = threading.Lock()
+        self._pipeline = Pipeline(run, self._models_lock)
+        self._spare_pipelines: list[Pipeline] = []
         self.used = self._pipeline.used
         self._limits = (
             np.array([run.model.parameters[name].limits for name in self.free]).reshape(-1, 2).T
         )
-        self._reported: set[str] = set()
+        self._cautions = Cautions(self.values)
         # The stages keep their results in their own arrays.
         self._lock = threading.Lock()
 
@@ -80,7 +83,7 @@ class Likelihood:
 
     @property
     def threads(self) -> int:
-        """The most threads that an evaluation uses. Results do not depend on it."""
+        """The most threads that a call uses. Results do not depend on it."""
         return self._threads
 
     @threads.setter
@@ -91,9 +94,9 @@ class Likelihood:
         """ln L, with no prior."""
         with self._lock:
             point = self._resolve(values)
-            result = self._evaluate(point)
-            if -math.inf < result < _NEAR_FLOOR:
-                self._report_floor(point)
+            result = self._evaluate(self._pipeline, point, self._threads)
+            if -math.inf < result < NEAR_FLOOR:
+                self._cautions.check_floor(self._pipeline, point)
             return result
 
     def batch(self, vectors: ArrayLike) -> Floats:
@@ -105,18 +108,27 @@ class Likelihood:
         if not allowed.all():
             row, column = np.argwhere(~allowed)[0]
             self._resolve({self.free[column]: points[row, column]})
-        results, point = np.empty(len(points)), dict(self.values)
+        results, rows = np.empty(len(points)), points.tolist()
+        copies = min(self._threads, _MOST_COPIES, len(rows) // 2)
+        copies = max(copies, 1) if self._pipeline.size <= _LARGEST_COPIED else 1
+
+        def evaluate(pipeline: Pipeline, row: int) -> None:
+            point = self.values | dict(zip(self.free, rows[row], strict=True))
+            results[row] = self._evaluate(pipeline, point, self._threads // copies)
+
         with self._lock:
-            for row, vector in enumerate(points.tolist()):
-                point.update(zip(self.free, vector, strict=True))
-                results[row] = self._evaluate(point)
+            # Taken out while in use: after an interrupt, a thread may still be working on one.
+            spare, self._spare_pipelines = self._spare_pipelines, []
+            spare += [Pipeline(self.run, self._models_lock) for _ in range(len(spare), copies - 1)]
+            share_out(evaluate, [self._pipeline, *spare[: copies - 1]], len(rows))
+            self._spare_pipelines = spare
         return results
 
     def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""
         with self._lock:
             point = self._move_to(values)
-            self._report_floor(point)
+            self._cautions.check_floor(self._pipeline, point)
             return outputs.burst_table(self._pipeline, point)
 
     def candidates(self, **values: float) -> "Table":
@@ -152,7 +164,7 @@ class Likelihood:
             raise InputError("this run has no host model")
         grids = self._pipeline.shared.grids
         hosts = Hosts(self.run.model.hosts, grids, {}, None, np.zeros(0), np.zeros(0))
-        hosts.refresh(self._resolve(values), 1)
+        Schedule([hosts]).refresh(self._resolve(values))
         density = hosts.work.density[: grids.magnitude.count, 1:-1].T.astype(float)
         return grids.magnitude.mag.copy(), grids.redshift.z[1:-1].copy(), density
 
@@ -175,31 +187,10 @@ class Likelihood:
 
     def _move_to(self, values: Mapping[str, float]) -> dict[str, float]:
         point = self._resolve(values)
-        self._evaluate(point)
+        self._evaluate(self._pipeline, point, self._threads)
         return point
 
-    def _evaluate(self, point: dict[str, float]) -> float:
-        result = self._pipeline.evaluate(point, self._threads)
-        if result == -math.inf:
-            cause = (
-                self._pipeline.ruled_out(point) or "a burst's energy or redshift is out of range"
-            )
-            self._report(f"ln L is -inf where {cause}", point, -math.inf)
+    def _evaluate(self, pipeline: Pipeline, point: dict[str, float], threads: int) -> float:
+        result = pipeline.evaluate(point, threads if pipeline.size >= _SMALLEST_SHARED else 1)
+        self._cautions.check(pipeline, point, result)
         return result
-
-    def _report_floor(self, point: dict[str, float]) -> None:
-        message = f"ln L may be only approximate where ln_radio is below {_NEAR_FLOOR:g}"
-        if message not in self._reported:
-            terms = self._pipeline.ln_radio(point)
-            if (np.isfinite(terms) & (terms < _NEAR_FLOOR)).any():
-                self._report(message, point, _NEAR_FLOOR)
-
-    def _report(self, message: str, point: dict[str, float], at_most: float) -> None:
-        """Warn the first time only: a sampler may come here at every step."""
-        if message in self._reported:
-            return
-        self._reported.add(message)
-        bursts = self._pipeline.shared.bursts.name[self._pipeline.ln_radio(point) <= at_most]
-        changed = [f"{k}={v:.4g}" for k, v in point.items() if v != self.values[k]]
-        where = ", ".join(changed) or "the run's own values"
-        warn(f"{message}{f' ({some_of(bursts)})' if len(bursts) else ''}; first at {where}")

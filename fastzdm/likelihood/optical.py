@@ -14,9 +14,10 @@ from fastzdm.likelihood.hosts import Hosts
 from fastzdm.likelihood.matching import Matches
 from fastzdm.likelihood.positions import ln_position_table
 from fastzdm.likelihood.quadrature import held_stencils
-from fastzdm.likelihood.radio import MOST_THREADS, Radio
+from fastzdm.likelihood.radio import Radio
 from fastzdm.likelihood.redshift_points import RedshiftPoints
-from fastzdm.likelihood.stage import Stage, Values, threads_for
+from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics.galaxies import field_density
 
 
@@ -33,23 +34,21 @@ class Positions(Stage):
     def __init__(self, matches: Matches, profile: str, theta0: str) -> None:
         super().__init__([theta0] if profile == "exponential" else [])
         self._theta0, count = theta0, len(matches.owner)
-        self._table = aligned_zeros(THETA_COUNT, padded(count))
+        table = aligned_zeros(THETA_COUNT, padded(count))
         image_set, candidate = matches.origin()
         for k, images in enumerate(matches.sets):
             here = np.flatnonzero(image_set == k)
             source = candidate[here]
-            for row, ln_p in zip(self._table, ln_position_table(images, profile), strict=True):
+            for row, ln_p in zip(table, ln_position_table(images, profile), strict=True):
                 row[here] = ln_p[source]
-        self._ln_scale, self.values = aligned_zeros(2, padded(count))
-        self._ln_scale[:count] = -np.log(matches.gather(candidate_density))
+        ln_scale, self.values = aligned_zeros(2, padded(count))
+        ln_scale[:count] = -np.log(matches.gather(candidate_density))
+        self._theta = np.array(theta_stencil(1.0))
+        task = self.add_task(weigh_positions, padded(count) // LANES, count / 1000)
+        task.bind(PositionWeights(table, self._theta, ln_scale, self.values))
 
-    def compute(self, values: Values, threads: int) -> None:
-        work = PositionWeights(
-            self._table, *theta_stencil(values[self._theta0]), self._ln_scale, self.values
-        )
-        weigh_positions(
-            threads_for(len(self.values) / 1000, threads), len(self.values) // LANES, work
-        )
+    def prepare(self, values: Values) -> None:
+        self._theta[:] = theta_stencil(values[self._theta0])
 
     def cost(self) -> tuple[float, float]:
         return 32 * len(self.values), 8 * self.values.nbytes
@@ -88,7 +87,7 @@ class Odds(Stage):
         self.field_redshift = field[measured]
 
         mag_row, mag_weights = held_stencils(grid.position(matches.mag), grid.count)
-        self._microseconds = 0.1 * len(kind) + 0.006 * count + 0.02 * len(points.owner)
+        microseconds = 0.1 * len(kind) + 0.006 * count + 0.02 * len(points.owner)
         self.work = ImageOdds(
             images=np.column_stack([matches.burst, kind, starts, with_redshift, ends]),
             probability=radio.work.probability,
@@ -102,7 +101,7 @@ class Odds(Stage):
             point_terms=np.column_stack([points.position, points.weight / field[points.owner]]),
             point_components=hosts.point_components,
             component_weights=hosts.work.weights,
-            ln_norm=hosts.ln_norm,
+            ln_norm=hosts.work.ln_norm,
             ln_at_points=radio.work.ln_at_points,
             ln_integral=radio.work.ln_integral,
             scratch=aligned_zeros(MOST_THREADS, padded(grid.count + 2 * LANES)),
@@ -110,9 +109,9 @@ class Odds(Stage):
             p_unseen=np.zeros(len(kind)),
             ln_optical=np.zeros(len(kind)),
         )
+        self.add_task(sum_odds, len(kind), microseconds).bind(self.work)
 
-    def compute(self, values: Values, threads: int) -> None:
-        sum_odds(threads_for(self._microseconds, threads), len(self.work.images), self.work)
+    def collect(self) -> None:
         self.total = float(self.work.ln_optical.sum())
 
     def odds(self) -> Floats:

@@ -108,7 +108,7 @@ def rate_table(pipeline: Pipeline, values: Values) -> "Table":
 def survey_forecast(pipeline: Pipeline, index: int, values: Values) -> Forecast:
     shared, rate = pipeline.shared, pipeline.rates[index]
     dispersion = pipeline.populations[0].dispersion
-    first, weights = rate.select(pipeline.run.surveys[index].typical_dm_ism + values["dm_halo"])
+    first, weights = rate.kinds[0].first_node[0], rate.kinds[0].weights[0]
     count, rows = len(first), first[:, None] + np.arange(4)
     dm, ddm = dispersion.grid.nodes[:count], dispersion.grid.quadrature[:count]
     ln_scale = (
@@ -116,11 +116,13 @@ def survey_forecast(pipeline: Pipeline, index: int, values: Values) -> Forecast:
     )
 
     def in_range(density: np.ndarray) -> Floats:
-        return density[:count].T.astype(float) / DENSITY_SCALE
+        by_z = density[:, :count].transpose(0, 2, 1).reshape(-1, count)
+        return by_z.astype(float) / DENSITY_SCALE
 
     detected = sum(
-        in_range(density) * np.einsum("ik,ikz->zi", weights, detectable[rows].astype(float))
-        for density, detectable in rate.parts()
+        in_range(kind.density)
+        * np.einsum("ik,ikz->zi", weights, kind.detectable[rows].astype(float))
+        for kind in rate.kinds
     )
     detected = np.maximum(detected * np.exp(ln_scale)[:, None] / ddm, 0)
     per_day = float(rate_table(pipeline, values)["per_day"][index])

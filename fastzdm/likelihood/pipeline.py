@@ -1,6 +1,8 @@
 """All the stages of one run, in order, and their sum."""
 
 import math
+from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 
@@ -10,20 +12,18 @@ from fastzdm.errors import InputError
 from fastzdm.likelihood.counts import best_ln_rate, ln_counts, marginalised_counts
 from fastzdm.likelihood.population import Population
 from fastzdm.likelihood.rates import Rate
+from fastzdm.likelihood.schedule import Schedule
 from fastzdm.likelihood.shared import Shared
 from fastzdm.likelihood.stage import Values
 from fastzdm.parameters import LOG_RATE_PRIOR, REPEATER_HOST_PARAMETERS
 from fastzdm.physics.energy import LN10
 from fastzdm.physics.sources import RATE_UNIT
 
-# With fewer, moving the tables between cores costs what a second thread gains.
-_FEWEST_BURSTS_FOR_THREADS = 500
-
 
 class Pipeline:
     """`evaluate` brings every stage to a point; the other methods then read from them."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, models_lock: AbstractContextManager[Any] | None = None) -> None:
         self.run, model = run, run.model
         self.shared = shared = Shared(run)
         plain = {name: name for name in REPEATER_HOST_PARAMETERS}
@@ -43,11 +43,14 @@ class Pipeline:
             )
             for survey, detection in zip(run.surveys, shared.detections, strict=True)
         ]
+        # The convolution goes first, so that other threads have work while Python goes on.
         self.stages = [
+            *(p.dispersion for p in self.populations),
             *shared.stages,
             *(s for p in self.populations for s in p.stages),
             *self.rates,
         ]
+        self._schedule = Schedule(self.stages, models_lock)
 
         self.counted = [k for k, survey in enumerate(run.surveys) if survey.use_count]
         self._counts = [self._checked_count(k) for k in self.counted]
@@ -55,8 +58,8 @@ class Pipeline:
             p.odds for p in self.populations if p.odds
         ]
         candidates = sum(len(images.candidates) for images in run.images)
-        size = (len(shared.bursts) + candidates / 20) * model.resolution**2
-        self._worth_threads = size >= _FEWEST_BURSTS_FOR_THREADS
+        self.size = (len(shared.bursts) + candidates / 20) * model.resolution**2
+        """Roughly, the bursts without images that would take as long."""
         self._dm_less_ism = shared.bursts.dm - shared.bursts.dm_ism
 
     def _checked_count(self, index: int) -> int:
@@ -73,9 +76,10 @@ class Pipeline:
         return tuple(name for name in self.run.model.parameters if name in names)
 
     def evaluate(self, values: Values, threads: int) -> float:
-        threads = threads if self._worth_threads else 1
-        for stage in self.stages:
-            stage.refresh(values, threads)
+        self._schedule.refresh(values, threads)
+        return self.total(values)
+
+    def total(self, values: Values) -> float:
         if self.ruled_out(values):
             return -math.inf
         total = 0.0
@@ -109,6 +113,11 @@ class Pipeline:
             terms[population.members] += population.radio.ln_numerator
         terms[self._without_dm(values)] = -math.inf
         return terms
+
+    def lowest_ln_radio(self) -> float:
+        """A quick bound below `ln_radio`. Interpolation between sight lines could overshoot."""
+        numerator = min(p.radio.ln_numerator.min(initial=math.inf) for p in self.populations)
+        return float(numerator - max(max(rate.ln_rates) for rate in self.rates) - 1)
 
     def ln_per_exposure(self, index: int) -> float:
         """ln of a survey's detections per unit of exposure, at a log_rate of zero."""

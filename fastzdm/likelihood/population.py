@@ -20,7 +20,8 @@ from fastzdm.likelihood.stage import Stage
 class Population:
     """`members` are rows of the run's bursts, ordered by DM so that neighbours share table rows.
 
-    `names` says which parameter plays the part of each host parameter.
+    `names` says which parameter plays the part of each host parameter. `stages` are those that
+    follow `dispersion`.
     """
 
     def __init__(self, shared: Shared, chosen: Flags, names: Mapping[str, str]) -> None:
@@ -51,7 +52,7 @@ class Population:
         self.radio = Radio(
             shared, self.members, observed, points, burst_of[order], is_secure, imaged
         )
-        self.stages: list[Stage] = [self.dispersion, observed, self.radio]
+        self.stages: list[Stage] = [observed, self.radio]
 
         self.odds: Odds | None = None
         if not imaged:

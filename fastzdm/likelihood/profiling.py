@@ -16,7 +16,6 @@ from numba.extending import is_jitted
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.kernels.ceilings import OPERATIONS_PER_PASS, multiply_and_add, read_all
-from fastzdm.kernels.compiler import Threaded
 from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.pipeline import Pipeline
 from fastzdm.parameters import PAPER_PARAMETERS
@@ -59,7 +58,7 @@ def _timed_kernels(spent: list[float]) -> Iterator[None]:
     with ExitStack() as stack:
         for module in modules:
             for name, value in list(vars(module).items()):
-                if is_jitted(value) or isinstance(value, Threaded):
+                if is_jitted(value):
                     stack.enter_context(patch.object(module, name, timed(value)))
         yield
 
@@ -91,9 +90,12 @@ def profile_run(run: Run, evaluations: int) -> Profile:
             began = time.perf_counter()
             for stage in stages:
                 spent[0] = 0.0
-                stage.refresh(point, 1)
+                stage.prepare(point)
+                for task in stage.tasks:
+                    task.run()
+                stage.collect()
                 row[LABELS.index(stage.label)] += spent[0]
-            pipeline.evaluate(point, 1)
+            pipeline.total(point)
             totals.append(time.perf_counter() - began)
 
     costs: dict[str, Floats] = defaultdict(lambda: np.zeros(2))

@@ -10,9 +10,8 @@ from fastzdm.likelihood.dispersion import ObservedDM
 from fastzdm.likelihood.quadrature import held_stencils
 from fastzdm.likelihood.redshift_points import RedshiftPoints
 from fastzdm.likelihood.shared import Shared
-from fastzdm.likelihood.stage import Stage, Values, led_by, threads_for
-
-MOST_THREADS = 256
+from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.threads import MOST_THREADS
 
 
 def _table_rows(shared: Shared, members: Integers) -> tuple[Integers, np.ndarray]:
@@ -62,7 +61,8 @@ class Radio(Stage):
         grid, nothing = shared.grids.redshift, aligned_zeros(4, LANES)
         index, weights = _table_rows(shared, members)
         self._ln_snr = np.log(shared.bursts.snr_ratio[members])
-        self._microseconds = 0.1 * len(members) + 3 * (index[:, kernel.UNKNOWN_WIDTH] >= 0).sum()
+        microseconds = 0.15 * len(members) + 3 * (index[:, kernel.UNKNOWN_WIDTH] >= 0).sum()
+        self._task = self.add_task(integrate_bursts, len(members), microseconds)
         self.work = kernel.BurstIntegrals(
             0.0, 0.0, index, weights, nothing,
             rows=index,
@@ -94,14 +94,15 @@ class Radio(Stage):
         )
         self._ln_weights = np.log(points.weight[self._secure_points])
 
-    def _integrate(self, threads: int, work: kernel.BurstIntegrals) -> None:
-        energy, observed = self._shared.energy, self._observed
-        dm_rows = observed.plan.dm_row, observed.plan.dm_weights, observed.ln_density
-        work = led_by(work, energy.ln_lowest, energy.ln_highest, *dm_rows)
-        integrate_bursts(threads_for(self._microseconds, threads), self._count, work)
+    def prepare(self, values: Values) -> None:
+        energy, plan, ln_dm = self._shared.energy, self._observed.plan, self._observed.ln_density
+        if ln_dm is not self.work.ln_dm:
+            self.work = self.work._replace(
+                dm_row=plan.dm_row, dm_weights=plan.dm_weights, ln_dm=ln_dm
+            )
+        self._task.bind(self.work).scalars[:] = energy.ln_lowest, energy.ln_highest
 
-    def compute(self, values: Values, threads: int) -> None:
-        self._integrate(threads, self.work)
+    def collect(self) -> None:
         self.ln_numerator = self.work.ln_integral
         if len(self._secure):
             terms = self.work.ln_at_points[self._secure_points] + self._ln_weights
@@ -115,7 +116,11 @@ class Radio(Stage):
         probability = self.work.probability
         if len(probability) != self._count:
             probability = aligned_zeros(self._count, probability.shape[1])
-            self._integrate(1, self.work._replace(probability=probability))
+            energy = self._shared.energy
+            work = self.work._replace(
+                ln_lowest=energy.ln_lowest, ln_highest=energy.ln_highest, probability=probability
+            )
+            self._task.bind(work).run()
         within = np.arange(probability.shape[1]) < self.work.reach[:, None]
         return np.where(within, probability, 0).astype(float)
 
@@ -123,6 +128,5 @@ class Radio(Stage):
         work = self.work
         widths = np.where(work.rows[:, kernel.UNKNOWN_WIDTH] < 0, 1, work.width_nodes.shape[1])
         tables = self._observed.ln_density.nbytes + work.ln_energy.nbytes
-        return 50 * (
-            work.reach * widths
-        ).sum(), tables + work.probability.nbytes + 150 * self._count
+        operations = 50 * (work.reach * widths).sum()
+        return operations, tables + work.probability.nbytes + 150 * self._count

@@ -1,16 +1,23 @@
 """The stage for R, which normalises each survey's bursts."""
 
 import math
+import operator
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.survey import Survey
 from fastzdm.kernels.lanes import aligned_zeros
-from fastzdm.kernels.rate import integrate_rate, selection_weights
+from fastzdm.kernels.rate import (
+    RateSums,
+    Selection,
+    select_thresholds,
+    sum_over_dm,
+    sum_over_redshift,
+)
 from fastzdm.likelihood.detection import Detection
 from fastzdm.likelihood.dispersion import ExtragalacticDM
-from fastzdm.likelihood.grids import Grids
+from fastzdm.likelihood.grids import DMGrid, Grids
 from fastzdm.likelihood.quadrature import stencils
 from fastzdm.likelihood.repetition import Repetition
 from fastzdm.likelihood.sources import Sources
@@ -39,7 +46,8 @@ def sight_lines(survey: Survey, own: bool, resolution: int) -> tuple[Floats, Flo
 class Rate(Stage):
     """`ln_rates`: ln R along each sight line, with n(E) relative to its peak.
 
-    `dispersion` has one entry, or with repetition those of single and of repeating sources.
+    `dispersion` and `kinds` have one entry, or with repetition those of single and of repeating
+    sources.
     """
 
     label = "rate"
@@ -51,50 +59,55 @@ class Rate(Stage):
         super().__init__(["dm_halo"], detection, repetition, *dispersion)
         self._detection, self._dispersion, self._repetition = detection, dispersion, repetition
         self._ln_source, self._dz = sources.ln_source[detection.index], grids.redshift.dz
-        lines, self.burst_weights = sight_lines(survey, own_sight_lines, grids.resolution)
-        self._lines, self._bursts_per_line = lines.tolist(), self.burst_weights.sum(axis=0).tolist()
-        self._per_z = aligned_zeros(len(self._dz))
-        self._first, self._weights = np.zeros(0, np.int64), np.zeros((0, 4), np.float32)
-
-    def parts(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """p(DM_EG|z) and the detectable bursts, for each kind of source."""
-        if self._repetition is None:
-            return [(self._dispersion[0].density, self._detection.detectable)]
-        return [
-            (stage.density, self._repetition.sources_seen(self._detection.index, repeaters))
-            for stage, repeaters in zip(self._dispersion, (False, True), strict=True)
+        self._lines, self.burst_weights = sight_lines(survey, own_sight_lines, grids.resolution)
+        self._bursts_per_line = self.burst_weights.sum(axis=0).tolist()
+        self._allocated: dict[DMGrid, tuple[Selection, list[RateSums]]] = {}
+        lines, blocks = len(self._lines), grids.redshift.blocks
+        self._select = self.add_task(select_thresholds, lines, 5 * lines, waits=False)
+        self._sums = [
+            (
+                self.add_task(sum_over_dm, blocks, 15 * lines),
+                self.add_task(sum_over_redshift, lines),
+            )
+            for _ in dispersion
         ]
 
-    def select(self, galactic_dm: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each DM node's four threshold nodes, weighted by acceptance and quadrature."""
-        cells, detection = self._dispersion[0].grid.rate_cells, self._detection
-        if len(self._first) != len(cells):
-            self._first = np.zeros(len(cells), np.int64)
-            self._weights = np.zeros((len(cells), 4), np.float32)
-        selection, nodes = detection.thresholds.selection, len(detection.detectable)
-        selection_weights(cells, galactic_dm, selection, nodes, self._first, self._weights)
-        return self._first, self._weights
+    def _allocate(self, grid: DMGrid) -> tuple[Selection, list[RateSums]]:
+        detection, shape = self._detection, (len(self._lines), len(grid.rate_cells))
+        chosen = np.zeros(shape, np.int64), np.zeros((*shape, 4), np.float32)
+        selection = Selection(
+            0.0, self._lines, grid.rate_cells, detection.thresholds.selection,
+            len(detection.detectable), *chosen,
+        )  # fmt: skip
+        seen = self._repetition.sources_seen[detection.index] if self._repetition else None
+        return selection, [
+            RateSums(
+                stage.density, detection.detectable if seen is None else seen[kind], *chosen,
+                detection.ln_scale, self._ln_source, self._dz,
+                aligned_zeros(shape[0], len(self._dz)), np.zeros(shape[0]),
+            )
+            for kind, stage in enumerate(self._dispersion)
+        ]  # fmt: skip
 
-    def compute(self, values: Values, threads: int) -> None:
-        parts = self.parts()
-        self.ln_rates: list[float] = []
-        self.total, self.repeater_fraction = 0.0, math.nan
-        for dm_ism, bursts in zip(self._lines, self._bursts_per_line, strict=True):
-            first, weights = self.select(dm_ism + values["dm_halo"])
-            ln_rate, *repeating = (
-                integrate_rate(
-                    density, detectable, first, weights, self._detection.ln_scale,
-                    self._ln_source, self._dz, self._per_z,
-                )
-                for density, detectable in parts
-            )  # fmt: skip
-            if repeating:
-                ln_rate = float(np.logaddexp(ln_rate, repeating[0]))
-                if not self.ln_rates:
-                    self.repeater_fraction = math.exp(repeating[0] - ln_rate)
-            self.ln_rates.append(ln_rate)
-            self.total += bursts * ln_rate
+    def prepare(self, values: Values) -> None:
+        grid = self._dispersion[0].grid
+        if grid not in self._allocated:
+            self._allocated[grid] = self._allocate(grid)
+        selection, self.kinds = self._allocated[grid]
+        self._select.bind(selection).scalars[0] = values["dm_halo"]
+        for (over_dm, over_redshift), work in zip(self._sums, self.kinds, strict=True):
+            over_dm.bind(work)
+            over_redshift.bind(work)
+
+    def collect(self) -> None:
+        ln_rates, self.repeater_fraction = self.kinds[0].ln_rates, math.nan
+        if self._repetition:
+            repeating = self.kinds[1].ln_rates
+            ln_rates = np.logaddexp(ln_rates, repeating)
+            self.repeater_fraction = math.exp(repeating[0] - ln_rates[0])
+        self.ln_rates: list[float] = ln_rates.tolist()
+        self.total = sum(map(operator.mul, self._bursts_per_line, self.ln_rates))
 
     def cost(self) -> tuple[float, float]:
-        cells = len(self._first) * len(self._dz) * len(self._lines) * len(self._dispersion)
+        cells = self.kinds[0].first_node.size * len(self._dz) * len(self.kinds)
         return 9 * cells, 4 * cells

@@ -26,7 +26,7 @@ class RepetitionFactors(Stage):
         self.ln_g = aligned_zeros(len(self.counts), len(self.ln_mu))
         self._rule = gauss_legendre(6 * resolution)
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         low = LN10 * values["log_r_min"]
         # Equal limits are a single rate. The likelihood itself rules out reversed ones.
         high = max(LN10 * values["log_r_max"], low + 1e-9)
@@ -39,9 +39,13 @@ class RepetitionFactors(Stage):
 
 
 class Repetition(Stage):
-    """`ln_g`: for each survey and each of its counts, a table by [threshold node, z]."""
+    """`ln_g`: for each survey and each of its counts, a table by [threshold node, z].
+
+    `sources_seen`: each survey's `detectable`, for sources seen just once and more than once.
+    """
 
     label = "rate"
+    reads_upstream = True
 
     def __init__(
         self, factors: RepetitionFactors, detections: list[Detection], repeats: list[np.ndarray],
@@ -59,9 +63,10 @@ class Repetition(Stage):
             )
             row += len(counts) * nodes
         self.ln_g = aligned_zeros(row, len(detections[0].ln_scale))
+        self.sources_seen = [aligned_zeros(2, *each.detectable.shape) for each in detections]
         self._table = dict(zip(factors.counts.tolist(), factors.ln_g, strict=True))
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         ln_reference = self._energy.ln_reference
         if not math.isfinite(ln_reference):
             ln_reference = 0.0
@@ -77,14 +82,10 @@ class Repetition(Stage):
                     ln_scale,
                     self.ln_g[own],
                 )
-
-    def sources_seen(self, survey: int, repeaters: bool) -> np.ndarray:
-        """The survey's `detectable`, counting sources seen just once, or more than once."""
-        rows = self.rows[survey]
-        factor = np.exp(np.maximum(self.ln_g[rows[1]], -50))
-        if repeaters:
-            factor = np.maximum(np.exp(np.maximum(self.ln_g[rows[SEEN_AT_ALL]], -50)) - factor, 0)
-        return factor * self._detections[survey].detectable
+            once, at_all = (np.exp(np.maximum(self.ln_g[rows[n]], -50)) for n in (1, SEEN_AT_ALL))
+            seen = self.sources_seen[detection.index]
+            seen[0] = once * detection.detectable
+            seen[1] = np.maximum(at_all - once, 0) * detection.detectable
 
     def cost(self) -> tuple[float, float]:
         return 70 * self.ln_g.size, 2 * self.ln_g.nbytes

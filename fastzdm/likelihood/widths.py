@@ -52,7 +52,7 @@ class Widths(Stage):
         self._ln_stretch, self._scratch = aligned(np.log1p(z)), aligned_zeros(3, LANES)
         self.mass, self.ln_density, self.ln_mass = aligned_zeros(3, ends[-1], len(z))
 
-    def compute(self, values: Values, threads: int) -> None:
+    def prepare(self, values: Values) -> None:
         intrinsic = (
             LN10 * values["mu_width"],
             LN10 * values["sigma_width"],

@@ -1,4 +1,4 @@
-"""The cache of compiled code, threads, and other processors. Each needs fresh processes."""
+"""The cache of compiled code, and other processors. Each needs fresh processes."""
 
 import os
 import platform
@@ -67,32 +67,6 @@ def test_cache_is_shared_never_stale_and_rebuilt_when_damaged(package):
 def test_an_unwritable_cache_only_costs_time(package):
     (package / "file").touch()
     assert finish(start(CALL, package, FASTZDM_CACHE=str(package / "file" / "cache")))[0][0] == "2"
-
-
-THREADS = """
-import os, warnings, fastzdm
-from fastzdm.kernels.compiler import Threaded
-from fastzdm.likelihood import stage
-warnings.simplefilter("ignore")
-stage._MICROSECONDS_PER_THREAD = 1
-like = fastzdm.Likelihood(fastzdm.simulate(bursts=1200, error=30, radius=100, seed=1).run)
-for threads in (1, 2, 3):
-    like.threads = threads
-    like(H0=60, theta0=1, f_sfr=1, log_F=-1)
-    print(like().hex(), hash(like.terms()["ln_optical"].tobytes()))
-print(all(kernel.spread.signatures for kernel in Threaded.every), flush=True)
-if os.fork() == 0:
-    like(H0=60)
-    print(like().hex(), flush=True)
-    os._exit(0)
-os.wait()
-"""
-
-
-def test_results_do_not_depend_on_threads_or_a_fork():
-    output, _ = finish(start(THREADS, NUMBA_NUM_THREADS="3"))
-    assert output[0:2] == output[2:4] == output[4:6]
-    assert output[6:] == ["True", output[0]]
 
 
 EVERYTHING = """

@@ -54,8 +54,7 @@ def test_reused_stages_give_what_a_fresh_likelihood_gives():
     previous = like()
     for name in like.used:
         values[name] = {"log_Emin": 37.5}.get(name, like.values[name] + 0.05)
-        for stage in fresh._pipeline.stages:
-            stage._computed_for = None
+        fresh._pipeline._schedule._computed_for.clear()
         assert like(**values) == fresh(**values), name
         assert like(**values) != previous, name
         previous = like(**values)
