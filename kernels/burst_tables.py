@@ -40,6 +40,7 @@ class BurstIntegrals(NamedTuple):
     points: Array
     """Redshifts at which f is wanted: position in steps, and the width that each stands for."""
     scratch: Array
+    notes: Array
     ln_integral: Array
     """Out."""
     ln_at_points: Array

@@ -16,11 +16,11 @@ from fastzdm.kernels.lanes import (
     LANES,
     Array,
     largest,
-    load,
+    load_row,
     maximum,
     minimum,
     splat,
-    store,
+    store_row,
     where_less,
 )
 
@@ -86,21 +86,21 @@ def _describe_redshifts(work: Convolution, column: int, per_z: Array) -> None:
 def _sample(work: Convolution, scratch: Array, level: int, first: int, stop: int) -> None:
     """Masses of nodes first to stop, from the two densities."""
     ln_step = level * math.log(2)
-    cube = load(scratch, (_PER_Z, 0, 0)) * 0.125**level
-    peak, mirror = load(scratch, (_PER_Z, 1, 0)), load(scratch, (_PER_Z, 2, 0))
-    sharpness = load(scratch, (_PER_Z, 3, 0))
-    cosmic_norm = load(scratch, (_PER_Z, 4, 0)) - 2 * ln_step
-    ln_median = load(scratch, (_PER_Z, 5, 0)) - ln_step
+    cube = load_row(scratch, (_PER_Z, 0)) * 0.125**level
+    peak, mirror = load_row(scratch, (_PER_Z, 1)), load_row(scratch, (_PER_Z, 2))
+    sharpness = load_row(scratch, (_PER_Z, 3))
+    cosmic_norm = load_row(scratch, (_PER_Z, 4)) - 2 * ln_step
+    ln_median = load_row(scratch, (_PER_Z, 5)) - ln_step
     host_sharpness = splat(0.5 / work.ln_host_width**2)
     host_norm = splat(_LN_MASS_SCALE - math.log(work.ln_host_width * math.sqrt(2 * math.pi)))
     for node in range(first, stop):
         ln_node = splat(work.node_terms[0, node])
         t = minimum(cube * work.node_terms[1, node], 1e12)
         ln_cosmic = cosmic_norm - 3 * ln_node - (t - peak) * (t - mirror) * sharpness
-        store(scratch, (_COSMIC, MARGIN + node, 0), exp(ln_cosmic, _LN_SMALLEST_MASS))
+        store_row(scratch, (_COSMIC, MARGIN + node), exp(ln_cosmic, _LN_SMALLEST_MASS))
         off = ln_node - ln_median
         ln_host = host_norm - ln_node - off * off * host_sharpness
-        store(scratch, (_HOST, MARGIN + node, 0), exp(ln_host, _LN_SMALLEST_MASS))
+        store_row(scratch, (_HOST, MARGIN + node), exp(ln_host, _LN_SMALLEST_MASS))
 
 
 @inline
@@ -112,25 +112,25 @@ def _hand_up(scratch: Array, which: int, nodes: int) -> None:
     """
     for k in range(nodes // 2):
         at = MARGIN + 2 * k
-        shared = load(scratch, (which, at - 1, 0)) + load(scratch, (which, at + 1, 0))
-        store(scratch, (_LINEAR, MARGIN + k, 0), load(scratch, (which, at, 0)) + 0.5 * shared)
+        shared = load_row(scratch, (which, at - 1)) + load_row(scratch, (which, at + 1))
+        store_row(scratch, (_LINEAR, MARGIN + k), load_row(scratch, (which, at)) + 0.5 * shared)
     for k in range(nodes // 2 - 2):
         at = MARGIN + k
-        spare = minimum(load(scratch, (_LINEAR, at - 1, 0)), load(scratch, (_LINEAR, at + 2, 0)))
-        wanted = load(scratch, (which, at + k + 1, 0)) * (1 / 16)
-        store(scratch, (_RETURNED, at, 0), minimum(wanted, 0.25 * spare))
+        spare = minimum(load_row(scratch, (_LINEAR, at - 1)), load_row(scratch, (_LINEAR, at + 2)))
+        wanted = load_row(scratch, (which, at + k + 1)) * (1 / 16)
+        store_row(scratch, (_RETURNED, at), minimum(wanted, 0.25 * spare))
     for at in range(MARGIN, MARGIN + nodes // 2 - 3):
-        gained = load(scratch, (_RETURNED, at - 1, 0)) + load(scratch, (_RETURNED, at, 0))
-        lost = load(scratch, (_RETURNED, at - 2, 0)) + load(scratch, (_RETURNED, at + 1, 0))
-        mass = load(scratch, (_LINEAR, at, 0)) + gained - lost
-        store(scratch, (which, at, 0), where_less(mass, 2.0**-60, 0.0, mass))
+        gained = load_row(scratch, (_RETURNED, at - 1)) + load_row(scratch, (_RETURNED, at))
+        lost = load_row(scratch, (_RETURNED, at - 2)) + load_row(scratch, (_RETURNED, at + 1))
+        mass = load_row(scratch, (_LINEAR, at)) + gained - lost
+        store_row(scratch, (which, at), where_less(mass, 2.0**-60, 0.0, mass))
 
 
 @inline
 def _convolve_level(work: Convolution, scratch: Array, level: int, density: Array) -> None:
     nodes, first_output, row = work.levels[level, 0], work.levels[level, 1], work.levels[level, 2]
     lowest = 0
-    while lowest < nodes and largest(load(scratch, (_COSMIC, MARGIN + lowest, 0))) == 0:
+    while lowest < nodes and largest(load_row(scratch, (_COSMIC, MARGIN + lowest))) == 0:
         lowest += 4
     lowest = max(lowest - 3, 0)
     scale = splat(DENSITY_SCALE * math.exp(-2 * _LN_MASS_SCALE) / (work.finest_step * 2.0**level))
@@ -138,18 +138,18 @@ def _convolve_level(work: Convolution, scratch: Array, level: int, density: Arra
     for node in range(first_output, nodes, 4):
         a = b = c = d = splat(0.0)
         for j in range(lowest, node + 4):
-            cosmic = load(scratch, (_COSMIC, MARGIN + j, 0))
+            cosmic = load_row(scratch, (_COSMIC, MARGIN + j))
             at = MARGIN + node - j
-            a += cosmic * load(scratch, (_HOST, at, 0))
-            b += cosmic * load(scratch, (_HOST, at + 1, 0))
-            c += cosmic * load(scratch, (_HOST, at + 2, 0))
-            d += cosmic * load(scratch, (_HOST, at + 3, 0))
+            a += cosmic * load_row(scratch, (_HOST, at))
+            b += cosmic * load_row(scratch, (_HOST, at + 1))
+            c += cosmic * load_row(scratch, (_HOST, at + 2))
+            d += cosmic * load_row(scratch, (_HOST, at + 3))
         out = row + node - first_output
         smallest = _SMALLEST_DENSITY / scale
-        store(density, (out, 0), where_less(a, smallest, 0.0, a) * scale)
-        store(density, (out + 1, 0), where_less(b, smallest, 0.0, b) * scale)
-        store(density, (out + 2, 0), where_less(c, smallest, 0.0, c) * scale)
-        store(density, (out + 3, 0), where_less(d, smallest, 0.0, d) * scale)
+        store_row(density, out, where_less(a, smallest, 0.0, a) * scale)
+        store_row(density, out + 1, where_less(b, smallest, 0.0, b) * scale)
+        store_row(density, out + 2, where_less(c, smallest, 0.0, c) * scale)
+        store_row(density, out + 3, where_less(d, smallest, 0.0, d) * scale)
 
 
 @Bindable
@@ -167,8 +167,8 @@ def convolve(thread: int, first: int, stop: int, work: Convolution) -> None:
                 complete = below // 2 - 3
             _sample(work, scratch, level, complete, work.levels[level, 0])
             if level == 0:
-                rest = load(scratch, (_PER_Z, 6, 0)) - load(scratch, (_HOST, MARGIN + 1, 0))
-                store(scratch, (_HOST, MARGIN, 0), maximum(rest, 0.0))
-                store(scratch, (_COSMIC, MARGIN, 0), 0.0)
+                rest = load_row(scratch, (_PER_Z, 6)) - load_row(scratch, (_HOST, MARGIN + 1))
+                store_row(scratch, (_HOST, MARGIN), maximum(rest, 0.0))
+                store_row(scratch, (_COSMIC, MARGIN), 0.0)
             if work.levels[level, 1] < work.levels[level, 0]:
                 _convolve_level(work, scratch, level, work.density[block])

@@ -14,6 +14,8 @@ from fastzdm.kernels.lanes import (
 _ROUNDER = 1.5 * 2**23 + 127
 _LN2 = 0.6931471805599453
 _LN2_HIGH = 0.693359375
+# With a constant term of one, the minimax quintic for e^r at |r| <= ln(2) / 2: good to 1e-7.
+_C1, _C2, _C3, _C4, _C5 = 0.99999970702, 0.49999149193, 0.16667636563, 0.04189797535, 0.00829030739
 
 
 @inline
@@ -23,10 +25,10 @@ def exp(x: Lanes, flush_below: float) -> Lanes:
     shifted = safe * (1 / _LN2) + _ROUNDER
     power = shifted - _ROUNDER
     r = safe - power * _LN2_HIGH - power * (_LN2 - _LN2_HIGH)
-    series = (((r * (1 / 720) + 1 / 120) * r + 1 / 24) * r + 1 / 6) * r + 0.5
-    return where_less(
-        x, flush_below, 0.0, ((series * r + 1) * r + 1) * low_bits_as_exponent(shifted)
-    )
+    # In pairs, not nested: loops over exp wait on the length of this chain.
+    r2 = r * r
+    series = ((_C5 * r + _C4) * r2 + (_C3 * r + _C2)) * r2 + (_C1 * r + 1)
+    return series * where_less(x, flush_below, 0.0, low_bits_as_exponent(shifted))
 
 
 @inline

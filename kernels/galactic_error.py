@@ -7,7 +7,7 @@ from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.convolution import DENSITY_SCALE
 from fastzdm.kernels.elementary import exp, log
-from fastzdm.kernels.lanes import LANES, Array, load, maximum, splat, store
+from fastzdm.kernels.lanes import LANES, Array, load, load_row, maximum, splat, store, store_row
 
 LN_DENSITY_FLOOR = -95.0
 _FLOOR = math.exp(LN_DENSITY_FLOOR) * DENSITY_SCALE
@@ -153,9 +153,9 @@ def blur(thread: int, first: int, stop: int, work: Blur) -> None:
             node, weights = work.filter_spans[slot, 0], work.filters[slot]
             a = b = c = d = splat(0.0)
             for k in range(0, work.filter_spans[slot, 1], 4):
-                a += weights[k] * load(density, (node + k, 0))
-                b += weights[k + 1] * load(density, (node + k + 1, 0))
-                c += weights[k + 2] * load(density, (node + k + 2, 0))
-                d += weights[k + 3] * load(density, (node + k + 3, 0))
+                a += weights[k] * load_row(density, node + k)
+                b += weights[k + 1] * load_row(density, node + k + 1)
+                c += weights[k + 2] * load_row(density, node + k + 2)
+                d += weights[k + 3] * load_row(density, node + k + 3)
             ln_scaled = log(maximum((a + b) + (c + d), _FLOOR))
-            store(work.ln_density, (block, row, 0), ln_scaled - math.log(DENSITY_SCALE))
+            store_row(work.ln_density, (block, row), ln_scaled - math.log(DENSITY_SCALE))

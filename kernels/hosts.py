@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.interpolation import stencil
-from fastzdm.kernels.lanes import LANES, Array, load, maximum, splat, store, where_less
+from fastzdm.kernels.lanes import (
+    LANES,
+    Array,
+    load,
+    load_row,
+    maximum,
+    splat,
+    store,
+    where_less,
+)
 
 
 class HostMixture(NamedTuple):
@@ -36,7 +45,7 @@ def mix_hosts(thread: int, first: int, stop: int, work: HostMixture) -> None:
         for m in range(magnitudes):
             mixed = splat(0.0)
             for k in range(len(work.weights)):
-                mixed += work.weights[k] * load(work.components, (block, m, k, 0))
+                mixed += work.weights[k] * load_row(work.components, (block, m, k))
             mixed = where_less(mixed, 1e-12, 0.0, mixed)
             store(work.density, (m, column), mixed)
             norm += work.quadrature[m] * mixed

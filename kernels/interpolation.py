@@ -2,7 +2,18 @@
 
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import absolute, clip
-from fastzdm.kernels.lanes import LANES, Array, Lanes, load, maximum, minimum, store, where_less
+from fastzdm.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    either,
+    load,
+    load_row,
+    maximum,
+    minimum,
+    store,
+    where_less,
+)
 
 Weights = tuple[float, float, float, float]
 
@@ -43,6 +54,14 @@ def ln_lanes(table: Array, first: int, w: Weights, column: int) -> Lanes:
 
 
 @inline
+def ln_block(table: Array, block: int, first: int, w: Weights) -> Lanes:
+    """The same for a table by [block, row, lane]."""
+    left, right = load_row(table, (block, first + 1)), load_row(table, (block, first + 2))
+    cubic = w[0] * load_row(table, (block, first)) + w[3] * load_row(table, (block, first + 3))
+    return _limited(cubic + w[1] * left + w[2] * right, left, right)
+
+
+@inline
 def linear_share(distance: Lanes) -> Lanes:
     """The weight of a node this many steps inside an integral's end, for linear interpolation."""
     s = clip(distance, -1.0, 1.0)
@@ -71,11 +90,11 @@ def position_of(rising: Array, value: float) -> float:
     cell, span = 1, last - 1
     while span > 1:
         half = span >> 1
-        cell += half if rising[cell + half] <= value else 0
+        cell = either(rising[cell + half] <= value, cell + half, cell)
         span -= half
-    rise = rising[cell + 1] - rising[cell]
-    bend = (rising[cell + 2] - rising[cell + 1] - rising[cell] + rising[cell - 1]) / (4 * rise)
-    t = (value - rising[cell]) / rise
+    per_rise = 1 / (rising[cell + 1] - rising[cell])
+    bend = (rising[cell + 2] - rising[cell + 1] - rising[cell] + rising[cell - 1]) * per_rise / 4
+    t = (value - rising[cell]) * per_rise
     return cell + t + min(max(bend, -1.0), 1.0) * t * (1 - t)
 
 

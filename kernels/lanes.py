@@ -118,6 +118,18 @@ def _bits(value: int) -> Any:
     return ir.Constant(_BITS, [value] * LANES)
 
 
+def _pair_sums(builder: Any, a: Any, b: Any) -> Any:
+    even, odd = (ir.Constant(_BITS, list(range(start, 2 * LANES, 2))) for start in (0, 1))
+    return builder.fadd(builder.shuffle_vector(a, b, even), builder.shuffle_vector(a, b, odd))
+
+
+def _quarters(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    for quarter, other in enumerate((b, c, d), 1):
+        chosen = [lane + LANES * (lane // 4 == quarter) for lane in range(LANES)]
+        a = builder.shuffle_vector(a, other, ir.Constant(_BITS, chosen))
+    return a
+
+
 splat = _elementwise(lambda _, a: a)
 maximum = _elementwise(_larger)
 minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -125,6 +137,10 @@ minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)
 where_less = _elementwise(lambda b, x, y, p, q: b.select(b.fcmp_ordered("<", x, y), p, q))
 total = _elementwise(lambda b, x: _fold(b, x, b.fadd), types.float32)
 largest = _elementwise(lambda b, x: _fold(b, x, lambda p, q: _larger(b, p, q)), types.float32)
+# a[0] + a[1], a[2] + a[3] and so on, then the same of b. Folding many at once beats `total`.
+pair_sums = _elementwise(_pair_sums)
+# The first four lanes of a, the next four of b, and so on.
+quarters = _elementwise(_quarters)
 # The float whose exponent field is the low bits of x, and x's own exponent field.
 low_bits_as_exponent = _elementwise(
     lambda b, x: b.bitcast(b.shl(b.bitcast(x, _BITS), _bits(23)), _VECTOR)
@@ -134,8 +150,25 @@ exponent_field = _elementwise(
 )
 
 
+@intrinsic
+def _either(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), generate
+
+
+# A choice between integers that stays free of branches, for conditions that cannot be predicted.
+either: Callable[[bool, int, int], int] = _either
+
+
 def element_pointer(context: Any, builder: Any, signature: Any, values: Any, span: int = 1) -> Any:
-    """For an intrinsic whose first arguments are an array and an index."""
+    """For an intrinsic whose first arguments are an array and an index.
+
+    An index that leaves out the last axis promises that this is `span` long.
+    """
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
@@ -143,40 +176,54 @@ def element_pointer(context: Any, builder: Any, signature: Any, values: Any, spa
     else:
         parts = zip([values[1]], [index_type], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
+    shape, strides = (cgutils.unpack_tuple(builder, each) for each in (array.shape, array.strides))
+    if len(index) < len(shape):
+        index, shape[-1] = [*index, cgutils.intp_t(0)], cgutils.intp_t(span)
     if context.enable_boundscheck:
         last = [*index[:-1], builder.add(index[-1], index[-1].type(span - 1))]
         for checked in (index, last):
             cgutils.get_item_pointer(context, builder, array_type, array, checked, boundscheck=True)
-    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return cgutils.get_item_pointer2(context, builder, array.data, shape, strides, "C", index)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointer = element_pointer(context, builder, signature, values, LANES)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
-
-
-def _holds_lanes(array: Any, index: Any) -> bool:
-    axes = len(index) if isinstance(index, types.BaseTuple) else 1
+def _holds_lanes(array: Any, index: Any, spare_axes: int) -> bool:
+    axes = spare_axes + (len(index) if isinstance(index, types.BaseTuple) else 1)
     return bool(array.dtype == types.float32 and array.layout == "C" and array.ndim == axes)
 
 
-@intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
+def _loader(spare_axes: int, count: int = LANES) -> Any:
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            part = ir.VectorType(ir.FloatType(), count)
+            pointer = element_pointer(context, builder, signature, values, count)
+            loaded = builder.load(builder.bitcast(pointer, part.as_pointer()), align=4, typ=part)
+            repeated = ir.Constant(_BITS, [lane % count for lane in range(LANES)])
+            return builder.shuffle_vector(loaded, loaded, repeated)
 
-    return (_lanes(array, index), generate) if _holds_lanes(array, index) else None
+        return (_lanes(array, index), generate) if _holds_lanes(array, index, spare_axes) else None
+
+    return intrinsic(load)
 
 
-@intrinsic
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _vector(context, builder, values[2], signature.args[2])
-        builder.store(vector, _address(context, builder, signature, values), align=4)
+def _storer(spare_axes: int) -> Any:
+    def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector = _vector(context, builder, values[2], signature.args[2])
+            pointer = element_pointer(context, builder, signature, values, LANES)
+            builder.store(vector, builder.bitcast(pointer, _VECTOR.as_pointer()), align=4)
 
-    return (types.none(array, index, value), generate) if _holds_lanes(array, index) else None
+        fits = _holds_lanes(array, index, spare_axes)
+        return (types.none(array, index, value), generate) if fits else None
+
+    return intrinsic(store)
 
 
 # load(array, index) and store(array, index, value): the lanes from there along the last axis.
-load: Callable[[Array, Any], Lanes] = _load
-store: Callable[[Array, Any, Lanes], None] = _store
+load: Callable[[Array, Any], Lanes] = _loader(0)
+store: Callable[[Array, Any, Lanes], None] = _storer(0)
+# The same for an array whose last axis is just the lanes, and is left out of the index. The
+# compiler then knows the stride, and reaches neighbouring rows from one address.
+load_row: Callable[[Array, Any], Lanes] = _loader(1)
+store_row: Callable[[Array, Any, Lanes], None] = _storer(1)
+# Four values from there, four times over.
+load_four: Callable[[Array, Any], Lanes] = _loader(0, 4)

@@ -7,7 +7,21 @@ from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import exp
 from fastzdm.kernels.interpolation import ln_value, stencil
-from fastzdm.kernels.lanes import LANES, Array, load, minimum, splat, store, total
+from fastzdm.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    load,
+    load_four,
+    maximum,
+    minimum,
+    pair_sums,
+    quarters,
+    splat,
+    store,
+    total,
+    where_less,
+)
 
 
 class PositionWeights(NamedTuple):
@@ -33,16 +47,20 @@ def weigh_positions(thread: int, first: int, stop: int, work: PositionWeights) -
 
 class ImageOdds(NamedTuple):
     images: Array
-    """Burst, kind of image, first candidate, first with a redshift, and the end of them."""
+    """Burst, kind of image; first candidate, first with a redshift, and the end of them; and the
+    first and the end of its `mag_rows`."""
     probability: Array
     """p(z|x_rad) dz by [burst, z]."""
     reach: Array
     density: Array
     """P(m|z), with rows to spare at the faint end."""
     unseen: Array
-    mag_row: Array
-    """The first of a candidate's four rows of `density`; it ascends within an image."""
+    mag_rows: Array
+    """In fours: the rows of `density` that each image's candidates lie among."""
+    mag_slot: Array
+    """Where a candidate's four rows start among its image's."""
     mag_weights: Array
+    """Four for each candidate. Like `mag_slot` and `position`, it has LANES candidates to spare."""
     position: Array
     """P(x|O) / rho(m)."""
     point_spans: Array
@@ -54,9 +72,10 @@ class ImageOdds(NamedTuple):
     ln_norm: Array
     ln_at_points: Array
     ln_integral: Array
+    lane_index: Array
     scratch: Array
     prior: Array
-    """Out: the odds before `position`."""
+    """Out, unless it is empty, as it must be if threads share the images: odds over `position`."""
     p_unseen: Array
     """Out: P(U|x_rad)."""
     ln_optical: Array
@@ -64,20 +83,49 @@ class ImageOdds(NamedTuple):
 
 
 @inline
-def _four_magnitudes(work: ImageOdds, burst: int, row: int, p_mag: Array) -> None:
-    a = b = c = d = splat(0.0)
-    for z in range(0, work.reach[burst], LANES):
-        p = load(work.probability, (burst, z))
-        a += p * load(work.density, (row, z))
-        b += p * load(work.density, (row + 1, z))
-        c += p * load(work.density, (row + 2, z))
-        d += p * load(work.density, (row + 3, z))
-    p_mag[row], p_mag[row + 1], p_mag[row + 2], p_mag[row + 3] = (
-        total(a),
-        total(b),
-        total(c),
-        total(d),
-    )
+def _sums_of_four(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    return pair_sums(pair_sums(a, b), pair_sums(c, d))
+
+
+@inline
+def _average_over_redshift(work: ImageOdds, probability: Array, rows: Array, p_mag: Array) -> None:
+    """P(m|x_rad) at these rows. Each first takes four places, as partial sums."""
+    for k in range(len(rows)):
+        a = b = c = d = splat(0.0)
+        for z in range(0, len(probability), LANES):
+            p = load(probability, z)
+            a += p * load(work.density, (rows[k, 0], z))
+            b += p * load(work.density, (rows[k, 1], z))
+            c += p * load(work.density, (rows[k, 2], z))
+            d += p * load(work.density, (rows[k, 3], z))
+        store(p_mag, k * LANES, _sums_of_four(a, b, c, d))
+    for at in range(0, len(rows) * LANES, 4 * LANES):
+        a, b = load(p_mag, at), load(p_mag, at + LANES)
+        c, d = load(p_mag, at + 2 * LANES), load(p_mag, at + 3 * LANES)
+        store(p_mag, at // 4, _sums_of_four(a, b, c, d))
+
+
+@inline
+def _weighted_rows(work: ImageOdds, p_mag: Array, first: int) -> Lanes:
+    """The terms of four candidates' interpolations."""
+    slot = work.mag_slot[first:]
+    a, b = load_four(p_mag, slot[0]), load_four(p_mag, slot[1])
+    c, d = load_four(p_mag, slot[2]), load_four(p_mag, slot[3])
+    return quarters(a, b, c, d) * load(work.mag_weights, 4 * first)
+
+
+@inline
+def _odds_without_redshifts(work: ImageOdds, start: int, stop: int, p_mag: Array) -> float:
+    running = splat(0.0)
+    for k in range(start, stop, LANES):
+        a, b = _weighted_rows(work, p_mag, k), _weighted_rows(work, p_mag, k + 4)
+        c, d = _weighted_rows(work, p_mag, k + 8), _weighted_rows(work, p_mag, k + 12)
+        prior = maximum(_sums_of_four(a, b, c, d), 0.0)
+        prior = where_less(load(work.lane_index, 0), stop - k, prior, 0.0)
+        running += prior * load(work.position, k)
+        if len(work.prior):
+            store(work.prior, k, prior)
+    return total(running)
 
 
 @inline
@@ -100,25 +148,17 @@ def sum_odds(thread: int, first: int, stop: int, work: ImageOdds) -> None:
     """The optical terms of these images."""
     p_mag = work.scratch[thread]
     for image in range(first, stop):
-        burst, kind = work.images[image, 0], work.images[image, 1]
-        unseen = splat(0.0)
-        for z in range(0, work.reach[burst], LANES):
-            unseen += load(work.probability, (burst, z)) * load(work.unseen, (kind, z))
+        burst, kind, start, with_redshift, end, first_rows, stop_rows = work.images[image]
+        probability, unseen = work.probability[burst, : work.reach[burst]], splat(0.0)
+        for z in range(0, len(probability), LANES):
+            unseen += load(probability, z) * load(work.unseen, (kind, z))
         work.p_unseen[image] = bracket = max(float(total(unseen)), 1e-30)
 
-        start, with_redshift = work.images[image, 2], work.images[image, 3]
-        done = 0
-        for candidate in range(start, with_redshift):
-            if work.mag_row[candidate] + 4 > done:
-                done = max(done, work.mag_row[candidate])
-                _four_magnitudes(work, burst, done, p_mag)
-                done += 4
-        for candidate in range(start, with_redshift):
-            rows, w = p_mag[work.mag_row[candidate] :], work.mag_weights[candidate]
-            prior = max(w[0] * rows[0] + w[1] * rows[1] + w[2] * rows[2] + w[3] * rows[3], 0)
-            work.prior[candidate] = prior
+        _average_over_redshift(work, probability, work.mag_rows[first_rows:stop_rows], p_mag)
+        bracket += _odds_without_redshifts(work, start, with_redshift, p_mag)
+        for candidate in range(with_redshift, end):
+            prior = _prior_with_redshift(work, burst, candidate)
             bracket += prior * work.position[candidate]
-        for candidate in range(with_redshift, work.images[image, 4]):
-            work.prior[candidate] = _prior_with_redshift(work, burst, candidate)
-            bracket += work.prior[candidate] * work.position[candidate]
+            if len(work.prior):
+                work.prior[candidate] = prior
         work.ln_optical[image] = math.log(bracket)

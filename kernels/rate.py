@@ -8,7 +8,16 @@ from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.convolution import DENSITY_SCALE
 from fastzdm.kernels.elementary import exp
 from fastzdm.kernels.interpolation import stencil
-from fastzdm.kernels.lanes import LANES, Array, load, maximum, minimum, splat, store
+from fastzdm.kernels.lanes import (
+    LANES,
+    Array,
+    load,
+    load_row,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
 
 # Tables over total DM start this far below zero.
 SELECTION_MARGIN = 8
@@ -122,7 +131,7 @@ def sum_over_dm(thread: int, first: int, stop: int, work: RateSums) -> None:
                 seen += weights[i, 1] * load(detectable, (row + 1, column))
                 seen += weights[i, 2] * load(detectable, (row + 2, column))
                 seen += weights[i, 3] * load(detectable, (row + 3, column))
-                running += seen * load(density, (i, 0))
+                running += seen * load_row(density, i)
             store(work.per_z, (line, column), running)
 
 

@@ -19,7 +19,6 @@ from fastzdm.kernels.lanes import (
     Lanes,
     largest,
     load,
-    maximum,
     minimum,
     splat,
     store,
@@ -83,45 +82,54 @@ def _add_end(
 
 
 @inline
-def integrate(
-    ln_f: Array, dz: Array, node_index: Array, low: float, high: float, terms: Array
-) -> tuple[float, float]:
-    """The integral as exp(peak) * sum, with that sum's terms by node in `terms`.
+def first_needed(low: float) -> int:
+    """The first node of ln f that `integrate` may read, rounded down to a block."""
+    return max(int(low) - 2, 0) // LANES * LANES
 
-    The row may stop short of `high`, where f has become negligible.
-    """
+
+@inline
+def within(ln_f: Lanes, node: Lanes, low: float, high: float) -> Lanes:
+    """For finding the peak: NOTHING at the nodes outside."""
+    return where_less(node, high, where_less(low, node, ln_f, NOTHING), NOTHING)
+
+
+@inline
+def steepness_and_peak(ln_f: Array, low: float, high: float, peak: float) -> tuple[float, float]:
+    """The ramps' part in the blend, and the peak with the ends added to that of the nodes."""
     reaches_high = high < len(ln_f) - 1
     fall = max(_fall(ln_f, low), -_fall(ln_f, high - 2) if reaches_high else 0.0)
     steep = min(max((fall - _GENTLE) / (_STEEP - _GENTLE), 0.0), 1.0)
-
-    start = max(int(low) - 1, 0) // LANES * LANES
-    for z in range(0, start, LANES):
-        store(terms, z, 0.0)
-    highest = splat(NOTHING)
-    for z in range(start, len(ln_f), LANES):
-        node = load(node_index, z)
-        inside = where_less(low, node, load(ln_f, z), NOTHING)
-        highest = maximum(highest, where_less(node, high, inside, NOTHING))
-    peak = float(largest(highest))
     if steep > 0 or high - low < 2:
         peak = max(peak, _value(ln_f, low), _value(ln_f, high) if reaches_high else NOTHING)
+    return steep, peak
 
-    running = splat(0.0)
-    for z in range(start, len(ln_f), LANES):
-        weight = splat(1.0)
-        if z < low + 2:
-            weight = cubic_share(load(node_index, z) - low)
-        if z + LANES > high - 1:
-            weight -= cubic_share(load(node_index, z) - high)
-        if steep > 0:
-            ramps = _ramp(load(node_index, z) - low) * _ramp(high - load(node_index, z))
-            weight = (1 - steep) * weight + steep * ramps
-        term = exp(minimum(load(ln_f, z) - peak, 10.0), -55.0) * load(dz, z) * weight
+
+@inline
+def integrate(
+    ln_f: Array, dz: Array, node_index: Array, low: float, high: float, steep: float, peak: float,
+    terms: Array,
+) -> float:  # fmt: skip
+    """The integral over exp(peak), with its terms by node in `terms`, from `first_needed` on.
+
+    The row may stop short of `high`, where f has become negligible.
+    """
+    running, below, above = splat(0.0), splat(low), splat(high)
+    shift, past_low, before_high = splat(peak), int(low) + 2, int(high) - LANES - 1
+    for z in range(first_needed(low), len(ln_f), LANES):
+        term = exp(minimum(load(ln_f, z) - shift, 10.0), -55.0) * load(dz, z)
+        if steep > 0 or z <= past_low or z > before_high:
+            node = load(node_index, z)
+            weight = cubic_share(node - below)
+            if z > before_high:
+                weight -= cubic_share(node - above)
+            if steep > 0:
+                weight = (1 - steep) * weight + steep * _ramp(node - below) * _ramp(above - node)
+            term *= weight
         running += term
         store(terms, z, term)
     result = float(total(running))
-    if steep > 0 and high > low:
+    if steep > 0:
         result += _add_end(ln_f, dz, low, high, peak, steep, terms)
-        if reaches_high:
+        if high < len(ln_f) - 1:
             result += _add_end(ln_f, dz, high, low, peak, steep, terms)
-    return peak, result
+    return result

@@ -6,7 +6,7 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.errors import InputError
-from fastzdm.kernels.lanes import LANES, aligned_zeros, padded
+from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros, padded
 from fastzdm.kernels.odds import ImageOdds, PositionWeights, sum_odds, weigh_positions
 from fastzdm.likelihood.depths import MissedHosts
 from fastzdm.likelihood.grids import THETA_COUNT, MagnitudeGrid, theta_stencil
@@ -26,6 +26,25 @@ def candidate_density(images: Images) -> Floats:
     return images.density_scale * field_density(images.candidates.mag, images.decals_counts)
 
 
+def _rows_by_image(
+    matches: Matches, first_row: Integers
+) -> tuple[Integers, np.ndarray, np.ndarray]:
+    """Where each image's `mag_rows` start, those, and `mag_slot`, from candidates' first rows."""
+    plain = np.flatnonzero(~matches.has_z)
+    image, row = matches.owner[plain], first_row[plain]
+    # An image's candidates ascend in magnitude, so each adds the rows that the last did not need.
+    added = np.where(np.diff(image, prepend=-1) > 0, 4, np.minimum(np.diff(row, prepend=0), 4))
+    counts = np.bincount(image, added, len(matches.burst)).astype(np.int64)
+    slot = np.cumsum(added) - (np.cumsum(counts) - counts)[image] - 4
+    starts = np.concatenate([[0], np.cumsum((counts + 3) // 4)])
+    rows = np.zeros(4 * starts[-1], np.uint16)
+    for k in range(4):
+        rows[4 * starts[image] + slot + k] = row + k
+    slots = np.zeros(len(first_row) + LANES, np.uint16)
+    slots[plain] = slot
+    return starts, rows.reshape(-1, 4), slots
+
+
 class Positions(Stage):
     """`values`: P(x|O) / rho(m) of each candidate."""
 
@@ -41,7 +60,7 @@ class Positions(Stage):
             source = candidate[here]
             for row, ln_p in zip(table, ln_position_table(images, profile), strict=True):
                 row[here] = ln_p[source]
-        ln_scale, self.values = aligned_zeros(2, padded(count))
+        ln_scale, self.values = aligned_zeros(2, padded(count) + LANES)
         ln_scale[:count] = -np.log(matches.gather(candidate_density))
         self._theta = np.array(theta_stencil(1.0))
         task = self.add_task(weigh_positions, padded(count) // LANES, count / 1000)
@@ -55,7 +74,7 @@ class Positions(Stage):
 
 
 class Odds(Stage):
-    """Each image's `ln_optical` and P(U|x_rad), and each candidate's odds, in `work`.
+    """Each image's `ln_optical` and P(U|x_rad), in `work`.
 
     `measured` gives the entries of `points` that belong to the candidates with redshifts.
     """
@@ -87,15 +106,21 @@ class Odds(Stage):
         self.field_redshift = field[measured]
 
         mag_row, mag_weights = held_stencils(grid.position(matches.mag), grid.count)
-        microseconds = 0.1 * len(kind) + 0.006 * count + 0.02 * len(points.owner)
+        row_starts, mag_rows, mag_slot = _rows_by_image(matches, mag_row)
+        self.mag_row = mag_row.astype(np.uint16)
+        """The first of each candidate's four rows of P(m|z)."""
+        microseconds = 0.05 * len(kind) + 0.003 * count + 0.02 * len(points.owner)
         self.work = ImageOdds(
-            images=np.column_stack([matches.burst, kind, starts, with_redshift, ends]),
+            images=np.column_stack(
+                [matches.burst, kind, starts, with_redshift, ends, row_starts[:-1], row_starts[1:]]
+            ),
             probability=radio.work.probability,
             reach=radio.work.reach,
             density=hosts.work.density,
             unseen=hosts.work.unseen,
-            mag_row=mag_row.astype(np.uint16),
-            mag_weights=mag_weights.astype(np.float32),
+            mag_rows=mag_rows,
+            mag_slot=mag_slot,
+            mag_weights=np.pad(mag_weights.astype(np.float32).ravel(), (0, 4 * LANES)),
             position=positions.values,
             point_spans=spans,
             point_terms=np.column_stack([points.position, points.weight / field[points.owner]]),
@@ -104,23 +129,31 @@ class Odds(Stage):
             ln_norm=hosts.work.ln_norm,
             ln_at_points=radio.work.ln_at_points,
             ln_integral=radio.work.ln_integral,
-            scratch=aligned_zeros(MOST_THREADS, padded(grid.count + 2 * LANES)),
-            prior=np.zeros(count, np.float32),
+            lane_index=aligned(np.arange(LANES)),
+            scratch=aligned_zeros(MOST_THREADS, 4 * (grid.count + LANES)),
+            prior=aligned_zeros(0),
             p_unseen=np.zeros(len(kind)),
             ln_optical=np.zeros(len(kind)),
         )
-        self.add_task(sum_odds, len(kind), microseconds).bind(self.work)
+        self._task = self.add_task(sum_odds, len(kind), microseconds)
+
+    def prepare(self, values: Values) -> None:
+        self._task.bind(self.work)
 
     def collect(self) -> None:
         self.total = float(self.work.ln_optical.sum())
 
+    def priors(self) -> Floats:
+        """Each candidate's odds before its position, at the parameters last computed."""
+        prior = aligned_zeros(len(self.mag_row) + LANES)
+        self._task.bind(self.work._replace(prior=prior)).run()
+        return prior[:-LANES].astype(float)
+
     def odds(self) -> Floats:
         """Each candidate's."""
-        return self.work.prior.astype(float) * self.work.position[: len(self.work.prior)]
+        return self.priors() * self.work.position[: len(self.mag_row)]
 
     def cost(self) -> tuple[float, float]:
-        work = self.work
-        owner = np.repeat(np.arange(len(work.images)), work.images[:, 4] - work.images[:, 2])
-        rows = len(np.unique((owner * len(work.density) + work.mag_row)[:, None] + np.arange(4)))
-        operations = 2 * work.reach.mean() * (rows + len(work.images)) + 10 * len(owner)
-        return operations, work.probability.nbytes + 26 * len(owner)
+        work, count = self.work, len(self.mag_row)
+        operations = 2 * work.reach.mean() * (work.mag_rows.size + len(work.images)) + 10 * count
+        return operations, work.probability.nbytes + 22 * count

@@ -70,7 +70,7 @@ def candidate_table(pipeline: Pipeline) -> "Table":
         if stage is None:
             continue
         count, has_z, odds = len(matches.owner), matches.has_z, stage.odds()
-        density, p_mag = matches.gather(candidate_density), stage.work.prior.astype(float)
+        density, p_mag = matches.gather(candidate_density), stage.priors()
         p_redshift, p_field = np.full((2, count), np.nan)
         p_mag[has_z], p_redshift[has_z], p_field[has_z] = MeasuredCandidates(stage).factors()
         parts.append([

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.kernels import burst_tables as kernel
-from fastzdm.kernels.bursts import SCRATCH_ROWS, integrate_bursts
+from fastzdm.kernels.bursts import GROUP, NOTE_COLUMNS, SCRATCH_ROWS, integrate_bursts
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
 from fastzdm.likelihood.dispersion import ObservedDM
 from fastzdm.likelihood.quadrature import held_stencils
@@ -81,6 +81,7 @@ class Radio(Stage):
             point_starts=np.searchsorted(burst_of[points.owner], np.arange(len(members) + 1)),
             points=np.column_stack([points.position, points.width]),
             scratch=aligned_zeros(MOST_THREADS, SCRATCH_ROWS, grid.count),
+            notes=np.zeros((MOST_THREADS, GROUP, NOTE_COLUMNS)),
             ln_integral=np.zeros(len(members)),
             ln_at_points=np.zeros(len(points.owner)),
             reach=np.zeros(len(members), np.int64),

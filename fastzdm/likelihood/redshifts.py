@@ -31,8 +31,10 @@ def redshift_distributions(pipeline: Pipeline) -> Redshifts:
 
         plain = np.flatnonzero(~matches.has_z)
         by_magnitude = np.zeros((len(imaged), len(work.density)))
-        cells = matches.owner[plain, None], work.mag_row[plain, None] + np.arange(4)
-        np.add.at(by_magnitude, cells, work.mag_weights[plain] * work.position[plain, None])
+        cells = matches.owner[plain, None], stage.mag_row[plain, None] + np.arange(4)
+        np.add.at(
+            by_magnitude, cells, work.mag_weights.reshape(-1, 4)[plain] * work.position[plain, None]
+        )
         bracket = np.exp(work.ln_optical)
         mass = _normalised(probability * (missed + by_magnitude @ work.density))
         mass *= (
