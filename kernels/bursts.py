@@ -20,6 +20,7 @@ from fastzdm.kernels.burst_tables import (
     BurstIntegrals,
 )
 from fastzdm.kernels.compiler import inline
+from fastzdm.kernels.elementary import log, sums_of_four
 from fastzdm.kernels.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.interpolation import (
     Weights,
@@ -29,7 +30,17 @@ from fastzdm.kernels.interpolation import (
     position_of,
     stencil,
 )
-from fastzdm.kernels.lanes import LANES, Array, largest, load, load_row, maximum, splat, store
+from fastzdm.kernels.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    largest,
+    load,
+    load_row,
+    maximum,
+    splat,
+    store,
+)
 from fastzdm.kernels.redshift_integral import (
     NOTHING,
     RAMP,
@@ -41,11 +52,13 @@ from fastzdm.kernels.redshift_integral import (
 
 # Each step of a burst waits for the one before. So each is taken for a group of bursts in turn,
 # which the processor can overlap.
-GROUP = 16
+GROUP = LANES
 # A thread's scratch has a row of ln f for each burst of the group, and then these.
-_REST, _SPARE, SCRATCH_ROWS = range(GROUP, GROUP + 3)
+_SPARE, _SUMS, SCRATCH_ROWS = range(GROUP, GROUP + 3)
 # The columns of its notes on each burst.
-_LOW, _HIGH, _PEAK, _STEEP, _SUM, NOTE_COLUMNS = range(6)
+_LOW, _HIGH, _PEAK, _STEEP, NOTE_COLUMNS = range(5)
+# Where the range of `log` ends. An integral is never this far below its peak.
+_SMALLEST_SUM = 1e-37
 
 
 @inline
@@ -162,6 +175,12 @@ def _normalise(terms: Array, start: int, scale: float) -> None:
 
 
 @inline
+def _fold(rows: Array, k: int) -> Lanes:
+    a, b = load(rows, (k, 0)), load(rows, (k + 1, 0))
+    return sums_of_four(a, b, load(rows, (k + 2, 0)), load(rows, (k + 3, 0)))
+
+
+@inline
 def _integrate_group(work: BurstIntegrals, first: int, scratch: Array, notes: Array) -> None:
     reach, keep = work.reach[first:], len(work.probability) > 0
     _find_ends(work, first, notes)
@@ -175,19 +194,24 @@ def _integrate_group(work: BurstIntegrals, first: int, scratch: Array, notes: Ar
         low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : reach[k]]
         steep, peak = notes[k, _STEEP], notes[k, _PEAK]
         terms = work.probability[first + k] if keep else scratch[_SPARE]
-        notes[k, _SUM] = 0.0
+        partial = splat(0.0)
         if high > low and peak > NOTHING / 2:
-            notes[k, _SUM] = integrate(
-                ln_f, work.dz, work.node_index, low, high, steep, peak, terms
-            )
+            partial = integrate(ln_f, work.dz, work.node_index, low, high, steep, peak, terms)
+        # The burst's ln f has served.
+        store(scratch, (k, 0), partial)
+    sums = sums_of_four(_fold(scratch, 0), _fold(scratch, 4), _fold(scratch, 8), _fold(scratch, 12))
+    store(scratch, (_SUMS, 0), sums)
+    store(scratch, (_SUMS, LANES), log(maximum(sums, _SMALLEST_SUM)))
     for k in range(len(notes)):
-        burst, low, high, result = first + k, notes[k, _LOW], notes[k, _HIGH], notes[k, _SUM]
-        work.ln_integral[burst] = notes[k, _PEAK] + math.log(result) if result > 0 else -math.inf
+        burst, low, high = first + k, notes[k, _LOW], notes[k, _HIGH]
+        result, ln_result = scratch[_SUMS, k], scratch[_SUMS, LANES + k]
+        possible = result > _SMALLEST_SUM
+        work.ln_integral[burst] = notes[k, _PEAK] + ln_result if possible else -math.inf
         if keep:
-            scale = 1 / result if result > 0 else 0.0
+            scale = 1 / result if possible else 0.0
             _normalise(work.probability[burst, : reach[k]], first_needed(low), scale)
         if work.point_starts[burst + 1] > work.point_starts[burst]:
-            _fill_points(work, burst, low, high, scratch[_REST])
+            _fill_points(work, burst, low, high, scratch[_SPARE])
 
 
 @Bindable

@@ -7,6 +7,7 @@ from fastzdm.kernels.lanes import (
     low_bits_as_exponent,
     maximum,
     minimum,
+    pair_sums,
     where_less,
 )
 
@@ -57,3 +58,9 @@ def clip(x: Lanes, low: float, high: float) -> Lanes:
 @inline
 def absolute(x: Lanes) -> Lanes:
     return maximum(x, 0 - x)
+
+
+@inline
+def sums_of_four(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    """Of each four neighbouring lanes. Twice over, it gives the totals of sixteen vectors."""
+    return pair_sums(pair_sums(a, b), pair_sums(c, d))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fastzdm.kernels.binding import Bindable
 from fastzdm.kernels.compiler import inline
-from fastzdm.kernels.elementary import exp
+from fastzdm.kernels.elementary import exp, sums_of_four
 from fastzdm.kernels.interpolation import ln_value, stencil
 from fastzdm.kernels.lanes import (
     LANES,
@@ -15,7 +15,6 @@ from fastzdm.kernels.lanes import (
     load_four,
     maximum,
     minimum,
-    pair_sums,
     quarters,
     splat,
     store,
@@ -83,11 +82,6 @@ class ImageOdds(NamedTuple):
 
 
 @inline
-def _sums_of_four(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
-    return pair_sums(pair_sums(a, b), pair_sums(c, d))
-
-
-@inline
 def _average_over_redshift(work: ImageOdds, probability: Array, rows: Array, p_mag: Array) -> None:
     """P(m|x_rad) at these rows. Each first takes four places, as partial sums."""
     for k in range(len(rows)):
@@ -98,11 +92,11 @@ def _average_over_redshift(work: ImageOdds, probability: Array, rows: Array, p_m
             b += p * load(work.density, (rows[k, 1], z))
             c += p * load(work.density, (rows[k, 2], z))
             d += p * load(work.density, (rows[k, 3], z))
-        store(p_mag, k * LANES, _sums_of_four(a, b, c, d))
+        store(p_mag, k * LANES, sums_of_four(a, b, c, d))
     for at in range(0, len(rows) * LANES, 4 * LANES):
         a, b = load(p_mag, at), load(p_mag, at + LANES)
         c, d = load(p_mag, at + 2 * LANES), load(p_mag, at + 3 * LANES)
-        store(p_mag, at // 4, _sums_of_four(a, b, c, d))
+        store(p_mag, at // 4, sums_of_four(a, b, c, d))
 
 
 @inline
@@ -120,7 +114,7 @@ def _odds_without_redshifts(work: ImageOdds, start: int, stop: int, p_mag: Array
     for k in range(start, stop, LANES):
         a, b = _weighted_rows(work, p_mag, k), _weighted_rows(work, p_mag, k + 4)
         c, d = _weighted_rows(work, p_mag, k + 8), _weighted_rows(work, p_mag, k + 12)
-        prior = maximum(_sums_of_four(a, b, c, d), 0.0)
+        prior = maximum(sums_of_four(a, b, c, d), 0.0)
         prior = where_less(load(work.lane_index, 0), stop - k, prior, 0.0)
         running += prior * load(work.position, k)
         if len(work.prior):

@@ -22,7 +22,6 @@ from fastzdm.kernels.lanes import (
     minimum,
     splat,
     store,
-    total,
     where_less,
 )
 
@@ -108,28 +107,29 @@ def steepness_and_peak(ln_f: Array, low: float, high: float, peak: float) -> tup
 def integrate(
     ln_f: Array, dz: Array, node_index: Array, low: float, high: float, steep: float, peak: float,
     terms: Array,
-) -> float:  # fmt: skip
-    """The integral over exp(peak), with its terms by node in `terms`, from `first_needed` on.
+) -> Lanes:  # fmt: skip
+    """Lanes that add up to the integral over exp(peak). `terms` gets it by node.
 
     The row may stop short of `high`, where f has become negligible.
     """
-    running, below, above = splat(0.0), splat(low), splat(high)
-    shift, past_low, before_high = splat(peak), int(low) + 2, int(high) - LANES - 1
+    running, below, above, shift = splat(0.0), splat(low), splat(high), splat(peak)
+    # Between these, whole blocks have a weight of one and lie below the peak.
+    past_low, before_high = len(ln_f) if steep > 0 else int(low) + 2, int(high) - LANES - 1
     for z in range(first_needed(low), len(ln_f), LANES):
-        term = exp(minimum(load(ln_f, z) - shift, 10.0), -55.0) * load(dz, z)
-        if steep > 0 or z <= past_low or z > before_high:
-            node = load(node_index, z)
-            weight = cubic_share(node - below)
+        ln_term, weight = load(ln_f, z) - shift, load(dz, z)
+        if z <= past_low or z > before_high:
+            node, ln_term = load(node_index, z), minimum(ln_term, 10.0)
+            share = cubic_share(node - below)
             if z > before_high:
-                weight -= cubic_share(node - above)
+                share -= cubic_share(node - above)
             if steep > 0:
-                weight = (1 - steep) * weight + steep * _ramp(node - below) * _ramp(above - node)
-            term *= weight
+                share = (1 - steep) * share + steep * _ramp(node - below) * _ramp(above - node)
+            weight *= share
+        term = exp(ln_term, -55.0) * weight
         running += term
         store(terms, z, term)
-    result = float(total(running))
     if steep > 0:
-        result += _add_end(ln_f, dz, low, high, peak, steep, terms)
+        running += _add_end(ln_f, dz, low, high, peak, steep, terms) / LANES
         if high < len(ln_f) - 1:
-            result += _add_end(ln_f, dz, high, low, peak, steep, terms)
-    return result
+            running += _add_end(ln_f, dz, high, low, peak, steep, terms) / LANES
+    return running
