@@ -9,6 +9,7 @@ import os
 import resource
 import tempfile
 import time
+import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -24,7 +25,7 @@ def write_sample(bursts, folder):
 
 def measure(run_file):
     import fastzdm
-    from bench.threads import seconds_per_evaluation
+    from bench.threads import nearby_points
     from fastzdm.io.runs import read_run
 
     start = time.perf_counter()
@@ -35,7 +36,8 @@ def measure(run_file):
     like()
     ready = time.perf_counter()
     candidates = len(run.images[0].candidates)
-    each = seconds_per_evaluation(like, 20)
+    points = nearby_points(like, 20)
+    each = min(timeit.repeat(lambda: like.batch(points), number=1, repeat=7)) / len(points)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / RSS_PER_MB
     return candidates, read - start, ready - read, each, peak
 

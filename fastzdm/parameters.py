@@ -28,7 +28,11 @@ class Parameter:
 
     def checked(self, value: object) -> float:
         """The value as a float, if it is a finite number within the limits."""
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, (float, Real))
+            or not math.isfinite(value)
+        ):
             raise InputError(f"{value!r} is not a finite number", field=self.name)
         low, high = self.limits
         if not low <= float(value) <= high:

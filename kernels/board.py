@@ -10,11 +10,11 @@ from fastzdm.kernels.lanes import Array
 
 # A row for each task, two cache lines long so that threads on different tasks do not collide.
 COLUMNS = 16
-BINDING, ITEMS, MOST_PIECES, _PIECES, _UNTAKEN, _UNFINISHED = range(6)
+BINDING, ITEMS, WANTED_PIECES, _PIECES, _UNTAKEN, _UNFINISHED = range(6)
 # The last row is about the whole board.
 THREADS, _FAILED = range(2)
-# _UNTAKEN has a bit for each piece.
-PIECES_LIMIT = 62
+# The most pieces of a task, each a bit of _UNTAKEN; and so the most threads that need scratch.
+MOST_SHARES = 62
 # About half a millisecond, which bridges the gap between a sampler's evaluations.
 _IDLE_ROUNDS = 1000
 
@@ -23,7 +23,7 @@ _IDLE_ROUNDS = 1000
 def post(board: Array, tasks: Array) -> None:
     """Offer these tasks. Those that they wait for must be posted or finished already."""
     for task in tasks:
-        pieces = board[task, MOST_PIECES] if board[-1, THREADS] > 1 else 1
+        pieces = board[task, WANTED_PIECES] if board[-1, THREADS] > 1 else 1
         board[task, _PIECES] = pieces
         replace(board, (task, _UNFINISHED), pieces)
         replace(board, (task, _UNTAKEN), (1 << pieces) - 1)

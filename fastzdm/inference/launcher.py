@@ -24,12 +24,6 @@ def launched_ranks() -> int:
     return int(sizes[0])
 
 
-def allowed_cpus() -> frozenset[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return frozenset(os.sched_getaffinity(0))
-    return frozenset(range(os.cpu_count() or 1))
-
-
 def within_allocation(threads: int) -> int:
     """Slurm need not confine a task to the CPUs that it was given."""
     given = os.environ.get("SLURM_CPUS_PER_TASK", "")

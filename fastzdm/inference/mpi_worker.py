@@ -14,9 +14,9 @@ from schwimmbad import MPIPool
 from threadpoolctl import threadpool_limits
 
 from fastzdm.errors import InputError
-from fastzdm.inference.launcher import allowed_cpus
 from fastzdm.inference.mpi_waiting import NappingComm
 from fastzdm.inference.stopping import STOP_SIGNALS
+from fastzdm.likelihood.threads import allowed_cpus
 
 # The pool sends a function with every task, so the likelihood has to be found here instead.
 _held: dict[str, Any] = {}

@@ -8,12 +8,12 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.localisation import Localisation
 from fastzdm.datatypes.model import Model
+from fastzdm.kernels.board import MOST_SHARES
 from fastzdm.kernels.hosts import HostsOutside, add_hosts_outside
 from fastzdm.likelihood.grids import THETA_COUNT, MagnitudeGrid, theta_stencil
 from fastzdm.likelihood.quadrature import stencils
 from fastzdm.likelihood.regions import SIZE_STEP, chance_outside, error_shape, size_nodes
 from fastzdm.likelihood.stage import Stage, Values
-from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics.energy import LN10
 from fastzdm.physics.galaxies import completeness, median_log_size
 
@@ -74,7 +74,7 @@ class MissedHosts(Stage):
                 geometry=kinds[:, 4].astype(np.int64),
                 too_faint=np.ascontiguousarray(too_faint),
                 quadrature=grid.quadrature,
-                by_size=np.zeros((MOST_THREADS, len(sizes))),
+                by_size=np.zeros((MOST_SHARES, len(sizes))),
                 missed=self.missed,
             )
             self.add_task(add_hosts_outside, len(kinds), 2 * len(kinds)).bind(self._work)

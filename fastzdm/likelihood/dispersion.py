@@ -7,12 +7,12 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.io.cache import cached
+from fastzdm.kernels.board import MOST_SHARES
 from fastzdm.kernels.convolution import MARGIN, SCRATCH_ARRAYS, Convolution, convolve
 from fastzdm.kernels.galactic_error import Blur, ErrorPlan, blur, plan_rows
 from fastzdm.kernels.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.grids import DMGrid, Grids, dm_grid_settings
 from fastzdm.likelihood.stage import Stage, Values
-from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics import fluctuations
 from fastzdm.physics.cosmology import mean_cosmic_dm
 from fastzdm.physics.energy import LN10
@@ -52,7 +52,7 @@ class ExtragalacticDM(Stage):
             finest_step=grid.FINEST_STEP,
             levels=grid.levels,
             node_terms=np.array([np.log(node), node**-3], np.float32),
-            scratch=aligned_zeros(MOST_THREADS, SCRATCH_ARRAYS, MARGIN + grid.per_level, LANES),
+            scratch=aligned_zeros(MOST_SHARES, SCRATCH_ARRAYS, MARGIN + grid.per_level, LANES),
             density=aligned_zeros(redshift.blocks, len(grid.nodes) + 4, LANES),
         )  # fmt: skip
 

@@ -149,7 +149,7 @@ _THETA_START = float(_THETA_LIMITS[0]) - 2 * _THETA_STEP
 THETA_NODES = np.exp(_THETA_START + _THETA_STEP * np.arange(THETA_COUNT))
 
 
-def theta_stencil(theta0: float) -> tuple[float, ...]:
+def theta_stencil(theta0: float) -> tuple[int, *tuple[float, ...]]:
     """The first of six nodes about theta0, then their weights. Four would bias large samples."""
     position = (math.log(theta0) - _THETA_START) / _THETA_STEP
     first = min(max(int(position) - 2, 0), THETA_COUNT - 6)

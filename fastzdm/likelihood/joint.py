@@ -38,18 +38,11 @@ from fastzdm.likelihood.pipeline import Pipeline
 from fastzdm.likelihood.redshifts import redshift_distributions
 from fastzdm.likelihood.results import Forecast, Redshifts
 from fastzdm.likelihood.schedule import Schedule
-from fastzdm.likelihood.threads import MOST_THREADS, share_out
+from fastzdm.likelihood.threads import MOST_THREADS, allowed_cpus, share_out
 from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-# Sizes as in `Pipeline.size`. Below the first, a thread that the system holds up would cost an
-# evaluation more than it had gained. Above the second, copies of the tables take too much memory,
-# and sharing each evaluation is as quick.
-_SMALLEST_SHARED, _LARGEST_COPIED = 500, 15_000
-# About a tenth of a small evaluation holds the GIL.
-_MOST_COPIES = 8
 
 
 class Likelihood:
@@ -60,10 +53,11 @@ class Likelihood:
         self.free = tuple(run.priors)
         self.priors = run.priors
         self.values = {name: float(value) for name, value in run.values.items()}
-        self.threads = MOST_THREADS
+        self.threads = len(allowed_cpus())
         # A user's own model need not be safe to call from two threads at once.
         self._models_lock = threading.Lock()
         self._pipeline = Pipeline(run, self._models_lock)
+        self._most_copies = self._pipeline.useful_copies(self.free)
         self._spare_pipelines: list[Pipeline] = []
         self.used = self._pipeline.used
         self._limits = (
@@ -109,8 +103,7 @@ class Likelihood:
             row, column = np.argwhere(~allowed)[0]
             self._resolve({self.free[column]: points[row, column]})
         results, rows = np.empty(len(points)), points.tolist()
-        copies = min(self._threads, _MOST_COPIES, len(rows) // 2)
-        copies = max(copies, 1) if self._pipeline.size <= _LARGEST_COPIED else 1
+        copies = max(1, min(self._threads, self._most_copies, len(rows) // 2))
 
         def evaluate(pipeline: Pipeline, row: int) -> None:
             point = self.values | dict(zip(self.free, rows[row], strict=True))
@@ -191,6 +184,6 @@ class Likelihood:
         return point
 
     def _evaluate(self, pipeline: Pipeline, point: dict[str, float], threads: int) -> float:
-        result = pipeline.evaluate(point, threads if pipeline.size >= _SMALLEST_SHARED else 1)
+        result = pipeline.evaluate(point, threads)
         self._cautions.check(pipeline, point, result)
         return result

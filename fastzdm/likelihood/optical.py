@@ -6,6 +6,7 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.errors import InputError
+from fastzdm.kernels.board import MOST_SHARES
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros, padded
 from fastzdm.kernels.odds import ImageOdds, PositionWeights, sum_odds, weigh_positions
 from fastzdm.likelihood.depths import MissedHosts
@@ -17,7 +18,6 @@ from fastzdm.likelihood.quadrature import held_stencils
 from fastzdm.likelihood.radio import Radio
 from fastzdm.likelihood.redshift_points import RedshiftPoints
 from fastzdm.likelihood.stage import Stage, Values
-from fastzdm.likelihood.threads import MOST_THREADS
 from fastzdm.physics.galaxies import field_density
 
 
@@ -33,7 +33,8 @@ def _rows_by_image(
     plain = np.flatnonzero(~matches.has_z)
     image, row = matches.owner[plain], first_row[plain]
     # An image's candidates ascend in magnitude, so each adds the rows that the last did not need.
-    added = np.where(np.diff(image, prepend=-1) > 0, 4, np.minimum(np.diff(row, prepend=0), 4))
+    rise = np.diff(row, prepend=0)
+    added = np.where((np.diff(image, prepend=-1) > 0) | (rise < 0), 4, np.minimum(rise, 4))
     counts = np.bincount(image, added, len(matches.burst)).astype(np.int64)
     slot = np.cumsum(added) - (np.cumsum(counts) - counts)[image] - 4
     starts = np.concatenate([[0], np.cumsum((counts + 3) // 4)])
@@ -130,7 +131,7 @@ class Odds(Stage):
             ln_at_points=radio.work.ln_at_points,
             ln_integral=radio.work.ln_integral,
             lane_index=aligned(np.arange(LANES)),
-            scratch=aligned_zeros(MOST_THREADS, 4 * (grid.count + LANES)),
+            scratch=aligned_zeros(MOST_SHARES, 4 * (grid.count + LANES)),
             prior=aligned_zeros(0),
             p_unseen=np.zeros(len(kind)),
             ln_optical=np.zeros(len(kind)),

@@ -1,6 +1,7 @@
 """All the stages of one run, in order, and their sum."""
 
 import math
+from collections.abc import Collection
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -14,10 +15,17 @@ from fastzdm.likelihood.population import Population
 from fastzdm.likelihood.rates import Rate
 from fastzdm.likelihood.schedule import Schedule
 from fastzdm.likelihood.shared import Shared
-from fastzdm.likelihood.stage import Values
+from fastzdm.likelihood.stage import Stage, Values
 from fastzdm.parameters import LOG_RATE_PRIOR, REPEATER_HOST_PARAMETERS
 from fastzdm.physics.energy import LN10
 from fastzdm.physics.sources import RATE_UNIT
+
+# In bursts without images, or the equivalent. Below the first, sharing an evaluation would slow it
+# on a machine that holds a thread up now and then. Above the second, sharing is as quick as giving
+# each thread a copy of the tables, and takes less memory.
+_SMALLEST_SHARED, _LARGEST_COPIED = 500, 5000
+# Each evaluation holds the GIL for some 50 microseconds, which threads can only take in turn.
+_MOST_COPIES, _FEWEST_MICROSECONDS_COPIED = 8, 100
 
 
 class Pipeline:
@@ -58,8 +66,7 @@ class Pipeline:
             p.odds for p in self.populations if p.odds
         ]
         candidates = sum(len(images.candidates) for images in run.images)
-        self.size = (len(shared.bursts) + candidates / 20) * model.resolution**2
-        """Roughly, the bursts without images that would take as long."""
+        self._size = (len(shared.bursts) + candidates / 20) * model.resolution**2
         self._dm_less_ism = shared.bursts.dm - shared.bursts.dm_ism
 
     def _checked_count(self, index: int) -> int:
@@ -75,8 +82,18 @@ class Pipeline:
             names.add("log_rate")
         return tuple(name for name in self.run.model.parameters if name in names)
 
+    def stages_of(self, changed: Collection[str]) -> list[Stage]:
+        """Those that a change in these parameters redoes."""
+        return [stage for stage in self.stages if set(stage.parameters).intersection(changed)]
+
+    def useful_copies(self, changed: Collection[str]) -> int:
+        """How many threads gain from a pipeline each, for points that differ in these."""
+        tasks = [task for stage in self.stages_of(changed) for task in stage.tasks]
+        long_enough = sum(task.microseconds for task in tasks) >= _FEWEST_MICROSECONDS_COPIED
+        return _MOST_COPIES if long_enough and self._size <= _LARGEST_COPIED else 1
+
     def evaluate(self, values: Values, threads: int) -> float:
-        self._schedule.refresh(values, threads)
+        self._schedule.refresh(values, threads if self._size >= _SMALLEST_SHARED else 1)
         return self.total(values)
 
     def total(self, values: Values) -> float:

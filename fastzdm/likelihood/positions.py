@@ -120,7 +120,7 @@ def _cached_map_table(sky_map: SkyMap, galaxies: Floats, profile: str) -> Single
 
 def position_likelihood(images: Images, theta0: float, profile: str = "exponential") -> Floats:
     """P(x|O) of each candidate, per arcsec^2."""
-    first, weights = theta_stencil(PARAMETERS["theta0"].checked(theta0))
+    first, *weights = theta_stencil(PARAMETERS["theta0"].checked(theta0))
     return np.exp(
         np.einsum("k,kc->c", weights, ln_position_table(images, profile)[first : first + 6])
     )

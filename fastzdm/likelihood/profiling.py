@@ -83,7 +83,7 @@ def profile_run(run: Run, evaluations: int) -> Profile:
     first, *points = _nearby_points(run, changed, evaluations + 1)
     pipeline.evaluate(first, 1)
 
-    stages = [stage for stage in pipeline.stages if set(stage.parameters) & set(changed)]
+    stages = pipeline.stages_of(changed)
     spent, times, totals = [0.0], np.zeros((evaluations, len(LABELS))), []
     with _timed_kernels(spent):
         for row, point in zip(times, points, strict=True):

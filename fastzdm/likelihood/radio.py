@@ -4,6 +4,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.kernels import burst_tables as kernel
+from fastzdm.kernels.board import MOST_SHARES
 from fastzdm.kernels.bursts import GROUP, NOTE_COLUMNS, SCRATCH_ROWS, integrate_bursts
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros
 from fastzdm.likelihood.dispersion import ObservedDM
@@ -11,7 +12,6 @@ from fastzdm.likelihood.quadrature import held_stencils
 from fastzdm.likelihood.redshift_points import RedshiftPoints
 from fastzdm.likelihood.shared import Shared
 from fastzdm.likelihood.stage import Stage, Values
-from fastzdm.likelihood.threads import MOST_THREADS
 
 
 def _table_rows(shared: Shared, members: Integers) -> tuple[Integers, np.ndarray]:
@@ -80,8 +80,8 @@ class Radio(Stage):
             dz=aligned(grid.spacing),
             point_starts=np.searchsorted(burst_of[points.owner], np.arange(len(members) + 1)),
             points=np.column_stack([points.position, points.width]),
-            scratch=aligned_zeros(MOST_THREADS, SCRATCH_ROWS, grid.count),
-            notes=np.zeros((MOST_THREADS, GROUP, NOTE_COLUMNS)),
+            scratch=aligned_zeros(MOST_SHARES, SCRATCH_ROWS, grid.count),
+            notes=np.zeros((MOST_SHARES, GROUP, NOTE_COLUMNS)),
             ln_integral=np.zeros(len(members)),
             ln_at_points=np.zeros(len(points.owner)),
             reach=np.zeros(len(members), np.int64),

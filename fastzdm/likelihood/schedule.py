@@ -14,12 +14,12 @@ from fastzdm.likelihood.stage import Stage, Task, Values, check_bounds
 from fastzdm.likelihood.threads import start
 
 # Taking a piece costs a few tenths of a microsecond, and the last one leaves other threads idle.
-_MICROSECONDS_A_PIECE = 6
+_MICROSECONDS_A_PIECE = 4
 
 
 def _pieces(task: Task) -> int:
     wanted = int(task.microseconds / _MICROSECONDS_A_PIECE)
-    return max(1, min(wanted, task.items, board.PIECES_LIMIT))
+    return max(1, min(wanted, task.items, board.MOST_SHARES))
 
 
 class Schedule:
@@ -38,7 +38,7 @@ class Schedule:
         self._board = np.zeros((len(tasks) + 1, board.COLUMNS), np.int64)
         self._waits_for = np.full((len(tasks), max((len(t.after) for t in tasks), default=0)), -1)
         for task, k in row.items():
-            columns = [board.BINDING, board.ITEMS, board.MOST_PIECES]
+            columns = [board.BINDING, board.ITEMS, board.WANTED_PIECES]
             self._board[k, columns] = task.address, task.items, _pieces(task)
             earlier = [row[other] for other in task.after if other in row]
             self._waits_for[k, : len(earlier)] = earlier
@@ -82,6 +82,8 @@ class Schedule:
             process = os.getpid()
             running = self._assistants.get((process, thread))
             if running is None or running.done():
+                # Returns at once, compiled: a fork could catch the other thread in Numba's lock.
+                self._assist(threads)
                 self._assistants[process, thread] = start(self._assist, thread)
 
     def _assist(self, thread: int) -> None:

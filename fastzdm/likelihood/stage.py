@@ -31,6 +31,8 @@ class Task:
     def bind(self, work: tuple[Any, ...]) -> "Task":
         """Set the arguments. The floats that lead them can then be changed through `scalars`."""
         if work is not self._work:
+            # An interrupt must not leave one work bound and another remembered.
+            self._work = ()
             self._kernel.bind(self.address, work)
             count = len(list(takewhile(lambda value: isinstance(value, float), work)))
             self.scalars = self._binding[FIRST_ARGUMENT : FIRST_ARGUMENT + count]

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
@@ -10,8 +10,13 @@ from typing import Any, TypeVar
 
 Tool = TypeVar("Tool")
 
-# Kernels have scratch rows for this many.
 MOST_THREADS = 256
+
+
+def allowed_cpus() -> frozenset[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
 
 
 @cache
@@ -38,7 +43,8 @@ def share_out(work: Callable[[Tool, int], None], tools: Sequence[Tool], count: i
             for item in items:
                 work(tool, item)
         finally:
-            _discard(items)
+            # After an error, leave the other threads nothing.
+            deque(items, maxlen=0)
 
     others = [start(take_items, tool) for tool in tools[1:]]
     try:
@@ -47,8 +53,3 @@ def share_out(work: Callable[[Tool, int], None], tools: Sequence[Tool], count: i
         errors = [other.exception() for other in others if not other.cancel()]
     for error in filter(None, errors):
         raise error
-
-
-def _discard(items: Iterable[int]) -> None:
-    """After an error, so that the other threads stop too."""
-    deque(items, maxlen=0)

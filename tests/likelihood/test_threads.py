@@ -14,7 +14,7 @@ import pytest
 from fastzdm import FastzdmWarning, InputError, Likelihood, simulate
 from fastzdm.datatypes.images import Circle
 from fastzdm.datatypes.priors import Uniform
-from fastzdm.likelihood import joint, schedule, threads
+from fastzdm.likelihood import joint, pipeline, schedule, threads
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.energy import Schechter
 from tests.reference.samples import DRIFT_BEAM, TELESCOPE, images, sample_run, survey
@@ -26,7 +26,9 @@ quiet = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 def _share_everything(monkeypatch):
     """Five threads on any machine, and even the smallest task cut up among them."""
     monkeypatch.setattr(joint, "most_threads", lambda: 5)
-    monkeypatch.setattr(joint, "_SMALLEST_SHARED", 0)
+    monkeypatch.setattr(joint, "allowed_cpus", lambda: range(5))
+    monkeypatch.setattr(pipeline, "_SMALLEST_SHARED", 0)
+    monkeypatch.setattr(pipeline, "_FEWEST_MICROSECONDS_COPIED", 0)
     monkeypatch.setattr(schedule, "_pieces", lambda task: max(1, min(task.items, 62)))
 
 
@@ -152,6 +154,7 @@ import fastzdm
 from tests.likelihood.test_threads import draws, freed
 warnings.simplefilter("ignore")
 like = fastzdm.Likelihood(freed(fastzdm.simulate(bursts=600, error=1, seed=1).run))
+like.threads = 3
 def show():
     print(like.batch(draws(like, 8)).sum() + like(), threading.active_count() > 1, flush=True)
 show()
