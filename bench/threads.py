@@ -2,7 +2,7 @@
 
     python -m bench.threads
 
-It needs the public data, and an otherwise idle machine.
+It takes four minutes, and needs the public data and an otherwise idle machine.
 """
 
 import subprocess
@@ -21,8 +21,8 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.widths import WIDTH_PARAMETERS
 
 RUNS = {"W1": "craft-ics", "W3": Path(__file__).parents[1] / "tests/data/craco-30arcsec/run.toml"}
-# What a fit asks for at once: half of its 40 walkers.
-BATCH = 20
+# What a fit of 40 walkers asks for at once: four steps in five, and the fifth.
+BATCHES = 40, 20
 ROUNDS, SECONDS_A_TURN = 100, 0.1
 
 
@@ -32,42 +32,45 @@ def nearby_points(like, count):
     return centre + 0.01 * np.random.default_rng(0).uniform(-1, 1, (count, len(centre)))
 
 
-def in_batches(like, threads):
-    vectors = nearby_points(like, BATCH)
+def in_batches(like, count, threads):
+    vectors = nearby_points(like, count)
 
     def work():
         like.threads = threads
-        like.batch(vectors)
+        return len(like.batch(vectors))
 
     return work
 
 
-def one_by_one(like, threads):
-    points = [dict(zip(like.free, row, strict=True)) for row in nearby_points(like, BATCH).tolist()]
+def one_by_one(like, count, threads):
+    points = [dict(zip(like.free, row, strict=True)) for row in nearby_points(like, count).tolist()]
 
     def work():
         like.threads = threads
-        for point in points:
-            like(**point)
+        return len([like(**point) for point in points])
 
     return work
 
 
-def _turn(work):
-    start, calls = time.perf_counter(), 0
+def seconds_per_evaluation(work):
+    start, evaluations = time.perf_counter(), 0
     while (seconds := time.perf_counter() - start) < SECONDS_A_TURN:
-        work()
-        calls += 1
-    return seconds / calls / BATCH
+        evaluations += work()
+    return seconds / evaluations
 
 
-def compare(label, first, second, rounds=ROUNDS):
-    """Wall-clock time in turns, so that a change in the machine's speed reaches both alike."""
-    first(), second()
-    times = np.array([(_turn(first), _turn(second)) for _ in range(rounds)])
-    low, middle, high = np.percentile(times[:, 0] / times[:, 1], [25, 50, 75])
-    one, other = np.median(times, axis=0) * 1e6
-    print(f"{label:<48}{one:>6.0f}{other:>6.0f}{middle:>7.2f}  {low:.2f} to {high:.2f}", flush=True)
+def compare(pairs):
+    """Wall-clock time in turns, so that a change in the machine's speed reaches all alike."""
+    rounds = [
+        [[seconds_per_evaluation(work) for work in pair] for pair in pairs.values()]
+        for _ in range(1 + ROUNDS)
+    ]
+    print(f"{'medians':<44}{'microseconds':>12}{'ratio':>7}  quartiles")
+    # The first round warms up.
+    for label, times in zip(pairs, np.swapaxes(rounds[1:], 0, 1), strict=True):
+        low, middle, high = np.percentile(times[:, 0] / times[:, 1], [25, 50, 75])
+        first, second = np.median(times, axis=0) * 1e6
+        print(f"{label:<44}{first:>6.0f}{second:>6.0f}{middle:>7.2f}  {low:.2f} to {high:.2f}")
 
 
 def with_widths(run, evolving):
@@ -78,18 +81,22 @@ def with_widths(run, evolving):
 
 def main():
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
-    print(f"{'':<48}{'microseconds':>12}{'ratio':>7}  quartiles")
+    pairs = {}
     for name, source in RUNS.items():
         like = fastzdm.load(source)
         like.threads = 2
         if like.threads < 2:
             sys.exit("two threads are not allowed: see NUMBA_NUM_THREADS")
-        for way, work in ((f"batches of {BATCH}", in_batches), ("single calls", one_by_one)):
-            compare(f"{name}, {way}: one thread, two", work(like, 1), work(like, 2))
+        for count in BATCHES:
+            label = f"{name}, batches of {count}: one thread, two"
+            pairs[label] = in_batches(like, count, 1), in_batches(like, count, 2)
+        label = f"{name}, single calls: one thread, two"
+        pairs[label] = one_by_one(like, 10, 1), one_by_one(like, 10, 2)
         for evolving in (False, True):
-            fitted = in_batches(with_widths(like.run, evolving), 1)
             label = f"{name}, widths: fitted{' and evolving' * evolving}, fixed"
-            compare(label, fitted, in_batches(like, 1), ROUNDS // 4)
+            fitted = with_widths(like.run, evolving)
+            pairs[label] = in_batches(fitted, 10, 1), in_batches(like, 10, 1)
+    compare(pairs)
 
     for arguments in (["loglike", "craft-ics"], ["--help"]):
         command = [sys.executable, "-m", "fastzdm", *arguments]
