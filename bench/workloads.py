@@ -22,7 +22,7 @@ WORKLOADS = ("W1", "W2", "W3", "W4")
 ZDM_EVALUATIONS = {"W1": 2, "W2": 1, "W3": 1, "W4": 1}
 # ru_maxrss is in bytes on macOS and in kilobytes elsewhere.
 RSS_PER_MB = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-COLUMNS = "{:<4}{:>8}{:>12}{:>12}{:>11}{:>9}{:>10}{:>10}{:>13}"
+COLUMNS = "{:<4}{:>8}{:>12}{:>12}{:>12}{:>11}{:>9}{:>11}{:>10}{:>10}{:>13}"
 
 
 def _call(step, *arguments):
@@ -68,8 +68,10 @@ def table_row(result):
         f"{ours['bursts']:,}",
         f"{ours['candidates']:,}",
         f"{ours['seconds'] * 1e3:.3f} ms",
+        f"{ours['median_seconds'] * 1e3:.3f} ms",
         f"{other['seconds']:.1f} s",
         f"{result['ratio']:,.0f}",
+        f"{other['seconds'] / ours['median_seconds']:,.0f}",
         f"{ours['max_rss'] / RSS_PER_MB:.0f} MB",
         f"{other['max_rss'] / RSS_PER_MB:.0f} MB",
         f"{result['error']:+.4f}",
@@ -96,7 +98,8 @@ def main():
     other = "zdm" if zdm else "reference"
     if not zdm:
         print("No --zdm given: comparing with tests/reference, the plain NumPy evaluation.\n")
-    header = "", "bursts", "candidates", "fastzdm", other, "ratio", "memory", other, "ln L error"
+    times = "fastzdm", "median", other, "ratio", "of median"
+    header = "", "bursts", "candidates", *times, "memory", other, "ln L error"
     print(COLUMNS.format(*header), flush=True)
     results = []
     with tempfile.TemporaryDirectory() as scratch:
@@ -104,7 +107,7 @@ def main():
             results.append(measure(name, zdm, Path(scratch)))
             print(table_row(results[-1]), flush=True)
     print(
-        "\nCPU time on one thread, best of several."
+        "\nCPU time on one thread, best of several unless it says median."
         "\nW1-W3: one evaluation with every free parameter changed."
         f"\nW4: a 61-point E_min scan, for {other} 61 times one point."
         "\nThe error is against tests/reference, at the default parameters (W4: log_Emin = 38.2)."

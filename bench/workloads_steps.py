@@ -34,7 +34,8 @@ SIMULATED = {
     "W4": {"bursts": 10_000, "images": False, "values": {"log_Emin": 38.22}},
 }
 SCAN = np.linspace(36, 39, 61)
-TIMED_SECONDS = 3.0
+# As long as one of zdm's evaluations, so that both meet the same changes in the machine's speed.
+TIMED_SECONDS = 30.0
 
 warnings.simplefilter("ignore", FastzdmWarning)
 
@@ -103,7 +104,8 @@ def time_fastzdm(name, source):
         start = time.process_time()
         work(len(times))
         times.append(time.process_time() - start)
-    return _result(like.run, min(times) / max(len(points), 1), ln_likelihood)
+    each = np.array(times) / max(len(points), 1)
+    return _result(like.run, each.min(), ln_likelihood) | {"median_seconds": np.median(each)}
 
 
 def time_reference(name, source):
