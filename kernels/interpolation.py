@@ -1,14 +1,11 @@
 """Four-point interpolation, and quadrature weights for an integral that ends between nodes."""
 
-import numpy as np
-
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.elementary import absolute, clip
 from fastzdm.kernels.lanes import (
     LANES,
     Array,
     Lanes,
-    either,
     load,
     load_row,
     maximum,
@@ -79,27 +76,6 @@ def cubic_share(distance: Lanes) -> Lanes:
     half += far * far * (-1 / 6 + far * (1 / 6 - far * (1 / 24)))
     signed = where_less(distance, 0.0, 0.5 - half, 0.5 + half)
     return where_less(size, 2.0, signed, where_less(distance, 0.0, 0.0, 1.0))
-
-
-@inline
-def position_of(rising: Array, value: float) -> float:
-    """Where a smooth, positive, rising row reaches `value`, in steps; held at its inner nodes."""
-    last = len(rising) - 2
-    if value <= rising[1]:
-        return 1.0
-    if value >= rising[last]:
-        return float(last)
-    # Positive floats are in the order of their bits, which compare in half the time.
-    row_bits, bits = rising.view(np.int64), np.float64(value).view(np.int64)
-    cell, span = 1, last - 1
-    while span > 1:
-        half = span >> 1
-        cell = either(row_bits[np.uint64(cell + half)] <= bits, cell + half, cell)
-        span -= half
-    per_rise = 1 / (rising[cell + 1] - rising[cell])
-    bend = (rising[cell + 2] - rising[cell + 1] - rising[cell] + rising[cell - 1]) * per_rise / 4
-    t = (value - rising[cell]) * per_rise
-    return cell + t + min(max(bend, -1.0), 1.0) * t * (1 - t)
 
 
 @inline

@@ -150,20 +150,6 @@ exponent_field = _elementwise(
 )
 
 
-@intrinsic
-def _either(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        chosen = builder.select(*values)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return types.int64(types.boolean, types.int64, types.int64), generate
-
-
-# A choice between integers that stays free of branches, for conditions that cannot be predicted.
-either: Callable[[bool, int, int], int] = _either
-
-
 def element_pointer(context: Any, builder: Any, signature: Any, values: Any, span: int = 1) -> Any:
     """For an intrinsic whose first arguments are an array and an index.
 

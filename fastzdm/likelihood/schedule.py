@@ -10,7 +10,8 @@ import numpy as np
 
 from fastzdm.kernels import board
 from fastzdm.kernels.board import assist, finish, post
-from fastzdm.likelihood.stage import Stage, Task, Values, check_bounds
+from fastzdm.likelihood.stage import Stage, Values
+from fastzdm.likelihood.task import Task, check_bounds
 from fastzdm.likelihood.threads import start
 
 # Taking a piece costs a few tenths of a microsecond, and the last one leaves other threads idle.

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from fastzdm.kernels.elementary import exp, log, sin
-from fastzdm.kernels.interpolation import cubic_share, position_of
+from fastzdm.kernels.interpolation import cubic_share
 from fastzdm.kernels.lanes import LANES, aligned, aligned_zeros, largest, load, store, total
+from fastzdm.kernels.search import position_of
 
 
 @numba.njit
