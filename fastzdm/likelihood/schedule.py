@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -12,7 +11,7 @@ from fastzdm.kernels import board
 from fastzdm.kernels.board import assist, finish, post
 from fastzdm.likelihood.stage import Stage, Values
 from fastzdm.likelihood.task import Task, check_bounds
-from fastzdm.likelihood.threads import start
+from fastzdm.likelihood.threads import Job
 
 # Taking a piece costs a few tenths of a microsecond, and the last one leaves other threads idle.
 _MICROSECONDS_A_PIECE = 4
@@ -47,10 +46,14 @@ class Schedule:
         self._stages = [(s, np.array([row[t] for t in s.tasks], np.int64)) for s in stages]
         self._models_lock = models_lock or nullcontext()
         self._computed_for: dict[Stage, object] = {}
-        self._assistants: dict[tuple[int, int], Future[None]] = {}
+        self._assistants: dict[tuple[int, int], Job] = {}
+        self._unfinished = False
         self._useful_threads = max(map(_pieces, tasks), default=1)
 
     def refresh(self, values: Values, threads: int = 1) -> None:
+        if self._unfinished:
+            # An interrupt came just before the last wait, and tasks may still be running.
+            self._finish()
         self._call_assistants(min(threads, self._useful_threads))
         redone = {}
         try:
@@ -67,6 +70,7 @@ class Schedule:
                         stage.prepare(values)
                 else:
                     stage.prepare(values)
+                self._unfinished = True
                 post(self._board, rows)
         finally:
             self._finish()
@@ -76,16 +80,17 @@ class Schedule:
 
     def _finish(self) -> None:
         check_bounds(finish(self._board, self._waits_for))
+        self._unfinished = False
 
     def _call_assistants(self, threads: int) -> None:
         self._board[-1, board.THREADS] = threads
         for thread in range(1, threads):
             process = os.getpid()
             running = self._assistants.get((process, thread))
-            if running is None or running.done():
+            if running is None or running.done:
                 # Returns at once, compiled: a fork could catch the other thread in Numba's lock.
                 self._assist(threads)
-                self._assistants[process, thread] = start(self._assist, thread)
+                self._assistants[process, thread] = Job(self._assist, thread)
 
     def _assist(self, thread: int) -> None:
         # As a method, it keeps the stages alive for as long as it may use their arrays.

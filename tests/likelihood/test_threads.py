@@ -7,6 +7,7 @@ import threading
 import time
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -141,14 +142,14 @@ def test_it_goes_on_alone_where_no_thread_can_be_started(monkeypatch):
     like = Likelihood(freed(sample_run()))
     vectors = draws(like, 12)
     expected = like.batch(vectors).tolist()
-    closed = threads.ThreadPoolExecutor()
-    closed.shutdown()
-    monkeypatch.setattr(threads, "_pool", lambda _: closed)
+    like = Likelihood(like.run)
+    monkeypatch.setattr(threads, "_idle_inboxes", lambda _: [])
+    monkeypatch.setattr(threading.Thread, "start", Mock(side_effect=RuntimeError))
     assert like.batch(vectors).tolist() == one_by_one(like, vectors) == expected
 
 
 FORK_AND_EXIT = """
-import atexit, os, threading, warnings
+import atexit, os, signal, threading, warnings
 os.environ["NUMBA_NUM_THREADS"] = "3"
 import fastzdm
 from tests.likelihood.test_threads import draws, freed
@@ -162,13 +163,25 @@ if os.fork() == 0:
     show()
     os._exit(0)
 os.wait()
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+expected = like.batch(draws(like, 8)).sum() + like()
+for k in range(1, 80):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 5e-5 * k)
+        # Bounded, since Python drops an interrupt that lands in a finaliser.
+        for _ in range(100):
+            like.batch(draws(like, 8 if k % 2 else 3))
+    except KeyboardInterrupt:
+        assert like.batch(draws(like, 8)).sum() + like() == expected
+signal.setitimer(signal.ITIMER_REAL, 0)
 atexit.register(show)
 """
 
 
-def test_a_forked_child_has_threads_and_an_exit_handler_does_without():
+def test_threads_survive_a_fork_interrupts_and_exit_handlers():
     command, root = [sys.executable, "-c", FORK_AND_EXIT], Path(__file__).parents[2]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=600)
     lines = [line.split() for line in done.stdout.splitlines()]
-    assert [threaded for _, threaded in lines] == ["True", "True", "False"], done.stderr
+    assert [threaded for _, threaded in lines] == ["True"] * 3, done.stderr
+    assert done.returncode == 0
     assert len({result for result, _ in lines}) == 1
