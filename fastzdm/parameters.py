@@ -28,6 +28,7 @@ class Parameter:
 
     def checked(self, value: object) -> float:
         """The value as a float, if it is a finite number within the limits."""
+        # float comes first because the test for Real is slow, and every call of ln L makes it.
         if (
             isinstance(value, bool)
             or not isinstance(value, (float, Real))

@@ -66,20 +66,20 @@ class _Cache(caching.NullCache):
             pass
 
 
-def _cached(function: Function, name: str, nogil: bool) -> Function:
+def _cached(function: Function, nogil: bool) -> Function:
     compiled = numba.njit(function, _nrt=False, nogil=nogil, **_OPTIONS)
-    compiled._cache = _Cache(name)
+    compiled._cache = _Cache(f"{function.__module__}.{function.__name__}")
     return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """A kernel that Python calls. It cannot allocate, which spares it all reference counting."""
-    return _cached(function, f"{function.__module__}.{function.__name__}", nogil=True)
+    return _cached(function, nogil=True)
 
 
 def brief_kernel(function: Function) -> Function:
     """One that keeps the GIL, because winning it back would take longer than the kernel does."""
-    return _cached(function, f"{function.__module__}.{function.__name__}", nogil=False)
+    return _cached(function, nogil=False)
 
 
 def inline(function: Function) -> Function:

@@ -52,7 +52,7 @@ class ImageOdds(NamedTuple):
     """p(z|x_rad) dz by [burst, z]."""
     reach: Array
     density: Array
-    """P(m|z), with rows to spare at the faint end."""
+    """P(m|z)."""
     unseen: Array
     mag_rows: Array
     """In fours: the rows of `density` that each image's candidates lie among."""

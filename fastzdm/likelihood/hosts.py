@@ -48,7 +48,7 @@ class Hosts(Stage):
             quadrature=grids.magnitude.quadrature.astype(np.float32),
             missed=weights,
             ln_scale=np.zeros(redshifts),
-            density=aligned_zeros(magnitudes + 8, redshifts),
+            density=aligned_zeros(magnitudes, redshifts),
             norm=aligned_zeros(redshifts),
             ln_norm=np.zeros(redshifts),
             unseen=aligned_zeros(len(weights), redshifts),

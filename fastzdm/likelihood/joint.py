@@ -158,7 +158,7 @@ class Likelihood:
         grids = self._pipeline.shared.grids
         hosts = Hosts(self.run.model.hosts, grids, {}, None, np.zeros(0), np.zeros(0))
         Schedule([hosts]).refresh(self._resolve(values))
-        density = hosts.work.density[: grids.magnitude.count, 1:-1].T.astype(float)
+        density = hosts.work.density[:, 1:-1].T.astype(float)
         return grids.magnitude.mag.copy(), grids.redshift.z[1:-1].copy(), density
 
     def refined(self) -> "Likelihood":

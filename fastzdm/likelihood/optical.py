@@ -136,10 +136,7 @@ class Odds(Stage):
             p_unseen=np.zeros(len(kind)),
             ln_optical=np.zeros(len(kind)),
         )
-        self._task = self.add_task(sum_odds, len(kind), microseconds)
-
-    def prepare(self, values: Values) -> None:
-        self._task.bind(self.work)
+        self._task = self.add_task(sum_odds, len(kind), microseconds).bind(self.work)
 
     def collect(self) -> None:
         self.total = float(self.work.ln_optical.sum())
@@ -147,7 +144,7 @@ class Odds(Stage):
     def priors(self) -> Floats:
         """Each candidate's odds before its position, at the parameters last computed."""
         prior = aligned_zeros(len(self.mag_row) + LANES)
-        self._task.bind(self.work._replace(prior=prior)).run()
+        self._task.run_on(self.work._replace(prior=prior))
         return prior[:-LANES].astype(float)
 
     def odds(self) -> Floats:

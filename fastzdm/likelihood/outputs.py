@@ -69,8 +69,10 @@ def candidate_table(pipeline: Pipeline) -> "Table":
         stage, matches = population.odds, population.matches
         if stage is None:
             continue
-        count, has_z, odds = len(matches.owner), matches.has_z, stage.odds()
+        count, has_z = len(matches.owner), matches.has_z
         density, p_mag = matches.gather(candidate_density), stage.priors()
+        position = stage.work.position[:count]
+        odds = p_mag * position
         p_redshift, p_field = np.full((2, count), np.nan)
         p_mag[has_z], p_redshift[has_z], p_field[has_z] = MeasuredCandidates(stage).factors()
         parts.append([
@@ -78,7 +80,7 @@ def candidate_table(pipeline: Pipeline) -> "Table":
             *matches.origin(),
             matches.gather(lambda images: np.hypot(*candidate_offsets(images))),
             p_mag,
-            stage.work.position[:count] * density,
+            position * density,
             density, p_redshift, p_field, odds,
             odds / np.exp(stage.work.ln_optical)[matches.owner],
         ])  # fmt: skip

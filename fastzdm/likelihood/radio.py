@@ -121,7 +121,7 @@ class Radio(Stage):
             work = self.work._replace(
                 ln_lowest=energy.ln_lowest, ln_highest=energy.ln_highest, probability=probability
             )
-            self._task.bind(work).run()
+            self._task.run_on(work)
         within = np.arange(probability.shape[1]) < self.work.reach[:, None]
         return np.where(within, probability, 0).astype(float)
 

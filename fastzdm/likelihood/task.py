@@ -39,6 +39,10 @@ class Task:
         """Now, on this thread alone."""
         check_bounds(run_bound(self.address, self.items))
 
+    def run_on(self, work: tuple[Any, ...]) -> None:
+        """`run` with other arguments, leaving the task's own as they are."""
+        Task(self._kernel, (), self.items, 0).bind(work).run()
+
 
 def check_bounds(succeeded: bool) -> None:
     """Kernels raise only under NUMBA_BOUNDSCHECK=1."""
