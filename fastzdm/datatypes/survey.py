@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
+from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError
 
@@ -56,6 +57,8 @@ class Bursts:
     """Whether `tau` is an upper limit. If not, it is below the width."""
     found_by: Names = _optional("")
     """The telescope's name, for labels."""
+    threshold_ratio: Floats = _optional(1.0)
+    """The fluence threshold in force when the burst was found, over its telescope's."""
 
     def __post_init__(self) -> None:
         for column in fields(self):
@@ -102,6 +105,13 @@ class Survey:
     """Whether the likelihood is conditional on each measured width."""
     field_time: float | None = None
     """TFIELD: the days for which a pointed survey watched each field. Repeaters need it."""
+    repeaters: bool | None = None
+    """Whether each source's number of bursts is fitted. None follows the model."""
+    given_widths_by_default: bool = False
+    """Nobody asked for `given_widths`, so it yields where a width parameter is varied."""
+
+    def fits_repeats(self, model: Model) -> bool:
+        return model.repeaters if self.repeaters is None else self.repeaters
 
     def require_telescope(self) -> Telescope:
         if self.telescope is None:
