@@ -46,27 +46,29 @@ class Parameter:
 
 
 _DM = "pc cm^-3"
+# Galaxy models are tabulated and fitted for this Hubble constant, whatever a run's is.
+GALAXY_H0 = 70.63
 NAIVE_NODES = 10
 LOG_RATE_PRIOR = (2.0, 7.0)
 
 # fmt: off
 _TABLE = [
-    Parameter("log_F", -0.49, (-2, 0), (-2.3, 0.5), "", r"\log_{10} F",
+    Parameter("log_F", -0.79, (-2, 0), (-2.3, 0.5), "", r"\log_{10} F",
               "log10 of the cosmic DM fluctuation F", "logF"),
-    Parameter("n_sfr", 2.88, (0, 4), (-10, 10), "", r"n_\mathrm{SFR}",
+    Parameter("n_sfr", 1.09, (0, 4), (-10, 10), "", r"n_\mathrm{SFR}",
               "power of the star-formation history, or of 1+z", "sfr_n"),
-    Parameter("alpha", -1.55, (-4, 0), (-10, 10), "", r"\alpha",
+    Parameter("alpha", -1.66, (-4, 0), (-10, 10), "", r"\alpha",
               "rate (or fluence) goes as frequency^alpha; zdm's alpha has the opposite sign"),
-    Parameter("mu_host", 2.13, (1, 3), (0.5, 4), f"log10 {_DM}", r"\mu_\mathrm{host}",
+    Parameter("mu_host", 2.32, (1, 3), (0.5, 4), f"log10 {_DM}", r"\mu_\mathrm{host}",
               "mean of log10 rest-frame host DM", "lmean"),
-    Parameter("sigma_host", 0.46, (0.1, 1.5), (0.05, 2.5), "dex", r"\sigma_\mathrm{host}",
+    Parameter("sigma_host", 0.31, (0.1, 1.5), (0.05, 2.5), "dex", r"\sigma_\mathrm{host}",
               "standard deviation of log10 host DM", "lsigma"),
-    Parameter("log_Emax", 40.9, (40, 43), (38, 47), "log10 erg", r"\log_{10} E_\mathrm{max}",
+    Parameter("log_Emax", 41.07, (40, 43), (38, 47), "log10 erg", r"\log_{10} E_\mathrm{max}",
               "log10 of the turnover energy", "lEmax"),
-    Parameter("gamma", -1.12, (-2, 0), (-4, 2), "", r"\gamma",
+    Parameter("gamma", -0.89, (-2, 0), (-4, 2), "", r"\gamma",
               "cumulative slope of the energy function"),
-    Parameter("H0", 70.63, (60, 80), (20, 200), "km/s/Mpc", "H_0", "Hubble constant"),
-    Parameter("dm_halo", 68, (0, 100), (0, 500), _DM, r"\mathrm{DM}_\mathrm{halo}",
+    Parameter("H0", 67.66, (35, 120), (20, 200), "km/s/Mpc", "H_0", "Hubble constant"),
+    Parameter("dm_halo", 36, (0, 100), (0, 500), _DM, r"\mathrm{DM}_\mathrm{halo}",
               "Milky Way halo DM", "DMhalo"),
     Parameter("f_sfr", 1.5, (0, 2), (-3, 5), "", r"f_\mathrm{SFR}",
               "weight of star formation against mass in hosts", "fSFR"),
@@ -76,9 +78,9 @@ _TABLE = [
               "log10 of the lowest energy", "lEmin"),
     Parameter("sigma_halo", 15, None, (0, 200), _DM, r"\sigma_\mathrm{halo}",
               "scatter of the halo DM", "sigmaHalo"),
-    Parameter("sigma_ism", 0, None, (0, 1), "", r"\sigma_\mathrm{ISM}",
+    Parameter("sigma_ism", 0.2, None, (0, 1), "", r"\sigma_\mathrm{ISM}",
               "fractional error of the Galactic ISM DM", "sigmaDMG"),
-    Parameter("log_rate", 4.4312, LOG_RATE_PRIOR, (-5, 15), "log10 Gpc^-3 yr^-1",
+    Parameter("log_rate", 4.8, LOG_RATE_PRIOR, (-5, 15), "log10 Gpc^-3 yr^-1",
               r"\log_{10} \Phi_0", "log10 rate above 1e39 erg, at z = 0 and 1300 MHz"),
     Parameter("log_Ebreak", 39.5, (38, 42), (30, 47), "log10 erg", r"\log_{10} E_\mathrm{break}",
               "log10 of the broken power law's break"),
@@ -114,7 +116,7 @@ _YIELDING = [
               "baryon density"),
     Parameter("w0", -1, (-2, 0), (-3, 0.5), "", "w_0", "dark energy's equation of state today"),
     Parameter("wa", 0, (-3, 2), (-5, 3), "", "w_a", "its change: w = w0 + wa z / (1+z)"),
-    Parameter("f_d", 0.844, (0.4, 1), (0.1, 2), "", r"f_\mathrm{d}",
+    Parameter("f_d", 0.844, (0.4, 2), (0.1, 2), "", r"f_\mathrm{d}",
               "share of baryons in diffuse gas, if that is constant"),
     Parameter("cosmic_dm_slope", 0.5, (0, 1), (0, 1), "", r"s_\mathrm{cosmic}",
               "cosmic DM fluctuates by F z^-cosmic_dm_slope"),
@@ -122,7 +124,7 @@ _YIELDING = [
               "rest-frame host DM grows as (1+z)^n_host"),
     Parameter("t_delay", 1, (0.01, 100), (1e-3, 1e6), "Gyr", r"t_\mathrm{delay}",
               "mean delay of a source after star formation", log_prior=True),
-    Parameter("p_wrong", 0, (0, 0.3), (0, 1), "", r"p_\mathrm{wrong}",
+    Parameter("p_wrong", 0.02, (0, 0.3), (0, 1), "", r"p_\mathrm{wrong}",
               "chance that a listed redshift is another galaxy's"),
     Parameter("host_slope", 0.7, (0.3, 1.5), (0, 3), "", r"\beta_\mathrm{host}",
               "luminosity hosts: a galaxy's chance to host goes as L^host_slope"),
@@ -156,17 +158,29 @@ ZDM_ALPHA = "zdm_alpha"
 ZDM_ALIASES = {parameter.zdm: parameter.name for parameter in _TABLE if parameter.zdm}
 
 
+# The values of James et al. (2026): Hoffmann et al.'s halo fit, and James's (2023) repeaters.
+# fmt: off
+_JAMES26 = {
+    "log_F": -0.49, "n_sfr": 2.88, "alpha": -1.55, "mu_host": 2.13, "sigma_host": 0.46,
+    "log_Emax": 40.9, "gamma": -1.12, "H0": 70.63, "dm_halo": 68, "sigma_ism": 0, "p_wrong": 0,
+    "log_rate": 4.4312, "log_r_min": -1.73, "log_r_max": -0.25, "gamma_rep": -1.9,
+    "mu_host_rep": 2.13, "sigma_host_rep": 0.46,
+}
+# fmt: on
+
+
 def _published_fit(*values: float) -> dict[str, float]:
     names = ("log_Emin", "log_Emax", "gamma", "alpha", "n_sfr", "mu_host", "sigma_host", "H0")
     shared = {"log_F": math.log10(0.32), "dm_halo": 50.0, "sigma_halo": 0.0}
-    return shared | dict(zip(names, values, strict=True))
+    return _JAMES26 | shared | dict(zip(names, values, strict=True))
 
 
 PRESETS = {
+    "james26": _JAMES26,
     "james22": _published_fit(30, 41.26, -0.95, -0.99, 1.13, 2.27, 0.55, 73.0),
     "baptista24": _published_fit(30, 41.4, -1.01, -0.65, 0.73, 2.18, 0.48, 67.66),
     "hoffmann25-emin": _published_fit(39.47, 41.37, -1.04, 0.11, 0.21, 2.18, 0.42, 70.23),
-    "hoffmann25-halo": {"log_Emin": 38.22},
+    "hoffmann25-halo": _JAMES26 | {"log_Emin": 38.22},
 }
 
 

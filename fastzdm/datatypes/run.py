@@ -50,6 +50,8 @@ class Run:
     """The run file's absolute path, or a bundled run's name; None if built in memory."""
     ties: dict[str, Tie] = field(default_factory=dict)
     """The parameters that follow another. They are in neither `priors` nor `fixed`."""
+    document: dict[str, Any] = field(default_factory=dict)
+    """The run file as its author wrote it, in its own format."""
 
     @property
     def values(self) -> dict[str, float]:

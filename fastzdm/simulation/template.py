@@ -12,7 +12,7 @@ from fastzdm.errors import InputError, warn
 from fastzdm.io.runs import galaxy_models
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.reader import find_telescope
-from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, find_parameter
+from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
 
 RunSource = Run | str | PathLike[str] | Mapping[str, Any]
 
@@ -80,10 +80,13 @@ def _priors(run: Run, images: bool) -> dict[str, Prior]:
     usual = [
         "host_slope" if by_luminosity and name == "f_sfr" else name for name in PAPER_PARAMETERS
     ]
+    # A preset only says where to start.
+    preset = PRESETS.get(run.settings.get("parameters", {}).get("preset"), {})
+    held = (run.fixed.keys() - preset.keys()) | set(run.document.get("parameters", ()))
     priors: dict[str, Prior] = run.priors or {
         name: Uniform(*map(float, PARAMETERS[name].prior or ()))
         for name in usual
-        if name not in run.fixed | run.ties
+        if name not in held | run.ties.keys()
     }
     unused = {"f_sfr", "host_slope"} - hosts.keys() - run.model.shadowed.keys()
     if not images:

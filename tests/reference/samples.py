@@ -11,6 +11,7 @@ from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.datatypes.telescope import Beam, DMCurve, Telescope
 from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.parameters import PRESETS
 from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
 
 nan = np.nan
@@ -141,6 +142,7 @@ def sample_run(surveys=None, image_sets=None, energy="schechter", hosts="loudas2
             ENERGY_FUNCTIONS[energy], host_model(hosts), field_redshift_model("galfrb-fit"), **model
         ),
         (images(),) if image_sets is None else tuple(image_sets),
+        fixed={name: float(value) for name, value in PRESETS["james26"].items()},
     )
 
 

@@ -47,7 +47,8 @@ def read_parameter_block(
     ties: dict[str, Tie] = {}
     written: dict[str, str] = {}
     try:
-        values |= _preset(block.get("preset"))
+        preset = _preset(block.get("preset"))
+        values |= {name: value for name, value in preset.items() if name not in model.shadowed}
         refuse_ambiguous_alpha(block)
         for key, entry in ((str(k), v) for k, v in block.items() if k != "preset"):
             parameter = find_parameter("alpha" if key == ZDM_ALPHA else key, model.parameters)

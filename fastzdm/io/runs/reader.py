@@ -14,13 +14,14 @@ from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError, some_of
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
 from fastzdm.io.checks.model_conflicts import refuse_conflicts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
 from fastzdm.io.runs import galaxy_models, model_keys
+from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
     read_parameter_block,
@@ -31,7 +32,6 @@ from fastzdm.io.runs.shared_bursts import counted_once
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
 
-FORMAT = 1
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
 _FILE_KEYS = ("file", "localisations", "candidates")
 
@@ -39,7 +39,7 @@ _FILE_KEYS = ("file", "localisations", "candidates")
 def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
     """In a dict, tables and models may be objects, and paths are relative to where Python runs."""
     if isinstance(source, Mapping):
-        return _build(source, Reading(), "run", None)
+        return _read(source, Reading(), "run", None)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"{type(source).__name__} is not a kind of run",
@@ -50,12 +50,23 @@ def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
     reading = Reading(path.stem if bundled else str(path), path.parent)
     name = path.absolute().parent.name if path.stem == "run" else path.stem
     again = path.stem if bundled else str(path.absolute())
-    return _build(parse_run_file(path), reading, name or "run", again)
+    return _read(parse_run_file(path), reading, name or "run", again)
 
 
-def _build(document: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
+def _read(document: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
+    run = build_run(document, reading, name, source)
+    if (version := format_of(document, reading.file)) < FORMAT:
+        warn(
+            f"{reading.file} has format = {version}, and so keeps that format's defaults. "
+            "Deleting that line gives today's"
+        )
+    return run
+
+
+def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
+    """From a run file's contents, or a fit's stored settings, of any format."""
     file = reading.file
-    _check_format(document.get("format", FORMAT), file)
+    document = migrated(written, file)
     refuse_unknown_keys(document, _SECTIONS, file, "")
     survey_blocks, image_blocks = (_blocks(document, key, file) for key in ("survey", "images"))
     if not survey_blocks:
@@ -97,22 +108,12 @@ def _build(document: Mapping[str, Any], reading: Reading, name: str, source: str
     }
     return replace(
         run,
+        document=dict(written),
         settings=as_toml(settings),
         checksums=reading.checksums,
         notes=tuple(reading.notes),
         slips=tuple(reading.slips),
     )
-
-
-def _check_format(version: object, file: str) -> None:
-    if type(version) is not int or version != FORMAT:
-        newer = type(version) is int and version > FORMAT
-        raise InputError(
-            f"this version reads format {FORMAT}, not {version!r}",
-            file=file,
-            field="format",
-            remedy="Upgrade fastzdm." if newer else f"Write format = {FORMAT}.",
-        )
 
 
 def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[str, Any]]:

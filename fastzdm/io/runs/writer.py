@@ -9,8 +9,8 @@ from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError
 from fastzdm.io.files.settings import as_toml, inline_toml
 from fastzdm.io.images import writer
+from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.io.runs.parameter_keys import parameters_as_toml
-from fastzdm.io.runs.reader import FORMAT
 from fastzdm.io.surveys.writer import survey_keys, write_survey
 from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
 

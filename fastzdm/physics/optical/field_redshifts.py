@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import volume_element
 from fastzdm.physics.optical.hosts import MagnitudeTable
 
@@ -38,7 +38,7 @@ class RedshiftTable:
 
 def galaxies_per_steradian(galaxies: MagnitudeTable, per_mpc3: Floats | float) -> Floats:
     """dN / dz / dm / dOmega in each cell of a table, given the comoving density at its rows."""
-    volume = volume_element(galaxies.z, PARAMETERS["H0"].default)
+    volume = volume_element(galaxies.z, GALAXY_H0)
     return galaxies.density * (per_mpc3 * volume)[:, None]
 
 

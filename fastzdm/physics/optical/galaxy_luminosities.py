@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import Z_MAX, volume_element
 from fastzdm.physics.optical.field_redshifts import FLOOR
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
@@ -52,7 +52,7 @@ class LuminosityFunction:
 
     def on_sky(self, m: Floats, z: Floats) -> Floats:
         """Galaxies per arcsec^2, magnitude and unit z."""
-        return self(m - modulus(z), z) * (volume_element(z, PARAMETERS["H0"].default) * ARCSEC**2)
+        return self(m - modulus(z), z) * (volume_element(z, GALAXY_H0) * ARCSEC**2)
 
     def counts(self, m: Floats) -> Floats:
         """Galaxies per arcsec^2 and magnitude, at a list of magnitudes."""

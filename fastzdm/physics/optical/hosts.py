@@ -7,13 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.parameters import NAIVE_NODES, PARAMETERS
+from fastzdm.parameters import GALAXY_H0, NAIVE_NODES
 from fastzdm.physics.cosmology import Cosmology, distance_modulus
 
 
 def modulus(z: Floats) -> Floats:
     """The distance modulus for shifting a magnitude from one z to another, in which H0 cancels."""
-    return distance_modulus(z, PARAMETERS["H0"].default)
+    return distance_modulus(z, GALAXY_H0)
 
 
 def gaussian(m: Floats, mean: Floats, sd: Floats) -> Floats:

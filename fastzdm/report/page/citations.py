@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from fastzdm.datatypes.run import Run
-from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.report.page.sources import Source, sources
 
 # A key of sources.csv, and what it is cited for.
@@ -17,9 +16,11 @@ _METHOD = {
     "Vehtari2024": "the test of the evidence's and influence's weights",
 }
 _PRESETS = {
+    "james26": "Hoffmann2026",
     "james22": "James2022H0",
     "baptista24": "Baptista2024",
     "hoffmann25-emin": "Hoffmann2025",
+    "hoffmann25-halo": "Hoffmann2026",
 }
 _GALFRB = ("Loudas2025",)
 _GALAXIES = {
@@ -71,9 +72,6 @@ def _radio(run: Run) -> Iterator[Use]:
         yield "FRBpackage", "the diffuse baryon fraction"
     if model.evolution != "power" and any(s.likelihood != "conditional" for s in run.surveys):
         yield "Madau2014", "the star-formation history"
-    fixed = set(PAPER_PARAMETERS) - {"f_sfr", "theta0"} - run.priors.keys()
-    if any(run.values[name] == PARAMETERS[name].default for name in fixed):
-        yield "Hoffmann2026", "the parameters left at their defaults"
     if preset := _PRESETS.get(run.settings.get("parameters", {}).get("preset")):
         yield preset, "the preset's values"
     if model.repeaters:

@@ -12,7 +12,7 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.model import Model
 from fastzdm.errors import InputError
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import LIGHT_SPEED_KM_S, Cosmology
 from fastzdm.physics.optical.field_counts import within
 from fastzdm.physics.optical.galaxy_luminosities import LuminosityField
@@ -35,7 +35,7 @@ _Z = np.sqrt(Z_EDGES[1:] * Z_EDGES[:-1])
 
 def correlation_depth(z: Floats) -> Floats:
     """xi integrated over redshift, along a sight line that passes 1 arcsec from a galaxy at z."""
-    universe = Cosmology(PARAMETERS["H0"].default)
+    universe = Cosmology(GALAXY_H0)
     across = universe.comoving_distance(z) * ARCSEC
     in_mpc = beta(0.5, SLOPE / 2) * _LENGTH * (across / _LENGTH) ** -SLOPE * (1 + z) ** -_DECLINE
     return in_mpc * universe.H0 * universe.expansion_rate(z) / LIGHT_SPEED_KM_S
