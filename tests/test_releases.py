@@ -1,7 +1,8 @@
-"""What released versions wrote and computed. Never make tests/data/release-1 again."""
+"""What released versions wrote and computed. Never make tests/data/release-* again."""
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pytest
 
 import fastzdm
 from fastzdm.cli.app import run as command
+from fastzdm.io.files.reading import Reading
+from fastzdm.io.runs.reader import build_run
+from tests.reference.cases import OPTIONS
 
 DATA = Path(__file__).parent / "data"
 RELEASE = DATA / "release-1"
@@ -54,3 +58,55 @@ def test_a_fit_is_reported(name, tmp_path):
     folder = shutil.copytree(RELEASE / name, tmp_path / name)
     assert command(["report", str(folder)]) == 0
     assert "<h2" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+SECOND = DATA / "release-2"
+DEFAULTS, CASE_TERMS, FIT_TERMS, KEYS = (
+    json.loads((SECOND / f"{name}.json").read_text())
+    for name in ("default-values", "terms-of-cases", "terms-of-fits", "json-keys")
+)
+
+
+def assert_terms(like, released, **values):
+    terms = like.terms(**values)
+    for column in ("ln_radio", "ln_optical"):
+        expected = np.array(released[column], float)
+        assert list(terms[column]) == pytest.approx(expected, abs=1e-5, nan_ok=True)
+    assert like(**values) == pytest.approx(released["ln_likelihood"], abs=1e-4)
+
+
+@pytest.mark.parametrize("case", CASE_TERMS)
+def test_a_reference_case_has_its_released_terms(case):
+    run, values = OPTIONS[case][0](), DEFAULTS | CASE_TERMS[case]["values"]
+    fixed = {name: value for name, value in values.items() if name not in run.ties}
+    assert_terms(fastzdm.Likelihood(replace(run, fixed=fixed)), CASE_TERMS[case])
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.public_data]) for n in FIT_TERMS]
+)
+def test_a_fit_has_its_released_terms(name):
+    settings = fastzdm.load_fit(SECOND / name).settings
+    like = fastzdm.Likelihood(build_run(settings, Reading("", (SECOND / name).parent), "", None))
+    assert_terms(like, FIT_TERMS[name], **FIT_TERMS[name]["values"])
+
+
+def keys_of(value, above=""):
+    if isinstance(value, list):
+        return {key for item in value for key in keys_of(item, above)}
+    if isinstance(value, dict):
+        return {k for key in value for k in {above + key, *keys_of(value[key], f"{above}{key}.")}}
+    return set()
+
+
+@pytest.mark.parametrize("line", KEYS)
+def test_no_key_of_json_is_lost(line, tmp_path, monkeypatch, capsys):
+    if line == "summary.json":
+        like = fastzdm.load(SECOND / "starter")
+        fastzdm.fit(like, tmp_path, walkers=16, progress=False)
+        text = (tmp_path / line).read_text()
+    else:
+        monkeypatch.chdir(SECOND)
+        assert command([*line.split(), "--json"]) == 0
+        text = capsys.readouterr().out
+    assert set(KEYS[line]) - keys_of(json.loads(text)) == set()
