@@ -19,7 +19,7 @@ docs/model.md has every factor, and docs/architecture.md the stages that compute
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any
@@ -39,8 +39,9 @@ from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
 from fastzdm.likelihood.outputs.redshifts import redshift_distributions
 from fastzdm.likelihood.outputs.results import Forecast, Redshifts
 from fastzdm.likelihood.pipeline.lowest_energy import has_short_cut, scan_short_cut
+from fastzdm.likelihood.pipeline.own_models import WatchingLock, own_models
 from fastzdm.likelihood.pipeline.runner import Pipeline
-from fastzdm.parameters import find_parameter, refuse_ambiguous_alpha
+from fastzdm.likelihood.pipeline.values import Values, width_setters, with_widths_varied
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -50,19 +51,19 @@ class Likelihood:
     """ln L of a run's data. Methods take any parameter by name; the rest keep `values`."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
+        run = with_widths_varied(run)
         self.free = tuple(run.priors)
         self.priors = run.priors
-        self.values = {name: float(value) for name, value in run.values.items()}
         self.threads = len(allowed_cpus())
-        self._pipeline = Pipeline(run)
+        self._values, self._width_setters = Values(run), width_setters(run)
+        self._built: dict[bool, tuple[Pipeline, PointWarnings]] = {}
         self.used = self._pipeline.used
         self._column = {name: k for k, name in enumerate(self._pipeline.names)}
         self._in_order = itemgetter(*self._column)
         self._limits = np.array([p.limits for p in run.model.parameters.values()], float).T
-        self._warnings = PointWarnings(self._pipeline, self.values)
         # The stages keep their results in their own tables.
-        self._lock = threading.Lock()
+        own = own_models(run.model)
+        self._lock = WatchingLock(own, self._forget) if own else threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.run,), {"_threads": self._threads}
@@ -81,92 +82,113 @@ class Likelihood:
     def threads(self, count: int) -> None:
         self._threads = max(1, min(int(count), most_threads()))
 
+    @property
+    def values(self) -> dict[str, float]:
+        """Every parameter's value. To change one is to state it in the run file."""
+        return self._values
+
+    @values.setter
+    def values(self, values: Mapping[str, float]) -> None:
+        if not isinstance(values, Mapping):
+            raise InputError("should be a dict of names and numbers", field="values")
+        if values is self._values:
+            return
+        changed = Values(self.run)
+        changed.update(values)
+        self._values = changed
+
+    @property
+    def run(self) -> Run:
+        """The data and settings, with `values`. It is a new object whenever ln L has changed."""
+        with self._lock:
+            return self._values.run
+
     def __call__(self, **values: float) -> float:
         """ln L, with no prior."""
-        row = np.array([self._in_order(self._resolve(values))])
+        given = self._values.checked(values)
+        row = np.array([self._in_order(self._values.point(given))])
         with self._lock:
-            results = self._pipeline.evaluate(row, self._threads).results
+            pipeline, warnings = self._for_varying(given)
+            results = pipeline.evaluate(row, self._threads).results
             ln_likelihood, lowest, _, _, causes = results[0].item()
             if causes or ln_likelihood == -math.inf or lowest < NEAR_FLOOR:
-                self._warnings.check(row, results)
-                self._warnings.check_floor(row, results)
+                warnings.check(row, results)
+                warnings.check_floor(row, results)
         return float(ln_likelihood)
 
     def batch(self, vectors: ArrayLike) -> Floats:
         """ln L at many points, each a row of values in the order of `free`."""
-        rows = self._rows(self.free, vectors, self.values)
+        rows = self._rows(self.free, vectors, self._values)
         with self._lock:
             return self._evaluate(rows).results["ln_likelihood"].copy()
 
     def batch_terms(self, vectors: ArrayLike) -> Floats:
         """Each burst's ln_radio plus ln_optical, by [point, row of `terms`]."""
-        rows = self._rows(self.free, vectors, self.values)
+        rows = self._rows(self.free, vectors, self._values)
         with self._lock:
-            terms = self._evaluate(rows, terms=True).terms
+            terms, order = self._evaluate(rows, terms=True).terms, self._pipeline.layout.order
         both = terms[:, 0] + np.where(np.isnan(terms[:, 1]), 0, terms[:, 1])
-        return np.asarray(both[:, np.argsort(self._pipeline.layout.order)])
+        return np.asarray(both[:, np.argsort(order)])
 
     def _scan(self, names: Sequence[str], vectors: ArrayLike, fixed: Mapping[str, float]) -> Floats:
         """`batch` over any parameters. Where the last is log_Emin, it may differ by rounding."""
-        rows = self._rows(names, vectors, self._resolve(fixed))
+        given = self._values.checked(fixed)
+        rows = self._rows(names, vectors, self._values.point(given))
         with self._lock:
-            if names[-1] == "log_Emin" and has_short_cut(self._pipeline):
+            pipeline, warnings = self._for_varying([*names, *given])
+            if names[-1] == "log_Emin" and has_short_cut(pipeline):
                 others = rows[:, [self._column[name] for name in names[:-1]]]
                 parts = np.split(rows, 1 + np.flatnonzero(np.diff(others, axis=0).any(axis=1)))
-                results = np.concatenate([scan_short_cut(self._pipeline, p).results for p in parts])
+                results = np.concatenate([scan_short_cut(pipeline, p).results for p in parts])
             else:
-                results = self._pipeline.evaluate(rows, self._threads).results
-            self._warnings.check(rows, results)
-            self._warnings.check_floor(rows, results)
+                results = pipeline.evaluate(rows, self._threads).results
+            warnings.check(rows, results)
+            warnings.check_floor(rows, results)
             return results["ln_likelihood"].copy()
 
     def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""
-        row = np.array([self._in_order(self._resolve(values))])
+        given = self._values.checked(values)
+        row = np.array([self._in_order(self._values.point(given))])
         with self._lock:
-            out = self._evaluate(row, terms=True)
-            self._warnings.check_floor(row, out.results)
-            return tables.burst_table(self._pipeline, out)
+            pipeline, warnings = self._for_varying(given)
+            out = self._evaluate(row, given, terms=True)
+            warnings.check_floor(row, out.results)
+            return tables.burst_table(pipeline, out)
 
     def candidates(self, **values: float) -> "Table":
         """One row a candidate, with each factor of its odds; `burst` is its row of `terms`."""
         with self._lock:
-            self._move_to(self._resolve(values))
-            return tables.candidate_table(self._pipeline)
+            return tables.candidate_table(self._move_to(values)[0])
 
     def rates(self, **values: float) -> "Table":
         """One row a survey: ln R, detections a day, and expected beside observed."""
-        point = self._resolve(values)
         with self._lock:
-            return tables.rate_table(self._pipeline, self._move_to(point), point)
+            return tables.rate_table(*self._move_to(values))
 
     def redshifts(self, **values: float) -> Redshifts:
         """Each burst's redshift, before and after its image."""
         with self._lock:
-            self._move_to(self._resolve(values))
-            return redshift_distributions(self._pipeline)
+            return redshift_distributions(self._move_to(values)[0])
 
     def forecast(self, survey: str, /, **values: float) -> Forecast:
         """What the survey of this name is expected to detect."""
-        surveys, point = (
-            {known.name: known for known in self.run.surveys[::-1]},
-            self._resolve(values),
-        )
-        if survey not in surveys:
-            raise InputError(
-                f"no survey is called {survey!r}", remedy=did_you_mean(survey, surveys)
-            )
+        names = [known.name for known in self._values.run.surveys]
+        if survey not in names:
+            raise InputError(f"no survey is called {survey!r}", remedy=did_you_mean(survey, names))
         with self._lock:
-            self._move_to(point)
-            return survey_forecast(self._pipeline, surveys[survey], point)
+            pipeline, _, point = self._move_to(values)
+            chosen = pipeline.layout.run.surveys[names.index(survey)]
+            return survey_forecast(pipeline, chosen, point)
 
     def host_magnitudes(self, **values: float) -> tuple[Floats, Floats, Floats]:
         """m, z and P(m|z) by [z, m], on the redshift nodes of `redshifts` and `forecast`."""
-        hosts, grids = self.run.model.hosts, self._pipeline.layout.grids
-        if hosts is None:
+        model, point = self._values.run.model, self._values.point(self._values.checked(values))
+        if model.hosts is None:
             raise InputError("this run has no host model")
-        own = self.run.model.arguments(hosts.parameters, self._resolve(values))
-        density = np.maximum(density_on_grid(hosts, grids, own)[:, 1:-1].T, 0)
+        with self._lock:
+            own, grids = model.arguments(model.hosts.parameters, point), self._pipeline.layout.grids
+            density = np.maximum(density_on_grid(model.hosts, grids, own)[:, 1:-1].T, 0)
         norm = np.maximum((density * grids.magnitude.quadrature).sum(axis=1), 1e-300)
         return grids.magnitude.mag.copy(), grids.redshift.z[1:-1].copy(), density / norm[:, None]
 
@@ -177,23 +199,23 @@ class Likelihood:
         finer.threads = self.threads
         return finer
 
-    def _resolve(self, values: Mapping[str, float]) -> dict[str, float]:
-        refuse_ambiguous_alpha(values)
-        given: dict[str, float] = {}
-        for name, value in values.items():
-            parameter = find_parameter(name, self.run.model.parameters)
-            if parameter.name in given:
-                raise InputError("is given twice, under two names", field=parameter.name)
-            given[parameter.name] = parameter.checked(value)
-        point = self.values | given
-        if self.run.ties:
-            point = self.run.with_ties(point)
-            for name, tie in self.run.ties.items():
-                self.run.model.parameters[name].checked(point[name])
-                if not math.isclose(given.get(name, point[name]), point[name], abs_tol=1e-12):
-                    remedy = f"Set {tie.equals} instead."
-                    raise InputError(f"follows {tie.equals}", field=name, remedy=remedy)
-        return point
+    @property
+    def _pipeline(self) -> Pipeline:
+        return self._for_varying(())[0]
+
+    def _for_varying(self, names: Iterable[str]) -> tuple[Pipeline, PointWarnings]:
+        """Naming a width parameter brings in the widths' term, as freeing it does."""
+        widths = not self._width_setters.isdisjoint(names)
+        if widths not in self._built:
+            run = with_widths_varied(self._values.run, self._width_setters if widths else ())
+            pipeline = Pipeline(run)
+            self._built[widths] = pipeline, PointWarnings(pipeline, self._values)
+        return self._built[widths]
+
+    def _forget(self) -> None:
+        """A model of the user's has changed, and any table may have been made from it."""
+        self._built.clear()
+        self._values.run = replace(self._values.run)
 
     def _rows(
         self, names: Sequence[str], vectors: ArrayLike, others: Mapping[str, float]
@@ -202,21 +224,26 @@ class Likelihood:
         points = np.atleast_2d(np.asarray(vectors, float))
         if points.ndim != 2 or points.shape[1] != len(names):
             raise InputError(f"each point needs one value for each of: {', '.join(names)}")
-        rows, column = np.empty((len(points), len(self._column))), self._column
+        run, column = self._values.run, self._column
+        rows = np.empty((len(points), len(column)))
         rows[:] = self._in_order(others)
         rows[:, [column[name] for name in names]] = points
-        for name, tie in self.run.ties.items():
+        for name, tie in run.ties.items():
             rows[:, column[name]] = tie.scale * rows[:, column[tie.equals]] + tie.offset
         allowed = (rows >= self._limits[0]) & (rows <= self._limits[1]) & np.isfinite(rows)
         if not allowed.all():
             row, k = np.argwhere(~allowed)[0]
-            self.run.model.parameters[self._pipeline.names[k]].checked(rows[row, k])
+            run.model.parameters[list(column)[k]].checked(rows[row, k])
         return rows
 
-    def _move_to(self, point: Mapping[str, float]) -> Results:
-        return self._evaluate(np.array([self._in_order(point)]))
+    def _move_to(self, values: Mapping[str, float]) -> tuple[Pipeline, Results, dict[str, float]]:
+        given = self._values.checked(values)
+        point = self._values.point(given)
+        out = self._evaluate(np.array([self._in_order(point)]), given)
+        return self._for_varying(given)[0], out, point
 
-    def _evaluate(self, rows: Floats, terms: bool = False) -> Results:
-        out = self._pipeline.evaluate(rows, self._threads, terms)
-        self._warnings.check(rows, out.results)
+    def _evaluate(self, rows: Floats, named: Iterable[str] = (), terms: bool = False) -> Results:
+        pipeline, warnings = self._for_varying(named)
+        out = pipeline.evaluate(rows, self._threads, terms)
+        warnings.check(rows, out.results)
         return out

@@ -14,12 +14,15 @@ from fastzdm.inference.parallel import mpi_sharing, mpi_worker
 from fastzdm.inference.parallel.mpi_waiting import nap_until
 from fastzdm.inference.parallel.mpi_worker import Reply
 from fastzdm.inference.parallel.pool import Pool, Result, Task
+from fastzdm.likelihood.pipeline.own_models import class_attributes
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
 
 # While rank 0 works, nobody gets a new task. With more ranks that costs more than it gains.
 _MOST_RANKS_TO_KEEP_WAITING = 8
+# Unlike processors agree to this.
+_SAME_LN_L = 0.01
 
 
 class _Comm:
@@ -83,6 +86,7 @@ class Ranks:
         self._world, self._threads, self._comm = world, threads, _Comm(world)
         self._pool = MPIPool(self._comm)
         self._warned: set[str] = set()
+        self._shared: object = None
         self.size: int = world.size
         mpi_worker.held["world"] = world
 
@@ -95,12 +99,30 @@ class Ranks:
             self._world.send(None, rank)
 
     def pool(self, like: "Likelihood") -> Pool:
+        self._shared = None
+        self.share(like)
+        return _RanksPool(like, self)
+
+    def share(self, like: "Likelihood") -> None:
+        """Give every rank the likelihood as it is now, unless they have that."""
+        if like.run is self._shared:
+            return
+        self._shared = None
         # Compiles the kernels and fills the caches, which the others then only read.
         for threads in (*set(self._threads[1:]) - {self._threads[0]}, self._threads[0]):
-            mpi_worker.warm(like, threads)
-        mpi_worker.held.update(like=like, pieces=mpi_sharing.pickled(like))
-        self.run(mpi_worker.take_likelihood, [self._threads] * self.size)
-        return _RanksPool(like, self)
+            here = mpi_worker.warm(like, threads)
+        classes = mpi_sharing.pickled_attributes(class_attributes(like.run.model))
+        pieces = mpi_sharing.pickled((classes, like))
+        mpi_worker.held.update(like=like, pieces=pieces)
+        _, *others = self.run(mpi_worker.take_likelihood, [self._threads] * self.size)
+        for there in others:
+            if abs(there - here) > _SAME_LN_L * (1 + 1e-4 * min(abs(there), abs(here))):
+                raise InputError(
+                    f"ln L is {here:.3f} on rank 0 but {there:.3f} on another rank",
+                    remedy="Keep what your model reads in its attributes, which are sent to every "
+                    "rank, and not in a variable that is set after fastzdm.use_mpi().",
+                )
+        self._shared = like.run
 
     def run(
         self,
@@ -155,9 +177,11 @@ class _RanksPool(Pool):
         done: Callable[[Result], Any],
         stop: Callable[[], Any] = lambda: False,
     ) -> None:
+        self._ranks.share(self.like)
         self._ranks.run(function, list(tasks), done, stop)
 
     def batch(self, points: Floats) -> Floats:
+        self._ranks.share(self.like)
         count = min(self.workers, len(points))
         ends = [len(points) * share // count for share in range(count + 1)]
         shares = [points[start:end].tobytes() for start, end in pairwise(ends)]

@@ -20,6 +20,7 @@ from fastzdm.errors import InputError, warn
 _MOST_BYTES_A_MESSAGE = 1 << 28
 LEAST_BYTES_SHARED = 1 << 24
 _LEAST_BYTES_A_PIECE, _ALIGNMENT = 1 << 12, 64
+_UNPICKLABLE = pickle.PicklingError, AttributeError, TypeError
 
 Pieces = list[memoryview]
 """The pickle, then its large arrays, which are not copied into it."""
@@ -35,11 +36,21 @@ def pickled(thing: object) -> Pieces:
 
     try:
         return [memoryview(pickle.dumps(thing, 5, buffer_callback=stays_inside)), *arrays]
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
+    except _UNPICKLABLE as error:
         raise InputError(
             f"the likelihood cannot be sent to the other ranks ({error})",
             remedy="Define your models at the top level of the script or of a module.",
         ) from None
+
+
+def pickled_attributes(classes: dict[type, dict[str, Any]]) -> list[tuple[type, str, bytes]]:
+    """One that cannot be pickled, such as an open file, stays as each rank has defined it."""
+    found = []
+    for kind, attributes in classes.items():
+        for name, value in attributes.items():
+            with suppress(*_UNPICKLABLE):
+                found.append((kind, name, pickle.dumps(value)))
+    return found
 
 
 def send(world: Any, pieces: Pieces) -> None:

@@ -1,5 +1,6 @@
 """Answering rank 0's tasks, which every rank does, rank 0 too."""
 
+import pickle
 import signal
 import traceback
 import warnings
@@ -53,26 +54,30 @@ def evaluate(like: "Likelihood", points: bytes) -> bytes:
     return np.asarray(like.batch(rows), float).tobytes()
 
 
-def warm(like: "Likelihood", threads: int) -> None:
-    """Compile the kernels that so many threads need, or load them."""
+def warm(like: "Likelihood", threads: int) -> float:
+    """Compile the kernels that so many threads need, or load them. Gives ln L."""
     like.threads = threads
-    like()
+    ln_likelihood = like()
     if like.free:
         like.batch(np.tile([like.run.values[name] for name in like.free], (2 * threads, 1)))
+    return ln_likelihood
 
 
-def take_likelihood(_: object, threads: list[int]) -> None:
-    """On all ranks at once."""
+def take_likelihood(_: object, threads: list[int]) -> float | None:
+    """On all ranks at once. Those that receive it give their ln L."""
     world = held["world"]
     if world.rank == 0:
         mpi_sharing.send(world, held.pop("pieces"))
-        return
+        return None
     held["like"] = None
-    like = held["like"] = mpi_sharing.receive(world)
+    attributes, like = mpi_sharing.receive(world)
+    for kind, name, value in attributes:
+        setattr(kind, name, pickle.loads(value))
+    held["like"] = like
     threadpool_limits(1, user_api="blas")
     # Rank 0 has met the same.
     with warnings.catch_warnings(action="ignore"):
-        warm(like, threads[world.rank])
+        return warm(like, threads[world.rank])
 
 
 class _NappingComm:

@@ -99,7 +99,8 @@ def test_a_script_fits_and_scans_its_own_model_on_all_ranks_and_they_outlast_it(
         assert status == 0, output
         outputs.append([line for line in output.splitlines() if line.startswith("found")])
         assert f"processes: {ranks}, alive: {ranks}" in output
-    assert outputs[0] == outputs[1] and len(outputs[0]) == 2
+    assert outputs[0] == outputs[1] and len(set(outputs[0])) == 5
+    assert "on rank 0 but" in output and "set after fastzdm.use_mpi()" in output
     assert "before the call to fastzdm.use_mpi()" in output
 
 
