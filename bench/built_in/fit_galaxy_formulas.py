@@ -54,7 +54,7 @@ def count_ratio(rows, per_mpc3):
     """The counts that a comoving density predicts, over Driver's, at the counted magnitudes."""
     counts = galaxies_per_steradian(rows, per_mpc3).sum(axis=0) * (rows.z[1] - rows.z[0])
     counted = (rows.mag >= COUNTED[0]) & (rows.mag <= COUNTED[1])
-    return rows.mag[counted], counts[counted] * ARCSEC**2 / field_density(rows.mag[counted])
+    return rows.mag[counted], counts[counted] * ARCSEC**2 / field_density(rows.mag[counted], "path")
 
 
 def fit_evolution(galaxies):

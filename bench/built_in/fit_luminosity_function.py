@@ -3,7 +3,7 @@
 python -m bench.built_in.fit_luminosity_function            # the stored coefficients' errors
 python -m bench.built_in.fit_luminosity_function --refit    # find them anew, and print them
 
-No burst or host enters the fit.
+`--counts path` does the same for PATH's curve of counts. No burst or host enters the fit.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 
 from fastzdm.io.runs.galaxy_models import field_redshift_model
 from fastzdm.physics.optical.galaxies import field_density
-from fastzdm.physics.optical.galaxy_luminosities import LuminosityField, LuminosityFunction
+from fastzdm.physics.optical.galaxy_luminosities import FITTED, LuminosityField, LuminosityFunction
 
 LEVELS = (0.16, 0.5, 0.84)
 # Those points of the redshifts of galaxies within 0.25 of each r magnitude. SDSS is the sample in
@@ -43,6 +43,8 @@ OBSERVED = np.array([np.mean([s[m] for s in SURVEYS.values() if m in s], axis=0)
 # The half magnitudes are kept back, as a check.
 IS_FITTED = MAG % 1 == 0
 COUNTED = np.linspace(14, 28, 29)
+# The table's curve is steeper at its bright end, and needs more weight to be met within 10% there.
+COUNTS_ERROR = {"driver-table": 0.02, "path": 0.04}
 # Assumed shares beyond z = 2. These surveys select in I and miss galaxies there, so cannot say.
 TAIL = {24: 0.03, 26: 0.15, 28: 0.3}
 
@@ -69,7 +71,7 @@ def share_beyond_2(field, mag):
     return np.array([row[-1] - np.interp(2, _Z, row) for row in redshifts_below(field, mag)])
 
 
-def refit():
+def refit(curve):
     free = WIDTH > 0
 
     def coefficients(pulls):
@@ -79,7 +81,8 @@ def refit():
 
     def residuals(pulls):
         field = LuminosityField(LuminosityFunction(coefficients(pulls)))
-        counts = np.log(field.galaxies.counts(COUNTED) / field_density(COUNTED)) / 0.04
+        counts = np.log(field.galaxies.counts(COUNTED) / field_density(COUNTED, curve))
+        counts /= COUNTS_ERROR[curve]
         points = np.log(quantiles(field, MAG[IS_FITTED]) / OBSERVED[IS_FITTED]) / [0.08, 0.04, 0.08]
         tail = np.log(share_beyond_2(field, list(TAIL)) / list(TAIL.values())) / 0.3
         return np.concatenate([counts, points.ravel(), tail, pulls])
@@ -87,9 +90,9 @@ def refit():
     return coefficients(least_squares(residuals, np.zeros(free.sum()), ftol=1e-10).x).round(3)
 
 
-def measure(field):
-    ratio = field.galaxies.counts(COUNTED) / field_density(COUNTED)
-    print(f"counts over Driver's, m = 14 to 28: {ratio.min():.3f} to {ratio.max():.3f}")
+def measure(field, curve):
+    ratio = field.galaxies.counts(COUNTED) / field_density(COUNTED, curve)
+    print(f"counts over the curve {curve}, m = 14 to 28: {ratio.min():.3f} to {ratio.max():.3f}")
     print("   r   16%    50%    84%    over the surveys'")
     for m, fitted, found, observed in zip(
         MAG, IS_FITTED, quantiles(field, MAG), OBSERVED, strict=True
@@ -112,7 +115,9 @@ def measure(field):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--refit", action="store_true")
-    galaxies = LuminosityFunction(refit()) if parser.parse_args().refit else LuminosityFunction()
+    parser.add_argument("--counts", choices=list(FITTED), default="driver-table")
+    args = parser.parse_args()
+    galaxies = LuminosityFunction(refit(args.counts) if args.refit else FITTED[args.counts])
     for term in np.asarray(galaxies.coefficients).tolist():
         print(f"    {tuple(map(tuple, term))},")
-    measure(LuminosityField(galaxies))
+    measure(LuminosityField(galaxies), args.counts)

@@ -16,16 +16,13 @@ from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError, some_of
-from fastzdm.io.archives.reader import MODELS
 from fastzdm.io.runs import model_keys
-from fastzdm.io.runs.galaxy_models import host_model
+from fastzdm.io.runs.galaxy_models import DEFAULT_GALAXIES
 from fastzdm.io.surveys.reader import find_telescope
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
 
-# It needs no public data.
-DEFAULT_HOSTS = "loudas25-fit"
 _BUILT_IN = 'craco, craft-ics, "zdm:NAME" or a survey file'
 
 
@@ -80,7 +77,6 @@ def assume(
     run: Run | None,
     fit: "FitResult | None",
     values: Mapping[str, float],
-    for_archive: bool = False,
 ) -> Assumptions:
     """A run, or a fit's run, gives the model and fixed values, and its surveys as telescopes."""
     run = run or (run_of_fit(fit) if fit else None)
@@ -88,31 +84,28 @@ def assume(
         remedy = "Leave out the host model or the fit."
         raise InputError("the fit was made with its own host model", field="hosts", remedy=remedy)
     survey = without_bursts(_survey(telescope, run))
-    if run and run.model.hosts and not hosts:
-        model, stated = run.model, run.settings.get("model", {})
-        named = [stated.get(key, getattr(model, key)) for key in ("hosts", "field_redshifts")]
-    else:
-        keys = (MODELS if for_archive else {"hosts": DEFAULT_HOSTS}) | (
-            {"hosts": hosts} if hosts else {}
-        )
-        settings = model_keys.read_model_settings(keys, True, "")
-        chosen = model_keys.build_model(settings, "")
-        named = [settings.hosts, settings.field_redshifts]
-        galaxies = {"hosts": chosen.hosts, "field_redshifts": chosen.field_redshifts}
-        model = replace(run.model, **galaxies) if run else chosen  # type: ignore[arg-type]
+    model = run.model if run else model_keys.build_model(model_keys.ModelSettings(), "")
+    stated = run.settings.get("model", {}) if run else {}
+    named = {
+        key: stated.get(key) or getattr(model, key) or DEFAULT_GALAXIES
+        for key in ("hosts", "field_redshifts")
+    }
+    if hosts or not model.hosts:
+        named["hosts"] = hosts or DEFAULT_GALAXIES
+        model = model_keys.with_galaxies(model, named["hosts"])
     if not (survey.field_time or (survey.telescope and survey.telescope.beam.drift_scan)):
         model = replace(model, repeaters=False, separate_repeater_hosts=False)
     bare = Run(survey.name, (survey,), model)
     if run:
         bare = _with_model(replace(bare, model=run.model, fixed=run.fixed, ties=run.ties), model)
-    name, field = (one if isinstance(one, str) else type(one).__name__ for one in named)
+    name, field = (one if isinstance(one, str) else type(one).__name__ for one in named.values())
     conditional = bool(run and all(one.likelihood == "conditional" for one in run.surveys))
     return Assumptions(bare, parameter_points(bare, fit, values), name, field, conditional)
 
 
 def with_hosts(assumed: Assumptions, name: str) -> Assumptions:
     """Under another built-in host model, at the same values of the parameters that it shares."""
-    run = _with_model(assumed.run, replace(assumed.run.model, hosts=host_model(name)))
+    run = _with_model(assumed.run, model_keys.with_galaxies(assumed.run.model, name))
     own = _own_parameters(assumed.run.model, run.model)
     points = [{k: v for k, v in point.items() if k not in own} for point in assumed.points]
     return replace(assumed, run=run, points=points, hosts=name)

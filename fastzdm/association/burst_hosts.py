@@ -34,7 +34,6 @@ from fastzdm.io.files.settings import checked
 from fastzdm.io.images.cuts import make_images
 from fastzdm.io.images.one_burst import name_of_one_burst
 from fastzdm.io.images.reader import ImagesSpec, read_images, read_localisations
-from fastzdm.io.runs.galaxy_models import note_better_field
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -87,7 +86,10 @@ def burst_hosts(
 ) -> BurstHosts:
     """`image` has the keys of [[images]]; its `localisations` may be a dict of one row's values."""
     spec = _spec(image)
-    assumed = assume(telescope, hosts, run, fit, values, for_archive=spec.names_an_archive)
+    assumed = assume(telescope, hosts, run, fit, values)
+    spec = spec.model_copy(
+        update={"galaxy_counts": spec.galaxy_counts or assumed.run.model.galaxy_counts}
+    )
     burst = replace(burst, name=name_of_one_burst(burst.name, spec))
     # Before a position is sent anywhere.
     check_detectable(assumed, burst)
@@ -98,8 +100,6 @@ def burst_hosts(
         notes.append(_galaxies_text(images, assumed))
     else:
         images, notes = _read_image(spec, survey), []
-    if not (run and run.images):
-        note_better_field(assumed.run.model.field_redshifts, [images])
     place = images.localisations[0]
     burst = placed(burst, place.ra, place.dec)
     return answer(Question(assumed, burst, images, classic, values, tuple(notes)))

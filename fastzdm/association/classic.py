@@ -60,7 +60,7 @@ def classic_path(
         return np.bincount(galaxies.image, values, len(images)).astype(float)
 
     counts_power, size_power = PRIORS[choices.prior]
-    weight = counts_brighter(galaxies.mag) ** -counts_power * galaxies.size**-size_power
+    weight = counts_brighter(galaxies.mag, "path") ** -counts_power * galaxies.size**-size_power
     prior = (1 - choices.p_unseen) * weight / per_image(weight)[galaxies.image]
     seen = prior * position_likelihood(images, PARAMETERS["theta0"].checked(theta0), offsets)
     unseen = choices.p_unseen / _searched_area(images, choices) if choices.p_unseen else 0.0

@@ -66,7 +66,7 @@ class ModelOptions:
     telescope: str | None = None
     """craco, craft-ics, zdm:NAME, a survey file, or one of the run's surveys."""
     hosts: str | None = None
-    """The host model: the run's, else loudas25-fit, or luminosity with an archive."""
+    """The host model: the run's, else luminosity."""
     fit: Path | None = None
     """A fit's folder: average over its posterior."""
 

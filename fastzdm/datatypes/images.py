@@ -7,6 +7,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.localisation import Localisation
+from fastzdm.datatypes.model import GalaxyCounts, Model
 
 # (m50, width) of the logistic completeness, in r.
 DEPTHS = {"vlt-fors2": (26.176, 0.342), "desi-legacy": (24.0, 0.55), "pan-starrs": (21.8, 0.54)}
@@ -109,6 +110,8 @@ class Images:
     _: KW_ONLY
     masked: Floats = field(default_factory=lambda: np.zeros(()))
     """For each image, the chance that a host in its region lies where none could be listed."""
+    galaxy_counts: GalaxyCounts = Model.galaxy_counts
+    """The curve that rho(m) follows."""
     z_outliers: float = 0.0
     """The share of photometric redshifts that are drawn from the field's, and so say nothing."""
     z_phot_is_posterior: bool = False

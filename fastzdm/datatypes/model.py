@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any, Literal
 
 from fastzdm.datatypes.protocols import CosmicDM, EnergyFunction, FieldRedshifts, HostModel
-from fastzdm.parameters import PARAMETERS, YIELDING_PARAMETERS, Parameter
+from fastzdm.parameters import PARAMETERS, PRESETS, YIELDING_PARAMETERS, Parameter
+
+GalaxyCounts = Literal["driver-table", "path"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Model:
     halo: Literal["isotropic", "yt20"] = "isotropic"
     scattering: bool = False
     """Whether widths and scattering times are observables."""
+    galaxy_counts: GalaxyCounts = "driver-table"
+    """What the luminosity function is fitted to, and rho(m) of images that bring none."""
 
     @cached_property
     def _declared(self) -> dict[str, Parameter]:
@@ -64,9 +68,12 @@ class Model:
 
     @cached_property
     def shadowed(self) -> dict[str, float]:
-        """The defaults of built-in parameters whose names the user's own models have taken."""
+        """Values for built-in parameters whose names the user's own models have taken.
+
+        Nobody can set these, so they are the paper's, at which every extension is off.
+        """
         taken = (p for p in YIELDING_PARAMETERS.values() if self.parameters[p.name] is not p)
-        return {p.name: float(p.default) for p in taken}
+        return {p.name: float(PRESETS["james26"].get(p.name, p.default)) for p in taken}
 
     def built_in(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """The values as built-in physics must read them."""

@@ -8,10 +8,9 @@ from astropy.wcs import WCS
 from fastzdm.datatypes.images import Box, Circle
 from fastzdm.datatypes.priors import Uniform
 from fastzdm.datatypes.telescope import DMCurve
-from fastzdm.io.runs.galaxy_models import field_redshift_model
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.optical.sky_maps import WcsMap
-from tests.reference.optical_cases import OPTICAL_OPTIONS
+from tests.reference.optical_cases import OPTICAL_OPTIONS, luminous
 from tests.reference.radio_cases import RADIO_OPTIONS
 from tests.reference.samples import (
     BURSTS,
@@ -63,12 +62,6 @@ def with_free_widths():
 
 def with_images(**changes):
     return sample_run(image_sets=[images(**changes)])
-
-
-def with_luminosity_function():
-    run = sample_run(hosts="luminosity")
-    field = field_redshift_model("luminosity")
-    return replace(run, model=replace(run.model, field_redshifts=field))
 
 
 def with_sky_map():
@@ -132,8 +125,7 @@ OPTIONS = {
     "core offsets": (lambda: sample_run(offsets="core"), {}),
     "marnoch23-fit": (lambda: sample_run(hosts="marnoch23-fit"), {}),
     **{
-        f"luminosity, slope {slope}": (with_luminosity_function, {"host_slope": slope})
-        for slope in (0.3, 0.7, 1.5)
+        f"luminosity, slope {slope}": (luminous, {"host_slope": slope}) for slope in (0.3, 0.7, 1.5)
     },
     "naive": (lambda: sample_run(hosts="naive"), {"k_naive": 1.0, "naive_0": 0.1, "naive_7": 0.4}),
 }

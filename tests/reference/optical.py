@@ -19,11 +19,15 @@ from tests.reference.grids import (
 from tests.reference.positions import inside_region, position_likelihood
 
 MAG = cells(5, 40, 1750)
+CONTROL_VALUES = {
+    "driver-table": [-6.7202, -3.5660, -1.8631, -0.7362],
+    "path": [-6.41580144, -3.53188049, -1.68500105, -0.63090954],
+}
 
 
 def field_density(mag, images):
     """rho(m), the slope of Driver et al.'s counts."""
-    control = np.array([-6.41580144, -3.53188049, -1.68500105, -0.63090954])
+    control = np.array(CONTROL_VALUES[images.galaxy_counts])
     t = (mag - 15) / 15
     log_counts = control @ [(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3]
     slope = 3 * np.diff(control) @ [(1 - t) ** 2, 2 * t * (1 - t), t**2] / 15

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm.datatypes.images import Circle
-from fastzdm.io.runs.galaxy_models import field_redshift_model
+from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
 from tests.reference.samples import images, sample_run
 
 # An entry for each of the sample's candidates, and for each of its images.
@@ -23,10 +23,13 @@ def with_candidates(run, **columns):
 
 
 def luminous(offsets="exponential", **changes):
-    run = sample_run(image_sets=[images(**changes)], hosts="luminosity", offsets=offsets)
-    return replace(
-        run, model=replace(run.model, field_redshifts=field_redshift_model("luminosity"))
-    )
+    run = sample_run(image_sets=[images(**changes)], offsets=offsets)
+    counts = run.images[0].galaxy_counts
+    galaxies = {
+        "hosts": host_model("luminosity", counts),
+        "field_redshifts": field_redshift_model("luminosity", counts),
+    }
+    return replace(run, model=replace(run.model, galaxy_counts=counts, **galaxies))
 
 
 def with_everything():
@@ -41,6 +44,7 @@ OPTICAL_OPTIONS = {
     "unequal errors": (lambda: with_candidates(luminous(), **SKEW), {}),
     "outliers": (lambda: luminous(z_outliers=0.2), {}),
     "posterior redshifts": (lambda: luminous(z_phot_is_posterior=True), {}),
+    "the table's counts": (lambda: luminous(galaxy_counts="driver-table"), {}),
     "masks": (lambda: luminous(masked=MASKED), {}),
     "every option of images": (with_everything, {"host_slope": 0.9, "theta0": 1.2}),
 }

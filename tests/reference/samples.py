@@ -121,6 +121,7 @@ def images(**changes):
         bright_limit=np.where(np.arange(len(each)) < 3, -np.inf, 14.0),
         faint_limit=np.where(np.arange(len(each)) < 3, np.inf, 22.0),
         candidates=Candidates(image, np.full(len(frb), ""), rows, ra, dec, size, mag, z, z_error),
+        galaxy_counts="path",
     )
     return replace(made, **changes)
 
@@ -139,7 +140,10 @@ def sample_run(surveys=None, image_sets=None, energy="schechter", hosts="loudas2
         "sample",
         (survey(),) if surveys is None else tuple(surveys),
         Model(
-            ENERGY_FUNCTIONS[energy], host_model(hosts), field_redshift_model("galfrb-fit"), **model
+            ENERGY_FUNCTIONS[energy],
+            host_model(hosts, "path"),
+            field_redshift_model("galfrb-fit"),
+            **model,
         ),
         (images(),) if image_sets is None else tuple(image_sets),
         fixed={name: float(value) for name, value in PRESETS["james26"].items()},

@@ -53,6 +53,7 @@ def make_images(
         spec.region,
         decals_counts=spec.decals_counts,
         masked=imaged.masked,
+        galaxy_counts=spec.galaxy_counts or Images.galaxy_counts,
         z_outliers=spec.z_outliers,
         z_phot_is_posterior=spec.z_phot == "posterior",
     )

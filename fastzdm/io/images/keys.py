@@ -15,12 +15,14 @@ from pydantic import (
 )
 
 from fastzdm.datatypes.images import DEPTHS, Box, Circle, Region
+from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.errors import did_you_mean
 from fastzdm.io.images import bands
 from fastzdm.io.tables.mapping.choices import Columns, Where
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
 TABLES = ("localisations", "candidates")
+Z_OUTLIERS = 0.05
 M50_RANGE = (10.0, 35.0)
 WIDTH_RANGE = (0.01, 5.0)
 
@@ -64,11 +66,14 @@ class ImagesSpec(BaseModel):
     """The radius searched about each localisation's centre, in arcsec."""
     box: tuple[_Side, _Side] | None = None
     """In place of `radius`: the full side in arcsec, or `[east_west, north_south]`."""
-    band_offsets: str | dict[str, float] = "paper"
-    """The offsets that turn other bands into r: the paper's, `"measured"`, or your own as
+    band_offsets: str | dict[str, float] = "measured"
+    """The offsets that turn other bands into r: those of real hosts, `"paper"`, or your own as
     `{ i = 0.3 }`."""
     band: str | None = None
     """The band of the magnitudes; by default the heading's, else r."""
+    galaxy_counts: GalaxyCounts | None = None
+    """The curve that this catalogue's galaxies follow: `"path"` for an archive's, else that of
+    `[model]`."""
     density_scale: float | Literal["counts"] = 1.0
     """Multiplies the density of field galaxies. `"counts"` measures it."""
     decals_counts: _Flag = False
@@ -84,8 +89,8 @@ class ImagesSpec(BaseModel):
     have."""
     z_phot_err: Annotated[_Number, Field(gt=0, le=5)] | None = None
     """The error of a photometric redshift that states none."""
-    z_outliers: _Share = 0.0
-    """The share of photometric redshifts that are wrong; 0.05 is typical."""
+    z_outliers: _Share = Z_OUTLIERS
+    """The share of photometric redshifts that are wrong."""
     columns: dict[str, Any] | None = None
     """Which heading holds a quantity, and in what unit."""
     where: dict[str, Any] | None = None

@@ -33,8 +33,7 @@ def image_keys(images: Images) -> dict[str, Any]:
         keys["shapes"] = True
     if images.masked.any():
         keys["masked"] = float(images.masked[0])
-    if images.z_outliers:
-        keys["z_outliers"] = images.z_outliers
+    keys |= {"z_outliers": images.z_outliers, "galaxy_counts": images.galaxy_counts}
     if images.z_phot_is_posterior:
         keys["z_phot"] = "posterior"
     return keys | {"density_scale": images.density_scale, "decals_counts": images.decals_counts}

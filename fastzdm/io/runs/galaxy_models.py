@@ -1,18 +1,23 @@
 """Host and field-redshift models by name, and the public tables behind them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.datatypes.protocols import FieldRedshifts, HostModel
-from fastzdm.errors import InputError, did_you_mean, warn
+from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.public_data import locate
 from fastzdm.physics.optical import galaxy_coefficients as fitted
-from fastzdm.physics.optical.field_redshifts import RedshiftTable, from_comoving_density
+from fastzdm.physics.optical.field_redshifts import from_comoving_density
 from fastzdm.physics.optical.galaxy_formulas import bent_power_law, evolved, moving_gaussian
-from fastzdm.physics.optical.galaxy_luminosities import LuminosityField, LuminosityHosts
+from fastzdm.physics.optical.galaxy_luminosities import (
+    FITTED,
+    LuminosityField,
+    LuminosityFunction,
+    LuminosityHosts,
+)
 from fastzdm.physics.optical.hosts import (
     GaussianTable,
     MagnitudeTable,
@@ -21,6 +26,8 @@ from fastzdm.physics.optical.hosts import (
     OnePopulation,
 )
 
+DEFAULT_GALAXIES = "luminosity"
+"""The model of hosts, and of the field whatever the hosts' is."""
 GALFRB = "GALFRB/examples/p_mr_dists/p_mr_distributions_dz0.01_z_in_0_2.0.h5"
 MARNOCH = "zdm/zdm/data/optical/magnitudes_and_probabilities_vlt-fors2_R-SPECIAL.ecsv"
 
@@ -69,7 +76,9 @@ _SOURCES = {"loudas25": (GALFRB,), "marnoch23": (MARNOCH,), "galfrb": (GALFRB,)}
 
 
 @cache
-def host_model(name: str) -> HostModel:
+def host_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> HostModel:
+    if name == "luminosity":
+        return LuminosityHosts(LuminosityFunction(FITTED[counts]))
     if name not in HOST_MODELS:
         remedy = did_you_mean(name, HOST_MODELS)
         raise InputError(f"unknown host model {name!r}", field="hosts", remedy=remedy)
@@ -77,7 +86,9 @@ def host_model(name: str) -> HostModel:
 
 
 @cache
-def field_redshift_model(name: str) -> FieldRedshifts:
+def field_redshift_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> FieldRedshifts:
+    if name == "luminosity":
+        return LuminosityField(LuminosityFunction(FITTED[counts]))
     if name not in FIELD_REDSHIFT_MODELS:
         remedy = did_you_mean(name, FIELD_REDSHIFT_MODELS)
         raise InputError(f"unknown model {name!r}", field="field_redshifts", remedy=remedy)
@@ -85,20 +96,11 @@ def field_redshift_model(name: str) -> FieldRedshifts:
 
 
 def default_field_redshifts(hosts_name: str) -> str:
-    """The hosts' own galaxies, else GALFRB's: its table beside hosts that need public tables."""
-    if hosts_name == "luminosity":
-        return hosts_name
-    return "galfrb" if sources(hosts_name) else "galfrb-fit"
+    return DEFAULT_GALAXIES
 
 
-def note_better_field(field: FieldRedshifts | None, sets: Iterable[Images]) -> None:
-    """Warn if any candidate's redshift will be weighed against a field made from GALFRB."""
-    if isinstance(field, RedshiftTable) and any((each.candidates.z > 0).any() for each in sets):
-        warn(
-            "candidates' redshifts are weighed against GALFRB's field galaxies, which lie farther "
-            'than real ones. A better field is [model] field_redshifts = "luminosity", '
-            "the default with luminosity hosts"
-        )
+def note_better_field(field: FieldRedshifts | None, sets: object) -> None:
+    pass
 
 
 def sources(name: str) -> tuple[str, ...]:

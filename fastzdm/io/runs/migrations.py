@@ -16,8 +16,10 @@ Block = Mapping[str, Any]
 
 # What format 1 took for a key that was left out.
 _SURVEY_1: Block = {}
-_IMAGES_1: Block = {}
-_MODEL_1: Block = {"repeaters": False}
+_IMAGES_1: Block = {"band_offsets": "paper", "z_outliers": 0.0}
+_ARCHIVE_1: Block = {**_IMAGES_1, "z_outliers": 0.05}
+_MODEL_1: Block = {"repeaters": False, "galaxy_counts": "path"}
+_FIELD_1 = {"luminosity": "luminosity", "loudas25": "galfrb", "marnoch23": "galfrb"}
 _PARAMETERS_1: Block = {"preset": "james26"}
 _FREE_1: Block = {"H0": {"min": 60, "max": 80}, "f_d": {"min": 0.4, "max": 1}}
 
@@ -44,7 +46,8 @@ def migrated(document: Block, file: str = "") -> dict[str, Any]:
 
 
 def _from_format_1(document: Block) -> Block:
-    model = _filled(document.get("model", {}), _MODEL_1)
+    images = _listed(document.get("images", []))
+    model = _with_galaxies_1(_filled(document.get("model", {}), _MODEL_1), images)
     parameters = _filled(document.get("parameters", {}), _PARAMETERS_1)
     if isinstance(model, Mapping) and isinstance(parameters, Mapping):
         declared = (p for part in model.values() for p in getattr(part, "parameters", ()))
@@ -54,10 +57,32 @@ def _from_format_1(document: Block) -> Block:
     return {
         **document,
         "survey": [_filled(block, _SURVEY_1) for block in _listed(document.get("survey", []))],
-        "images": [_filled(block, _IMAGES_1) for block in _listed(document.get("images", []))],
+        "images": [_images_1(block, model) for block in images],
         "model": model,
         "parameters": parameters,
     }
+
+
+def _with_galaxies_1(model: Any, images: list[Any]) -> Any:
+    """GALFRB's field went with all hosts but its own: as a table, beside hosts from tables."""
+    if any(map(_names_an_archive, images)):
+        return _filled(model, {"hosts": "luminosity", "field_redshifts": "luminosity"})
+    model = _filled(model, {"hosts": "loudas25"} if images else {})
+    if not isinstance(model, Mapping) or model.get("hosts") is None:
+        return model
+    return _filled(model, {"field_redshifts": _FIELD_1.get(str(model["hosts"]), "galfrb-fit")})
+
+
+def _images_1(block: Any, model: Any) -> Any:
+    """No set of images had counts of its own."""
+    counts = model["galaxy_counts"] if isinstance(model, Mapping) else None
+    old = _ARCHIVE_1 if _names_an_archive(block) else _IMAGES_1
+    return _filled(block, {**old, "galaxy_counts": counts})
+
+
+def _names_an_archive(block: Any) -> bool:
+    named = block.get("candidates") if isinstance(block, Mapping) else None
+    return isinstance(named, str) and named.startswith("archive:")
 
 
 def _listed(blocks: Any) -> list[Any]:

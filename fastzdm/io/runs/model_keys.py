@@ -1,6 +1,8 @@
 """The [model] and [sampler] tables."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.model import GalaxySizes, Model
+from fastzdm.datatypes.model import GalaxyCounts, GalaxySizes, Model
 from fastzdm.datatypes.run import SamplerSettings
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
@@ -16,8 +18,6 @@ from fastzdm.io.runs import galaxy_models
 from fastzdm.parameters import Parameter, find_parameter
 from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
 from fastzdm.physics.radio.fluctuations import SHAPES, cosmic_dm_density
-
-DEFAULT_HOSTS = "loudas25"
 
 
 class SizeSettings(Settings):
@@ -36,11 +36,14 @@ class SizeSettings(Settings):
 
 class ModelSettings(Settings):
     hosts: Any = None
-    """The magnitudes of hosts: `"luminosity"`, `"loudas25"` (the default), `"marnoch23"`,
+    """The magnitudes of hosts: `"luminosity"` (the default), `"loudas25"`, `"marnoch23"`,
     `"loudas25-fit"`, `"marnoch23-fit"` or `"naive"`."""
     field_redshifts: Any = None
-    """The redshifts of field galaxies: `"luminosity"`, `"galfrb"`, `"galfrb-fit"` or `"evolving"`.
-    The default depends on `hosts`."""
+    """The redshifts of field galaxies: `"luminosity"` (the default), `"galfrb"`, `"galfrb-fit"` or
+    `"evolving"`."""
+    galaxy_counts: GalaxyCounts = Model.galaxy_counts
+    """The density of field galaxies, to which the luminosity function is fitted too. The other is
+    `"path"`, PATH's curve, which is 1.2 to 1.5 times as high."""
     energy: Any = "schechter"
     """The energy function. The others are `"turn-on"`, `"power-law"` and `"broken-power-law"`."""
     offsets: Literal["exponential", "uniform", "core"] = Model.offsets
@@ -111,10 +114,12 @@ def read_model_settings(block: object, has_images: bool, file: str) -> ModelSett
         raise InputError(
             "separate_repeater_hosts needs repeaters = true", file=file, field="[model]"
         )
-    hosts = DEFAULT_HOSTS if settings.hosts is None and has_images else settings.hosts
+    hosts = (
+        galaxy_models.DEFAULT_GALAXIES if settings.hosts is None and has_images else settings.hosts
+    )
     field = settings.field_redshifts
     if field is None and hosts is not None:
-        field = galaxy_models.default_field_redshifts(hosts if isinstance(hosts, str) else "")
+        field = galaxy_models.DEFAULT_GALAXIES
     return settings.model_copy(update={"hosts": hosts, "field_redshifts": field})
 
 
@@ -124,9 +129,13 @@ def public_files(settings: ModelSettings) -> list[str]:
 
 
 def build_model(settings: ModelSettings, file: str) -> Model:
+    hosts, field = (
+        partial(by_name, counts=settings.galaxy_counts)
+        for by_name in (galaxy_models.host_model, galaxy_models.field_redshift_model)
+    )
     parts: dict[str, tuple[Callable[[str], object], tuple[str, ...]]] = {
-        "hosts": (galaxy_models.host_model, ("parameters", "density")),
-        "field_redshifts": (galaxy_models.field_redshift_model, ("z_max", "density")),
+        "hosts": (hosts, ("parameters", "density")),
+        "field_redshifts": (field, ("z_max", "density")),
         "energy": (_energy_function, ("parameters", "ln_density", "ln_limits")),
         "cosmic_dm": (_cosmic_dm_shape, ("parameters", "density")),
     }
@@ -143,6 +152,14 @@ def build_model(settings: ModelSettings, file: str) -> Model:
     except InputError as error:
         raise InputError(str(error), file=file, field="[model]") from None
     return model
+
+
+def with_galaxies(model: Model, hosts: object) -> Model:
+    """With other hosts, by name or as an object. A model that has a field keeps it."""
+    keys = {"hosts": hosts, "field_redshifts": model.field_redshifts}
+    settings = read_model_settings(keys | {"galaxy_counts": model.galaxy_counts}, True, "")
+    chosen = build_model(settings, "")
+    return replace(model, hosts=chosen.hosts, field_redshifts=chosen.field_redshifts)
 
 
 def _energy_function(name: str) -> object:

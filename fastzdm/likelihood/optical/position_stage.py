@@ -18,7 +18,7 @@ from fastzdm.physics.optical.galaxies import field_density
 
 def density_at(images: Images, mag: Floats) -> Floats:
     """rho(m)."""
-    return images.density_scale * field_density(mag, images.decals_counts)
+    return images.density_scale * field_density(mag, images.galaxy_counts, images.decals_counts)
 
 
 class Positions(Stage):

@@ -129,6 +129,7 @@ def _listed_per_arcsec2(images: Images, bright_limit: Floats) -> Floats:
     total = np.zeros(len(distinct))
     for start, end in ((bright, knee), (knee, faint)):
         m = start + (end - start) * (_NODES + 1) / 2
-        listed = field_density(m, images.decals_counts) * completeness(m, m50, width)
+        density = field_density(m, images.galaxy_counts, images.decals_counts)
+        listed = density * completeness(m, m50, width)
         total += np.sum(_WEIGHTS * (end - start) / 2 * listed, axis=1)
     return total[index.ravel()]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.model import Model
 from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import Z_MAX, volume_element
 from fastzdm.physics.optical.field_redshifts import FLOOR
@@ -21,11 +22,17 @@ from fastzdm.physics.optical.hosts import modulus
 from fastzdm.physics.optical.sky import ARCSEC
 
 # For each Schechter term, polynomials in ln(1 + z), lowest power first: ln of the density per Mpc^3
-# and magnitude, the knee's M, and the slope alpha.
-FITTED = (
-    ((-5.094, 1.088, 0.94), (-21.544, 2.116, 0.743), (-0.7, -0.06, 0.0)),
-    ((-5.922, -0.881, 0.241), (-21.048, -0.027, -0.327), (-1.388, 0.009, 0.0)),
-)
+# and magnitude, the knee's M, and the slope alpha. There is a fit for each curve of counts.
+FITTED = {
+    "driver-table": (
+        ((-5.461, 0.849, -1.322), (-21.261, -0.864, 3.825), (-0.742, -0.045, 0.0)),
+        ((-6.073, 0.785, -0.784), (-20.313, -1.444, 0.51), (-1.308, -0.26, 0.0)),
+    ),
+    "path": (
+        ((-5.094, 1.088, 0.94), (-21.544, 2.116, 0.743), (-0.7, -0.06, 0.0)),
+        ((-5.922, -0.881, 0.241), (-21.048, -0.027, -0.327), (-1.388, 0.009, 0.0)),
+    ),
+}
 FAINTEST_HOST = -12.0
 # Hosts thin out over this many magnitudes before their limit. No grid could resolve a step.
 _TAPER = 0.5
@@ -39,7 +46,7 @@ _Z = np.geomspace(1e-6, Z_MAX, 801)
 class LuminosityFunction:
     """A sum of Schechter terms, in the default cosmology. Arguments broadcast together."""
 
-    coefficients: ArrayLike = FITTED
+    coefficients: ArrayLike = FITTED[Model.galaxy_counts]
 
     def __call__(self, absolute: Floats, z: Floats) -> Floats:
         """Galaxies per comoving Mpc^3 and magnitude."""

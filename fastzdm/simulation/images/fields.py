@@ -18,7 +18,7 @@ class PoissonField:
     """Unclustered galaxies with the model's own counts, all over the sky."""
 
     def __init__(self, imaging: Imaging, model: Model) -> None:
-        self._imaging, self._sizes = imaging, model.sizes
+        self._imaging, self._sizes, self._counts = imaging, model.sizes, model.galaxy_counts
 
     def place(self, rng: Generator, hosts: Columns) -> Columns:
         """The hosts with sizes and shapes, and with positions where their bursts have none."""
@@ -40,7 +40,8 @@ class PoissonField:
     def _listed_between(self, edges: Floats) -> Floats:
         """Galaxies per arcsec^2 in each cell of magnitude."""
         middles = (edges[1:] + edges[:-1]) / 2
-        return field_density(middles) * self._imaging.chance_listed(middles) * np.diff(edges)
+        density = field_density(middles, self._counts)
+        return density * self._imaging.chance_listed(middles) * np.diff(edges)
 
     def _scatter(self, rng: Generator, centres: Columns, hosts: Columns) -> Columns:
         """Each galaxy's image, arcsec east and north, magnitude, and redshift if that is fixed."""

@@ -49,7 +49,7 @@ def _best_of_each_image(listed: Columns, theta: Floats, imaging: Imaging) -> Fla
     along, across = turned(listed["east"], listed["north"], theta[listed["image"]])
     long, short = (axis**2 + listed["size"] ** 2 for axis in (imaging.major, imaging.minor))
     score = -(along**2 / long + across**2 / short + np.log(long * short)) / 2
-    score -= np.log(counts_brighter(listed["mag"]))
+    score -= np.log(counts_brighter(listed["mag"], "path"))
     highest = np.full(len(theta), -np.inf)
     np.maximum.at(highest, listed["image"], score)
     return score == highest[listed["image"]]

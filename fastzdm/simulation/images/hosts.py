@@ -70,6 +70,7 @@ def draw_images(
     images = Images(
         "simulated", names, ellipses, m50, width, bright, faint, candidates, region,
         masked=np.array(observing.masked),
+        galaxy_counts=model.galaxy_counts,
         z_outliers=observing.z_outliers,
         z_phot_is_posterior=observing.z_phot == "posterior",
     )  # fmt: skip
