@@ -30,6 +30,14 @@ def read_template(
     run = source if isinstance(source, Run) else read_run(source)
     if telescope is not None:
         run = replace(run, surveys=(find_telescope(telescope),))
+    # Widths that nobody asked to keep are drawn from the model.
+    surveys = (
+        replace(s, given_widths=False, given_widths_by_default=False)
+        if s.given_widths_by_default
+        else s
+        for s in run.surveys
+    )
+    run = replace(run, surveys=tuple(surveys))
     pointed = [s for s in run.surveys if s.telescope and not s.telescope.beam.drift_scan]
     if run.model.repeaters and any(survey.field_time is None for survey in pointed):
         remedy = "Choose a drift scan, such as zdm:CHIME_decbin_3_of_6, or give field_time."

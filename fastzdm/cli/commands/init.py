@@ -2,11 +2,14 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 from fastzdm.errors import InputError, did_you_mean
+
+if TYPE_CHECKING:
+    from fastzdm.io.runs.from_table import Answers
 
 
 def init(
@@ -19,10 +22,29 @@ def init(
     from_: Annotated[
         str | None, Parameter(name="--from", help="Write the run file for this table of bursts.")
     ] = None,
+    telescope: Annotated[
+        list[str] | None,
+        Parameter(
+            help="What found the table's bursts: craco, craft-ics, zdm:NAME, a survey file, or "
+            "none. As NAME=TELESCOPE, repeated, it explains the table's column of telescopes."
+        ),
+    ] = None,
+    telescope_column: Annotated[
+        str | None, Parameter(help="The heading of the column that names each row's telescope.")
+    ] = None,
+    repeaters: Annotated[
+        bool | None,
+        Parameter(negative="--no-repeaters", help="Whether to fit each source's number of bursts."),
+    ] = None,
+    thresholds: Annotated[
+        Literal["own", "shared"] | None,
+        Parameter(help="Whether each burst has its own fluence threshold."),
+    ] = None,
     force: Annotated[bool, Parameter(help="Replace existing files.")] = False,
 ) -> None:
     """Write a commented run file, for your own table or with small example tables."""
     from fastzdm.io.files.new_files import write_new
+    from fastzdm.io.runs.from_table import Answers
     from fastzdm.io.runs.run_files import STARTER, bundled_runs
 
     file = file if file.suffix and not file.is_dir() else file / "run.toml"
@@ -30,9 +52,12 @@ def init(
         raise InputError("already exists", file=file, remedy="Use --force to replace it.")
     if from_ is not None and like is not None:
         raise InputError("give --from or --like, not both")
+    answers = Answers(tuple(telescope or ()), telescope_column, repeaters, thresholds)
     if from_ is not None:
-        _from_table(from_, file, force)
+        _from_table(from_, file, answers, force)
         return
+    if answers != Answers():
+        raise InputError("these flags describe a table", remedy="Name it with --from.")
     if like is None:
         sources = {file: STARTER / "run.toml"}
         sources |= {file.parent / table.name: table for table in sorted(STARTER.glob("*.csv"))}
@@ -47,13 +72,13 @@ def init(
     print(f"Next: fastzdm check {shlex.quote(str(file))}")
 
 
-def _from_table(table: str, file: Path, force: bool) -> None:
+def _from_table(table: str, file: Path, answers: "Answers", force: bool) -> None:
     from fastzdm.io.files.new_files import write_new
     from fastzdm.io.runs.from_table import draft_run, remark_lines
 
     if file.resolve() == Path(table).resolve():
         raise InputError("this is the table itself", file=file, remedy="Name the run file.")
-    draft = draft_run(table, file.parent)
+    draft = draft_run(table, file.parent, answers)
     write_new({file: draft.text}, force)
     print("\n".join(remark_lines(draft.remarks, 100)))
     print(f"Wrote {file}.")

@@ -70,7 +70,7 @@ def refuse_impossible_bursts(run: Run, survey: Survey, imaged: Flags) -> None:
     doubted = (bursts.p_association < 1) | (_range(run, "p_wrong")[1] > 0)
     z = np.where(imaged | doubted | (bursts.z_error > 0), np.nan, bursts.z)
     lowest, highest = _ln_energy_limits(run)
-    fluence = np.nan_to_num(bursts.snr_ratio, nan=1) * threshold
+    fluence = np.nan_to_num(bursts.snr_ratio, nan=1) * threshold * bursts.threshold_ratio
     beam = telescope.beam.sensitivity
     least = fluence / np.nan_to_num(bursts.beam, nan=beam.max())
     least *= _energy_factors(run, telescope, np.nan_to_num(z, nan=Z_MIN)).min(axis=0)

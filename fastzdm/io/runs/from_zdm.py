@@ -11,6 +11,7 @@ import tomli_w
 from fastzdm.errors import InputError, did_you_mean, warn
 from fastzdm.io.files.reading import ZDM_PREFIX, public_surveys
 from fastzdm.io.files.text_files import read_text
+from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.parameters import PARAMETERS, ZDM_ALIASES
 from fastzdm.physics.radio.widths import SCATTERING_FREQUENCY, SCATTERING_INDEX
 
@@ -77,7 +78,7 @@ def convert_parameter_file(path: Path, section: str, surveys: Sequence[str]) -> 
     return "\n".join([
         "# Converted from zdm's MCMC parameter file. alpha has changed sign.",
         "# zdm's --Pn is use_count = true in each [[survey]] whose exposure is known.",
-        "format = 1\n",
+        f"format = {FORMAT}\n",
         *blocks,
         f"[model]\n{tomli_w.dumps(model)}",
         "[parameters]",
@@ -123,7 +124,7 @@ def _model(config: dict[str, float], path: Path) -> dict[str, object]:
     if (halo := config.pop("halo_method", 0)) == 1:
         model["halo"] = "yt20"
     elif halo:
-        warn(f"{path}: halo_method is ignored: give each burst's DM_halo, with use_dm_halo = true")
+        warn(f"{path}: halo_method is ignored: give each burst's halo DM in a column DM_halo")
     if config.pop("ScatFunction", 2) != config.get("WidthFunction", 2):
         warn(f"{path}: ScatFunction is ignored: scattering follows WidthFunction")
     for switch, (default, key, meanings) in _SWITCHES.items():

@@ -15,7 +15,17 @@ FORMAT = 2
 Block = Mapping[str, Any]
 
 # What format 1 took for a key that was left out.
-_SURVEY_1: Block = {}
+_SURVEY_1: dict[str, Any] = {
+    "known_faults": False,
+    "redshifts": "header",
+    "use_p_association": False,
+    "use_dm_halo": False,
+    "use_dm_foreground": False,
+    "given_widths": False,
+    "widths_include_smearing": False,
+    "thresholds": "shared",
+}
+_LIST_1: Block = _SURVEY_1 | {"telescope": "none"}
 _IMAGES_1: Block = {"band_offsets": "paper", "z_outliers": 0.0}
 _ARCHIVE_1: Block = {**_IMAGES_1, "z_outliers": 0.05}
 _MODEL_1: Block = {"repeaters": False, "galaxy_counts": "path"}
@@ -56,11 +66,16 @@ def _from_format_1(document: Block) -> Block:
         parameters = {**parameters, **{name: _FREE_1[name] for name in free & _FREE_1.keys()}}
     return {
         **document,
-        "survey": [_filled(block, _SURVEY_1) for block in _listed(document.get("survey", []))],
+        "survey": [_survey_1(block) for block in _listed(document.get("survey", []))],
         "images": [_images_1(block, model) for block in images],
         "model": model,
         "parameters": parameters,
     }
+
+
+def _survey_1(block: Any) -> Any:
+    is_list = isinstance(block, Mapping) and block.get("likelihood") == "conditional"
+    return _filled(block, _LIST_1 if is_list and "telescopes" not in block else _SURVEY_1)
 
 
 def _with_galaxies_1(model: Any, images: list[Any]) -> Any:

@@ -65,8 +65,8 @@ class ModelSettings(Settings):
     """With `use_count`: whether `log_rate` is a parameter like the others, is set to its best
     value, or is integrated over."""
     repeaters: bool = Model.repeaters
-    """Fit each source's number of bursts, the column `NREP`. A survey must be a drift scan, or have
-    a `field_time`."""
+    """Fit each source's number of bursts, the column `NREP`, in every survey that does not say
+    otherwise. A survey must be a drift scan, or have a `field_time`."""
     separate_repeater_hosts: bool = Model.separate_repeater_hosts
     """Repeaters take the parameters that end in `_rep`."""
     resolution: Annotated[Whole, Field(ge=1)] = Model.resolution
@@ -110,10 +110,6 @@ def read_model_settings(block: object, has_images: bool, file: str) -> ModelSett
     """The keys, with the models that images need filled in."""
     settings = checked(ModelSettings, block, file, "[model]")
     limits.RESOLUTION.check(settings.resolution, file=file, field="[model] resolution")
-    if settings.separate_repeater_hosts and not settings.repeaters:
-        raise InputError(
-            "separate_repeater_hosts needs repeaters = true", file=file, field="[model]"
-        )
     hosts = (
         galaxy_models.DEFAULT_GALAXIES if settings.hosts is None and has_images else settings.hosts
     )

@@ -19,8 +19,9 @@ from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
 from fastzdm.io.checks.model_conflicts import refuse_conflicts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
-from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
-from fastzdm.io.runs import galaxy_models, model_keys
+from fastzdm.io.files.settings import as_toml, refuse_unknown_keys
+from fastzdm.io.runs import model_keys
+from fastzdm.io.runs.image_blocks import read_image_blocks
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
@@ -29,6 +30,7 @@ from fastzdm.io.runs.parameter_keys import (
 )
 from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file
 from fastzdm.io.runs.shared_bursts import counted_once
+from fastzdm.io.surveys.defaults import with_given_widths
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
 
@@ -72,34 +74,37 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
     if not survey_blocks:
         raise InputError("there is no [[survey]]", file=file, remedy="`fastzdm init` shows one.")
     sampler = model_keys.read_sampler(document.get("sampler", {}), file)
-    stated = _with_archive_models(document.get("model", {}), image_blocks)
+    stated = document.get("model", {})
     choices = model_keys.read_model_settings(stated, bool(image_blocks), file)
     _fetch_public_files([*survey_blocks, *image_blocks], model_keys.public_files(choices), reading)
     model = model_keys.build_model(choices, file)
     priors, values, ties = read_parameter_block(document.get("parameters", {}), model, file)
 
     with reading.warnings_as_notes() if reading.folder == BUNDLED else nullcontext():
-        blocks = _read_surveys(survey_blocks, model, reading)
+        blocks = _read_surveys(survey_blocks, model, stated, reading)
         full = [block.survey for block in blocks if block.survey.likelihood == "full"]
         if image_blocks and not full:
             cause = "a conditional likelihood takes secure hosts, not images"
             raise InputError(cause, file=file, field="[[images]]", remedy="Drop one of the two.")
-        images, image_settings = _read_images(image_blocks, full, reading)
+        images, image_settings = read_image_blocks(image_blocks, full, model, reading)
         imaged = [np.isin(b.survey.bursts.name, _imaged_names(images, file)) for b in blocks]
         surveys = tuple(
             with_redshift_cut(block.survey, block.settings, block.redshift_gaps, has_image, reading)
             for block, has_image in zip(blocks, imaged, strict=True)
         )
-    galaxy_models.note_better_field(model.field_redshifts, images)
-    for survey in surveys:
-        refuse_conflicts(survey, model, file)
     run = Run(name, surveys, model, images, priors, values, sampler, source=source, ties=ties)
+    surveys = tuple(
+        with_given_widths(survey, block.settings, run)
+        for survey, block in zip(surveys, blocks, strict=True)
+    )
+    run = replace(run, surveys=surveys)
+    refuse_conflicts(run, file)
     warn_of_idle_parameters(run, file)
     for survey, has_image in zip(surveys, imaged, strict=True):
         refuse_impossible_bursts(run, survey, has_image)
     settings = {
         "format": FORMAT,
-        "survey": [block.settings for block in blocks],
+        "survey": _survey_settings(blocks, surveys),
         "images": image_settings,
         "model": choices,
         "parameters": parameters_as_toml(priors, run.values, ties)
@@ -125,17 +130,6 @@ def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[st
     return list(blocks)
 
 
-def _with_archive_models(model: object, image_blocks: list[Mapping[str, Any]]) -> object:
-    named = [block.get("candidates") for block in image_blocks]
-    if isinstance(model, Mapping) and any(
-        isinstance(n, str) and n[:8] == "archive:" for n in named
-    ):
-        from fastzdm.io.archives.reader import MODELS
-
-        return MODELS | dict(model)
-    return model
-
-
 def _fetch_public_files(
     blocks: list[Mapping[str, Any]], model_files: list[str], reading: Reading
 ) -> None:
@@ -154,37 +148,29 @@ def _place(key: str, number: int, count: int) -> str:
 
 
 def _read_surveys(
-    documents: list[Mapping[str, Any]], model: Model, reading: Reading
+    documents: list[Mapping[str, Any]], model: Model, stated: Any, reading: Reading
 ) -> list[SurveyBlock]:
+    """`stated` is the [model] table, whose `repeaters` answers for every survey that is silent."""
     blocks: list[SurveyBlock] = []
+    answer = {"repeaters": model.repeaters} if "repeaters" in stated else {}
     for number, document in enumerate(documents, 1):
-        taken = [block.survey.name for block in blocks]
+        taken = [name for b in blocks for name in (b.survey.name, str(b.settings.name))]
         where = _place("survey", number, len(documents))
-        blocks.append(read_survey_block(document, reading, where, taken, model))
+        blocks += read_survey_block({**answer, **document}, reading, where, taken, model)
     limits.BURSTS.check(sum(len(block.survey.bursts) for block in blocks), file=reading.file)
     return counted_once(blocks, reading)
 
 
-def _read_images(
-    documents: list[Mapping[str, Any]], surveys: list[Survey], reading: Reading
-) -> tuple[tuple[Images, ...], list[object]]:
-    images, settings = [], []
-    for number, document in enumerate(documents, 1):
-        from fastzdm.io.images.reader import ImagesSpec, read_images
-
-        spec = checked(ImagesSpec, document, reading.file, _place("images", number, len(documents)))
-        reader = read_images
-        if spec.names_an_archive:
-            from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
-
-            spec, reader = with_archive_keys(spec), read_archive_images
-        public = {k: reading.resolve(v) for k, v in spec if k in _FILE_KEYS and public_name(v)}
-        read, notes, checksums = reader(spec.model_copy(update=public), surveys, reading.folder)
-        reading.notes += notes
-        reading.checksums |= {f"images {number}: {key}": value for key, value in checksums.items()}
-        images.append(read)
-        settings.append(spec)
-    return tuple(images), list(settings)
+def _survey_settings(blocks: list[SurveyBlock], surveys: tuple[Survey, ...]) -> list[object]:
+    """Each block of the run file once, with every choice as it was made."""
+    given = {b.settings.name for b, one in zip(blocks, surveys, strict=True) if one.given_widths}
+    stated = {block.settings.name: block.settings for block in blocks}
+    return [
+        keys.model_copy(
+            update={"given_widths": name in given, "redshifts": keys.redshifts or "complete"}
+        )
+        for name, keys in stated.items()
+    ]
 
 
 def _imaged_names(images: tuple[Images, ...], file: str) -> Names:

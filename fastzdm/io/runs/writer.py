@@ -36,21 +36,27 @@ def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
         "survey": surveys,
         "images": images or None,
         "model": _model_keys(run),
-        "parameters": parameters_as_toml(run.priors, run.fixed, run.ties),
+        "parameters": _parameter_keys(run),
         "sampler": asdict(run.sampler),
     }
     return dict(as_toml(document))
 
 
+def _parameter_keys(run: Run) -> dict[str, Any]:
+    """Every value, so that no later default changes the run. A preset is where free ones rest."""
+    resting = run.fixed.keys() & run.priors.keys()
+    preset = run.settings.get("parameters", {}).get("preset") if resting else None
+    return {"preset": preset} | parameters_as_toml(run.priors, run.values, run.ties)
+
+
 def _model_keys(run: Run) -> dict[str, Any]:
-    """The choices that are not the default."""
     model, stated = run.model, run.settings.get("model", {})
-    keys = {f.name: v for f in fields(model) if (v := getattr(model, f.name)) != f.default}
+    keys = {field.name: getattr(model, field.name) for field in fields(model)}
     keys |= {key: stated[key] for key in ("hosts", "field_redshifts") if key in stated}
     for name, function in ENERGY_FUNCTIONS.items():
         if type(function) is type(model.energy):
             keys["energy"] = name
-    return keys | ({"sizes": asdict(model.sizes)} if "sizes" in keys else {})
+    return keys | {"sizes": asdict(model.sizes)}
 
 
 def _as_text(document: dict[str, Any]) -> str:

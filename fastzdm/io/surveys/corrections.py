@@ -1,13 +1,18 @@
-"""Single values that a run corrects, each for a stated reason."""
+"""Single values that a run corrects, each for a stated reason, and public files' known faults."""
 
+import tomllib
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Names
 from fastzdm.errors import InputError, did_you_mean
+from fastzdm.io.files.public_data import manifest
+from fastzdm.io.files.reading import public_surveys
 from fastzdm.io.surveys.columns import quantities as q
-from fastzdm.io.surveys.keys import Correction
+from fastzdm.io.surveys.keys import Correction, KnownFaults
 from fastzdm.io.tables.burst_names import burst_name
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.derived import all_cells, text_column, with_column
@@ -25,6 +30,20 @@ _UNITS: dict[tuple[str, ...], str] = {
     RA: "deg",
     DEC: "deg",
 }
+
+
+@cache
+def _faults_by_checksum() -> dict[str, KnownFaults]:
+    listed = tomllib.loads(Path(__file__).with_name("known_faults.toml").read_text("utf-8"))
+    files = public_surveys()
+    return {manifest()[files[name]].sha256: KnownFaults(**keys) for name, keys in listed.items()}
+
+
+def known_faults(table: InputTable, choice: bool | KnownFaults) -> KnownFaults:
+    """Those of this very file, wherever it is kept; or the ones that a stored fit mended."""
+    if isinstance(choice, KnownFaults):
+        return choice
+    return (_faults_by_checksum() if choice else {}).get(table.checksum) or KnownFaults()
 
 
 def corrected(table: InputTable, names: Names, corrections: Sequence[Correction]) -> InputTable:

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from fastzdm.io.files.settings import Number, Settings, Whole
 from fastzdm.io.tables.mapping.choices import Columns, Where
 
+NO_TELESCOPE = "none"
+
 
 class TelescopeSettings(Settings):
     like: Any = None
@@ -67,13 +69,23 @@ class Correction(Settings):
     reason: Annotated[str, Field(min_length=1)]
 
 
+class KnownFaults(Settings):
+    exclude: dict[str, str] = Field(default_factory=dict)
+    corrections: list[Correction] = Field(default_factory=list)
+    telescope: dict[str, Number] = Field(default_factory=dict)
+
+
 class SurveySettings(Settings):
     file: Any = None
     """A table of bursts, or `"zdm:NAME"`. Without it the survey has no bursts."""
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     """The survey's name in results; by default the file's."""
     telescope: Any = None
-    """A telescope's name, or a table of its keys; by default the file's own."""
+    """A telescope's name, or a table of its keys; by default the file's own. `"none"` fits a list
+    without any telescope's selection."""
+    telescopes: dict[str, Any] | None = None
+    """For a list whose column `found_by` names each row's telescope: `{ name = telescope }`, for
+    names that are not known or mean another."""
     likelihood: Literal["full", "conditional"] = "full"
     """`"conditional"` fits each DM given its redshift, for a list of localised bursts."""
     columns: Columns = Field(default_factory=dict)
@@ -86,29 +98,39 @@ class SurveySettings(Settings):
     """Bursts to leave out: a list of names, or `{ name = "reason" }`."""
     corrections: list[Correction] = Field(default_factory=list)
     """Single values to correct, each as `{ frb, column, value, reason }`."""
+    known_faults: bool | KnownFaults = True
+    """Mend the known faults of zdm's survey files."""
     min_latitude: Annotated[Number, Field(ge=0, lt=90)] | None = None
     """Leave out bursts this many degrees or fewer from the Galactic plane."""
     max_dm_ism: Annotated[Number, Field(gt=0)] | None = None
     """Leave out bursts with this DM_ISM or more."""
-    redshifts: Literal["all", "complete", "none"] | RedshiftCut | None = None
-    """The secure redshifts to use: `"all"` (the default), `"none"`, `{ max_dm = 500 }` or
-    `"complete"`."""
+    redshifts: Literal["all", "complete", "none", "header"] | RedshiftCut | None = None
+    """The secure redshifts to use: `"complete"` (the default), `{ max_dm = 500 }`, `"all"` or
+    `"none"`. `"header"` is zdm's rule: all, unless the file's header has a cut."""
     z_error: Annotated[Number, Field(ge=0, le=5)] | None = None
     """The error of a redshift whose row gives none."""
     dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = None
     """DM_ISM of a burst whose row gives none. A survey without bursts takes this, or 30."""
     max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = None
     """For a list without a telescope: the highest DM searched, where a row gives none."""
-    use_p_association: bool = False
-    """Weigh each host by the column `p_association`."""
-    use_dm_halo: bool = False
-    """Take each burst's halo DM from the column `DM_halo`."""
-    use_dm_foreground: bool = False
-    """Subtract the column `DM_foreground` from each DM."""
-    given_widths: bool = False
-    """Make the likelihood conditional on each measured width."""
-    widths_include_smearing: bool = False
-    """Take the sampling time and DM smearing out of the listed widths."""
+    use_p_association: bool | None = None
+    """Weigh each host by the column `p_association`. By default a column that is there is used."""
+    use_dm_halo: bool | None = None
+    """The same for the column `DM_halo`, each burst's own halo DM."""
+    use_dm_foreground: bool | None = None
+    """The same for the column `DM_foreground`, which is subtracted from each DM."""
+    given_widths: bool | None = None
+    """Make the likelihood conditional on each measured width. It is so by default, except with
+    `use_count`, repeaters, evolving widths, or a width parameter that varies."""
+    widths_include_smearing: bool | None = None
+    """Take the sampling time and DM smearing out of the listed widths. By default this is done if
+    at most a tenth of the widths lie below those."""
+    thresholds: Literal["own", "shared"] | None = None
+    """Whether each burst has its own fluence threshold, from the column `THRESH`. Needed if that
+    column spans more than a factor of 1.5."""
+    repeaters: bool | None = None
+    """Fit each source's number of bursts; by default as in `[model]`. One of the two is needed if
+    a source repeats."""
     use_count: bool = False
     """Fit the number of bursts too. This needs `exposure`."""
     exposure: Annotated[Number, Field(gt=0, le=1e9)] | None = None
@@ -123,8 +145,7 @@ class SurveySettings(Settings):
 
     @property
     def is_plain_list(self) -> bool:
-        """A conditional survey has a telescope only if its block names one."""
-        return self.likelihood == "conditional" and self.telescope is None
+        return isinstance(self.telescope, str) and self.telescope.lower() == NO_TELESCOPE
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -132,12 +153,18 @@ class SurveySettings(Settings):
         faults = {
             "a conditional likelihood has no count: drop use_count": conditional and self.use_count,
             "a conditional likelihood takes every redshift: drop redshifts, and give any limit on "
-            "DM as max_dm": conditional and self.redshifts not in (None, "all"),
+            "DM as max_dm": conditional and self.redshifts not in (None, "all", "header"),
             "given_widths cannot go with use_count": self.given_widths and self.use_count,
+            f'only a conditional survey can have telescope = "{NO_TELESCOPE}" or telescopes': (
+                not conditional and (self.is_plain_list or self.telescopes is not None)
+            ),
+            "give telescope or telescopes, not both": self.telescope is not None
+            and self.telescopes is not None,
             "given_widths and widths_include_smearing need a telescope": self.is_plain_list
             and (self.given_widths or self.widths_include_smearing),
             "max_dm belongs under [survey.telescope], except in a conditional survey that has "
-            "no telescope": self.max_dm is not None and not self.is_plain_list,
+            "no telescope": self.max_dm is not None
+            and not (self.is_plain_list or (conditional and self.telescope is None)),
         }
         if found := [fault for fault, holds in faults.items() if holds]:
             raise ValueError("; ".join(found))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,49 +10,64 @@ from typing import Any
 import numpy as np
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.arrays import Flags, Names
+from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.survey import Survey
+from fastzdm.datatypes.survey import Bursts, Survey
+from fastzdm.datatypes.telescope import Telescope
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked
-from fastzdm.io.surveys import selection
+from fastzdm.io.surveys import defaults, selection
 from fastzdm.io.surveys.columns.meanings import arranged
 from fastzdm.io.surveys.columns.optional import with_list_columns
 from fastzdm.io.surveys.columns.redshifts import unexplained_gaps
 from fastzdm.io.surveys.columns.repeats import with_repeaters_joined
 from fastzdm.io.surveys.columns.unused import warn_of_unused_columns
 from fastzdm.io.surveys.keys import SurveySettings
-from fastzdm.io.surveys.rows import as_detected, read_rows
+from fastzdm.io.surveys.rows import as_detected, read_rows, with_own_widths
 from fastzdm.io.surveys.telescopes import (
     build_telescope,
     built_in_telescopes,
     describe_telescope,
+    describes_telescope,
     read_burst_table,
     refuse_unknown_name,
+    states_threshold,
 )
 from fastzdm.io.surveys.zdm_headers import idle_header_keys, read_header
 from fastzdm.io.tables import faults
 from fastzdm.io.tables.burst_names import BURST_NAME, burst_name
 from fastzdm.io.tables.columns import InputTable
-from fastzdm.io.tables.mapping.usage import describe_columns
+from fastzdm.io.tables.mapping.usage import columns_read, describe_columns
 
 _NO_BURSTS: dict[str, list[float]] = {"frb": [], "DM": [], "SNR": []}
 
 
 @dataclass(frozen=True)
 class SurveyBlock:
-    """A survey before the cut on redshifts, which has to wait for the images."""
+    """A survey before the choices that wait for the images and the parameters."""
 
     survey: Survey
     settings: SurveySettings
+    """Of its block, which a list's telescopes share. What was read decides the keys left out."""
     redshift_gaps: Flags
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The rows that one telescope found."""
+
+    name: str
+    table: InputTable
+    rows: Flags
+    telescope: Telescope | None
+    bursts: Bursts
 
 
 def read_survey(source: object, **keys: Any) -> Survey:
     """One survey from a file, "zdm:NAME" or a table; `keys` are those of [[survey]]."""
     reading = Reading()
-    block = read_survey_block({"file": source, **keys}, reading, "[[survey]]")
+    (block,) = read_survey_block({"file": source, **keys}, reading, "[[survey]]")
     no_images = np.zeros(len(block.survey.bursts), bool)
     return selection.with_redshift_cut(
         block.survey, block.settings, block.redshift_gaps, no_images, reading
@@ -64,7 +79,9 @@ def find_telescope(name_or_file: str | PathLike[str]) -> Survey:
     if name_or_file in built_in_telescopes():
         return read_survey(None, telescope=name_or_file, name=name_or_file)
     refuse_unknown_name(name_or_file, None)
-    return read_survey_block({"file": name_or_file}, Reading(), "telescope").survey
+    # Its bursts will not be fitted, so nothing need be asked about them.
+    keys = {"file": name_or_file, "repeaters": False, "thresholds": "shared"}
+    return replace(read_survey_block(keys, Reading(), "telescope")[0].survey, repeaters=None)
 
 
 def read_survey_block(
@@ -73,79 +90,154 @@ def read_survey_block(
     where: str,
     taken: Sequence[str] = (),
     model: Model | None = None,
-) -> SurveyBlock:
-    """`taken` holds the names of the run's earlier surveys."""
+) -> list[SurveyBlock]:
+    """One survey, or one for each telescope of a list. `taken` holds earlier surveys' names."""
     stated = checked(SurveySettings, block, reading.file, where)
-    if stated.file is None and stated.telescope is None:
-        raise InputError(
-            "names no file", file=reading.file, field=where, remedy='Add file = "bursts.csv".'
-        )
-    name = stated.name or _default_name(stated)
-    if name in taken and stated.name:
-        raise InputError(f"two surveys are named {name}", file=reading.file, field=where)
-    while name in taken:
-        name = f"{name}-{len(taken) + 1}"
+    name = _name(stated, taken, reading.file, where)
     with faults.all_faults():
         whole = read_burst_table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
         limits.BURSTS.check(len(whole), file=whole.source)
         header_telescope, header = read_header(whole)
-        keys = _heeded(header, stated, model) | {
-            k: v for k, v in stated if k in stated.model_fields_set
-        }
-        settings = checked(SurveySettings, keys | {"name": name}, reading.file, where)
+        keys = _with_header(stated, header) | {"name": name}
+        settings = checked(SurveySettings, keys, reading.file, where)
         table = arranged(whole, settings.columns, settings.where)
         reading.checksums[f"survey {name}"] = table.checksum
-        telescope, has_threshold = None, False
-        if not settings.is_plain_list:
-            with faults.carrying_on():
-                given = describe_telescope(
-                    table, header_telescope, stated.telescope, reading, where
-                )
-                telescope, has_threshold = build_telescope(given), "snr_threshold" in given.keys
-                reading.checksums |= {f"{k} of {name}": v for k, v in given.checksums.items()}
-        table, bursts, latitude = read_rows(table, settings, model, reading)
-        if telescope is not None:
-            bursts = as_detected(table, bursts, settings, model, telescope, has_threshold)
-        elif settings.is_plain_list:
-            bursts = with_list_columns(
-                table, bursts, settings.max_dm or header_telescope.get("max_dm")
-            )
+        # A full survey's telescope is told of together with the faults of its rows.
+        telescopes = {}
+        if not _goes_by_row(table, header_telescope, settings):
+            telescopes[""] = _telescope(table, header_telescope, settings, name, reading, where)
+        settings, table, bursts, latitude = read_rows(table, settings, model, reading)
+        found_by = np.full(len(table), "") if telescopes else bursts.found_by
+        if not telescopes:
+            chosen = defaults.telescopes_of_list(table, found_by, settings.telescopes or {})
+            settings = settings.model_copy(update={"telescopes": chosen})
+            for label, one in chosen.items():
+                own = settings.model_copy(update={"telescope": one})
+                telescopes[label] = _telescope(table, {}, own, f"{name}-{label}", reading, where)
+        parts = []
+        for label, (telescope, has_threshold) in telescopes.items():
+            rows = found_by == label
+            own_table, own_bursts = table.take(rows), bursts.take(rows)
+            if telescope is not None:
+                own_bursts = as_detected(own_table, own_bursts, settings, telescope, has_threshold)
+            elif settings.likelihood == "conditional":
+                most = settings.max_dm or header_telescope.get("max_dm")
+                own_bursts = with_list_columns(own_table, own_bursts, most)
+            title = f"{name}-{label or 'other'}" if len(telescopes) > 1 else name
+            parts.append(_Part(title, own_table, rows, telescope, own_bursts))
+        settings, parts = _with_own_widths(parts, settings, model)
+        cut = [_after_cuts(part, latitude[part.rows], settings, reading) for part in parts]
+        if settings.repeaters is None and settings.likelihood == "full":
+            defaults.ask_about_repeats(table, cut[0][0].take(cut[0][1]))
 
     if stated.file is not None and not len(whole) and not header_telescope:
         warn(f"{table.source} lists no bursts")
-    kept = selection.passing_cuts(table, bursts, latitude, settings, name, reading)
-    bursts, kept = with_repeaters_joined(table, bursts, kept)
-    warn_of_unused_columns(table, bursts, settings)
+    warn_of_unused_columns(table, bursts, settings, any(part.telescope for part in parts))
     if idle := idle_header_keys(table):
         table.note(f"header keys without effect: {', '.join(idle)}")
-    reading.notes += [
-        f"{name}: {line}" for line in describe_columns(table) if stated.file is not None
-    ]
+    if stated.file is not None:
+        reading.notes += [f"{parts[0].name}: {line}" for line in describe_columns(table)]
+    decided = {"repeaters": bool(settings.repeaters), "thresholds": settings.thresholds or "shared"}
+    columns = columns_read(whole, table) if stated.file is not None else {}
+    settings = settings.model_copy(update={**decided, "columns": columns})
     exposure, field_time = _times(settings, reading.file, where)
-    survey = Survey(
-        name=name,
-        source=table.source,
-        telescope=telescope,
-        bursts=bursts.take(kept),
-        default_dm_ism=Survey.default_dm_ism if settings.dm_ism is None else settings.dm_ism,
-        exposure=exposure,
-        likelihood=settings.likelihood,
-        given_widths=settings.given_widths,
-        field_time=field_time,
-        count=int(kept.sum()) if settings.count is None else settings.count,
-        use_count=settings.use_count,
-        left_out=_left_out(whole, table, bursts.name[kept]),
-    )
-    _check_count(survey, stated, reading.file, where)
-    return SurveyBlock(survey, settings, unexplained_gaps(table, bursts.z)[kept])
+    kept_names = np.concatenate([bursts.name[kept] for bursts, kept in cut])
+    left_out = _left_out(whole, table, kept_names)
+    blocks: list[SurveyBlock] = []
+    for part, (bursts, kept) in zip(parts, cut, strict=True):
+        survey = Survey(
+            name=part.name,
+            source=table.source,
+            telescope=part.telescope,
+            bursts=bursts.take(kept),
+            default_dm_ism=Survey.default_dm_ism if settings.dm_ism is None else settings.dm_ism,
+            exposure=exposure,
+            likelihood=settings.likelihood,
+            given_widths=bool(settings.given_widths and part.telescope),
+            field_time=field_time,
+            count=int(kept.sum()) if settings.count is None else settings.count,
+            use_count=settings.use_count,
+            left_out=() if blocks else left_out,
+            repeaters=None if model and model.repeaters == settings.repeaters else stated.repeaters,
+        )
+        _check_count(survey, stated, reading.file, where)
+        blocks.append(SurveyBlock(survey, settings, unexplained_gaps(part.table, bursts.z)[kept]))
+    return blocks
 
 
-def _heeded(header: dict[str, Any], stated: SurveySettings, model: Model | None) -> dict[str, Any]:
-    """The keys of a file's header that bear on this run."""
+def _name(stated: SurveySettings, taken: Sequence[str], file: str, where: str) -> str:
+    if stated.file is None and (stated.telescope is None or stated.is_plain_list):
+        raise InputError("names no file", file=file, field=where, remedy='Add file = "bursts.csv".')
+    name = stated.name or _default_name(stated)
+    if name in taken and stated.name:
+        raise InputError(f"two surveys are named {name}", file=file, field=where)
+    while name in taken:
+        name = f"{name}-{len(taken) + 1}"
+    return name
+
+
+def _with_header(stated: SurveySettings, header: dict[str, Any]) -> dict[str, Any]:
+    """The block's keys, over those of its file's header that bear on this run."""
+    keys = {key: value for key, value in stated if key in stated.model_fields_set}
     idle = {"redshifts"} if stated.likelihood == "conditional" else set()
-    if stated.fields or stated.field_time or (model and not model.repeaters):
+    if stated.fields or stated.field_time or stated.repeaters is False:
         idle |= {"fields", "field_time"}
-    return {key: value for key, value in header.items() if key not in idle}
+    heeded = {key: value for key, value in header.items() if key not in idle}
+    if stated.redshifts == "header" or stated.likelihood == "conditional":
+        keys["redshifts"] = heeded.get("redshifts", "all")
+    return heeded | keys
+
+
+def _goes_by_row(table: InputTable, header: dict[str, Any], settings: SurveySettings) -> bool:
+    """Whether this is a list for which neither the block nor the file gives one telescope."""
+    if settings.likelihood == "full" or settings.telescope is not None:
+        return False
+    return settings.telescopes is not None or not describes_telescope(table, header)
+
+
+def _telescope(
+    table: InputTable,
+    header: dict[str, Any],
+    settings: SurveySettings,
+    name: str,
+    reading: Reading,
+    where: str,
+) -> tuple[Telescope | None, bool]:
+    """The telescope, and whether it has an S/N threshold."""
+    if not settings.is_plain_list:
+        stated = settings.telescope
+        if not states_threshold(header, stated) and settings.thresholds is None:
+            defaults.ask_about_thresholds(table)
+        with faults.carrying_on():
+            given = describe_telescope(table, header, stated, reading, where, settings.known_faults)
+            telescope = build_telescope(given)
+            reading.checksums |= {f"{k} of {name}": v for k, v in given.checksums.items()}
+            return telescope, "snr_threshold" in given.keys
+    return None, False
+
+
+def _with_own_widths(
+    parts: list[_Part], settings: SurveySettings, model: Model | None
+) -> tuple[SurveySettings, list[_Part]]:
+    """Widths free of the instrument's, and scattering times. One table has one convention."""
+    scattering = bool(model and model.scattering)
+    if settings.widths_include_smearing is None:
+        found = [(p.table, p.bursts, p.telescope) for p in parts if p.telescope]
+        include = defaults.widths_include_smearing(found, scattering)
+        settings = settings.model_copy(update={"widths_include_smearing": include})
+    return settings, [
+        replace(p, bursts=with_own_widths(p.table, p.bursts, p.telescope, settings, scattering))
+        if p.telescope
+        else p
+        for p in parts
+    ]
+
+
+def _after_cuts(
+    part: _Part, latitude: Floats, settings: SurveySettings, reading: Reading
+) -> tuple[Bursts, Flags]:
+    kept = selection.passing_cuts(part.table, part.bursts, latitude, settings, part.name, reading)
+    return with_repeaters_joined(part.table, part.bursts, kept)
 
 
 def _times(settings: SurveySettings, file: str, where: str) -> tuple[float | None, float | None]:

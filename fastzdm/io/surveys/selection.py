@@ -15,9 +15,15 @@ from fastzdm.io.tables.columns import InputTable
 _ALL = 10_000
 
 
-def wanted_rows(names: Names, settings: SurveySettings, label: str, reading: Reading) -> Flags:
-    """All but the excluded bursts, and the DUMMY row of a forecast."""
-    excluded = [burst_name(str(name)) for name in settings.exclude]
+def wanted_rows(
+    names: Names,
+    exclude: list[str | int] | dict[str, str],
+    faulty: dict[str, str],
+    label: str,
+    reading: Reading,
+) -> Flags:
+    """All but the bursts that the user or a known fault excludes, and a forecast's DUMMY row."""
+    excluded = [burst_name(str(name)) for name in exclude]
     listed = set(names.tolist()) if excluded else set()
     for name in excluded:
         if name not in listed:
@@ -28,14 +34,15 @@ def wanted_rows(names: Names, settings: SurveySettings, label: str, reading: Rea
                 field="exclude",
                 remedy=hint if hint.startswith("Did") else "Remove it from the list.",
             )
-    if isinstance(settings.exclude, dict):
-        reasons = zip(excluded, settings.exclude.values(), strict=True)
+    if isinstance(exclude, dict):
+        reasons = zip(excluded, exclude.values(), strict=True)
         reading.notes += [f"{label}: left out {name}: {reason}" for name, reason in reasons]
     elif excluded:
         reading.notes.append(f"{label}: left out by name: {some_of(excluded, _ALL)}")
+    reading.notes += [f"{label}: left out {n}: {faulty[n]}" for n in faulty if n not in excluded]
     if "DUMMY" in names:
         warn(f"{label}: the DUMMY row describes the telescope and is left out as a burst")
-    return ~np.isin(names, [*excluded, "DUMMY"])
+    return ~np.isin(names, [*excluded, *faulty, "DUMMY"])
 
 
 def passing_cuts(
@@ -73,7 +80,7 @@ def passing_cuts(
             f"{some_of(bursts.name[unplaced])}. dm_ism in [[survey]] would keep them"
         )
         kept &= ~unplaced
-    if not settings.is_plain_list and (unknown := np.isnan(bursts.snr_ratio) & kept).any():
+    if settings.likelihood == "full" and (unknown := np.isnan(bursts.snr_ratio) & kept).any():
         warn(
             f"{table.source}: {unknown.sum():,} of {kept.sum():,} bursts have no S/N, and are "
             f"integrated over it: {some_of(bursts.name[unknown], 4)}"
@@ -85,7 +92,7 @@ def _redshift_limit(bursts: Bursts, gaps: Flags, settings: SurveySettings) -> fl
     """Secure redshifts are ignored where DM - DM_ISM exceeds this."""
     if isinstance(settings.redshifts, RedshiftCut):
         return settings.redshifts.max_dm
-    if settings.redshifts == "complete":
+    if settings.redshifts in (None, "complete"):
         return float(np.min((bursts.dm - bursts.dm_ism)[gaps], initial=np.inf))
     return -np.inf if settings.redshifts == "none" else np.inf
 
@@ -102,6 +109,12 @@ def with_redshift_cut(
         where = f" where DM - DM_ISM > {limit:.1f}" if limit > -np.inf else ""
         names = some_of(bursts.name[beyond & secure], _ALL) or "none"
         reading.notes.append(f"{survey.name}: redshifts ignored{where}: {names}")
+    if settings.redshifts is None and (beyond & secure).any():
+        warn(
+            f"{survey.name}: {np.sum(beyond & secure):,} of {secure.sum():,} secure redshifts are "
+            f"set aside, since they are incomplete beyond DM - DM_ISM = {limit:.0f} and near hosts "
+            "are easier to find. Write Z = -2 where one is missing for another reason"
+        )
     lacking = gaps & ~imaged & (bursts.dm - bursts.dm_ism < limit)
     if (secure & ~beyond).any() and lacking.any():
         warn(

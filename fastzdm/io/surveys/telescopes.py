@@ -15,8 +15,14 @@ from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked
 from fastzdm.io.surveys import beams, localised
 from fastzdm.io.surveys.columns.quantities import HEADINGS
+from fastzdm.io.surveys.corrections import known_faults
 from fastzdm.io.surveys.dm_curves import chime_efficiency, read_curve
-from fastzdm.io.surveys.keys import TELESCOPE_COLUMNS, ZDM_TELESCOPE_KEYS, TelescopeSettings
+from fastzdm.io.surveys.keys import (
+    TELESCOPE_COLUMNS,
+    ZDM_TELESCOPE_KEYS,
+    KnownFaults,
+    TelescopeSettings,
+)
 from fastzdm.io.surveys.zdm_headers import column_means, read_header
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.reader import read_table
@@ -161,9 +167,28 @@ def read_burst_table(source: object, name: str, reading: Reading) -> InputTable:
     return table
 
 
+def describes_telescope(table: InputTable, header: dict[str, Any]) -> bool:
+    """Whether a survey's file gives its own instrument, as zdm's do."""
+    needed = ("frequency", "time_resolution", "channel_width", "fluence_threshold")
+    has_beam = bool(header.keys() & {"beam", "diameter"})
+    return has_beam and all(k in header or table.find(*TELESCOPE_COLUMNS[k][0]) for k in needed)
+
+
+def states_threshold(header: dict[str, Any], stated: object) -> bool:
+    """Whether the survey's own header or block gives one fluence threshold."""
+    keys = {ZDM_TELESCOPE_KEYS.get(k, k) for k in stated} if isinstance(stated, Mapping) else set()
+    return "fluence_threshold" in keys | header.keys()
+
+
 def describe_telescope(
-    table: InputTable, header: dict[str, Any], stated: object, reading: Reading, where: str
+    table: InputTable,
+    header: dict[str, Any],
+    stated: object,
+    reading: Reading,
+    where: str,
+    faults: bool | KnownFaults,
 ) -> Description:
+    """`faults` is the survey's key `known_faults`."""
     written = stated if isinstance(stated, Mapping) else {"like": stated}
     keys = {ZDM_TELESCOPE_KEYS.get(key, key): value for key, value in written.items()}
     if len(keys) < len(written):
@@ -180,8 +205,10 @@ def describe_telescope(
         if like is not None:
             refuse_unknown_name(like, reading.file)
             table = read_burst_table(like, "the telescope", reading)
+            faults = faults is not False
             header, description.checksums["telescope"] = read_header(table)[0], table.checksum
         description.update(column_means(table, header | keys) | header, table.folder)
+        description.keys |= known_faults(table, faults).telescope
     description.update(keys, reading.folder)
     _settle_rivals(description.keys, keys, f"{reading.file}, {where}")
     return description

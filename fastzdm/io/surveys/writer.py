@@ -9,6 +9,7 @@ from astropy.table import Column, Table
 
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.datatypes.telescope import DMCurve, Telescope
+from fastzdm.io.surveys.keys import NO_TELESCOPE
 
 # zdm's mark for an unknown redshift, width or B.
 _UNKNOWN = -1.0
@@ -24,6 +25,8 @@ def write_survey(survey: Survey, path: Path) -> None:
             "WIDTH": np.nan_to_num(bursts.width, nan=_UNKNOWN) * units.ms,
             "B": np.nan_to_num(bursts.beam, nan=_UNKNOWN),
         }
+        if (bursts.threshold_ratio != 1).any():
+            columns["THRESH"] = bursts.threshold_ratio * telescope.fluence_threshold
         observing = {"NORM_FRB": survey.count, "TOBS": survey.exposure, "TFIELD": survey.field_time}
         header = {
             "observing": _stated(observing | _search(telescope)),
@@ -57,17 +60,23 @@ def _optional_columns(bursts: Bursts) -> dict[str, np.ndarray]:
 
 def survey_keys(survey: Survey, file: str) -> dict[str, object]:
     """The [[survey]] block that reads back what `write_survey` wrote there."""
-    columns, conditional = _optional_columns(survey.bursts), survey.likelihood == "conditional"
-    switches = {
-        "likelihood": conditional and "conditional",
-        "telescope": conditional and survey.telescope is not None and f"./{file}",
+    columns = _optional_columns(survey.bursts)
+    own = f"./{file}" if survey.telescope else NO_TELESCOPE
+    return {
+        "file": file,
+        "name": survey.name,
+        "likelihood": survey.likelihood,
+        "telescope": own if survey.likelihood == "conditional" else None,
+        "use_count": survey.use_count,
+        "repeaters": survey.repeaters,
         "given_widths": survey.given_widths,
+        "widths_include_smearing": False,
+        "thresholds": "own" if (survey.bursts.threshold_ratio != 1).any() else "shared",
+        "redshifts": "all",
         "use_p_association": "p_association" in columns,
         "use_dm_halo": "DM_halo" in columns,
         "use_dm_foreground": "DM_foreground" in columns,
     }
-    keys = {"file": file, "name": survey.name, "use_count": survey.use_count}
-    return keys | {key: value for key, value in switches.items() if value}
 
 
 def _stated(keys: dict[str, object]) -> dict[str, object]:

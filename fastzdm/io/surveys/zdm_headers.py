@@ -40,6 +40,11 @@ def idle_header_keys(table: InputTable) -> list[str]:
     return [key for key in idle if key in header]
 
 
+def excludes_smearing(table: InputTable) -> bool:
+    """Whether the header says that the widths are the bursts' own."""
+    return any(key.upper() in ("WDATA", "WCODE") and value == 1 for key, value in _entries(table))
+
+
 def read_header(table: InputTable) -> tuple[dict[str, Any], dict[str, Any]]:
     """Telescope keys and survey keys, under their run-file names."""
     header = _header(table)

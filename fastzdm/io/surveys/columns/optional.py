@@ -1,4 +1,4 @@
-"""Columns that act only when the run asks for them."""
+"""Columns that few tables have: hosts' probabilities, foregrounds, DM limits and scattering."""
 
 from dataclasses import replace
 
@@ -20,13 +20,20 @@ _SWITCHES = {
 }
 
 
+def switched_on(table: InputTable, settings: SurveySettings) -> dict[str, bool]:
+    """A column that is there is used, unless the block says otherwise."""
+    stated = {key: getattr(settings, key) for key in _SWITCHES}
+    return {
+        key: bool(table.find(*quantity) if stated[key] is None else stated[key])
+        for key, quantity in _SWITCHES.items()
+    }
+
+
 def with_switched_columns(table: InputTable, bursts: Bursts, settings: SurveySettings) -> Bursts:
     """A host's probability, and a burst's own halo or foreground DM."""
     for key, quantity in _SWITCHES.items():
         if getattr(settings, key):
             table.require(*quantity)
-        elif quantity is not q.P_ASSOCIATION or not np.isnan(bursts.z).all():
-            _warn_of_idle(table, key, quantity)
     if settings.use_p_association:
         chance = _within(table, q.P_ASSOCIATION, None, 1, "Give a probability from 0 to 1.")
         if (lacking := np.isnan(chance) & ~np.isnan(bursts.z)).any():
@@ -39,14 +46,6 @@ def with_switched_columns(table: InputTable, bursts: Bursts, settings: SurveySet
     if settings.use_dm_halo or settings.use_dm_foreground:
         bursts = replace(bursts, foreground_error=np.nan_to_num(_dm(table, q.FOREGROUND_ERROR)))
     return bursts
-
-
-def _warn_of_idle(table: InputTable, key: str, quantity: tuple[str, ...]) -> None:
-    if name := table.find(*quantity):
-        warn(
-            f"{table.source}: column {name} is not used. To use it, add {key} = true; "
-            f"if not, {table.paste({quantity[0]: False})}"
-        )
 
 
 def _dm(table: InputTable, quantity: tuple[str, ...]) -> Floats:

@@ -51,9 +51,12 @@ def _stood_in_for(table: InputTable, quantity: tuple[str, ...]) -> bool:
     return quantity is q.DM_ISM and bool(table.find(*q.DM_EXCESS))
 
 
-def warn_of_unused_columns(table: InputTable, bursts: Bursts, settings: SurveySettings) -> None:
+def warn_of_unused_columns(
+    table: InputTable, bursts: Bursts, settings: SurveySettings, detected: bool
+) -> None:
+    """`detected` says that the survey has a telescope."""
     optional: list[tuple[str, ...]] = [q.Z, q.REPEATER, q.DM_ISM]
-    optional += [q.MAX_DM] if settings.is_plain_list else [q.SNR, q.WIDTH, q.BEAM, q.REPEATS]
+    optional += [q.SNR, q.WIDTH, q.BEAM, q.REPEATS] if detected else [q.MAX_DM]
     optional += [q.Z_ERROR, Z_KIND] if not np.isnan(bursts.z).all() else []
     optional += [RA, DEC] if settings.min_latitude else []
     if not table.find(*q.DM_ISM) and not table.lookalikes(q.DM_ISM):

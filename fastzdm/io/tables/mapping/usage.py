@@ -32,6 +32,21 @@ def describe_columns(table: InputTable) -> list[str]:
     return lines
 
 
+def columns_read(whole: InputTable, table: InputTable) -> dict[str, object]:
+    """The `columns` that read `whole` as it was read into `table`, and nothing else of it."""
+    columns: dict[str, object] = {}
+    for quantity in table.quantities:
+        name = _heading(table, quantity)
+        # One heading may be filled from others; one that was made here needs no naming.
+        headings = [name] if name in whole.names else name.split(" or ")
+        if name in table.used and set(headings) <= set(whole.names):
+            units = [(heading, table.peek(heading).unit) for heading in headings]
+            named = [h if u == whole.peek(h).unit else f"{h} [{u}]" for h, u in units]
+            columns[quantity[0]] = named if len(named) > 1 else named[0]
+    unread = {name: False for name in whole.names if name and name not in table.used}
+    return unread | columns | dict(table.stated)
+
+
 def _heading(table: InputTable, quantity: tuple[str, ...]) -> str:
     if table.is_chosen(quantity):
         return table.find(*quantity) or ""

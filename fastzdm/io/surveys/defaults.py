@@ -1,0 +1,181 @@
+"""What a survey takes where its block is silent, and what only its user can say."""
+
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats, Names
+from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.survey import Bursts, Survey
+from fastzdm.datatypes.telescope import Telescope
+from fastzdm.errors import InputError, some_of, warn
+from fastzdm.io.files.settings import inline_toml
+from fastzdm.io.surveys.columns import quantities as q
+from fastzdm.io.surveys.columns.measurements import limit_signs
+from fastzdm.io.surveys.columns.widths import read_times
+from fastzdm.io.surveys.keys import NO_TELESCOPE, TELESCOPE_COLUMNS, SurveySettings
+from fastzdm.io.surveys.telescopes import built_in_telescopes
+from fastzdm.io.surveys.zdm_headers import excludes_smearing
+from fastzdm.io.tables import faults
+from fastzdm.io.tables.columns import InputTable
+from fastzdm.io.tables.notation.units import name_key
+from fastzdm.physics.derived import varying
+from fastzdm.physics.radio.detection import unsmeared_width
+from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+
+# The public survey that stands for each name in a column of telescopes.
+_USUAL_NAMES = {
+    "zdm:CRAFT_ICS_1300": ("ASKAP", "CRAFT", "ASKAP/CRAFT", "ASKAP-ICS"),
+    "zdm:DSA": ("DSA", "DSA-110"),
+    "zdm:CHIME_decbin_3_of_6": ("CHIME", "CHIME/FRB", "CHIME-KKO", "KKO"),
+    "zdm:MeerTRAPcoherent": ("MeerKAT", "MeerTRAP"),
+    "zdm:parkes_mb_class_I_and_II": ("Parkes", "Murriyang"),
+    "zdm:FAST": ("FAST",),
+}
+# Of the widths in zdm's surveys, at most 8% lie below the sampling and smearing where they include
+# those, and at least 33% where they do not.
+HARDLY_ANY = 0.1
+_LIKE_THRESHOLDS = 1.5
+
+Answer = tuple[str, str, str]
+"""What it means, its line in [[survey]], and its flag of `fastzdm init`."""
+
+
+_for_init: ContextVar[list[str] | None] = ContextVar("questions", default=None)
+
+
+@contextmanager
+def questions_for_init() -> Iterator[list[str]]:
+    """Within this, questions do not stop the reading. They are gathered, with flags as answers."""
+    asked: list[str] = []
+    token = _for_init.set(asked)
+    try:
+        yield asked
+    finally:
+        _for_init.reset(token)
+
+
+def _ask(table: InputTable, question: str, answers: list[Answer]) -> None:
+    asked = _for_init.get()
+    written = [line if asked is None else flag for _, line, flag in answers]
+    width = min(max(map(len, written)), 40)
+    lines = [f"{question} Add one of these{' to its [[survey]]' * (asked is None)}:"]
+    lines += [f"    {text:<{width}}  # {a[0]}" for text, a in zip(written, answers, strict=True)]
+    error = InputError("\n".join(lines), file=table.source)
+    faults.report(error) if asked is None else asked.append(str(error))
+
+
+def telescopes_of_list(
+    table: InputTable, found_by: Names, stated: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The telescope for each name in the column, in order. A few rows may go without one."""
+    known: dict[str, Any] = {name_key(n): s for s, names in _USUAL_NAMES.items() for n in names}
+    known |= {name_key(name): name for name in (*built_in_telescopes(), NO_TELESCOPE)}
+    known |= {name_key(name): telescope for name, telescope in stated.items()}
+    names = list(dict.fromkeys(found_by.tolist())) or [""]
+    chosen = {n: known.get(name_key(n), n if n.startswith("zdm:") else None) for n in names}
+    unknown = [name for name, telescope in chosen.items() if telescope is None]
+    lacking = int(np.isin(found_by, unknown).sum())
+    # k of N bursts without their selection bias a fit by about 0.13 k / sqrt(N) of its error.
+    if lacking > min(len(found_by) / 5, 2 * np.sqrt(len(found_by))):
+        _ask_for_telescopes(table, unknown, stated)
+    elif lacking:
+        warn(
+            f"{table.source}: {lacking:,} bursts are fitted without a telescope's selection, since "
+            f"none is known for {some_of(map(repr, unknown))}"
+        )
+    return {name: telescope or NO_TELESCOPE for name, telescope in chosen.items()}
+
+
+def _ask_for_telescopes(table: InputTable, unknown: list[str], stated: Mapping[str, Any]) -> None:
+    why = "Searches lose bursts of high DM, which biases a fit that ignores them."
+    answers = [
+        (
+            "one found them all: craco, craft-ics, a survey file, or see `fastzdm data --surveys`",
+            'telescope = "zdm:DSA"',
+            "--telescope zdm:DSA",
+        ),
+        ("ignore the selection", f'telescope = "{NO_TELESCOPE}"', f"--telescope {NO_TELESCOPE}"),
+    ]
+    if unknown == [""]:
+        line = f"columns = {inline_toml({**table.stated, 'found_by': 'HEADING'})}"
+        column = ("this column names each row's", line, "--telescope-column HEADING")
+        _ask(table, f"which telescope found these bursts? {why}", [answers[0], column, answers[1]])
+        return
+    each = (
+        f"a telescope for each name; {NO_TELESCOPE} ignores its selection",
+        f"telescopes = {inline_toml({**stated, **dict.fromkeys(unknown, NO_TELESCOPE)})}",
+        " ".join(f"--telescope {shlex.quote(f'{name}={NO_TELESCOPE}')}" for name in unknown),
+    )
+    question = f"which telescopes are {some_of(map(repr, unknown))} in {table.find(*q.FOUND_BY)}?"
+    _ask(table, f"{question} {why}", [each, *answers])
+
+
+def ask_about_repeats(table: InputTable, bursts: Bursts) -> None:
+    if len(names := bursts.name[bursts.repeats > 1]):
+        answers = [
+            ("fit each source's number of bursts", "repeaters = true", "--repeaters"),
+            ("take each source as one burst", "repeaters = false", "--no-repeaters"),
+        ]
+        question = (
+            f"{len(names):,} sources repeat ({some_of(names, 3)}). Taking them as single bursts "
+            "biases gamma, and fitting the repeats needs each source's time on sky."
+        )
+        _ask(table, question, answers)
+
+
+def listed_thresholds(table: InputTable) -> Floats:
+    """Each row's fluence threshold in Jy ms; NaN where it has none."""
+    aliases, unit = TELESCOPE_COLUMNS["fluence_threshold"]
+    values = table.numbers(*aliases, unit=unit, required=False)
+    return np.where(values > 0, values, np.nan)
+
+
+def ask_about_thresholds(table: InputTable) -> None:
+    listed = listed_thresholds(table)
+    low, high = np.fmin.reduce(listed, initial=np.inf), np.fmax.reduce(listed, initial=0)
+    if high > _LIKE_THRESHOLDS * low:
+        answers = [
+            ("each row's own", 'thresholds = "own"', "--thresholds own"),
+            ("the telescope's, else their mean", 'thresholds = "shared"', "--thresholds shared"),
+        ]
+        question = (
+            f"the fluence thresholds run from {low:g} to {high:g} Jy ms, and one value for all "
+            "would bias gamma. To state one, give the telescope's fluence_threshold."
+        )
+        _ask(table, question, answers)
+
+
+def widths_include_smearing(
+    found: Iterable[tuple[InputTable, Bursts, Telescope]], scattering: bool
+) -> bool:
+    """Widths that include the sampling and smearing can hardly lie below them."""
+    measured = too_narrow = 0
+    for table, bursts, telescope in found:
+        own, unresolved = unsmeared_width(telescope, bursts.dm, bursts.width)
+        if not table.find(*q.WIDTH) or excludes_smearing(table):
+            return False
+        # A scattering time is part of the burst's own width.
+        if scattering and (read_times(table, q.TAU) >= own)[limit_signs(table, q.TAU) == 0].any():
+            return False
+        measured += np.sum(~np.isnan(bursts.width))
+        too_narrow += unresolved.sum()
+    return bool(measured and too_narrow <= HARDLY_ANY * measured)
+
+
+def with_given_widths(survey: Survey, settings: SurveySettings, run: Run) -> Survey:
+    """No one distribution of widths fits real surveys, so a fit takes them as given if it can."""
+    if settings.given_widths is not None:
+        return survey
+    given = (
+        survey.telescope is not None
+        and not np.isnan(survey.bursts.width).all()
+        and not (survey.use_count or survey.fits_repeats(run.model) or run.model.widths_evolve)
+        and not varying(run) & set(WIDTH_PARAMETERS)
+    )
+    return replace(survey, given_widths=given, given_widths_by_default=given)
