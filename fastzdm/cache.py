@@ -1,16 +1,17 @@
 """Set-up tables kept in HDF5 between runs, keyed by content, settings and code version.
 
 A file is written beside its place and renamed, so readers see only finished files and two
-processes may build at once. A cache that cannot be used only costs time.
+processes may build at once. A cache that cannot be used only costs time. Its folder may hold the
+user's own files too, so nothing is removed that does not show itself to be ours.
 """
 
 import contextlib
 import functools
 import hashlib
+import math
 import os
-import shutil
+import re
 import time
-import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,14 +22,22 @@ import numpy as np
 import fastzdm.kernels
 from fastzdm.errors import warn
 from fastzdm.locations import cache_root
+from fastzdm.writing import remove_unfinished, replacing
 
 Arrays = dict[str, np.ndarray[Any, Any]]
 
 FORMAT = "fastzdm-cache-1"
 # Past this, the tables that have gone unused longest are removed.
 MOST_BYTES = 4 << 30
+# The same for builds of the kernels. Each upgrade leaves one, which is seldom wanted again.
+MOST_KERNEL_BYTES, MOST_KERNEL_DAYS = 256 << 20, 30
 # What is built faster than this is not worth a file: a pipeline would leave one for every burst.
 QUICK_SECONDS = 0.02
+
+_TABLE = r"[\w-]+-[0-9a-f]{24}\.h5"
+_SIGHT_LINES = r"ne2025-\d+-mwprop-[\w.+]+\.jsonl"
+_BUILD = r"[0-9a-f]{16}"
+_KERNEL = r"fastzdm\.kernels\.[\w.]+-[0-9a-f]{12}\.(nbi|\d+\.nbc)(\.tmp\.\w+)?"
 
 
 @functools.cache
@@ -74,30 +83,16 @@ def _read(path: Path, key: str) -> Arrays:
 def _write(path: Path, key: str, arrays: Arrays) -> None:
     import h5py
 
-    path.parent.mkdir(parents=True, exist_ok=True)
-    beside = path.with_suffix(f".{uuid.uuid4().hex}.part")
-    try:
-        # Through a Python file, a full disk is an ordinary OSError.
-        with beside.open("w+b") as raw, h5py.File(raw, "w") as file:
-            file.attrs.update(format=FORMAT, key=key, checksum=_checksum(arrays))
-            for name, array in arrays.items():
-                file[name] = array
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
-
-
-def _trim(folder: Path) -> None:
-    kept = 0
-    files = [(entry.stat(), entry.path) for entry in os.scandir(folder)]
-    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
-        kept += status.st_size
-        if kept > MOST_BYTES:
-            Path(path).unlink()
+    # Through a Python file, a full disk is an ordinary OSError.
+    with replacing(path) as beside, beside.open("w+b") as raw, h5py.File(raw, "w") as file:
+        file.attrs.update(format=FORMAT, key=key, checksum=_checksum(arrays))
+        for name, array in arrays.items():
+            file[name] = array
 
 
 def cached(kind: str, depends_on: Iterable[object], build: Callable[[], Arrays]) -> Arrays:
     """What `build` gives. `depends_on` lists its inputs: arrays, and values with an exact repr."""
+    _trim_kernels(cache_root())
     key = _digest([kind, *depends_on])
     path = cache_root() / "tables" / f"{kind}-{key[:24]}.h5"
     if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a folder that we cannot enter)
@@ -115,35 +110,95 @@ def cached(kind: str, depends_on: Iterable[object], build: Callable[[], Arrays])
         return arrays
     with contextlib.suppress(OSError, RuntimeError):
         _write(path, key, arrays)
-        _trim(path.parent)
+        trim(path.parent, _TABLE, _is_table, MOST_BYTES)
     return arrays
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One set-up table, or one build of the kernels."""
+    """One file, or our files in one build of the kernels."""
 
     path: Path
+    files: list[Path]
     size: int
+    used: float
+
+    def remove(self) -> None:
+        for file in self.files:
+            file.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.path.rmdir()
+
+
+def _named(folder: Path, pattern: str) -> list[Path]:
+    """A link is never ours."""
+    paths = sorted(folder.glob("*"))
+    return [path for path in paths if re.fullmatch(pattern, path.name) and not path.is_symlink()]
+
+
+def _entries(folder: Path, pattern: str) -> list[Entry]:
+    found = []
+    for path in _named(folder, pattern):
+        # Another process may be trimming too.
+        with contextlib.suppress(FileNotFoundError):
+            files = _named(path, _KERNEL) if pattern == _BUILD else [path]
+            if files := [file for file in files if file.is_file()]:
+                size = sum(file.stat().st_size for file in files)
+                found.append(Entry(path, files, size, path.stat().st_mtime))
+    return found
+
+
+def _is_table(path: Path) -> bool:
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return file.attrs["format"] == FORMAT and path.stem.endswith(file.attrs["key"][:24])
+    except (OSError, KeyError):
+        return False
+
+
+def trim(
+    folder: Path,
+    pattern: str,
+    is_ours: Callable[[Path], bool],
+    most_bytes: float,
+    most_days: float = math.inf,
+) -> None:
+    """Of the files whose names match, remove those unused longest, if their content is ours too.
+
+    A file's time is that of its last use. Whoever loses one in use only has to make it again.
+    """
+    kept, oldest = 0, time.time() - 86_400 * most_days
+    with contextlib.suppress(OSError):
+        remove_unfinished(folder)
+        for entry in sorted(_entries(folder, pattern), key=lambda entry: -entry.used):
+            kept += entry.size
+            if (kept > most_bytes or entry.used < oldest) and is_ours(entry.path):
+                entry.remove()
+
+
+@functools.cache
+def _trim_kernels(root: Path) -> None:
+    """Once in a process, which marks its own build as in use."""
+    from fastzdm.kernels import compiler
+
+    own = root / "kernels" / compiler._BUILD
+    with contextlib.suppress(OSError):
+        os.utime(own)
+    trim(own.parent, _BUILD, lambda build: build != own, MOST_KERNEL_BYTES, MOST_KERNEL_DAYS)
 
 
 def entries() -> list[Entry]:
-    """What the cache holds, public data aside."""
-    found = []
-    for folder in ("tables", "kernels"):
-        for path in sorted((cache_root() / folder).glob("*")):
-            with contextlib.suppress(FileNotFoundError):
-                files = list(path.iterdir()) if path.is_dir() else [path]
-                found.append(Entry(path, sum(file.stat().st_size for file in files)))
-    return found
+    """What the cache holds, public data and archives' replies aside."""
+    tables, kernels = cache_root() / "tables", cache_root() / "kernels"
+    found = [entry for entry in _entries(tables, _TABLE) if _is_table(entry.path)]
+    return found + _entries(tables, _SIGHT_LINES) + _entries(kernels, _BUILD)
 
 
 def clear() -> list[Entry]:
     """Remove everything that `entries` lists."""
     removed = entries()
     for entry in removed:
-        if entry.path.is_dir():
-            shutil.rmtree(entry.path)
-        else:
-            entry.path.unlink(missing_ok=True)
+        entry.remove()
     return removed

@@ -11,6 +11,7 @@ from cyclopts import App, CycloptsError, Group, Parameter
 
 from fastzdm.errors import FastzdmWarning, InputError
 from fastzdm.version import __version__
+from fastzdm.writing import guarding_inputs
 
 # As `--help` lists them. Each is the function of that name in the module of that name.
 TASKS = {
@@ -46,7 +47,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), guarding_inputs():
         warnings.simplefilter("default", FastzdmWarning)
         warnings.showwarning = _show_warning
         try:

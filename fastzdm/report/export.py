@@ -1,5 +1,6 @@
 """A fit's samples in the formats of ArviZ and GetDist. Neither package is needed to write them."""
 
+import io
 import re
 from os import PathLike
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
-from fastzdm.io.tables.writer import refuse_overwriting, writing
+from fastzdm.io.chains.fit_folder import own_files
 from fastzdm.parameters import PARAMETERS
 from fastzdm.version import __version__
+from fastzdm.writing import Output, check_files, plain_errors
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -31,7 +33,8 @@ def export_chain(
         raise InputError(f"{format} cannot hold a parameter named {odd[0]!r}", remedy="Rename it.")
     endings = ("",) if format == "arviz" else (".txt", ".paramnames", ".ranges")
     paths = [Path(f"{Path(out)}{ending}") for ending in endings]
-    refuse_overwriting(paths, force)
+    inputs = own_files(result.folder)
+    check_files(paths, force, inputs)
     if not result.converged:
         warn("exporting a chain that has not converged")
     settled = slice(result.summary["burn_in"], None)
@@ -39,8 +42,9 @@ def export_chain(
         np.delete(array[settled], result.summary["stuck_walkers"], axis=1).swapaxes(0, 1)
         for array in (result.chain, result.ln_posterior)
     )
-    with writing(paths[0]):
-        (_write_arviz if format == "arviz" else _write_getdist)(paths, result, chain, ln_posterior)
+    write = _write_arviz if format == "arviz" else _write_getdist
+    with Output(paths[0].parent, force, inputs=inputs).writing() as stage, plain_errors(paths[0]):
+        write([stage / path.name for path in paths], result, chain, ln_posterior)
     return paths
 
 
@@ -54,7 +58,9 @@ def _write_arviz(
         "posterior": dict(zip(result.names, np.moveaxis(chain, 2, 0), strict=True)),
         "sample_stats": {"lp": ln_posterior},
     }
-    with h5py.File(paths[0], "w", track_order=True, locking=False) as file:
+    # In memory, since HDF5 crashes on a full disk.
+    memory = io.BytesIO()
+    with h5py.File(memory, "w", track_order=True) as file:
         for title, variables in groups.items():
             group = file.create_group(title, track_order=True)
             group.attrs.update(inference_library="fastzdm", inference_library_version=__version__)
@@ -65,6 +71,7 @@ def _write_arviz(
                 dataset = group.create_dataset(name, data=values)
                 for dimension, axis in zip(dataset.dims, axes, strict=True):
                     dimension.attach_scale(group[axis])
+    paths[0].write_bytes(memory.getbuffer())
 
 
 def _write_getdist(

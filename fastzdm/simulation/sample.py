@@ -8,8 +8,9 @@ import tomli_w
 from astropy.table import Table
 
 from fastzdm.datatypes.run import Run
-from fastzdm.io.runs.writer import write_run
+from fastzdm.io.runs.writer import write_run_files
 from fastzdm.io.tables.writer import write_csv
+from fastzdm.writing import Output
 
 TRUTH_FORMAT = 1
 
@@ -25,13 +26,16 @@ class Sample:
     values: dict[str, float]
     """Every parameter, as simulated."""
     seed: int
+    inputs: frozenset[Path] = frozenset()
+    """The files that it was drawn from, which `write` never replaces."""
 
     def write(
         self, folder: str | PathLike[str], *, zdm_layout: bool = False, force: bool = False
     ) -> Path:
         """Write the data, run.toml, truth.csv and truth.toml, and give the run file's path."""
-        run_file = write_run(self.run, folder, per_burst_files=zdm_layout, force=force)
-        write_csv(run_file.with_name("truth.csv"), dict(self.truth.columns))
         truth = {"format": TRUTH_FORMAT, "seed": self.seed, "parameters": self.values}
-        run_file.with_name("truth.toml").write_text(tomli_w.dumps(truth), encoding="utf-8")
-        return run_file
+        with Output(Path(folder), force, "run", inputs=self.inputs).writing() as stage:
+            write_run_files(self.run, stage, zdm_layout)
+            write_csv(stage / "truth.csv", dict(self.truth.columns))
+            (stage / "truth.toml").write_text(tomli_w.dumps(truth), encoding="utf-8")
+        return Path(folder, "run.toml")

@@ -60,5 +60,5 @@ def test_names_are_never_formulas_in_csv_and_survive_elsewhere(tmp_path):
 
 def test_a_place_that_cannot_be_written_is_explained(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(fastzdm.InputError, match="cannot write"):
+    with pytest.raises(fastzdm.InputError, match="is a file, not a folder"):
         write_table(Table({"x": [1.0]}), tmp_path / "file" / "hosts.csv")

@@ -16,6 +16,7 @@ from fastzdm.cli.image_options import ImageOptions
 from fastzdm.cli.options import SetOption
 from fastzdm.cli.table_options import TableOptions
 from fastzdm.errors import InputError
+from fastzdm.writing import check_files, together
 
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
@@ -45,8 +46,9 @@ def hosts(
     """
     values = parameter_values(assignments)
     one_burst = (burst, field, table) != (BurstOptions(), ImageOptions(), TableOptions())
+    check_files([output.out, output.plot], output.force)
     output.check(one_burst)
-    with _warnings_noted() as noted:
+    with _warnings_noted() as noted, together():
         if not one_burst:
             _of_run(run, model, path, radius, values, output, noted)
         elif path.confident:
@@ -116,7 +118,7 @@ def _of_burst(
     if output.page:
         from fastzdm.report.burst_page.writer import write_burst_page
 
-        write_burst_page(result, output.page, backdrop, noted)
+        write_burst_page(result, output.page, backdrop, noted, output.force)
         print(f"wrote {output.page}", file=sys.stderr)
 
 

@@ -53,7 +53,7 @@ def simulate(
         z_error: Makes the redshifts photometric, with this error; below,above if they differ.
         seed: Drawn and recorded if not given.
         zdm_layout: Write two files a burst, as zdm and the FRB package keep images.
-        force: Write into a folder that is not empty.
+        force: Replace an earlier sample in that folder.
         no_images: Simulate the radio data alone.
         hosts: The host model: the run's, else loudas25-fit. New work should use luminosity.
         error: The one-sigma localisation error in arcsec; a,b for an ellipse.

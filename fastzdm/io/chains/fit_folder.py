@@ -4,8 +4,12 @@ A checkpoint adds one segment with the steps since the last, so its cost does no
 chain. Files are never changed in place, and the folder holds a whole chain at every moment.
 """
 
+import base64
+import html
 import json
-from collections.abc import Iterator, Mapping
+import re
+import shutil
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,32 +18,22 @@ from typing import Any
 import numpy as np
 
 from fastzdm.datatypes.chain import Chain, joined
-from fastzdm.errors import InputError, some_of, warn
+from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import read_chain, write_chain
-from fastzdm.io.chains.folder_lock import FolderLock
-from fastzdm.io.chains.sealed_file import UNFINISHED, DamagedFileError, write_whole
+from fastzdm.io.chains.folder_lock import FolderLock, locked
+from fastzdm.io.chains.sealed_file import DamagedFileError, is_stamped
+from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished
 
 CHAIN = "chain.h5"
 CHECKPOINTS = "checkpoints"
 SUMMARY = "summary.json"
-FIGURES = (
-    "corner",
-    "traces",
-    "correlations",
-    "z-dm",
-    "predictions",
-    "fields",
-    "macquart",
-)
-# What is made from a chain, and goes out of date when the chain changes.
-_DERIVED = (
-    SUMMARY,
-    "hosts.ecsv",
-    "report.html",
-    "parameters.tex",
-    "references.bib",
-    *(f"figures/{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
-)
+PAGE = "report.html"
+HOSTS = "hosts.ecsv"
+FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields", "macquart")
+_SHOWN_IN_PAGE = ("parameters.tex", "references.bib", *(f"figures/{name}.png" for name in FIGURES))
+FIT_FILES = (CHAIN, SUMMARY, PAGE, HOSTS, *_SHOWN_IN_PAGE)
+"""All that `fastzdm fit` may write, checkpoints apart."""
+RESUME_REMEDY = "Whatever was saved is whole: put this right, then use --resume."
 _READ_ATTEMPTS = 5
 
 
@@ -48,7 +42,21 @@ def _segments(folder: Path) -> dict[int, Path]:
     if not (folder / CHECKPOINTS).exists():
         return {}
     paths = sorted((folder / CHECKPOINTS).iterdir())
-    return {int(path.stem): path for path in paths if path.suffix == ".h5" and path.stem.isdigit()}
+    return {int(path.stem): path for path in paths if re.fullmatch(r"\d{9}\.h5", path.name)}
+
+
+def own_segments(folder: Path, start: int = 0) -> list[Path]:
+    """From this step on, the last first. A power cut may have left one empty."""
+    later = (path for step, path in reversed(_segments(folder).items()) if step >= start)
+    return [path for path in later if is_stamped(path, "chain") or not path.stat().st_size]
+
+
+def own_files(folder: Path | None) -> list[Path]:
+    """Those that a fit is read from."""
+    if folder is None:
+        return []
+    chain = [folder / CHAIN] * is_stamped(folder / CHAIN, "chain")
+    return own_segments(folder) + chain + [folder / SUMMARY] * ("seeds" in read_summary(folder))
 
 
 def _read_parts(folder: Path) -> list[Chain]:
@@ -74,6 +82,8 @@ def read_folder(folder: Path) -> Chain | None:
     for attempts_left in reversed(range(_READ_ATTEMPTS)):
         try:
             parts = _read_parts(folder)
+            for path in own_files(folder):
+                note_input(path)
             break
         except OSError as error:
             if not (attempts_left and isinstance(error, FileNotFoundError)):
@@ -102,80 +112,109 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary if isinstance(summary, dict) else {}
 
 
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+def write_summary(folder: Path, summary: Mapping[str, Any], force: bool = False) -> None:
     text = json.dumps(summary, indent=1, allow_nan=False) + "\n"
-    with plain_errors(folder):
-        write_whole(folder / SUMMARY, text.encode())
+    output = Output(folder, force, "summary", "only ours", updating=own_files(folder))
+    with output.writing() as stage:
+        (stage / SUMMARY).write_text(text, encoding="utf-8")
+
+
+def unrecorded_report(folder: Path) -> dict[Path, bool]:
+    """A report that has no record, as earlier releases' have not, and whether each file is known
+    to be unchanged. Its page holds a copy of most."""
+    if recorded(folder, "report") or not (folder / PAGE).is_file():
+        return {}
+    page = html.unescape((folder / PAGE).read_text("utf-8", "replace"))
+    if ": fastzdm report</title>" not in page:
+        return {}
+    found = {folder / PAGE: False}
+    if f"<code>{HOSTS}</code>" in page and (folder / HOSTS).is_file():
+        found[folder / HOSTS] = False
+    for path in filter(Path.is_file, (folder / name for name in _SHOWN_IN_PAGE)):
+        content = path.read_bytes()
+        picture, text = base64.b64encode(content).decode(), content.decode(errors="replace")
+        if f'base64,{picture}"' in page or f"<pre>{text}</pre>" in page:
+            found[path] = True
+    return found
 
 
 class FolderWriter:
     """The one process that may change a folder."""
 
-    def __init__(self, folder: Path, lock: FolderLock) -> None:
-        self.folder = folder
-        self._lock = lock
+    def __init__(
+        self, folder: Path, lock: FolderLock, force: bool, inputs: Collection[Path]
+    ) -> None:
+        self.folder, self._lock, self._force = folder, lock, force
+        self._output = Output(folder, force, inputs=inputs, updating=own_files(folder))
+        self._cut_at: int | None = None
+        replace(self._output, force=True, old=self._derived()).check(FIT_FILES)
 
     def refuse_results(self, remedy: str) -> None:
-        held = [name for name in (CHAIN, *_DERIVED) if (self.folder / name).exists()]
-        if held := held + [CHECKPOINTS] * bool(_segments(self.folder)):
-            raise InputError(f"already holds {some_of(held, 3)}", file=self.folder, remedy=remedy)
+        old = self._derived() | dict.fromkeys(own_segments(self.folder), True)
+        replace(self._output, force=False, old=old, remedy=remedy).check(FIT_FILES)
 
     def cut_back(self, step: int) -> None:
-        """Remove all that would not belong to a chain continued from this step."""
-        with self._writing():
-            for name in _DERIVED:
-                (self.folder / name).unlink(missing_ok=True)
-            self._remove_segments(step)
-            if step == 0:
-                (self.folder / CHAIN).unlink(missing_ok=True)
+        """All that would not belong to a chain continued from here goes, once more is saved."""
+        remedy = "Move the changed files away, or give them up by adding --force to --resume."
+        if step:
+            replace(self._output, replaces="ours", old=self._derived(), remedy=remedy).check([])
+        self._cut_at = step
 
     def append(self, segment: Chain) -> None:
-        with self._writing():
-            (self.folder / CHECKPOINTS).mkdir(exist_ok=True)
-            write_chain(self.folder / CHECKPOINTS / f"{segment.first_step:09d}.h5", segment)
+        self._save(segment, f"{CHECKPOINTS}/{segment.first_step:09d}.h5")
 
     def finish(self, chain: Chain, summary: Mapping[str, Any]) -> None:
         """Write the whole chain; only then are its segments removed."""
-        with self._writing():
-            write_chain(self.folder / CHAIN, chain)
-            self._remove_segments(0)
-            write_summary(self.folder, summary)
-
-    def _remove_segments(self, start: int) -> None:
-        checkpoints = self.folder / CHECKPOINTS
-        later = [path for step, path in _segments(self.folder).items() if step >= start]
-        for path in (*reversed(later), *checkpoints.glob(f"*{UNFINISHED}")):
-            path.unlink()
+        self._save(chain, CHAIN)
+        with plain_errors(self.folder, RESUME_REMEDY):
+            for path in own_segments(self.folder):
+                path.unlink()
+        remove_unfinished(self.folder / CHECKPOINTS, older_than=0)
         with suppress(OSError):
-            checkpoints.rmdir()
+            (self.folder / CHECKPOINTS).rmdir()
+        write_summary(self.folder, summary, self._force)
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
+    def _derived(self) -> dict[Path, bool]:
+        """What was made from the chain, and goes out of date when that changes."""
+        return recorded(self.folder, "report") | recorded(self.folder, "summary")
+
+    def _save(self, chain: Chain, name: str) -> None:
         self._lock.confirm()
+        if self._cut_at is None:
+            with plain_errors(self.folder, RESUME_REMEDY):
+                write_chain(self.folder / name, chain)
+            return
         with plain_errors(self.folder):
-            yield
+            old, doubtful = self._outdated(self._cut_at)
+        output = replace(self._output, force=True, old=old, updating=own_files(self.folder))
+        kept = f"earlier-{self._cut_at}-steps"
+        with output.writing() as stage:
+            write_chain(stage / name, chain)
+            for path in doubtful:
+                (stage / kept).mkdir(exist_ok=True)
+                shutil.copyfile(path, stage / kept / path.name)
+        self._cut_at = None
+        if doubtful:
+            names = ", ".join(path.name for path in doubtful)
+            warn(f"kept {names} in {self.folder / kept}: nothing says whether you edited them")
+
+    def _outdated(self, step: int) -> tuple[dict[Path, bool], list[Path]]:
+        """What goes, in an order that always leaves a whole chain, and what to keep a copy of."""
+        unrecorded = unrecorded_report(self.folder)
+        if not recorded(self.folder, "summary") and self.folder / SUMMARY in own_files(self.folder):
+            unrecorded[self.folder / SUMMARY] = False
+        derived = {path: same for path, same in self._derived().items() if same or self._force}
+        chain = own_segments(self.folder, step) + [self.folder / CHAIN] * (step == 0)
+        doubtful = [path for path, same in unrecorded.items() if step and not same]
+        return unrecorded | derived | dict.fromkeys(chain, True), doubtful
 
 
 @contextmanager
-def plain_errors(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot be written to ({error.strerror})",
-            file=folder,
-            remedy="Whatever was saved is whole: put this right, then use --resume.",
-        ) from None
-
-
-@contextmanager
-def folder_writer(folder: Path) -> Iterator[FolderWriter]:
-    if folder.exists() and not folder.is_dir():
-        raise InputError("is a file, not a folder", file=folder, remedy="Choose another --out.")
-    with plain_errors(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FolderLock(folder)
-    try:
-        yield FolderWriter(folder, lock)
-    finally:
-        lock.release()
+def folder_writer(
+    folder: Path, force: bool = False, inputs: Collection[Path] = ()
+) -> Iterator[FolderWriter]:
+    """`force` gives up edited files, and any that lie where the fit writes."""
+    with locked(folder) as lock:
+        with plain_errors(folder):
+            writer = FolderWriter(folder, lock, force, inputs)
+        yield writer

@@ -10,12 +10,14 @@ import sys
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fastzdm.errors import InputError
+from fastzdm.writing import making, plain_errors
 
-LOCK = ".lock"
+LOCK = ".fastzdm-lock"
 BEAT_SECONDS = 2.0
 SILENT_BEATS = 15
 
@@ -76,9 +78,13 @@ class FolderLock:
         surely_dead = locked and owner.endswith(f" on {self._host}")
         if owner and not surely_dead and self._still_beats(owner):
             raise self._refusal()
-        os.ftruncate(self._descriptor, 0)
-        os.write(self._descriptor, self._signature.encode())
-        os.fsync(self._descriptor)
+        try:
+            os.ftruncate(self._descriptor, 0)
+            os.write(self._descriptor, self._signature.encode())
+            os.fsync(self._descriptor)
+        except OSError:
+            self._path.unlink(missing_ok=True)
+            raise
 
     def _still_beats(self, owner: str) -> bool:
         """Watches for a change, because the clocks of two nodes need not agree."""
@@ -111,3 +117,15 @@ class FolderLock:
             file=self._path.parent,
             remedy="Wait for that job, end it, or choose another --out.",
         )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[FolderLock]:
+    """The folder is made if need be."""
+    with making(folder):
+        with plain_errors(folder):
+            lock = FolderLock(folder)
+        try:
+            yield lock
+        finally:
+            lock.release()

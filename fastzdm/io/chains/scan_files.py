@@ -1,8 +1,7 @@
 """A scan's table, and the checkpoint that lies in a folder beside it until it is written."""
 
-import io
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -12,15 +11,10 @@ from astropy.table import Table
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.errors import InputError
-from fastzdm.io.chains.fit_folder import plain_errors
-from fastzdm.io.chains.folder_lock import FolderLock
-from fastzdm.io.chains.sealed_file import (
-    open_sealed,
-    read_arrays,
-    write_arrays,
-    write_whole,
-    writing_sealed,
-)
+from fastzdm.io.chains.fit_folder import RESUME_REMEDY
+from fastzdm.io.chains.folder_lock import FolderLock, locked
+from fastzdm.io.chains.sealed_file import open_sealed, read_arrays, write_arrays, writing_sealed
+from fastzdm.writing import Output, checksum, holds, plain_errors, remove_unfinished
 
 FORMAT = 1
 
@@ -29,30 +23,55 @@ def checkpoint_path(table: Path) -> Path:
     return table.with_suffix(".checkpoint") / "scan.h5"
 
 
-def refuse_table(table: Path, resume: bool, force: bool, others: tuple[Path, ...] = ()) -> None:
-    """Refuses now what would fail, or be lost, after a long scan."""
+def refuse_table(
+    table: Path,
+    resume: bool,
+    force: bool,
+    others: tuple[Path, ...] = (),
+    inputs: Collection[Path] = (),
+) -> None:
+    """Refuses now what would fail, or be lost, after a long scan. `others` lie beside the table."""
     if table.suffix != ".csv":
         raise InputError(f"{table} is not a .csv file", field="--out", remedy="Try scan.csv.")
-    try:
-        unfinished = checkpoint_path(table).exists()
-        if unfinished and not resume and not force:
+    paths, checkpoint = (table, *others), checkpoint_path(table)
+    with plain_errors(table):
+        if checkpoint.exists() and not resume and not force:
             remedy = "Continue with --resume, or start again with --force."
-            raise InputError("holds an unfinished scan", file=checkpoint_path(table), remedy=remedy)
-        for path in (table, *others):
-            if path.is_dir():
-                raise InputError("is a folder", file=path, remedy="Change --out.")
-            if path.exists() and not force and not unfinished:
-                raise InputError("already exists", file=path, remedy="Use --force to replace it.")
-    except OSError as error:
-        cause = f"cannot be written: {error.strerror}"
-        raise InputError(cause, file=table, remedy="Change --out.") from None
+            raise InputError("holds an unfinished scan", file=checkpoint, remedy=remedy)
+        agreed = _agreed(table) if resume else {}
+    _output(table, force, agreed, paths, inputs).check(path.name for path in paths)
+
+
+def _agreed(table: Path) -> dict[str, str]:
+    """The checksums of the files that the unfinished scan was allowed to replace."""
+    try:
+        with open_sealed(checkpoint_path(table), "scan", FORMAT) as file:
+            return dict(json.loads(file.attrs.get("replaces", "{}")))
+    except OSError:
+        return {}
+
+
+def _output(
+    table: Path,
+    force: bool,
+    agreed: Mapping[str, str],
+    paths: Collection[Path],
+    inputs: Collection[Path],
+) -> Output:
+    old = {path: holds(path, agreed[path.name]) for path in paths if path.name in agreed}
+    return Output(table.parent, force, replaces="ours", old=old, inputs=inputs)
 
 
 class ScanWriter:
     """The one process that may write this table and its checkpoint."""
 
-    def __init__(self, table: Path, lock: FolderLock) -> None:
+    def __init__(
+        self, table: Path, lock: FolderLock, others: tuple[Path, ...], inputs: Collection[Path]
+    ) -> None:
         self.table, self._path, self._lock = table, checkpoint_path(table), lock
+        self._inputs = inputs
+        # `refuse_table` has let these pass. If one changes meanwhile, it is somebody's work.
+        self._agreed = {path.name: checksum(path) for path in (table, *others) if path.is_file()}
 
     def read(self) -> tuple[Provenance, dict[str, Floats]] | None:
         try:
@@ -66,31 +85,40 @@ class ScanWriter:
 
     def save(self, provenance: Provenance, arrays: Mapping[str, Floats]) -> None:
         self._lock.confirm()
-        with plain_errors(self._path.parent), writing_sealed(self._path, "scan", FORMAT) as file:
+        with (
+            plain_errors(self._path.parent, RESUME_REMEDY),
+            writing_sealed(self._path, "scan", FORMAT) as file,
+        ):
+            file.attrs["replaces"] = json.dumps(self._agreed)
             file["provenance"] = json.dumps(asdict(provenance))
             write_arrays(file, "arrays", arrays)
 
-    def finish(self, table: Table) -> None:
+    def finish(self, table: Table, others: Mapping[Path, bytes] | None = None) -> None:
+        """The table and the files beside it, together."""
         self._lock.confirm()
-        text = io.StringIO()
-        table.write(text, format="ascii.csv")
-        with plain_errors(self.table):
-            write_whole(self.table, text.getvalue().encode())
+        output = _output(
+            self.table, False, self._agreed, [self.table, *(others or {})], self._inputs
+        )
+        with output.writing() as stage, plain_errors(self.table):
+            table.write(stage / self.table.name, format="ascii.csv")
+            for path, content in (others or {}).items():
+                (stage / path.name).write_bytes(content)
+        with plain_errors(self._path):
             self._path.unlink(missing_ok=True)
+        remove_unfinished(self._path.parent, older_than=0)
 
 
 @contextmanager
-def scan_writer(table: Path) -> Iterator[ScanWriter]:
+def scan_writer(
+    table: Path, others: tuple[Path, ...] = (), inputs: Collection[Path] = ()
+) -> Iterator[ScanWriter]:
+    """Once `refuse_table` has passed the same files."""
     folder = checkpoint_path(table).parent
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FolderLock(folder)
-    except OSError as error:
-        cause = f"cannot be written: {error.strerror}"
-        raise InputError(cause, file=table, remedy="Change --out.") from None
-    try:
-        yield ScanWriter(table, lock)
+        with locked(folder) as lock:
+            with plain_errors(table):
+                writer = ScanWriter(table, lock, others, inputs)
+            yield writer
     finally:
-        lock.release()
         with suppress(OSError):
             folder.rmdir()

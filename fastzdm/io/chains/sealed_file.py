@@ -6,48 +6,23 @@ a full disk or a damaged file.
 
 import hashlib
 import io
-import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
+from fastzdm.writing import write_whole
 
-UNFINISHED = ".part"
 # HDF5 leaves this many bytes at the start of the file to us.
 _USER_BLOCK = 512
 
 
 class DamagedFileError(InputError):
     """The file could be read, and is not what was written."""
-
-
-def write_whole(path: Path, content: bytes | memoryview) -> None:
-    """Whatever happens, `path` holds either what it held before or all of `content`."""
-    beside = path.with_name(path.name + UNFINISHED)
-    try:
-        with beside.open("wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        beside.replace(path)
-    finally:
-        beside.unlink(missing_ok=True)
-    _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make a rename outlast a power cut, on the file systems that can."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 @contextmanager
@@ -60,6 +35,15 @@ def writing_sealed(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
     stamp = f"fastzdm {kind} {version} sha256 {digest}\n".encode()
     content[: len(stamp)] = stamp
     write_whole(path, content)
+
+
+def is_stamped(path: Path, kind: str) -> bool:
+    """Whether fastzdm wrote it, whole or not."""
+    start = f"fastzdm {kind} ".encode()
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(start)) == start
 
 
 def open_sealed(path: Path, kind: str, newest: int) -> h5py.File:

@@ -1,9 +1,10 @@
 """SHA-256 of inputs."""
 
-import hashlib
 from pathlib import Path
+
+from fastzdm.writing import checksum, note_input
 
 
 def file_checksum(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    note_input(path)
+    return checksum(path)

@@ -6,7 +6,6 @@ A file's name is its path in the manifest, such as "zdm/zdm/data/Surveys/DSA.ecs
 import csv
 import hashlib
 import os
-import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -15,8 +14,8 @@ from typing import TYPE_CHECKING
 
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.checksums import file_checksum
-from fastzdm.io.files.new_files import write_whole
 from fastzdm.locations import cache_root
+from fastzdm.writing import write_whole
 
 if TYPE_CHECKING:
     from requests import Response
@@ -119,8 +118,7 @@ def _locate_folder(folder: str) -> Path:
     try:
         for name, path in zip(names, paths, strict=True):
             if not manifest()[name].is_in(download_folder()):
-                (download_folder() / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, download_folder() / name)
+                _keep(name, path.read_bytes())
     except OSError as error:
         raise InputError(
             f"cannot gather the pinned files of {folder} here: {error.strerror}",
@@ -128,6 +126,18 @@ def _locate_folder(folder: str) -> Path:
             remedy="Set FASTZDM_CACHE to a folder that you can write to.",
         ) from None
     return download_folder() / folder
+
+
+def _keep(name: str, content: bytes) -> None:
+    """A copy that was cut short may be replaced. Any other is somebody's work."""
+    path = download_folder() / name
+    if path.exists() and not content.startswith(path.read_bytes()):
+        raise InputError(
+            "is not the pinned version of this public file, and is left as it is",
+            file=path,
+            remedy="Move or delete it, or set FASTZDM_CACHE to another folder.",
+        )
+    write_whole(path, content)
 
 
 def _tell_of_unused_copies(missing: list[PublicFile]) -> None:
@@ -165,7 +175,7 @@ def _download_all(missing: list[PublicFile], on_download: Callable[[], object] |
         try:
             # First, so that nothing is fetched that cannot be kept.
             (download_folder() / file.name).parent.mkdir(parents=True, exist_ok=True)
-            write_whole(download_folder() / file.name, _content(file))
+            _keep(file.name, _content(file))
         except ServiceError as error:
             raise _cannot_fetch(missing[done:], str(error), error.status) from None
         except OSError as error:

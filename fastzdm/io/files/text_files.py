@@ -12,6 +12,7 @@ from typing import IO, TextIO, TypeVar, cast
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError, did_you_mean, warn
+from fastzdm.writing import note_input
 
 Result = TypeVar("Result")
 
@@ -36,6 +37,7 @@ def require_file(path: Path) -> None:
     """Refuse anything but a regular file: reading a pipe or a device might never end."""
     try:
         if path.is_file():
+            note_input(path)
             return
         exists = path.exists()
         beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []

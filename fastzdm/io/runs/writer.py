@@ -13,6 +13,7 @@ from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.io.runs.parameter_keys import parameters_as_toml
 from fastzdm.io.surveys.writer import survey_keys, write_survey
 from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
+from fastzdm.writing import Output
 
 
 def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
@@ -73,29 +74,27 @@ def _as_text(document: dict[str, Any]) -> str:
 def write_run(
     run: Run, folder: str | PathLike[str], *, per_burst_files: bool = False, force: bool = False
 ) -> Path:
-    """Write run.toml and its data into an empty or new folder, and give the run file's path."""
-    folder, document = Path(folder), as_run_file(run, per_burst_files)
+    """Write run.toml and its data, in place of an earlier run's, and give the run file's path."""
+    with Output(Path(folder), force, "run", inputs=getattr(run, "inputs", ())).writing() as stage:
+        write_run_files(run, stage, per_burst_files)
+    return Path(folder, "run.toml")
+
+
+def write_run_files(run: Run, stage: Path, per_burst_files: bool) -> None:
+    """Into the empty folder of an `Output`."""
+    document = as_run_file(run, per_burst_files)
     for key, choice in document["model"].items():
         if str(choice).endswith(" in memory>"):
             remedy = "Fit the run from Python, or choose a built-in model."
             raise InputError("a run file cannot name your own model", field=key, remedy=remedy)
     for images in run.images:
         writer.refuse_unwritable(images, per_burst_files)
-    try:
-        if folder.is_dir() and any(folder.iterdir()) and not force:
-            remedy = "Choose another folder, or write over its files with --force."
-            raise InputError("the folder is not empty", file=folder, remedy=remedy)
-        folder.mkdir(parents=True, exist_ok=True)
-        for survey, block in zip(run.surveys, document["survey"], strict=True):
-            write_survey(survey, folder / block["file"])
-        for images, block in zip(run.images, document.get("images", []), strict=True):
-            paths = folder / block["localisations"], folder / block["candidates"]
-            if per_burst_files:
-                writer.write_per_burst(images, *paths, run.surveys)
-            else:
-                writer.write_tables(images, *paths)
-        (folder / "run.toml").write_text(_as_text(document), encoding="utf-8")
-    except OSError as error:
-        cause, remedy = f"cannot write: {error.strerror}", "Choose another folder."
-        raise InputError(cause, file=error.filename or folder, remedy=remedy) from None
-    return folder / "run.toml"
+    for survey, block in zip(run.surveys, document["survey"], strict=True):
+        write_survey(survey, stage / block["file"])
+    for images, block in zip(run.images, document.get("images", []), strict=True):
+        paths = stage / block["localisations"], stage / block["candidates"]
+        if per_burst_files:
+            writer.write_per_burst(images, *paths, run.surveys)
+        else:
+            writer.write_tables(images, *paths)
+    (stage / "run.toml").write_text(_as_text(document), encoding="utf-8")

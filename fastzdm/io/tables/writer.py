@@ -12,6 +12,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from fastzdm.errors import InputError
+from fastzdm.writing import check_files, plain_errors, writing_file
 
 FORMATS = (".csv", ".ecsv", ".fits")
 _BLOCK = 50_000
@@ -24,7 +25,7 @@ def check_table_path(path: str | PathLike[str], force: bool = False) -> None:
     if Path(path).suffix.lower() not in FORMATS:
         remedy = f"End its name in one of {', '.join(FORMATS)}."
         raise InputError("cannot tell which format to write", file=path, remedy=remedy)
-    refuse_overwriting([Path(path)], force)
+    check_files([path], force)
 
 
 def write_table(table: Table, path: str | PathLike[str], force: bool = False) -> None:
@@ -39,11 +40,11 @@ def write_table(table: Table, path: str | PathLike[str], force: bool = False) ->
             written[name] = np.where(formula, np.strings.add("'", text), text)
         elif suffix == ".fits":
             written[name] = np.strings.encode(text, "ascii", "backslashreplace")
-    with writing(path):
+    with writing_file(path, force) as staged:
         if suffix == ".fits":
-            written.write(path, format="fits", overwrite=True)
+            written.write(staged, format="fits")
             return
-        with path.open("w", encoding="utf-8", newline="") as stream:
+        with staged.open("w", encoding="utf-8", newline="") as stream:
             if suffix == ".csv":
                 written.write(stream, format="ascii.csv")
             else:
@@ -60,25 +61,14 @@ def _write_ecsv(table: Table, stream: TextIO) -> None:
 
 
 def refuse_overwriting(paths: list[Path], force: bool) -> None:
-    for path in paths:
-        if not force and (path.exists() or path.is_symlink()):
-            remedy = "Choose another --out, or replace it with --force."
-            raise InputError("this exists already", file=path, remedy=remedy)
+    check_files(paths, force)
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Make the folder for `path`, and report a failure to write there as the user's to mend."""
-    try:
+    with plain_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         yield
-    except OSError as error:
-        remedy = "Choose a place that you can write to."
-        cause = f"cannot write this: {error.strerror or error}"
-        raise InputError(cause, file=path, remedy=remedy) from None
-
-
-_ROWS_AT_ONCE = 50_000
 
 
 def write_csv(path: Path, columns: Mapping[str, ArrayLike]) -> None:
@@ -87,8 +77,8 @@ def write_csv(path: Path, columns: Mapping[str, ArrayLike]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        for start in range(0, len(arrays[0]), _ROWS_AT_ONCE):
-            parts = (_cells(array[start : start + _ROWS_AT_ONCE]) for array in arrays)
+        for start in range(0, len(arrays[0]), _BLOCK):
+            parts = (_cells(array[start : start + _BLOCK]) for array in arrays)
             writer.writerows(zip(*parts, strict=True))
 
 

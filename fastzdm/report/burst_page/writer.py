@@ -1,7 +1,6 @@
 """The page holds its own style and picture, and loads nothing."""
 
 import base64
-import io
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,24 +11,22 @@ from fastzdm.association import follow_up
 from fastzdm.association.burst_hosts import BurstHosts
 from fastzdm.association.host_table import filled, labels
 from fastzdm.datatypes.localisation import Ellipse
-from fastzdm.io.tables.writer import writing
 from fastzdm.report.page.templating import load_template
 from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import percent
-from fastzdm.report.plots.saving import DPI
-from fastzdm.report.plots.style import styled
+from fastzdm.report.plots.saving import figure_bytes
 from fastzdm.report.terminal import answers
 from fastzdm.version import __version__
+from fastzdm.writing import write_files
 
 if TYPE_CHECKING:
     from fastzdm.report.plots.backdrop import Backdrop
 
 
 def write_burst_page(
-    result: BurstHosts, path: Path, backdrop: "Backdrop | None", warnings: list[str]
+    result: BurstHosts, path: Path, backdrop: "Backdrop | None", warnings: list[str], force: bool
 ) -> None:
-    picture = io.BytesIO()
-    styled(hosts_plot(result, backdrop).savefig)(picture, format="png", dpi=DPI)
+    picture = figure_bytes(hosts_plot(result, backdrop), "png")
     table, place = result.table, result.localisation
     candidates = answers.ranked_rows(table)
     shown = {row[0] for row in candidates}
@@ -47,7 +44,7 @@ def write_burst_page(
         best=next(iter(positions), None),
         p_best=float(table["p_host"][0]),
         positions=positions,
-        picture=base64.b64encode(picture.getvalue()).decode(),
+        picture=base64.b64encode(picture).decode(),
         backdrop=backdrop,
         candidates=candidates,
         redshifts=answers.redshift_rows(result),
@@ -57,8 +54,7 @@ def write_burst_page(
         settled=follow_up.SETTLED,
         made=f"fastzdm {__version__}, {datetime.now(UTC):%Y-%m-%d}",
     )
-    with writing(path):
-        path.write_text(page, encoding="utf-8")
+    write_files({path: page}, force)
 
 
 def _sexagesimal(ra: float, dec: float) -> str:

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -18,8 +19,8 @@ from fastzdm.association.parameter_points import parameter_points
 from fastzdm.errors import InputError, warn
 from fastzdm.inference.mcmc.fitted_run import mismatch
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
-from fastzdm.io.chains.fit_folder import FIGURES
-from fastzdm.io.tables.writer import refuse_overwriting, write_table, writing
+from fastzdm.io.chains.fit_folder import FIGURES, HOSTS, PAGE, own_files, unrecorded_report
+from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.report.page import facts
@@ -29,7 +30,8 @@ from fastzdm.report.page.figures import Captioned, chain_figures, data_figures, 
 from fastzdm.report.page.outliers import worst_fitted
 from fastzdm.report.page.parameter_table import derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
-from fastzdm.report.plots.saving import png_bytes, save_figure
+from fastzdm.report.plots.saving import figure_bytes, png_bytes
+from fastzdm.writing import Output, together
 
 Format = Literal["png", "pdf"]
 
@@ -48,18 +50,42 @@ def write_report(
     The model checks, influence and evidence join `result.summary`, and the fit's summary.json if
     `folder` is the fit's own.
     """
+    return _write_report(like, result, _output(folder, figure_format, force), truth, figure_format)
+
+
+def _write_report(
+    like: Likelihood,
+    result: FitResult,
+    output: Output,
+    truth: Mapping[str, float] | None,
+    figure_format: Format,
+) -> Path:
+    output = replace(output, inputs=[*getattr(like.run, "inputs", ()), *own_files(result.folder)])
     if tuple(result.names) != like.free:
         raise InputError("the fit and the likelihood have different free parameters")
     if reason := mismatch(like, result):
         warn(f"the report shows the chain alone: {reason}")
-        return write_chain_report(result, folder, reason, figure_format=figure_format, force=force)
-    folder, run, truth = Path(folder), like.run, truth or {}
-    _make_room(folder, figure_format, force, "hosts.ecsv", "references.bib")
-    is_own = result.folder is not None and result.folder.resolve() == folder.resolve()
-    add_to_summary(result, assess(like, result), store=is_own)
+        return _write_chain_report(result, output, reason, figure_format)
+    _refuse_early(output, figure_format, HOSTS, "references.bib")
+    is_own = result.folder is not None and result.folder.resolve() == output.folder.resolve()
+    with together():
+        add_to_summary(result, assess(like, result), store=is_own)
+        with output.writing() as stage:
+            _write_with_data(like, result, stage, truth or {}, figure_format)
+    return output.folder / PAGE
+
+
+def _write_with_data(
+    like: Likelihood,
+    result: FitResult,
+    stage: Path,
+    truth: Mapping[str, float],
+    figure_format: Format,
+) -> None:
+    run = like.run
     hosts = host_table(like, result) if any(map(len, run.images)) else None
     if hosts:
-        write_table(hosts, folder / "hosts.ecsv")
+        write_table(hosts, stage / HOSTS)
 
     # The medians, taken together, may lie off a curved ridge; the best sample does not.
     snapshot = Snapshot(like, result.summary["best"])
@@ -84,9 +110,8 @@ def write_report(
         "citations": citations(run),
         "bibtex": bibtex(run),
     }
-    with writing(folder / "references.bib"):
-        (folder / "references.bib").write_text(content["bibtex"], encoding="utf-8")
-    return _write_page(result, run.name, folder, figures, figure_format, content)
+    (stage / "references.bib").write_text(content["bibtex"], encoding="utf-8")
+    _write_page(result, run.name, stage, figures, figure_format, content)
 
 
 def write_chain_report(
@@ -98,12 +123,20 @@ def write_chain_report(
     force: bool = False,
 ) -> Path:
     """The part of the report that needs no data, and the reason why the rest is missing."""
-    folder, name = Path(folder), Path(result.run_source or "fit").stem
-    _make_room(folder, figure_format, force)
+    return _write_chain_report(result, _output(folder, figure_format, force), reason, figure_format)
+
+
+def _write_chain_report(
+    result: FitResult, output: Output, reason: str, figure_format: Format
+) -> Path:
+    name = Path(result.run_source or "fit").stem
+    _refuse_early(output, figure_format)
     parameters = {name: PARAMETERS.get(name, Parameter(name, 0.0)) for name in result.names}
     content = {"run": None, "missing": reason, "estimates": estimates(result, parameters, {})}
     figures = chain_figures(result, parameters, {})
-    return _write_page(result, name, folder, figures, figure_format, content)
+    with output.writing() as stage:
+        _write_page(result, name, stage, figures, figure_format, content)
+    return output.folder / PAGE
 
 
 def write_products(
@@ -111,40 +144,41 @@ def write_products(
     result: FitResult,
     folder: str | PathLike[str],
     truth: Mapping[str, float] | None = None,
+    force: bool = False,
 ) -> Path:
-    """The report of a fit that has just ended, in place of any from its earlier steps."""
-    return write_report(like, result, folder, truth=truth, force=True)
+    """The report of a fit that has just ended. Without `force`, edited files stay as they are."""
+    output = replace(_output(folder, "png", force), replaces="only ours")
+    return _write_report(like, result, output, truth, "png")
 
 
-def _make_room(folder: Path, figure_format: str, force: bool, *others: str) -> None:
-    """What this report has no use for must not be left over from an earlier one."""
+def _output(folder: str | PathLike[str], figure_format: str, force: bool) -> Output:
     if figure_format not in ("png", "pdf"):
         raise InputError(f"unknown format {figure_format!r}", remedy="Choose png or pdf.")
-    figures = (f"figures/{name}.{figure_format}" for name in FIGURES)
-    names = ("report.html", *others, "parameters.tex", *figures)
-    paths = [folder / name for name in names]
-    refuse_overwriting(paths, force)
-    for path in paths:
-        with writing(path):
-            path.unlink(missing_ok=True)
+    unchanged = {path: True for path, same in unrecorded_report(Path(folder)).items() if same}
+    return Output(Path(folder), force, "report", old=unchanged)
+
+
+def _refuse_early(output: Output, figure_format: str, *others: str) -> None:
+    """Which figures there will be is known only later, so this is for a folder with a report."""
+    if (output.folder / PAGE).exists():
+        figures = (f"figures/{name}.{figure_format}" for name in FIGURES)
+        output.check([PAGE, *others, "parameters.tex", *figures])
 
 
 def _write_page(
     result: FitResult,
     title: str,
-    folder: Path,
+    stage: Path,
     figures: Iterable[Captioned],
     figure_format: str,
     content: dict[str, Any],
-) -> Path:
+) -> None:
     shown = {}
+    (stage / "figures").mkdir()
     for name, figure, caption in figures:
-        png, path = png_bytes(figure), folder / "figures" / f"{name}.{figure_format}"
-        if figure_format == "png":
-            with writing(path):
-                path.write_bytes(png)
-        else:
-            save_figure(figure, path)
+        png = png_bytes(figure)
+        own_file = png if figure_format == "png" else figure_bytes(figure, figure_format)
+        (stage / "figures" / f"{name}.{figure_format}").write_bytes(own_file)
         width, height = (round(96 * side) for side in figure.get_size_inches())
         image = base64.b64encode(png).decode()
         shown[name] = {"caption": caption, "png": image, "width": width, "height": height}
@@ -154,10 +188,8 @@ def _write_page(
     page = _template().render(
         title=title, result=result, figures=shown, latex=latex, run_file=run_file, **content
     )
-    for name, text in (("parameters.tex", latex), ("report.html", page)):
-        with writing(folder / name):
-            (folder / name).write_text(text, encoding="utf-8")
-    return folder / "report.html"
+    (stage / "parameters.tex").write_text(latex, encoding="utf-8")
+    (stage / PAGE).write_text(page, encoding="utf-8")
 
 
 def _template() -> jinja2.Template:

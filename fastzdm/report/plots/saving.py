@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastzdm.errors import InputError
-from fastzdm.io.tables.writer import refuse_overwriting, writing
+from fastzdm.writing import check_files, write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
     if Path(path).suffix.lower() not in (".png", ".pdf"):
         remedy = "End its name in .png or .pdf."
         raise InputError("cannot tell which format to write", file=path, remedy=remedy)
-    refuse_overwriting([Path(path)], force)
+    check_files([path], force)
 
 
 def png_bytes(figure: "Figure") -> bytes:
@@ -37,9 +37,14 @@ def png_bytes(figure: "Figure") -> bytes:
     return packed.getvalue()
 
 
-def save_figure(figure: "Figure", path: str | PathLike[str], force: bool = False) -> None:
+def figure_bytes(figure: "Figure", format: str, dpi: float = DPI) -> bytes:
     from fastzdm.report.plots.style import styled
 
+    content = io.BytesIO()
+    styled(figure.savefig)(content, format=format, dpi=dpi)
+    return content.getvalue()
+
+
+def save_figure(figure: "Figure", path: str | PathLike[str], force: bool = False) -> None:
     check_figure_path(path, force)
-    with writing(Path(path)):
-        styled(figure.savefig)(path, dpi=DPI)
+    write_files({Path(path): figure_bytes(figure, Path(path).suffix[1:].lower())}, force)

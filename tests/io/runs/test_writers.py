@@ -63,9 +63,9 @@ def test_a_real_run_reads_back(tmp_path):
 def test_nothing_is_written_over_unasked(tmp_path):
     run = simulate(bursts=3, seed=1).run
     (tmp_path / "survey.ecsv").write_text("mine")
-    with pytest.raises(InputError, match="not empty"):
+    with pytest.raises(InputError, match="already exists"):
         write_run(run, tmp_path)
-    with pytest.raises(InputError, match="cannot write"):
+    with pytest.raises(InputError, match="is a file, not a folder"):
         write_run(run, tmp_path / "survey.ecsv")
     assert (tmp_path / "survey.ecsv").read_text() == "mine"
     assert len(read_run(write_run(run, tmp_path, force=True)).surveys[0].bursts) == 3
