@@ -10,7 +10,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Group, Parameter
 
 from fastzdm.errors import FastzdmWarning, InputError
-from fastzdm.version import __version__
+from fastzdm.version import version
 from fastzdm.writing import guarding_inputs
 
 # As `--help` lists them. Each is the function of that name in the module of that name.
@@ -28,7 +28,7 @@ def build_app() -> App:
     app = App(
         name="fastzdm",
         help="The joint zDM + PATH likelihood for fast radio bursts.",
-        version=__version__,
+        version=version,
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )

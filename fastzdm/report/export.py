@@ -12,7 +12,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.fit_folder import own_files
 from fastzdm.parameters import PARAMETERS
-from fastzdm.version import __version__
+from fastzdm.version import version
 from fastzdm.writing import Output, check_files, plain_errors
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def _write_arviz(
     with h5py.File(memory, "w", track_order=True) as file:
         for title, variables in groups.items():
             group = file.create_group(title, track_order=True)
-            group.attrs.update(inference_library="fastzdm", inference_library_version=__version__)
+            group.attrs.update(inference_library="fastzdm", inference_library_version=version())
             axes = dict(zip(("chain", "draw"), ln_posterior.shape, strict=True))
             for axis, length in axes.items():
                 group.create_dataset(axis, data=np.arange(length)).make_scale(axis)

@@ -10,6 +10,7 @@ from astropy.table import Table
 from fastzdm.datatypes.run import Run
 from fastzdm.io.runs.writer import write_run_files
 from fastzdm.io.tables.writer import write_csv
+from fastzdm.version import made
 from fastzdm.writing import Output
 
 TRUTH_FORMAT = 1
@@ -34,6 +35,7 @@ class Sample:
     ) -> Path:
         """Write the data, run.toml, truth.csv and truth.toml, and give the run file's path."""
         truth = {"format": TRUTH_FORMAT, "seed": self.seed, "parameters": self.values}
+        truth |= {"made": made()}
         with Output(Path(folder), force, "run", inputs=self.inputs).writing() as stage:
             write_run_files(self.run, stage, zdm_layout)
             write_csv(stage / "truth.csv", dict(self.truth.columns))

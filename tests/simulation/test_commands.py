@@ -9,6 +9,7 @@ from fastzdm.cli import app
 from fastzdm.cli.commands import demo
 from fastzdm.datatypes.images import Box
 from fastzdm.io.runs.reader import read_run
+from fastzdm.parameters import PARAMETERS
 
 
 def test_simulate_writes_a_run_and_its_truth(tmp_path, capsys):
@@ -24,7 +25,7 @@ def test_simulate_writes_a_run_and_its_truth(tmp_path, capsys):
     )
     truth = tomllib.loads((tmp_path / "truth.toml").read_text())
     assert (truth["format"], truth["seed"], truth["parameters"]["H0"]) == (1, 5, 66)
-    columns = "survey frb z dm_cosmic dm_host log_energy mag ang_size offset host_row"
+    columns = "survey frb z dm_cosmic dm_host log_energy wrong_host mag ang_size offset host_row"
     assert Table.read(tmp_path / "truth.csv").colnames == columns.split()
     assert app.run(arguments) == 2
     assert app.run([*arguments, "--force"]) == 0
@@ -42,6 +43,7 @@ def test_the_demo_writes_over_its_own_folder_only(tmp_path, capsys, monkeypatch)
     monkeypatch.chdir(tmp_path)
     for _ in range(2):
         assert app.run(["demo", "--bursts", "5"]) == 0
-        assert "H0            70.63" in capsys.readouterr().out
+        assert f"H0 {PARAMETERS['H0'].default:16.2f}" in capsys.readouterr().out
     assert (tmp_path / "fastzdm-demo" / "report.html").stat().st_size > 100_000
-    assert app.run(["demo", "--out", "."]) == 2
+    assert app.run(["simulate", "--bursts", "5", "--out", "."]) == 0
+    assert app.run(["demo", "--bursts", "5", "--out", "."]) == 2

@@ -45,9 +45,6 @@ def candidates(
 
     if not is_first_rank():
         return
-    if localisations.resolve() == (out / "localisations.csv").resolve():
-        remedy = "Choose another folder for --out."
-        raise InputError("this would be replaced", file=localisations, remedy=remedy)
     keys = {"localisations": localisations, "candidates": PREFIX + archive, "radius": radius}
     spec = with_archive_keys(checked(ImagesSpec, keys | table.keys(), "", ""))
     with remedies_as_flags():

@@ -1,15 +1,16 @@
 """`fastzdm demo`."""
 
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fastzdm.writing import Output
+
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
 
-# The demo writes over a folder only if this file says that it made it.
-_MARK = ".fastzdm-demo"
 _MOST_STEPS = 3000
 
 
@@ -22,27 +23,32 @@ def demo(
         out: The folder for the sample, the chain and the report.
         bursts: How many to simulate.
         seed: Of the sample and of the fit.
-        force: Write into a folder that holds something other than an earlier demo.
+        force: Replace files there that are not as an earlier demo left them.
     """
     from fastzdm.api import load
     from fastzdm.inference.mcmc.fit import fit
+    from fastzdm.io.chains.fit_folder import FIT_FILES, PAGE, own_segments
     from fastzdm.report.page.writer import write_products
     from fastzdm.simulation.simulate import simulate
 
-    sample = simulate(hosts="luminosity", bursts=bursts, error=1.0, redshifts="best", seed=seed)
-    run_file = sample.write(out, force=force or (out / _MARK).exists())
-    (out / _MARK).touch()
-    galaxies = len(sample.run.images[0].candidates)
-    _tell(f"Simulated {bursts:,} bursts with {galaxies:,} candidate hosts: {run_file}")
-    _tell("Fitting until the chain converges. The first run also compiles the kernels.")
-    like = load(run_file)
-    result = fit(like, out, steps=_MOST_STEPS, seed=seed, until_converged=True, force=True)
-    if result.stopped:
-        # As if the signal had not been caught: a demo is not worth resuming.
-        raise SystemExit(f"Stopped by {result.stopped}.")
-    print(_beside_truth(result, sample.values), flush=True)
-    _tell("Drawing the report.")
-    _tell(f"Open {write_products(like, result, out, sample.values)}")
+    sample = simulate(bursts=bursts, error=1.0, redshifts="best", seed=seed)
+    output = Output(out, force, "demo", "ours", old=dict.fromkeys(own_segments(out), False))
+    with output.writing() as hidden, warnings.catch_warnings():
+        # A demo is not worth resuming. And the report leaves out a path only if it is absolute.
+        warnings.filterwarnings("ignore", "stopped by")
+        stage = hidden.absolute()
+        like = load(sample.write(stage))
+        output.check([*(path.name for path in stage.iterdir()), *FIT_FILES])
+        galaxies = len(sample.run.images[0].candidates)
+        _tell(f"Simulated {bursts:,} bursts with {galaxies:,} candidate hosts: {out / 'run.toml'}")
+        _tell("Fitting until the chain converges. The first run also compiles the kernels.")
+        result = fit(like, stage, steps=_MOST_STEPS, seed=seed, until_converged=True)
+        if result.stopped:
+            raise SystemExit(f"Stopped by {result.stopped}.")
+        print(_beside_truth(result, sample.values), flush=True)
+        _tell("Drawing the report.")
+        write_products(like, result, stage, sample.values)
+    _tell(f"Open {out / PAGE}")
 
 
 def _tell(message: str) -> None:

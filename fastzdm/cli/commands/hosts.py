@@ -1,6 +1,5 @@
 """`fastzdm hosts`."""
 
-import json
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from fastzdm.cli.image_options import ImageOptions
 from fastzdm.cli.options import SetOption
 from fastzdm.cli.table_options import TableOptions
 from fastzdm.errors import InputError
+from fastzdm.privacy import result_json
 from fastzdm.writing import check_files, together
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def _of_burst(
             **values,
         )
     if output.json:
-        print(json.dumps(answers.hosts_json(result, noted), indent=1))
+        print(result_json(answers.hosts_json(result, noted), indent=1))
     else:
         print(answers.hosts_text(result))
     output.write(result.table)
@@ -147,7 +147,7 @@ def _of_run(
         written = _write_confident(read, values, path, classic, output.force)
         print(written, file=sys.stderr if output.json else sys.stdout)
     if output.json:
-        print(json.dumps(answers.run_hosts_json(table, noted), indent=1))
+        print(result_json(answers.run_hosts_json(table, noted), indent=1))
     elif not (output.out or path.confident):
         print(answers.run_hosts_text(table))
     if output.plot:

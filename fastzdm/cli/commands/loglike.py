@@ -1,6 +1,5 @@
 """`fastzdm loglike`."""
 
-import json
 import math
 from typing import Annotated
 
@@ -9,6 +8,7 @@ from cyclopts import Parameter
 from fastzdm.cli.options import RunArgument, SetOption, parse_values
 from fastzdm.errors import warn
 from fastzdm.parameters import find_parameter
+from fastzdm.privacy import result_json
 
 _JSON_COLUMNS = (
     "survey", "frb", "ln_radio", "ln_optical", "z_mean", "z_sd", "p_unseen_prior", "p_unseen",
@@ -47,4 +47,4 @@ def loglike(
     terms = like.terms(**values)
     rows = zip(*(terms[name].tolist() for name in _JSON_COLUMNS), strict=True)
     bursts = [dict(zip(_JSON_COLUMNS, map(_for_json, row), strict=True)) for row in rows]
-    print(json.dumps({"ln_likelihood": _for_json(result), "bursts": bursts}, allow_nan=False))
+    print(result_json({"ln_likelihood": _for_json(result), "bursts": bursts}, allow_nan=False))

@@ -1,12 +1,12 @@
 """`fastzdm maximise`."""
 
-import json
 from dataclasses import asdict
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from fastzdm.cli.options import RunArgument, SetOption, parse_values
+from fastzdm.privacy import result_json
 
 
 def maximise(
@@ -24,7 +24,7 @@ def maximise(
     fixed = parse_values(assignments)
     peak = inference.maximise(Likelihood(read_run(run)), fixed)
     if as_json:
-        print(json.dumps(asdict(peak), indent=1))
+        print(result_json(asdict(peak), indent=1))
         return
     width = max(map(len, ("ln L", *peak.values)))
     for name, value in peak.values.items():

@@ -55,7 +55,7 @@ def simulate(
         zdm_layout: Write two files a burst, as zdm and the FRB package keep images.
         force: Replace an earlier sample in that folder.
         no_images: Simulate the radio data alone.
-        hosts: The host model: the run's, else loudas25-fit. New work should use luminosity.
+        hosts: The host model: the run's, else luminosity.
         error: The one-sigma localisation error in arcsec; a,b for an ellipse.
         depth: desi-legacy, vlt-fors2, pan-starrs, or m50,width.
         magnitudes: The catalogue's limits, as bright,faint.
@@ -64,7 +64,7 @@ def simulate(
         no_correction: Keep the cut-out from the run file, so that fits ignore it.
         catalogue: A table of galaxies (ra, dec, mag, ang_size) to take hosts and fields from.
         shapes: Make the galaxies elliptical.
-        clustered: Cluster galaxies like real ones. Without RUN, the hosts are then luminosity.
+        clustered: Cluster galaxies like real ones.
         masked: The chance that a galaxy lies where none can be listed.
         z_outliers: The share of photometric redshifts that are drawn from the field's.
         z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.

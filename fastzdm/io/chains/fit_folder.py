@@ -22,6 +22,7 @@ from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import read_chain, write_chain
 from fastzdm.io.chains.folder_lock import FolderLock, locked
 from fastzdm.io.chains.sealed_file import DamagedFileError, is_stamped
+from fastzdm.privacy import private_json
 from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished
 
 CHAIN = "chain.h5"
@@ -113,7 +114,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any], force: bool = False) -> None:
-    text = json.dumps(summary, indent=1, allow_nan=False) + "\n"
+    text = private_json(summary, indent=1, allow_nan=False) + "\n"
     output = Output(folder, force, "summary", "only ours", updating=own_files(folder))
     with output.writing() as stage:
         (stage / SUMMARY).write_text(text, encoding="utf-8")

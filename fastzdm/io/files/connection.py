@@ -13,7 +13,7 @@ import requests
 from urllib3 import Retry
 from urllib3.exceptions import InvalidHeader, MaxRetryError, ReadTimeoutError
 
-from fastzdm.version import __version__
+from fastzdm.version import version
 
 Result = TypeVar("Result")
 
@@ -43,7 +43,7 @@ class Connection(requests.Session):
 
     def __init__(self, read_seconds: float) -> None:
         super().__init__()
-        self.headers["User-Agent"] = f"fastzdm/{__version__} {requests.utils.default_user_agent()}"
+        self.headers["User-Agent"] = f"fastzdm/{version()} {requests.utils.default_user_agent()}"
         self.read_seconds = read_seconds
         self.abandoned = threading.Event()
         """Once set, threads that wait to try again give up."""

@@ -16,7 +16,7 @@ from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import percent
 from fastzdm.report.plots.saving import figure_bytes
 from fastzdm.report.terminal import answers
-from fastzdm.version import __version__
+from fastzdm.version import version
 from fastzdm.writing import write_files
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def write_burst_page(
         spectra=follow_up.useful_spectra(result),
         telling=follow_up.TELLING,
         settled=follow_up.SETTLED,
-        made=f"fastzdm {__version__}, {datetime.now(UTC):%Y-%m-%d}",
+        made=f"fastzdm {version()}, {datetime.now(UTC):%Y-%m-%d}",
     )
     write_files({path: page}, force)
 

@@ -94,6 +94,8 @@ def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]
         yield "predictions", comparison_plot(snapshot), caption
     if hosts:
         fields, count = most_ambiguous(hosts), len(field_starts(hosts))
+        # A galaxy's name would give its position away.
+        fields = [_unnamed(rows) for rows in fields]
         which = f"The {len(fields)} most ambiguous of {count:,} fields. " * (len(fields) < count)
         caption = (
             f"{which}Orange outlines hold 68% and 95% of the localisation. Galaxies are drawn at "
@@ -101,6 +103,12 @@ def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]
             "likelier they are to be the host."
         )
         yield "fields", field_plot(snapshot.like.run, fields), caption
+
+
+def _unnamed(rows: Table) -> Table:
+    rows = rows.copy()
+    rows["candidate"] = np.full(len(rows), "")
+    return rows
 
 
 def _plane_caption(snapshot: Snapshot) -> str:

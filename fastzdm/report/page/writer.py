@@ -23,12 +23,14 @@ from fastzdm.io.chains.fit_folder import FIGURES, HOSTS, PAGE, own_files, unreco
 from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, Parameter
+from fastzdm.privacy import private, private_name
 from fastzdm.report.page import facts
 from fastzdm.report.page.check_grid import check_grid
 from fastzdm.report.page.citations import bibtex, citations
 from fastzdm.report.page.figures import Captioned, chain_figures, data_figures, macquart_figure
 from fastzdm.report.page.outliers import worst_fitted
 from fastzdm.report.page.parameter_table import derived_estimates, estimates, latex_table
+from fastzdm.report.page.positions import Positions
 from fastzdm.report.page.templating import TEMPLATES, load_template
 from fastzdm.report.plots.saving import figure_bytes, png_bytes
 from fastzdm.writing import Output, together
@@ -182,17 +184,22 @@ def _write_page(
         width, height = (round(96 * side) for side in figure.get_size_inches())
         image = base64.b64encode(png).decode()
         shown[name] = {"caption": caption, "png": image, "width": width, "height": height}
+    title, positions = private_name(title), Positions(result.settings)
     latex = latex_table(title, content["estimates"], result.converged)
     sampler = {key: value for key, value in result.settings["sampler"].items() if value is not None}
-    run_file = tomli_w.dumps(result.settings | {"sampler": sampler})
-    page = _template().render(
+    settings = private(result.settings | {"sampler": sampler})
+    run_file = tomli_w.dumps(positions.out_of_settings(settings))
+    page = _template(positions).render(
         title=title, result=result, figures=shown, latex=latex, run_file=run_file, **content
     )
     (stage / "parameters.tex").write_text(latex, encoding="utf-8")
     (stage / PAGE).write_text(page, encoding="utf-8")
 
 
-def _template() -> jinja2.Template:
+def _template(positions: Positions) -> jinja2.Template:
     return load_template(
-        TEMPLATES / "report.html", minus=lambda text: str(text).replace("-", "\N{MINUS SIGN}")
+        TEMPLATES / "report.html",
+        minus=lambda text: str(text).replace("-", "\N{MINUS SIGN}"),
+        quoted=lambda text: positions.out_of_text(private(text)),
+        note=lambda text: positions.out_of_note(private(text)),
     )

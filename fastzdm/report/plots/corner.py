@@ -19,6 +19,7 @@ from scipy.ndimage import gaussian_filter
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.parameters import PARAMETERS, Parameter
+from fastzdm.privacy import private
 from fastzdm.report.plots.style import (
     BLUE,
     COLOURS,
@@ -80,7 +81,7 @@ def overlaid_plot(posteriors: Mapping[str, Mapping[str, Floats]]) -> Figure:
         colour = COLOURS[number % len(COLOURS)]
         placed = {names.index(name): column for name, column in columns.items()}
         _draw_posterior(axes, placed, spans, colour, (0.12, 0.25))
-        label = " " + printable(title)[-40:].replace("$", r"\$")
+        label = " " + printable(private(title))[-40:].replace("$", r"\$")
         handles.append(Patch(fc=to_rgba(colour, 0.35), ec=colour, label=label))
     figure.legend(handles=handles, loc="upper right", fontsize=9 + 0.4 * len(names))
     return figure

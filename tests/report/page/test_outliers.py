@@ -38,7 +38,9 @@ def test_planted_misfits_head_the_list():
     dm[:3], z[:3], ratio[2] = (70, 300, 300), (np.nan, 0.6, np.nan), 5000
     survey = replace(run.surveys[0], bursts=replace(bursts, dm=dm, z=z, snr_ratio=ratio))
     like = fastzdm.Likelihood(replace(run, surveys=(survey,)))
-    worst = sorted(outliers.worst_fitted(Snapshot(like, {}), 3), key=lambda one: one.frb)
+    worst = sorted(
+        outliers.worst_fitted(Snapshot(like, {"dm_halo": 68}), 3), key=lambda one: one.frb
+    )
     assert [(one.frb, one.finding) for one in worst] == [
         ("SIM00000", "extragalactic DM of -28 is low"),
         ("SIM00001", "host at z = 0.600 is far for its DM and S/N"),

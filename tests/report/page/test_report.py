@@ -139,7 +139,7 @@ def test_a_radio_only_fit_of_one_parameter_that_has_barely_begun(tmp_path):
     assert all(words in page.text for words in ("has not converged", "Truth", "N(70, 5)"))
     assert "Aggarwal" not in page.text
     assert "has not converged" in (tmp_path / "parameters.tex").read_text()
-    written = {path.stem for path in tmp_path.rglob("*.*")}
+    written = {path.stem for path in tmp_path.rglob("[!.]*.*")}
     assert written == {
         "report",
         "parameters",

@@ -1,0 +1,79 @@
+"""What is made to be shared says nothing of whose machine made it, or where."""
+
+import getpass
+import json
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fastzdm.version import made
+
+_ADDRESS = re.compile(r"(\b[a-z]+://)(?:[^\s/]*@)?([^\s?]*)(?:\?\S*)?")
+# Where a path starts from the root, a home or a drive.
+_ABSOLUTE = re.compile(r"(?<![\w./\\)\]<])(?:(?:file://)?/(?=[^\s/][^/\n]*/)|~[\w.-]*/|[A-Z]:\\)")
+# A name with spaces is taken for a folder's only if no punctuation suggests a sentence.
+_FOLDERS = re.compile(r"(?:(?:[^\s/\\]*|[^/\\\n.,:;]+)[/\\])*")
+
+
+def _user_names() -> set[str]:
+    names = set()
+    with suppress(OSError, KeyError, RuntimeError):
+        names.add(Path.home().name)
+        names.add(getpass.getuser())
+    return names - {""}
+
+
+def private(value: Any) -> Any:
+    """Text, or what JSON can hold, with no credentials, and of an absolute path its last name."""
+    if isinstance(value, Mapping):
+        return {private(key): private(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [private(item) for item in value]
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str) or not ("/" in value or ":\\" in value):
+        return value
+    text, names = _ADDRESS.sub(r"\1\2", value), "|".join(map(re.escape, _user_names())) or "(?!)"
+    user, kept = rf"(?:{names})(?![\w-]|\.\w)", ""
+    while start := _ABSOLUTE.search(text):
+        kept += text[: start.start()]
+        text = re.sub(rf"^{user}", "~", text[_end_of_folders(text, start) :])
+    # A relative path may lead through the user's folder too.
+    return re.sub(rf"(?<=/){user}|(?<![\w./-]){user}(?=/)", "~", kept + text)
+
+
+def _end_of_folders(text: str, start: re.Match[str]) -> int:
+    """Where the folders exist, their names may hold anything."""
+    end = start.end()
+    for slash in re.compile("/").finditer(text, end):
+        if not os.path.isdir(text[start.start() : slash.end()]):  # noqa: PTH112 (never raises)
+            break
+        end = slash.end()
+    folders = _FOLDERS.match(text, end)
+    return folders.end() if folders else end
+
+
+def private_name(name: str) -> str:
+    """A run is called after its folder, which may be the user's home."""
+    return "run" if name in _user_names() else str(private(name))
+
+
+def private_json(value: Any, **options: Any) -> str:
+    return json.dumps(private(value), **options)
+
+
+def result_json(result: Mapping[str, Any], **options: Any) -> str:
+    """What `--json` prints, with the code that made it."""
+    return private_json({"made": made(), **result}, **options)
+
+
+def path_from(folder: Path, path: Path) -> str:
+    """How a run file in `folder` names `path`, without the user's name if that can be done."""
+    path = path.parent.resolve() / path.name
+    relative, home = Path(os.path.relpath(path, folder.resolve())), Path.home().resolve()
+    if _user_names() & set(relative.parts) and path.is_relative_to(home):
+        return f"~/{path.relative_to(home).as_posix()}"
+    return relative.as_posix()
