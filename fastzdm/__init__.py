@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from fastzdm.errors import FastzdmWarning, InputError
 from fastzdm.parameters import Parameter
-from fastzdm.version import __version__
 
 if TYPE_CHECKING:
     from fastzdm.api import load
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from fastzdm.report.page.writer import write_report
     from fastzdm.simulation.sample import Sample
     from fastzdm.simulation.simulate import simulate
+    from fastzdm.version import __version__
 
 _MODULES = {
     "FitResult": "inference.mcmc.result",
@@ -55,6 +55,7 @@ _MODULES = {
     "write_report": "report.page.writer",
     "Sample": "simulation.sample",
     "simulate": "simulation.simulate",
+    "__version__": "version",
 }
 
 __all__ = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from fastzdm.datatypes.images import Images
@@ -52,6 +53,8 @@ class Run:
     """The parameters that follow another. They are in neither `priors` nor `fixed`."""
     document: dict[str, Any] = field(default_factory=dict)
     """The run file as its author wrote it, in its own format."""
+    inputs: frozenset[Path] = frozenset()
+    """The files that it was read from, which are never written."""
 
     @property
     def values(self) -> dict[str, float]:

@@ -43,13 +43,11 @@ def init(
     force: Annotated[bool, Parameter(help="Replace existing files.")] = False,
 ) -> None:
     """Write a commented run file, for your own table or with small example tables."""
-    from fastzdm.io.files.new_files import write_new
     from fastzdm.io.runs.from_table import Answers
     from fastzdm.io.runs.run_files import STARTER, bundled_runs
+    from fastzdm.writing import write_files
 
     file = file if file.suffix and not file.is_dir() else file / "run.toml"
-    if file.exists() and not force:
-        raise InputError("already exists", file=file, remedy="Use --force to replace it.")
     if from_ is not None and like is not None:
         raise InputError("give --from or --like, not both")
     answers = Answers(tuple(telescope or ()), telescope_column, repeaters, thresholds)
@@ -67,20 +65,25 @@ def init(
         remedy = did_you_mean(like, bundled_runs())
         raise InputError(f"there is no bundled run {like!r}", field="--like", remedy=remedy)
     texts = {path: source.read_text(encoding="utf-8") for path, source in sources.items()}
-    write_new(texts, force)
+    write_files(texts, force, same_ok="*.csv")
     print(f"Wrote {', '.join(map(str, texts))}.")
     print(f"Next: fastzdm check {shlex.quote(str(file))}")
 
 
 def _from_table(table: str, file: Path, answers: "Answers", force: bool) -> None:
-    from fastzdm.io.files.new_files import write_new
     from fastzdm.io.runs.from_table import draft_run, remark_lines
+    from fastzdm.writing import Output
 
-    if file.resolve() == Path(table).resolve():
-        raise InputError("this is the table itself", file=file, remedy="Name the run file.")
     draft = draft_run(table, file.parent, answers)
-    write_new({file: draft.text}, force)
+    with Output(file.parent, force, remedy="Name another, or use --force.").writing() as stage:
+        (stage / file.name).write_text(draft.text, encoding="utf-8")
+        for name, target in draft.links.items():
+            if (file.parent / name).resolve() != target:
+                (stage / name).symlink_to(target)
     print("\n".join(remark_lines(draft.remarks, 100)))
-    print(f"Wrote {file}.")
-    first = "" if draft.ready else "add what is still needed, then "
-    print(f"Next: {first}fastzdm check {shlex.quote(str(file))}")
+    print(f"Wrote {file}{', and a link to the table beside it' * bool(draft.links)}.")
+    run = shlex.quote(str(file))
+    if draft.ready:
+        print(f"Next: fastzdm check {run}, or fastzdm fit {run} --out fit")
+    else:
+        print(f"Next: add what is still needed, then fastzdm check {run}")

@@ -26,6 +26,7 @@ from fastzdm.io.surveys.telescopes import built_in_telescopes, read_burst_table
 from fastzdm.io.surveys.zdm_headers import read_header
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.derived import glance
+from fastzdm.io.tables.formats.described_text import readme_of
 from fastzdm.io.tables.reader import split_table_name
 from fastzdm.io.tables.sky_positions import RA
 from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
@@ -74,6 +75,8 @@ class Draft:
     remarks: dict[str, list[str]]
     """By title: what was read, guessed and warned of, and what the run still needs."""
     ready: bool
+    links: dict[str, Path]
+    """To be made beside the run file."""
 
 
 def draft_run(source: str, folder: Path, answers: Answers) -> Draft:
@@ -111,11 +114,19 @@ def draft_run(source: str, folder: Path, answers: Answers) -> Draft:
         "Warnings": cautions,
         "Still needed": [*needs, *[_NEEDS_TELESCOPE] * lacks_telescope],
     }
-    keys = {"file": _from(folder, source), **keys}
+    links: dict[str, Path] = {}
+    # A file that others lie beside, such as a beam or a ReadMe, cannot be read through a link.
+    alone = not has_telescope and not readme_of(Path(source))
+    keys = {"file": _from(folder, source, links if alone else None), **keys}
     if "telescope" in keys:
         keys["telescope"] = _from(folder, keys["telescope"])
     if "telescopes" in keys:
         keys["telescopes"] = {name: _from(folder, one) for name, one in keys["telescopes"].items()}
+    # The run file names the table once, and as the user would not mind sharing it.
+    remarks = {
+        title: [entry.replace(source, Path(source).name) for entry in entries]
+        for title, entries in remarks.items()
+    }
     lines = [f"# {line}".rstrip() for line in remark_lines(remarks, 97)]
     lines += [f"format = {FORMAT}", "", "[[survey]]"]
     lines += [f"{key} = {inline_toml(value)}" for key, value in keys.items()]
@@ -125,7 +136,7 @@ def draft_run(source: str, folder: Path, answers: Answers) -> Draft:
     text = "\n".join(lines)
     for name in _idle(blocks):
         text = text.replace(f"\n{name} = ", f"\n# {name} = ")
-    return Draft(text, remarks, not remarks["Still needed"])
+    return Draft(text, remarks, not remarks["Still needed"], links)
 
 
 def _is_list(table: InputTable, guesses: dict[str, str], keys: dict[str, Any]) -> bool:
@@ -141,13 +152,23 @@ def _is_list(table: InputTable, guesses: dict[str, str], keys: dict[str, Any]) -
     return bool(hosted.any()) and not is_survey
 
 
-def _from(folder: Path, name: str) -> str:
-    """A file as the run file must name it. Any other name stays."""
-    is_file = not public_name(name) and Path(split_table_name(Path(name))[0]).is_file()
-    if not is_file or name in built_in_telescopes():
+def _from(folder: Path, name: str, links: dict[str, Path] | None = None) -> str:
+    """A file as the run file names it, with no absolute path or user's name. Other names stay.
+
+    A far file is reached through a link beside the run file, which is added to `links`.
+    """
+    path, part = split_table_name(Path(name))
+    if public_name(name) or name in built_in_telescopes() or not path.is_file():
         return name
-    path = Path(os.path.relpath(Path(name).resolve(), folder.resolve())).as_posix()
-    return path if "." in path or "/" in path else f"./{path}"
+    path, home = path.resolve(), Path.home()
+    written = Path(os.path.relpath(path, folder.resolve()))
+    if home.name in written.parts or path.parts[1:] == written.parts[1 - len(path.parts) :]:
+        if links is not None:
+            links[path.name], written = path, Path(path.name)
+        elif path.is_relative_to(home):
+            written = "~" / path.relative_to(home)
+    text = written.as_posix() if written.suffix or written.parent.name else f"./{written}"
+    return text if part is None else f"{text}[{part}]"
 
 
 def _idle(blocks: list[SurveyBlock]) -> list[str]:

@@ -33,11 +33,13 @@ from fastzdm.io.runs.shared_bursts import counted_once
 from fastzdm.io.surveys.defaults import with_given_widths
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
+from fastzdm.writing import keeps_inputs
 
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
 _FILE_KEYS = ("file", "localisations", "candidates")
 
 
+@keeps_inputs
 def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
     """In a dict, tables and models may be objects, and paths are relative to where Python runs."""
     if isinstance(source, Mapping):
@@ -65,6 +67,7 @@ def _read(document: Mapping[str, Any], reading: Reading, name: str, source: str 
     return run
 
 
+@keeps_inputs
 def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
     """From a run file's contents, or a fit's stored settings, of any format."""
     file = reading.file
@@ -154,7 +157,7 @@ def _read_surveys(
     blocks: list[SurveyBlock] = []
     answer = {"repeaters": model.repeaters} if "repeaters" in stated else {}
     for number, document in enumerate(documents, 1):
-        taken = [name for b in blocks for name in (b.survey.name, str(b.settings.name))]
+        taken = {name for b in blocks for name in (b.survey.name, str(b.settings.name))}
         where = _place("survey", number, len(documents))
         blocks += read_survey_block({**answer, **document}, reading, where, taken, model)
     limits.BURSTS.check(sum(len(block.survey.bursts) for block in blocks), file=reading.file)

@@ -40,6 +40,7 @@ _USUAL_NAMES = {
 # Of the widths in zdm's surveys, at most 8% lie below the sampling and smearing where they include
 # those, and at least 33% where they do not.
 HARDLY_ANY = 0.1
+_FEWEST_WIDTHS = 4
 _LIKE_THRESHOLDS = 1.5
 
 Answer = tuple[str, str, str]
@@ -123,7 +124,7 @@ def ask_about_repeats(table: InputTable, bursts: Bursts) -> None:
             ("take each source as one burst", "repeaters = false", "--no-repeaters"),
         ]
         question = (
-            f"{len(names):,} sources repeat ({some_of(names, 3)}). Taking them as single bursts "
+            f"it has repeating sources ({some_of(names, 3)}). Taking them as single bursts "
             "biases gamma, and fitting the repeats needs each source's time on sky."
         )
         _ask(table, question, answers)
@@ -165,7 +166,7 @@ def widths_include_smearing(
             return False
         measured += np.sum(~np.isnan(bursts.width))
         too_narrow += unresolved.sum()
-    return bool(measured and too_narrow <= HARDLY_ANY * measured)
+    return bool(measured >= _FEWEST_WIDTHS and too_narrow <= HARDLY_ANY * measured)
 
 
 def with_given_widths(survey: Survey, settings: SurveySettings, run: Run) -> Survey:

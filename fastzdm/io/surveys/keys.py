@@ -124,7 +124,7 @@ class SurveySettings(Settings):
     `use_count`, repeaters, evolving widths, or a width parameter that varies."""
     widths_include_smearing: bool | None = None
     """Take the sampling time and DM smearing out of the listed widths. By default this is done if
-    at most a tenth of the widths lie below those."""
+    there are four or more, and at most a tenth lie below those."""
     thresholds: Literal["own", "shared"] | None = None
     """Whether each burst has its own fluence threshold, from the column `THRESH`. Needed if that
     column spans more than a factor of 1.5."""

@@ -1,7 +1,7 @@
 """A [[survey]] block: its table, telescope and cuts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -20,10 +20,11 @@ from fastzdm.io.files.settings import checked
 from fastzdm.io.surveys import defaults, selection
 from fastzdm.io.surveys.columns.meanings import arranged
 from fastzdm.io.surveys.columns.optional import with_list_columns
+from fastzdm.io.surveys.columns.quantities import MAX_DM
 from fastzdm.io.surveys.columns.redshifts import unexplained_gaps
 from fastzdm.io.surveys.columns.repeats import with_repeaters_joined
 from fastzdm.io.surveys.columns.unused import warn_of_unused_columns
-from fastzdm.io.surveys.keys import SurveySettings
+from fastzdm.io.surveys.keys import NO_TELESCOPE, SurveySettings
 from fastzdm.io.surveys.rows import as_detected, read_rows, with_own_widths
 from fastzdm.io.surveys.telescopes import (
     build_telescope,
@@ -88,7 +89,7 @@ def read_survey_block(
     block: object,
     reading: Reading,
     where: str,
-    taken: Sequence[str] = (),
+    taken: Collection[str] = (),
     model: Model | None = None,
 ) -> list[SurveyBlock]:
     """One survey, or one for each telescope of a list. `taken` holds earlier surveys' names."""
@@ -98,7 +99,7 @@ def read_survey_block(
         whole = read_burst_table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
         limits.BURSTS.check(len(whole), file=whole.source)
         header_telescope, header = read_header(whole)
-        keys = _with_header(stated, header) | {"name": name}
+        keys = _with_header(stated, header, model) | {"name": name}
         settings = checked(SurveySettings, keys, reading.file, where)
         table = arranged(whole, settings.columns, settings.where)
         reading.checksums[f"survey {name}"] = table.checksum
@@ -127,6 +128,7 @@ def read_survey_block(
             parts.append(_Part(title, own_table, rows, telescope, own_bursts))
         settings, parts = _with_own_widths(parts, settings, model)
         cut = [_after_cuts(part, latitude[part.rows], settings, reading) for part in parts]
+        _check_dm_limit(parts, settings, reading.file, where)
         if settings.repeaters is None and settings.likelihood == "full":
             defaults.ask_about_repeats(table, cut[0][0].take(cut[0][1]))
 
@@ -136,7 +138,7 @@ def read_survey_block(
     if idle := idle_header_keys(table):
         table.note(f"header keys without effect: {', '.join(idle)}")
     if stated.file is not None:
-        reading.notes += [f"{parts[0].name}: {line}" for line in describe_columns(table)]
+        reading.notes += [f"{name}: {line}" for line in describe_columns(table)]
     decided = {"repeaters": bool(settings.repeaters), "thresholds": settings.thresholds or "shared"}
     columns = columns_read(whole, table) if stated.file is not None else {}
     settings = settings.model_copy(update={**decided, "columns": columns})
@@ -165,7 +167,7 @@ def read_survey_block(
     return blocks
 
 
-def _name(stated: SurveySettings, taken: Sequence[str], file: str, where: str) -> str:
+def _name(stated: SurveySettings, taken: Collection[str], file: str, where: str) -> str:
     if stated.file is None and (stated.telescope is None or stated.is_plain_list):
         raise InputError("names no file", file=file, field=where, remedy='Add file = "bursts.csv".')
     name = stated.name or _default_name(stated)
@@ -176,11 +178,13 @@ def _name(stated: SurveySettings, taken: Sequence[str], file: str, where: str) -
     return name
 
 
-def _with_header(stated: SurveySettings, header: dict[str, Any]) -> dict[str, Any]:
+def _with_header(
+    stated: SurveySettings, header: dict[str, Any], model: Model | None
+) -> dict[str, Any]:
     """The block's keys, over those of its file's header that bear on this run."""
     keys = {key: value for key, value in stated if key in stated.model_fields_set}
     idle = {"redshifts"} if stated.likelihood == "conditional" else set()
-    if stated.fields or stated.field_time or stated.repeaters is False:
+    if stated.fields or stated.field_time or (model and not stated.repeaters):
         idle |= {"fields", "field_time"}
     heeded = {key: value for key, value in header.items() if key not in idle}
     if stated.redshifts == "header" or stated.likelihood == "conditional":
@@ -231,6 +235,17 @@ def _with_own_widths(
         else p
         for p in parts
     ]
+
+
+def _check_dm_limit(parts: list[_Part], settings: SurveySettings, file: str, where: str) -> None:
+    if settings.likelihood == "full" or not all(part.telescope for part in parts):
+        return
+    if settings.max_dm:
+        remedy = f'Give it under [survey.telescope], or add telescope = "{NO_TELESCOPE}".'
+        cause = "max_dm is for bursts without a telescope, and these have one"
+        raise InputError(cause, file=file, field=where, remedy=remedy)
+    if column := parts[0].table.find(*MAX_DM):
+        warn(f"{parts[0].table.source}: {column} is not used, as each telescope has its own limit")
 
 
 def _after_cuts(

@@ -24,7 +24,12 @@ def describe_run(run: Run) -> str:
     imaged = [name for images in run.images for name in images.frb.tolist()]
     total = sum(len(survey.bursts) for survey in run.surveys)
     sections = {f"Survey {s.name} ({s.source})": _survey(s, imaged, run) for s in run.surveys}
-    own = tuple(f"{survey.name}: " for survey in run.surveys)
+    names = [survey.name for survey in run.surveys]
+    # A list of several telescopes is one table, and a survey for each.
+    for name in (b["name"] for b in run.settings["survey"] if b["name"] not in names):
+        told = (note for note in run.notes if note.startswith(f"{name}: "))
+        sections = {f"List {name}": [note.removeprefix(f"{name}: ") for note in told]} | sections
+    own = tuple(f"{name}: " for name in (*names, *(b["name"] for b in run.settings["survey"])))
     sections["Images"] = [note for note in run.notes if not note.startswith((*own, KNOWN))]
     known = [note.removeprefix(KNOWN) for note in run.notes if note.startswith(KNOWN)]
     sections["Known of this bundled run"] = known
@@ -60,7 +65,7 @@ def _survey(survey: Survey, imaged: list[str], run: Run) -> list[str]:
         "of unknown B": np.isnan(bursts.beam),
         "repeating": bursts.repeats > 1,
     }
-    if survey.telescope is None:
+    if survey.likelihood == "conditional":
         counts = {"with a photometric redshift": bursts.z_error > 0}
     kinds = ", ".join(f"{which.sum():,} {kind}" for kind, which in counts.items() if which.any())
     lines = [f"{len(bursts):,} bursts{': ' if kinds else ''}{kinds}"]

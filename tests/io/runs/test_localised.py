@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
+from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
@@ -19,8 +20,7 @@ def run():
 
 
 def test_hosts_are_joined_to_their_bursts(run):
-    (survey,) = run.surveys
-    bursts = survey.bursts
+    bursts = Bursts.joined([survey.bursts for survey in run.surveys])
     found = dict(zip(bursts.name, zip(bursts.z, bursts.p_association, strict=True), strict=True))
     assert len(found) == 104
     assert found["20180924B"] == (0.3212, 1)  # under another suffix among the bursts
@@ -28,12 +28,15 @@ def test_hosts_are_joined_to_their_bursts(run):
     assert found["20231230D"] == (0.506, 0.999361)  # only among the hosts
     assert found["20230410A"] == (0.1684, 0.717361)  # only among the bursts
     assert found["20230718A"] == (0.0359, 1)  # a zero for no probability
-    assert all(any(f"left out {name}: " in note for note in run.notes) for name in survey.left_out)
+    left_out = [name for survey in run.surveys for name in survey.left_out]
+    assert len(left_out) == 3
+    assert all(any(f"left out {name}: " in note for note in run.notes) for name in left_out)
+    assert sum(len(survey.bursts) for survey in run.surveys if survey.telescope is None) == 2
 
 
 @pytest.mark.filterwarnings("ignore:.*NE2025")
 def test_its_dm_ism_is_ne2025s(run):
-    some = run.surveys[0].bursts.take(np.arange(0, 104, 20))
+    some = Bursts.joined([survey.bursts for survey in run.surveys]).take(np.arange(0, 104, 20))
     assert some.dm_ism == pytest.approx(galactic_dm(some.ra, some.dec), abs=0.06)
 
 

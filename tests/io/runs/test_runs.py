@@ -107,12 +107,12 @@ def test_own_model_and_tables_in_a_dict():
 REFUSED = {
     "there is no [[survey]]": "",
     "unknown key 'surveys'. Did you mean survey?": SURVEY.replace("survey", "surveys"),
-    "format: this version reads format 1, not 2. Upgrade": "format = 2\n" + SURVEY,
+    "format: this version reads formats 1 to 2, not 3. Upgrade": "format = 3\n" + SURVEY,
     "row 2: not valid TOML": SURVEY.replace('"bursts.csv"', "bursts.csv"),
     "Retype '\u201c'": SURVEY.replace('"bursts.csv"', "\u201cbursts.csv\u201d"),
     "[[survey]]: unknown key 'min_lat'. Did you mean min_latitude?": SURVEY + "min_lat = 20",
     "[[survey]] 2 exposure: -1 should be greater than 0": SURVEY * 2 + "exposure = -1",
-    "should be 'all', 'complete' or 'none'": SURVEY + 'redshifts = "some"',
+    "should be 'all', 'complete', 'none' or 'header'": SURVEY + 'redshifts = "some"',
     "telescope: unknown key 'frequncy'": "[[survey]]\ntelescope = {frequncy = 1}",
     "telescope frequency: 1.4 should be greater": "[[survey]]\ntelescope = {frequency = 1.4}",
     "Did you mean CRAFT_ICS_892?": '[[survey]]\nfile = "zdm:CRAFT_ICS_893"',
@@ -211,6 +211,10 @@ IMPOSSIBLE = {
 @pytest.mark.parametrize("message", IMPOSSIBLE)
 def test_impossible_burst(tmp_path, message):
     rows, parameters, model, other_rows, other_parameters = IMPOSSIBLE[message]
+    # With no error in DM_ISM and no wrong hosts, less is possible.
+    parameters, other_parameters = (
+        {"preset": "james26"} | p for p in (parameters, other_parameters)
+    )
     said = refusal(run_of, tmp_path, rows, parameters=parameters, model=model)
     assert "bursts.csv, row 2, " in said
     assert message in said

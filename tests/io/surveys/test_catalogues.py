@@ -261,7 +261,7 @@ FRB20310505E,-9999,0,9,500,450,0.002,0.001,1
 
 
 def test_chime(tmp_path):
-    read = run_of(tmp_path, CHIME)
+    read = run_of(tmp_path, CHIME, {"repeaters": False})
     assert_has(
         read.surveys[0].bursts,
         {
@@ -274,7 +274,7 @@ def test_chime(tmp_path):
     assert read.surveys[0].left_out == ("20310303C", "20310505E")
     assert "bursts: intrinsic_width from width_fitb [s]: 0.3, 3, 2, ... ms" in read.notes
     assert read.notes[0].startswith("bursts: recognised as CHIME/FRB's catalogue")
-    everything = run_of(tmp_path, CHIME, {"where": {"excluded_flag": [0, 1]}})
+    everything = run_of(tmp_path, CHIME, {"where": {"excluded_flag": [0, 1]}, "repeaters": False})
     assert len(everything.surveys[0].bursts) == 4
 
 
@@ -285,7 +285,7 @@ def test_tns(tmp_path):
 "2","SN 2031a","SN Ia","","","","0.05",""
 "1","FRB 20310101A","FRB","","410","88","",""
 """
-    bursts = read(tmp_path, text)[0]
+    bursts = read(tmp_path, text, repeaters=False)[0]
     assert bursts.name.tolist() == ["20310101A"]
     assert_has(bursts, {"dm": [410], "dm_ism": [88], "z": [0.27], "repeats": [2]})
 
@@ -302,7 +302,9 @@ def test_public_catalogues(name, count, first):
     paths = [folder / name for folder in public_data.search_folders() if (folder / name).exists()]
     if not paths:
         pytest.skip(f"needs {name}")
-    bursts = survey_of(paths[0], dm_ism=30, telescope={"like": "craco", "snr_threshold": 5}).bursts
+    telescope = {"like": "craco", "snr_threshold": 5}
+    keys = {"dm_ism": 30, "redshifts": "all", "repeaters": False}
+    bursts = survey_of(paths[0], telescope=telescope, **keys).bursts
     assert len(bursts) == count
     assert_has(bursts.take([0]), first)
 
@@ -318,7 +320,6 @@ def test_a_chime_beam_named_without_its_folder(tmp_path):
 @pytest.mark.parametrize("name", bundled_runs())
 def test_bundled_runs_warn_of_nothing_in_their_files(name):
     with warnings.catch_warnings(action="error", category=FastzdmWarning):
-        warnings.filterwarnings("ignore", ".*A better field is")
         assert not any("WDATA" in note for note in read_run(name).notes)
 
 

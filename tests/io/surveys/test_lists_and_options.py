@@ -1,4 +1,4 @@
-"""Conditional surveys, the columns that a key asks for, and corrections."""
+"""Conditional surveys, optional columns, and corrections."""
 
 from dataclasses import fields
 
@@ -26,23 +26,30 @@ SCATTERED = (
 
 
 def list_block(folder, **keys):
-    return {"file": write(folder, LIST, "list.csv"), "likelihood": "conditional", **keys}
+    return {
+        "file": write(folder, LIST, "list.csv"),
+        "likelihood": "conditional",
+        "telescope": "none",
+        **keys,
+    }
 
 
-def test_a_list_needs_no_telescope(tmp_path):
+def test_a_list_may_go_without_a_telescope(tmp_path):
     with pytest.warns(FastzdmWarning) as caught:
         (survey,) = read_run({"survey": [list_block(tmp_path, max_dm=3000)]}).surveys
     said = "\n".join(str(warning.message) for warning in caught)
     assert "1 of 3 bursts left out, having no redshift: 20210101A" in said
-    assert "column P(O|x) is not used. To use it, add use_p_association = true" in said
     assert (survey.telescope, survey.left_out) == (None, ("20210101A",))
     assert survey.bursts.found_by.tolist() == ["ASKAP", "DSA"]
     assert survey.bursts.max_dm.tolist() == [1500, 3000]
-    assert survey.bursts.p_association.tolist() == [1, 1]
 
 
-def test_columns_act_when_asked(tmp_path):
-    bursts = read_run({"survey": [list_block(tmp_path, **ASKING)]}).surveys[0].bursts
+def test_columns_act_unless_switched_off(tmp_path):
+    off = list_block(tmp_path, **dict.fromkeys(ASKING, False))
+    bursts = read_run({"survey": [off]}).surveys[0].bursts
+    assert (bursts.p_association.tolist(), bursts.dm_foreground.tolist()) == ([1, 1], [0, 0])
+    assert np.isnan(bursts.dm_halo).all()
+    bursts = read_run({"survey": [list_block(tmp_path)]}).surveys[0].bursts
     found = [bursts.p_association, bursts.dm_halo, bursts.dm_foreground, bursts.foreground_error]
     np.testing.assert_array_equal(found, [[0.9, 1], [45, np.nan], [0, 120], [10, 30]])
 
@@ -93,7 +100,7 @@ def test_zdms_fields_count_only_with_repeaters(tmp_path):
     assert read_run({"survey": [block], "model": {"repeaters": True}}).surveys[0].field_time == 2
 
 
-CONDITIONAL = {"likelihood": "conditional", "telescope": None}
+CONDITIONAL = {"likelihood": "conditional", "telescope": "none"}
 IMAGES = {"localisations": "a.csv", "candidates": "b.csv"}
 
 
@@ -163,7 +170,8 @@ def test_every_column_reads_back(tmp_path):
 def test_init_writes_a_conditional_run_that_checks(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write(tmp_path, "name,DM,DM_ISM,z\nA,300,30,0.2\nB,700,40,0.6\nC,500,40,0.3\n")
-    assert run(["init", "--from", "bursts.csv"]) == run(["check", "run.toml"]) == 0
+    assert run(["init", "--from", "bursts.csv", "--telescope", "none"]) == 0
+    assert run(["check", "run.toml"]) == 0
     out, err = capsys.readouterr()
     assert "conditional on each redshift" in out
     assert err == ""

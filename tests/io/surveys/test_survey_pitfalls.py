@@ -40,7 +40,7 @@ def test_unknown_header_key(tmp_path):
 
 def test_partial_redshifts_warn_unless_accounted_for(tmp_path):
     with pytest.warns(FastzdmWarning, match="accounts for 20180202B, 20200404D. Near hosts"):
-        run_of(tmp_path)
+        run_of(tmp_path, survey={"redshifts": "all"})
     no_follow_up_yet = BURSTS.replace(",,27", ",-2,27").replace(",,351", ",-2,351")
     with warnings.catch_warnings(action="error"):
         run_of(tmp_path, no_follow_up_yet)
@@ -110,13 +110,14 @@ def test_slip(tmp_path, row, slip):
 
 
 def test_dm_far_above_a_redshift(tmp_path):
-    run = run_of(tmp_path, BURSTS + "near,3000,30,12,1,,0.01,,", parameters={"sigma_host": 0.2})
+    rows = BURSTS + "near,3000,30,12,1,,0.01,,"
+    run = run_of(tmp_path, rows, {"redshifts": "all"}, parameters={"sigma_host": 0.2})
     assert "too high for the host's redshift, for near" in burst_slips(run)[0]
 
 
 @pytest.mark.public_data
 def test_dsa():
-    run = read_run({"survey": [{"file": "zdm:DSA"}]})
+    run = read_run({"survey": [{"file": "zdm:DSA", "known_faults": False}]})
     doubles, *others = burst_slips(run)
     assert doubles.count(" = ") == 8
     assert "below the Galactic estimate, for 20220319D" in others[-1]
@@ -126,11 +127,12 @@ def test_dsa():
 @pytest.mark.public_data
 def test_meertrap():
     with pytest.warns(FastzdmWarning, match="counted twice: 20230907D"):
-        run = read_run({"survey": [{"file": f"zdm:MeerTRAP{kind}coherent"} for kind in ("", "in")]})
+        files = [f"zdm:MeerTRAP{kind}coherent" for kind in ("", "in")]
+        run = read_run({"survey": [{"file": file, "known_faults": False} for file in files]})
     assert run.surveys[1].exposure is None
 
 
 @pytest.mark.public_data
 def test_chime_rows_below_their_threshold():
     names = [name for name in public_surveys() if name.startswith("CHIME")]
-    assert sum(len(read_survey(f"zdm:{name}").left_out) for name in names) == 52
+    assert sum(len(read_survey(f"zdm:{name}", repeaters=False).left_out) for name in names) == 52

@@ -176,10 +176,8 @@ def test_missing_galactic_dm(tmp_path):
 def test_repeats_and_photometric_redshifts(tmp_path):
     rows = "frb,DM,DMG,SNR,z,z_err,NREP\nA,300,30,12,0.2,0.05,3\n"
     rows += "B,300,30,12,0.2,,\nC,300,30,12,,0.1,1\n"
-    bursts = survey_of(write(tmp_path, rows), z_error=0.01).bursts
+    bursts = survey_of(write(tmp_path, rows), z_error=0.01, repeaters=False).bursts
     assert (bursts.z_error.tolist(), bursts.repeats.tolist()) == ([0.05, 0.01, 0], [3, 1, 1])
-    with pytest.warns(FastzdmWarning, match="NREP is ignored"):
-        run_of(tmp_path, rows)
     assert "is not a drift scan" in refusal(run_of, tmp_path, rows, model={"repeaters": True})
 
 
@@ -225,7 +223,9 @@ REDSHIFTS += "C,430,30,12,0.3\nD,530,30,12,-1\nE,630,30,12,0.5\n"
 @pytest.mark.parametrize(
     ("header", "key", "kept"),
     [
-        (-1, None, "ACE"),
+        (-1, None, "AC"),
+        (-1, "header", "ACE"),
+        (250, "header", "A"),
         (0, None, "AC"),
         (250, None, "A"),
         (0, "all", "ACE"),
@@ -252,7 +252,7 @@ def test_counts_need_an_exposure_that_fits_the_cuts(tmp_path):
 @pytest.mark.public_data
 @pytest.mark.parametrize("name", public_surveys())
 def test_every_public_survey_evaluates(name):
-    assert math.isfinite(fastzdm.load({"survey": [{"file": f"zdm:{name}"}]})())
+    assert math.isfinite(fastzdm.load({"survey": [{"file": f"zdm:{name}", "repeaters": False}]})())
 
 
 @pytest.mark.public_data
