@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from numba import get_thread_id, njit, prange
 
 from fastzdm.kernels.bursts.factors import multiply_factors
+from fastzdm.kernels.bursts.given_redshift import condition_on_redshifts
 from fastzdm.kernels.bursts.integrals import integrate_bursts
 from fastzdm.kernels.bursts.secure_hosts import weigh_secure_hosts
 from fastzdm.kernels.compiler import OPTIONS, cached, kernel, signed
@@ -22,6 +23,7 @@ from fastzdm.kernels.radio.detection import sum_over_widths
 from fastzdm.kernels.radio.dm_rows import plan_rows
 from fastzdm.kernels.radio.energy import tabulate_energy
 from fastzdm.kernels.radio.galactic_error import blur
+from fastzdm.kernels.radio.list_rows import tabulate_list_rows
 from fastzdm.kernels.radio.rate import sum_over_dm, sum_over_redshift
 from fastzdm.kernels.radio.repeaters import integrate_over_rates, weigh_repeaters
 from fastzdm.kernels.radio.sources import expand, tabulate_sources
@@ -30,11 +32,11 @@ from fastzdm.kernels.simd.lanes import Array
 from fastzdm.kernels.totals import Results, add_up, sum_bursts
 
 # A bit for each stage, in the order in which they run and `evaluate_points` takes their work.
-STAGES = 22
+STAGES = 24
 (
     EXPANSION, SOURCES, ENERGY, WIDTHS, DM_ROWS, OUTSIDE, NAIVE, HOSTS, CONVOLUTION, BLUR, BEAMS,
     DETECTION, RATE_INTEGRALS, REPETITION, SIGHT_LINES, RATES, FACTORS, BURSTS, POSITIONS, ODDS,
-    SECURE_HOSTS, BURST_SUM,
+    LIST_ROWS, GIVEN_REDSHIFTS, SECURE_HOSTS, BURST_SUM,
 ) = (1 << stage for stage in range(STAGES))  # fmt: skip
 EVERYTHING = (1 << STAGES) - 1
 # As the end of a stretch of items, such as blocks of redshifts: to the last.
@@ -72,7 +74,7 @@ def evaluate_points(
     expansion: Any, sources: Any, energy: Any, widths: Any, dm_rows: Any, outside: Any, naive: Any,
     hosts: Any, convolution: Any, errors: Any, beams: Any, detection: Any, rate_integrals: Any,
     repetition: Any, sight_lines: Any, rates: Any, factors: Any, bursts: Any, positions: Any,
-    odds: Any, secure_hosts: Any, totals: Any,
+    odds: Any, list_rows: Any, given: Any, secure_hosts: Any, totals: Any,
 ) -> None:  # fmt: skip
     """Run the `allowed` stages for each of these points in turn.
 
@@ -123,6 +125,10 @@ def evaluate_points(
             weigh_positions(positions, point, slot, slot, zero, every)
         if odds is not None and todo & ODDS:
             sum_odds(odds, point, slot, slot, zero, every)
+        if list_rows is not None and todo & LIST_ROWS:
+            tabulate_list_rows(list_rows, point, slot)
+        if given is not None and todo & GIVEN_REDSHIFTS:
+            condition_on_redshifts(given, point, slot)
         if secure_hosts is not None and todo & SECURE_HOSTS:
             weigh_secure_hosts(secure_hosts, point, slot)
         if todo & BURST_SUM:
@@ -141,7 +147,7 @@ def evaluate_points_in_parallel(
     expansion: Any, sources: Any, energy: Any, widths: Any, dm_rows: Any, outside: Any, naive: Any,
     hosts: Any, convolution: Any, errors: Any, beams: Any, detection: Any, rate_integrals: Any,
     repetition: Any, sight_lines: Any, rates: Any, factors: Any, bursts: Any, positions: Any,
-    odds: Any, secure_hosts: Any, totals: Any,
+    odds: Any, list_rows: Any, given: Any, secure_hosts: Any, totals: Any,
 ) -> None:  # fmt: skip
     """`order` may list a point for two threads. Should both begin it, they write the same bits.
 
@@ -156,5 +162,5 @@ def evaluate_points_in_parallel(
                 expansion, sources, energy, widths, dm_rows, outside, naive,
                 hosts, convolution, errors, beams, detection, rate_integrals,
                 repetition, sight_lines, rates, factors, bursts, positions,
-                odds, secure_hosts, totals,
+                odds, list_rows, given, secure_hosts, totals,
             )  # fmt: skip

@@ -67,7 +67,19 @@ DEFAULTS, CASE_TERMS, FIT_TERMS, KEYS = (
 )
 
 
-def assert_terms(like, released, **values):
+# Their density given the redshift was not normalised.
+MENDED = {
+    "conditional with a telescope",
+    "conditional with a telescope, wrong hosts",
+    "given widths and redshifts",
+    "list-telescope/fit",
+}
+
+
+def assert_terms(name, like, released, **values):
+    if name in MENDED:
+        assert like(**values) != pytest.approx(released["ln_likelihood"], abs=1e-4)
+        return
     terms = like.terms(**values)
     for column in ("ln_radio", "ln_optical"):
         expected = np.array(released[column], float)
@@ -79,7 +91,7 @@ def assert_terms(like, released, **values):
 def test_a_reference_case_has_its_released_terms(case):
     run, values = OPTIONS[case][0](), DEFAULTS | CASE_TERMS[case]["values"]
     fixed = {name: value for name, value in values.items() if name not in run.ties}
-    assert_terms(fastzdm.Likelihood(replace(run, fixed=fixed)), CASE_TERMS[case])
+    assert_terms(case, fastzdm.Likelihood(replace(run, fixed=fixed)), CASE_TERMS[case])
 
 
 @pytest.mark.parametrize(
@@ -88,7 +100,7 @@ def test_a_reference_case_has_its_released_terms(case):
 def test_a_fit_has_its_released_terms(name):
     settings = fastzdm.load_fit(SECOND / name).settings
     like = fastzdm.Likelihood(build_run(settings, Reading("", (SECOND / name).parent), "", None))
-    assert_terms(like, FIT_TERMS[name], **FIT_TERMS[name]["values"])
+    assert_terms(name, like, FIT_TERMS[name], **FIT_TERMS[name]["values"])
 
 
 def keys_of(value, above=""):

@@ -16,7 +16,7 @@ from fastzdm.kernels.radio.widths import (
     unscaled,
     unscaled_below,
 )
-from fastzdm.kernels.simd.elementary import exp, log
+from fastzdm.kernels.simd.elementary import accumulate, exp, log
 from fastzdm.kernels.simd.interpolation import ln_lanes, stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Lanes, Record, load, maximum, splat, store
 
@@ -115,15 +115,8 @@ def _ln_bursts(work: BurstFactors, slot: int, index: int, shift: float, z: int) 
             first, weights = stencil(row + nodes[k, 0] - burst.fluence_row, len(ln_energy))
             term = ln_lanes(ln_energy, first, weights, z) + nodes[k, 2]
             term += load(ln_mass, (burst.width_row + k, z if ln_mass.shape[1] > LANES else 0))
-            peak, running = _accumulate(peak, running, term)
+            peak, running = accumulate(peak, running, term)
     return peak + log(running)
-
-
-@inline
-def _accumulate(peak: Lanes, running: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
-    """Add e^term to a sum that is kept as running e^peak."""
-    higher = maximum(peak, term)
-    return higher, running * exp(peak - higher, -60.0) + exp(term - higher, -60.0)
 
 
 @inline
@@ -137,8 +130,8 @@ def _repetition(work: BurstFactors, slot: int, index: int, z: int) -> Lanes:
     for k in range(burst.first_bin, burst.stop_bin):
         place = work.bins[k]
         ln_bursts = _ln_bursts(work, slot, index, place.rows, z) + place.ln_weight
-        plain_peak, plain = _accumulate(plain_peak, plain, ln_bursts)
-        peak, running = _accumulate(peak, running, ln_bursts + _ln_g(ln_g, burst, place.place, z))
+        plain_peak, plain = accumulate(plain_peak, plain, ln_bursts)
+        peak, running = accumulate(peak, running, ln_bursts + _ln_g(ln_g, burst, place.place, z))
     return (peak - plain_peak) + log(running / plain)
 
 

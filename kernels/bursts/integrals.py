@@ -4,7 +4,7 @@ import math
 
 from numba import get_thread_id, njit, prange
 
-from fastzdm.kernels.bursts.integrand import fill_ln_f, ln_f_at, slot_tables
+from fastzdm.kernels.bursts.integrand import fill_ln_f, fill_rest, ln_f_at, slot_tables
 from fastzdm.kernels.bursts.redshift_integral import (
     NOTHING,
     RAMP,
@@ -139,9 +139,8 @@ def integrate_bursts(
                     work.ln_at_points[slot, burst.first_point :],
                     high if possible else -1e9,
                 )
-                ln_f_at(
-                    tables, burst, readings[k], start + k, low, top, points, scratch[_SPARE], values
-                )
+                fill_rest(tables, burst, readings[k], start + k, scratch[_SPARE])
+                ln_f_at(tables, burst, low, top, points, scratch[_SPARE], values)
 
 
 @cached

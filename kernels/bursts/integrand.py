@@ -5,9 +5,10 @@ asks for them the burst's own factors for width and repetition.
 """
 
 import math
+from typing import Any
 
 from fastzdm.kernels.bursts.redshift_integral import NOTHING, first_needed, within
-from fastzdm.kernels.bursts.tables import BurstIntegrals, Tables
+from fastzdm.kernels.bursts.tables import Tables
 from fastzdm.kernels.bursts.unknown_widths import ln_energy_at, over_widths, over_widths_at
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.radio.widths import LN_MASS
@@ -16,7 +17,8 @@ from fastzdm.kernels.simd.lanes import LANES, Array, Record, largest, load, maxi
 
 
 @inline
-def slot_tables(work: BurstIntegrals, slot: int) -> Tables:
+def slot_tables(work: Any, slot: int) -> Tables:
+    """From `BurstIntegrals`, or other work with these fields."""
     return Tables(
         work.scales[slot].ln_lowest, work.scales[slot].ln_highest, work.row_step,
         work.ln_source[slot], work.ln_factor[slot], work.ln_dm[slot], work.ln_energy[slot],
@@ -25,7 +27,7 @@ def slot_tables(work: BurstIntegrals, slot: int) -> Tables:
 
 
 @inline
-def _fill_rest(tables: Tables, burst: Record, reading: Record, index: int, rest: Array) -> None:
+def fill_rest(tables: Tables, burst: Record, reading: Record, index: int, rest: Array) -> None:
     """ln f without n(E)."""
     ln_source, weights = tables.ln_source[burst.telescope], four(reading.weights)
     for z in range(0, len(rest), LANES):
@@ -57,7 +59,7 @@ def fill_ln_f(
                 value = within(value, load(node_index, z), low, high)
             highest = maximum(highest, value)
     else:
-        _fill_rest(tables, burst, reading, index, ln_f)
+        fill_rest(tables, burst, reading, index, ln_f)
         for z in range(start, len(ln_f), LANES):
             value = load(ln_f, z) + over_widths(tables, burst, z, spare)
             store(ln_f, z, value)
@@ -67,11 +69,10 @@ def fill_ln_f(
 
 @inline
 def ln_f_at(
-    tables: Tables, burst: Record, reading: Record, index: int, low: float, high: float,
-    points: Array, rest: Array, values: Array,
+    tables: Tables, burst: Record, low: float, high: float, points: Array, rest: Array,
+    values: Array,
 ) -> None:  # fmt: skip
-    """ln f between nodes. n(E) can bend within a step of z, so it is read at its own energy."""
-    _fill_rest(tables, burst, reading, index, rest)
+    """ln f between nodes, given the rest. n(E) can bend within a step of z, so it is read there."""
     ln_factors = tables.ln_factor[burst.telescope]
     for k in range(len(points)):
         position, width = points[k].position, points[k].width

@@ -26,10 +26,11 @@ from fastzdm.kernels.simd.lanes import (
 FULL, GIVEN_REDSHIFT, LISTED = range(3)
 # A burst's ln R is a weighted sum over `rates` of the rates from `rate` on.
 NORMALISER = np.dtype([("ln_snr", float), ("weights", float, 4), ("rate", int), ("rates", int)])
-# `survey` is a row of `listed`, and `own_share` one over that survey's number of bursts.
+# `pool` is a row of `listed`, and `own_share` one over its number of redshifts. `given` is the
+# burst's place among those of lists with a telescope.
 SECURE = np.dtype(
     [(name, float) for name in ("p_association", "own_share")]
-    + [(n, np.int64) for n in ("burst", "kind", "survey", "first_point", "stop_point")]
+    + [(n, np.int64) for n in ("burst", "kind", "pool", "given", "first_point", "stop_point")]
 )
 SECURE_TERM = np.dtype([("ln_radio", float), ("p_wrong", float)])
 
@@ -39,12 +40,12 @@ class SecureHosts(NamedTuple):
     normalisers: Array
     points: Array
     listed: Array
-    """Each conditional survey's redshifts as weights on the nodes; with a telescope, over dz."""
+    """The redshifts that a wrong host may have, as weights on the nodes."""
     readings: Array
     ln_dm: Array
     integrals: Array
     ln_at_points: Array
-    probability: Array
+    given: Array
     ln_per_z: Array
     ln_rates: Array
     scratch: Array
@@ -90,35 +91,36 @@ def weigh_secure_hosts(work: SecureHosts, point: Record, slot: int) -> None:
         host = work.hosts[index]
         chance, kind = (1 - point.p_wrong) * host.p_association, host.kind
         ln_snr = ln_integral = ln_rate = 0.0
+        if_right = if_wrong = -math.inf
         if kind == LISTED:
             _fill_listed(work.ln_dm[slot], work.readings[slot, host.burst], row)
+        elif kind == GIVEN_REDSHIFT:
+            given, ln_snr = work.given[slot, host.given], work.normalisers[host.burst].ln_snr
+            if_right, if_wrong = given.if_right, given.if_wrong
         else:
             normaliser = work.normalisers[host.burst]
             _fill_rate(work.ln_per_z[slot], normaliser, row)
             ln_snr, ln_integral = normaliser.ln_snr, work.integrals[slot, host.burst].ln_integral
-            ln_rate = ln_rate_of(normaliser, work.ln_rates[slot]) if kind == FULL else 0.0
+            ln_rate = ln_rate_of(normaliser, work.ln_rates[slot])
 
-        if_right = if_wrong = -math.inf
-        for k in range(host.first_point, host.stop_point):
+        for k in range(host.first_point, host.stop_point * (kind != GIVEN_REDSHIFT)):
             if work.points[k].position >= 0:
                 here, ln_weight = (
                     ln_at(row, work.points[k].position),
                     math.log(work.points[k].weight),
                 )
                 value = here if kind == LISTED else work.ln_at_points[slot, k]
-                if_right = add_logs(if_right, ln_weight + value - here * (kind == GIVEN_REDSHIFT))
+                if_right = add_logs(if_right, ln_weight + value)
                 if kind == FULL and chance < 1:
                     if_wrong = add_logs(if_wrong, ln_weight + here - ln_rate + ln_integral)
-        if kind != FULL and chance < 1:
+        if kind == LISTED and chance < 1:
             mean = splat(0.0)
             for z in range(0, len(row), LANES):
-                weights, exponent = load(work.listed, (host.survey, z)), load(row, z)
-                if kind == GIVEN_REDSHIFT:
-                    weights *= load(work.probability, (slot, host.burst, z))
-                    exponent = max(ln_integral, -1e30) - exponent
-                mean += weights * exp(minimum(exponent, 60.0), -80.0)
+                mean += load(work.listed, (host.pool, z)) * exp(minimum(load(row, z), 60.0), -80.0)
+            if_wrong = math.log(max(total(mean), 1e-300))
+        if kind != FULL:
             # Interpolation could otherwise undershoot the burst's own part of the mean.
-            if_wrong = max(math.log(max(total(mean), 1e-300)), if_right + math.log(host.own_share))
+            if_wrong = max(if_wrong, if_right + math.log(host.own_share))
 
         term, ln_radio = work.terms[slot, index], if_right
         term.p_wrong = 0.0

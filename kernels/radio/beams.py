@@ -10,20 +10,25 @@ import numpy as np
 from numba import get_thread_id, njit, prange
 
 from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
-from fastzdm.kernels.radio.energy import LN_TINY, STRIDE
-from fastzdm.kernels.simd.interpolation import limited, stencil
+from fastzdm.kernels.radio.energy import ABOVE, LN_TINY, STRIDE
+from fastzdm.kernels.simd.interpolation import limited, ln_at, stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, store
 
 # In place of a table to sum: ln n as it is.
 PLAIN = -1
 BIN_GROUP = 2 * STRIDE
 _TINY = math.exp(LN_TINY)
+# Sums above this have lost nothing to underflow.
+_LN_WHOLE = LN_TINY + 90
+# Where the bursts above a threshold end altogether, their logarithm falls this much a row.
+FALL_AT_A_LIMIT = 4.0
 
 # `start` is the energy tables' first ln E, less the first row's ln fluence. The bins are a stretch
-# of `histograms`, a multiple of BIN_GROUP long.
+# of `histograms`, a multiple of BIN_GROUP long. An `endless` ladder has no floor.
 LADDER = np.dtype(
     [("start", float)]
     + [(n, np.int64) for n in ("telescope", "table", "first_bin", "stop_bin", "first_row", "rows")]
+    + [("endless", np.int64)]
 )
 
 
@@ -32,6 +37,7 @@ class BeamSums(NamedTuple):
     ladders: Array
     histograms: Array
     """Solid angle in fine steps of ln(1 / B)."""
+    scales: Array
     ln_factor: Array
     coarse: Array
     sums: Array
@@ -64,6 +70,34 @@ def _sum_over_beam(table: Array, histogram: Array, first: int, summed: Array) ->
         for k in range(min(len(summed), len(p) - 1)):
             near = (a * p[k] + b * q[k]) + (c * r[k] + d * s[k])
             summed[k] += near + ((e * p[k + 1] + f * q[k + 1]) + (g * r[k + 1] + h * s[k + 1]))
+
+
+@inline
+def _ln_far_beyond(ladder: Record, ln_n: Array, position: float) -> float:
+    """Up to a constant, a table's value where n falls steeply."""
+    fall = ln_at(ln_n, position - 0.5) - ln_at(ln_n, position + 0.5)
+    return ln_at(ln_n, position) - (math.log(max(fall, 1e-3)) if ladder.table == ABOVE else 0.0)
+
+
+@inline
+def _take_floor_away(
+    ladder: Record, ln_highest: float, histogram: Array, ln_n: Array, table: Array, begin: int
+) -> None:
+    """Beyond the cut-off, only the most sensitive bin counts."""
+    best = 0
+    while histogram[best] <= 0:
+        best += 1
+    offset, beyond = 0.0, False
+    for k in range(begin + 1, len(table)):
+        if ln_highest < math.inf:
+            if ladder.table == ABOVE:
+                table[k] = max(
+                    table[k] if table[k] > LN_TINY else -1e30, table[k - 1] - FALL_AT_A_LIMIT
+                )
+        elif beyond or table[k] < min(_LN_WHOLE, table[k - 1]):
+            if not beyond:
+                offset = table[k - 1] - _ln_far_beyond(ladder, ln_n, k - 1 + best / STRIDE)
+            table[k], beyond = offset + _ln_far_beyond(ladder, ln_n, k + best / STRIDE), True
 
 
 @inline
@@ -105,6 +139,9 @@ def sum_over_beams(
             _sum_over_beam(work.sums[slot, ladder.table], histogram, begin, summed)
             for k in range(len(summed)):
                 table[begin + k] = math.log(summed[k]) if summed[k] > _TINY else LN_TINY
+            if ladder.endless:
+                limit = work.scales[slot].ln_highest
+                _take_floor_away(ladder, limit, histogram, work.coarse[slot], table[:end], begin)
         rows = work.rows[slot, ladder.first_row : ladder.first_row + ladder.rows]
         _shift(table, ladder.start, work.row_step, ln_factor, work.tile[thread], rows)
 

@@ -11,7 +11,8 @@ from fastzdm.kernels.simd.elementary import exp
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, maximum, minimum, splat, store
 
 # A source that stays at one B needs a table for each of several `places` in the beam, which lie
-# this many fluence rows apart. Other sources have one, summed over the beam.
+# this many fluence rows apart. Other sources have one, summed over the beam, or one for each of
+# several thresholds if the bursts have their own.
 PLACE_ROWS = 2
 # The redshifts that are summed side by side. Every grid has a whole number of such groups.
 GROUP = 5 * LANES

@@ -28,7 +28,7 @@ MARGIN = 3
 SCRATCH_ARRAYS = 5
 COSMIC, HOST, _LINEAR, _RETURNED, PER_Z = range(SCRATCH_ARRAYS)
 # Rows of PER_Z: four for each log-normal, from these on, and five for the Macquart shape.
-_HOST_TERMS, _COSMIC_TERMS = 0, 4
+HOST_TERMS, COSMIC_TERMS, SHAPE_TERMS = 0, 4, 9
 
 
 class Convolution(NamedTuple):
@@ -43,7 +43,10 @@ class Convolution(NamedTuple):
     node_terms: Array
     """ln i and i^-3 of node i."""
     tabulated: Array
-    """A user's scaled masses: [point.cosmic_table, the levels' sampled nodes and node 0, z]."""
+    """A user's scaled masses: [point.cosmic_table, node 0 and the levels' sampled nodes, z].
+
+    The last two rows are the first terms of a log-normal whose lower tail is like theirs.
+    """
     background: Array
     levels: Array
     """By [point.dm_grid, level]."""
@@ -52,6 +55,8 @@ class Convolution(NamedTuple):
     """Out, times DENSITY_SCALE: [slot, population, block of z, DM node, lane]."""
     lowest: Array
     """Out: by [slot, population, block], a node below which the density is zero."""
+    shapes: Array
+    """Out: the rows of PER_Z, by [slot, population, block, row, lane]."""
 
 
 @inline
@@ -94,9 +99,9 @@ def describe_redshifts(
         mu, sigma = point.mu_host_rep, point.sigma_host_rep
     ln_step, ln_h0, least_cube = math.log(work.finest_step), math.log(point.H0), math.inf
     for lane in range(LANES):
-        z, terms = block * LANES + lane, per_z[_COSMIC_TERMS:]
+        z, terms = block * LANES + lane, per_z[COSMIC_TERMS:]
         ln_median = _LN10 * mu + (point.n_host - 1) * work.redshifts[1, z] - ln_step
-        _describe_log_normal(ln_median, _LN10 * sigma, lane, per_z[_HOST_TERMS:])
+        _describe_log_normal(ln_median, _LN10 * sigma, lane, per_z[HOST_TERMS:])
         ln_mean = work.background[slot, LN_MEAN_DM, z] - ln_h0 - ln_step
         ln_sigma = _LN10 * point.log_F - point.cosmic_dm_slope * work.redshifts[0, z]
         if work.cosmic == MACQUART:
@@ -105,6 +110,11 @@ def describe_redshifts(
         elif work.cosmic == LOG_NORMAL:
             variance = math.log1p(math.exp(2 * ln_sigma))
             _describe_log_normal(ln_mean - variance / 2, math.sqrt(variance), lane, terms)
+        else:
+            own = work.tabulated[int(point.cosmic_table)]
+            terms[0, lane], terms[1, lane] = own[-2, z], own[-1, z]
+    for row in range(SHAPE_TERMS):
+        store_row(work.shapes, (slot, population, block, row), load_row(per_z, row))
     return work.finest_step * least_cube ** (1 / 3) if work.cosmic == MACQUART else 0.0
 
 
@@ -128,8 +138,8 @@ def sample(
     empty_below: float, scratch: Array,
 ) -> None:  # fmt: skip
     """The masses that the level below does not give; `sampled` counts those of earlier levels."""
-    ln_nodes, cosmic, terms = work.node_terms[0], scratch[COSMIC], scratch[PER_Z, _COSMIC_TERMS:]
-    _sample_log_normal(ln_nodes, scratch[PER_Z, _HOST_TERMS:], index, level, scratch[HOST])
+    ln_nodes, cosmic, terms = work.node_terms[0], scratch[COSMIC], scratch[PER_Z, COSMIC_TERMS:]
+    _sample_log_normal(ln_nodes, scratch[PER_Z, HOST_TERMS:], index, level, scratch[HOST])
     if work.cosmic == LOG_NORMAL:
         _sample_log_normal(ln_nodes, terms, index, level, cosmic)
     elif work.cosmic == TABULATED:

@@ -12,9 +12,11 @@ import numpy as np
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.simd.lanes import Array, Record
 
-# D is `dm` less dm_halo times `halo_scale`, and its upper limit `max_dm` less the same.
+# D is `dm` less dm_halo times `halo_scale`, and its upper limit `max_dm` less the same. Both have
+# lost the `fixed` part of the foregrounds.
 SIGHT_LINE = np.dtype(
-    [(n, float) for n in ("dm", "max_dm", "halo_scale", "dm_ism", "error")] + [("population", int)]
+    [(n, float) for n in ("dm", "max_dm", "fixed", "halo_scale", "dm_ism", "error")]
+    + [("population", int)]
 )
 # The first of a burst's four rows and their weights, the highest row that counts, the row of its
 # chance to lie below `max_dm` or -1, and whether it has no DM left and no error to excuse that.
@@ -40,7 +42,7 @@ class RowPlan(NamedTuple):
 
 
 @inline
-def _error(burst: Record, point: Record) -> float:
+def galactic_error(burst: Record, point: Record) -> float:
     if point.sigma_ism == 0 and burst.error == 0:
         return float(point.sigma_halo)
     ism = point.sigma_ism * burst.dm_ism
@@ -48,7 +50,7 @@ def _error(burst: Record, point: Record) -> float:
 
 
 @inline
-def _set_row(row: Record, centre: float, sigma: float, population: int, kept: int) -> None:
+def set_row(row: Record, centre: float, sigma: float, population: int, kept: int) -> None:
     row.centre, row.sigma, row.population = centre, sigma, population
     row.kept, row.cumulative = kept, 0
 
@@ -58,14 +60,14 @@ def plan_rows(work: RowPlan, point: Record, slot: int) -> None:
     grid = int(point.dm_grid)
     centres, row_of = work.centres[grid, : work.centre_counts[grid]], work.row_of[slot]
     rows, readings, bursts = work.rows[slot], work.readings[slot], work.bursts
-    usual = _error(bursts[0], point) if len(bursts) else 0.0
+    usual = galactic_error(bursts[0], point) if len(bursts) else 0.0
     # Row 0 is only ever read with a weight of zero.
-    _set_row(rows[0], 0.0, 0.0, 0, -1)
+    set_row(rows[0], 0.0, 0.0, 0, -1)
     count, cell, first, stop = 1, len(centres) // 2, len(centres), 0
     a = b = c = d = per_a = per_b = per_c = per_d = math.nan
     for index in range(len(bursts)):
         burst, reading = bursts[index], readings[index]
-        sigma, halo = _error(burst, point), point.dm_halo * burst.halo_scale
+        sigma, halo = galactic_error(burst, point), point.dm_halo * burst.halo_scale
         reading.impossible = sigma == 0 and burst.dm <= halo
         x = min(max(burst.dm - halo, centres[1]), centres[len(centres) - 2])
         if not b < x <= c:
@@ -86,23 +88,23 @@ def plan_rows(work: RowPlan, point: Record, slot: int) -> None:
             for k in range(4):
                 row_of[burst.population, cell - 1 + k] = -1
         elif sigma >= max(x, 0.0) / 48 + 2:
-            _set_row(rows[count], x, sigma, burst.population, -1)
+            set_row(rows[count], x, sigma, burst.population, -1)
             weights[0], weights[1], weights[2], weights[3] = 0.0, 1.0, 0.0, 0.0
             reading.row, reading.top_row, count = count - 1, count, count + 1
         else:
             for k in range(4):
-                _set_row(rows[count + k], centres[cell - 1 + k], sigma, burst.population, -1)
+                set_row(rows[count + k], centres[cell - 1 + k], sigma, burst.population, -1)
             reading.row, reading.top_row, count = count, count + 3, count + 4
         reading.limit_row = -1
         if burst.max_dm < math.inf:
-            _set_row(rows[count], burst.max_dm - halo, sigma, burst.population, -1)
+            set_row(rows[count], burst.max_dm - halo, sigma, burst.population, -1)
             rows[count].cumulative, reading.limit_row, count = 1, count, count + 1
 
     for population in range(len(row_of)):
         for k in range(first, stop):
             if row_of[population, k] < 0:
                 kept = work.first_kept + population * row_of.shape[1] + k
-                _set_row(rows[count], centres[k], usual, population, kept)
+                set_row(rows[count], centres[k], usual, population, kept)
                 row_of[population, k], count = count, count + 1
     for index in range(len(bursts)):
         reading = readings[index]

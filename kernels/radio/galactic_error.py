@@ -41,6 +41,8 @@ FILTER = np.dtype(
 
 
 class Blur(NamedTuple):
+    first_block: int
+    stop_block: int
     nodes: Array
     """By [point.dm_grid, DM or quadrature weight, node], with LANES of padding."""
     node_counts: Array
@@ -127,7 +129,7 @@ def blur(work: Blur, point: Record, slot: int, thread: int, first: int, stop: in
                 nodes, count, weights = work.nodes[grid], work.node_counts[grid], work.weights[slot]
                 made.first, made.count = _fill_filter(nodes, count, row, weights[index])
                 made.centre, made.sigma, made.grid = row.centre, row.sigma, grid
-        for block in range(int(point.redshifts) // LANES):
+        for block in range(work.first_block, min(work.stop_block, int(point.redshifts) // LANES)):
             for k in range(len(rows)):
                 row = rows[k]
                 index = row.kept if row.kept >= 0 else spare + k

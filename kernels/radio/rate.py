@@ -48,7 +48,7 @@ class SightLines(NamedTuple):
 
 
 @inline
-def _look_up(table: Array, position: float) -> float:
+def look_up(table: Array, position: float) -> float:
     held = min(max(position, 0.0), len(table) - 1.001)
     cell = np.uint64(held)
     return table[cell] + (held - cell) * (table[cell + np.uint64(1)] - table[cell])
@@ -60,7 +60,7 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
     cells, tables = work.cells[int(point.dm_grid)], work.by_total_dm[line.telescope]
     galactic_dm, twice = line.fixed + point.dm_halo * line.halo_scale, tables[0]
     if line.bend >= 0:
-        galactic_dm += _look_up(work.bends[line.bend], point.dm_halo / work.bend_step)
+        galactic_dm += look_up(work.bends[line.bend], point.dm_halo / work.bend_step)
     count = 0
     while count < len(cells) and cells[count, 1] > 0:
         dm, h, accepted = cells[count, 0] + galactic_dm, cells[count, 1], cells[count, 2]
@@ -69,11 +69,11 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
         at = dm + SELECTION_MARGIN
         if dm + 2 * h > line.all_until:
             # The acceptance as a smooth density sees it: its steps rounded, with no variance added.
-            near = _look_up(twice, at - h) + _look_up(twice, at + h)
-            far = _look_up(twice, at - 2 * h) + _look_up(twice, at + 2 * h)
-            accepted *= (16 * near - far - 30 * _look_up(twice, at)) / (12 * h * h)
+            near = look_up(twice, at - h) + look_up(twice, at + h)
+            far = look_up(twice, at - 2 * h) + look_up(twice, at + 2 * h)
+            accepted *= (16 * near - far - 30 * look_up(twice, at)) / (12 * h * h)
         choice = choices[count]
-        choice.node, w = stencil(_look_up(tables[1], at), line.nodes)
+        choice.node, w = stencil(look_up(tables[1], at), line.nodes)
         for k in range(4):
             choice.weights[k] = w[k] * accepted
         count += 1
@@ -138,7 +138,7 @@ def _sum_over_thresholds(work: RateSums, slot: int, rate: Record, kind: int, out
         for node in range(line.nodes):
             if rate.first_threshold < 0:
                 running += load(gathered, (node, column)) * load(detectable, (node, column))
-            elif work.thresholds[rate.first_threshold + node] >= 0:
+            elif kind == 0 and work.thresholds[rate.first_threshold + node] >= 0:
                 row, w = stencil(work.thresholds[rate.first_threshold + node], len(above))
                 seen = w[0] * load(above, (row, column)) + w[1] * load(above, (row + 1, column))
                 seen += w[2] * load(above, (row + 2, column)) + w[3] * load(

@@ -87,6 +87,8 @@ class Repetition(NamedTuple):
     tables: Array
     """TABLE: for each telescope, those for sources seen at all and once come first."""
     telescopes: Array
+    others: Array
+    """The telescopes whose repeats are not fitted: each burst is a source that was seen once."""
     solid_angles: Array
     """By [telescope, place]."""
     ln_days: Array
@@ -101,6 +103,8 @@ class Repetition(NamedTuple):
     """Out: [slot, row, z]. A table has a row for each of its telescope's places and nodes."""
     sources_seen: Array
     """Out: as `detectable`, over the whole beam, for sources seen once and seen more often."""
+    ln_shares: Array
+    """Out: ln of the same over the bursts that are detectable."""
 
 
 @inline
@@ -119,17 +123,23 @@ def _count_sources(work: Repetition, slot: int, table: Record) -> None:
     seen, rows = work.sources_seen[slot], telescope.places * telescope.nodes
     for node in range(telescope.nodes):
         for z in range(0, ln_g.shape[1], LANES):
-            singles = repeating = splat(0.0)
+            singles = repeating = every = splat(0.0)
             for place in range(telescope.places):
                 row = place * telescope.nodes + node
                 bursts = load(work.detectable, (slot, 0, telescope.first_table + row, z))
                 bursts *= work.solid_angles[table.telescope, place]
                 once = exp(maximum(load(ln_g, (table.first_row + row, z)), -50.0), -80.0)
                 at_all = exp(maximum(load(ln_g, (table.first_row - rows + row, z)), -50.0), -80.0)
+                every += bursts
                 singles += once * bursts
                 repeating += maximum(at_all - once, 0.0) * bursts
             store(seen, (0, telescope.first_table + node, z), maximum(singles, 0.0))
             store(seen, (1, telescope.first_table + node, z), maximum(repeating, 0.0))
+            # Sources that are hardly ever detected do not repeat.
+            per_burst, at = 1 / maximum(every, 1e-25), telescope.first_table + node
+            singles = where_less(every, 1e-25, 1.0, singles * per_burst)
+            store(work.ln_shares, (slot, 0, at, z), log(clip(singles, 1e-22, 1.0)))
+            store(work.ln_shares, (slot, 1, at, z), log(clip(repeating * per_burst, 1e-22, 1.0)))
 
 
 @kernel
@@ -138,6 +148,12 @@ def weigh_repeaters(work: Repetition, point: Record, slot: int) -> None:
     ln_reference, per_step = work.scales[slot].ln_reference, 1 / (work.ln_mu[1] - work.ln_mu[0])
     offset = work.ln_mu[0] + (ln_reference if math.isfinite(ln_reference) else 0.0)
     alpha = 0.0 if work.spectral else point.alpha
+    for which in work.others:
+        telescope = work.telescopes[which]
+        for k in range(telescope.places * telescope.nodes):
+            for z in range(0, work.detectable.shape[3], LANES):
+                at = (slot, 0, telescope.first_table + k, z)
+                store(work.sources_seen, at, load(work.detectable, at))
     for index in range(len(work.tables)):
         table = work.tables[index]
         which, by_mu = table.telescope, work.by_mu[slot, table.count]

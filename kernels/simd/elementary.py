@@ -64,6 +64,13 @@ def log(x: Lanes) -> Lanes:
 
 
 @inline
+def accumulate(peak: Lanes, running: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
+    """Add e^term to a sum that is kept as running e^peak."""
+    higher = maximum(peak, term)
+    return higher, running * exp(peak - higher, -60.0) + exp(term - higher, -60.0)
+
+
+@inline
 def sin(x: Lanes) -> Lanes:
     """sin x for |x| <= pi/2."""
     x2 = x * x

@@ -30,6 +30,18 @@ def stencil(position: float, count: int) -> tuple[int, Weights]:
 
 
 @inline
+def cubic_weights(x: float, a: float, b: float, c: float, d: float) -> Weights:
+    """Of four nodes at any spacing."""
+    lower, upper = (x - a) * (x - b), (x - c) * (x - d)
+    return (
+        (x - b) * upper / ((a - b) * (a - c) * (a - d)),
+        (x - a) * upper / ((b - a) * (b - c) * (b - d)),
+        lower * (x - d) / ((c - a) * (c - b) * (c - d)),
+        lower * (x - c) / ((d - a) * (d - b) * (d - c)),
+    )
+
+
+@inline
 def four(weights: Array) -> Weights:
     return weights[0], weights[1], weights[2], weights[3]
 

@@ -37,9 +37,9 @@ def test_option(option):
         assert list(rates["per_day"]) == pytest.approx(
             expected.surveys["per_day"], rel=0.01, nan_ok=True
         )
-    if run.model.repeaters:
-        fractions = expected.surveys["repeater_fraction"]
-        assert list(rates["repeater_fraction"]) == pytest.approx(fractions, rel=0.01, nan_ok=True)
+    fitted = np.array([survey.fits_repeats(run.model) for survey in run.surveys])
+    fractions = pytest.approx(expected.surveys["repeater_fraction"][fitted], rel=0.01, nan_ok=True)
+    assert list(rates["repeater_fraction"][fitted]) == fractions
 
 
 @cache

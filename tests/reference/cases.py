@@ -11,18 +11,16 @@ from fastzdm.datatypes.telescope import DMCurve
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.optical.sky_maps import WcsMap
 from tests.reference.optical_cases import OPTICAL_OPTIONS, luminous
-from tests.reference.radio_cases import RADIO_OPTIONS
+from tests.reference.radio_cases import DRIFT_SCAN, EFFICIENCY, RADIO_OPTIONS
 from tests.reference.samples import (
     BURSTS,
     DEEP_TELESCOPE,
-    DRIFT_BEAM,
     TELESCOPE,
     images,
     sample_run,
     survey,
 )
 
-EFFICIENCY = DMCurve(np.array([50, 300, 700, 1500, 3000.0]), np.array([0.3, 0.9, 1, 0.6, 0.05]))
 HALF_LOGNORMAL = {
     "mu_width": -0.29,
     "sigma_width": 0.65,
@@ -51,8 +49,7 @@ def with_counts(rate):
 
 
 def with_repeaters(**model):
-    telescope = replace(TELESCOPE, beam=DRIFT_BEAM, frequency=600.0, channel_width=0.0244)
-    drift_scan = survey(telescope, exposure=0.05, count=16, use_count=True)
+    drift_scan = survey(DRIFT_SCAN, exposure=0.05, count=16, use_count=True)
     return sample_run([drift_scan], repeaters=True, **model)
 
 

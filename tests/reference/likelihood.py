@@ -33,18 +33,19 @@ class Evaluation:
     ln_counts: float
 
 
-def _list_terms(survey, population):
+def _list_terms(survey, pool, population):
     """For a survey without a telescope."""
     lines = SightLines(survey, population)
     for burst in range(len(survey.bursts)):
         density, searched = lines.density(burst), lines.chance_searched(burst)
         terms = listed_hosts.given_redshift(
-            survey.bursts, burst, population.values, lambda z, _, p=density: p(z), searched
+            survey.bursts, burst, pool, population.values, lambda z, _, p=density: p(z), searched
         )
         yield dict.fromkeys(TERMS, np.nan) | terms, np.array([])
 
 
-def _burst_terms(radio, optical, burst, imaged):
+def _burst_terms(radio, pool, optical, burst, imaged):
+    radio = radio.at_threshold_of(burst)
     terms = dict.fromkeys(TERMS, np.nan)
     in_cell = radio.f(burst, FINE_Z.x, FINE_Z.edges) * FINE_Z.dx
     integral = in_cell.sum()
@@ -54,8 +55,8 @@ def _burst_terms(radio, optical, burst, imaged):
 
     bursts = radio.survey.bursts
     if radio.survey.likelihood == "conditional":
-        ratio = partial(radio.f, burst), radio.rate_by_redshift(burst)
-        terms |= listed_hosts.given_redshift(bursts, burst, radio.values, *ratio)
+        ratio = partial(radio.f, burst), radio.found_in_its_place(burst)
+        terms |= listed_hosts.given_redshift(bursts, burst, pool, radio.values, *ratio)
     elif imaged is None and not np.isnan(bursts.z[burst]):
         terms |= listed_hosts.in_full(radio, burst, integral)
     else:
@@ -118,14 +119,15 @@ def evaluate(run, **changes):
     rows, kinds = [], []
     with np.errstate(divide="ignore", invalid="ignore"):
         for survey in run.surveys:
+            pool = listed_hosts.pool_of(run, survey)
             if survey.telescope is None:
-                rows += _list_terms(survey, population)
+                rows += _list_terms(survey, pool, population)
                 kinds.append([np.nan])
                 continue
             radio = Radio(survey, population)
             for burst, name in enumerate(survey.bursts.name):
                 optical = opticals and opticals[radio.lines.repeated(burst)]
-                rows.append(_burst_terms(radio, optical, burst, imaged.get(name)))
+                rows.append(_burst_terms(radio, pool, optical, burst, imaged.get(name)))
             kinds.append(radio.typical_rates)
     terms = {name: np.array([row[name] for row, _ in rows]) for name in TERMS}
 

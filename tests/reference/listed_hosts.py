@@ -35,17 +35,29 @@ def in_full(radio, burst, integral):
     return _mixed(bursts, burst, radio.values, f / rate, if_wrong)
 
 
-def given_redshift(bursts, burst, values, density, norm):
+def pool_of(run, survey):
+    """The bursts whose redshifts a wrong host may have."""
+    lists = [s for s in run.surveys if s.likelihood == "conditional"]
+    shared = any(s.telescope and len(s.bursts) for s in lists)
+    return [s.bursts for s in (lists if shared else [survey])]
+
+
+def given_redshift(bursts, burst, pool, values, density, norm):
     """`density(z, edges)` over `norm(z)` is f / R' with a telescope, and p(D|z) / c without."""
 
     def ratio(z, edges):
         below = norm(z)
         return density(z, edges) / np.where(below > 0, below, np.inf)
 
-    def at_redshift_of(other):
-        return _over_error(ratio, bursts, other, normalised=True)
-
     def if_wrong():
-        return np.mean([at_redshift_of(other) for other in range(len(bursts))])
+        return np.mean(
+            [
+                _over_error(ratio, part, k, normalised=True)
+                for part in pool
+                for k in range(len(part))
+            ]
+        )
 
-    return _mixed(bursts, burst, values, at_redshift_of(burst), if_wrong)
+    return _mixed(
+        bursts, burst, values, _over_error(ratio, bursts, burst, normalised=True), if_wrong
+    )

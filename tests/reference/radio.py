@@ -1,5 +1,6 @@
 """A survey's rate R, and f(z) of each of its bursts."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ from tests.reference.cosmology import observed_rate_factor, source_weight
 from tests.reference.detection import Detector, acceptance
 from tests.reference.dispersion import Dispersion, between_redshifts, dispersion_at
 from tests.reference.energy import Energies
-from tests.reference.grids import COARSE_Z, FINE_Z
+from tests.reference.grids import COARSE_Z, FINE_Z, gauss_panels, spaced
 from tests.reference.repeaters import Repeats
 from tests.reference.sight_lines import SightLines
 
@@ -22,7 +23,7 @@ class Population:
     def __init__(self, run, values):
         self.model, self.values = run.model, values
         self.energies = Energies(run.model.energy, values)
-        self.repeats = Repeats(values) if run.model.repeaters else None
+        self.repeats = Repeats(values)
         followers = {name for name, tie in run.ties.items() if tie.equals in run.priors}
         widths_vary = bool(WIDTH_PARAMETERS & {*run.priors, *followers})
         self.widths_count = widths_vary or run.model.widths_evolve or run.model.scattering
@@ -40,8 +41,19 @@ class Radio:
         self.model, self.values = population.model, population.values
         self.detector = Detector(survey.telescope, population.energies, self.model, self.values)
         self.lines = SightLines(survey, population)
-        self._pointed = self.model.repeaters and not survey.telescope.beam.drift_scan
-        self._rates = {}
+        self._repeats = population.repeats if survey.fits_repeats(self.model) else None
+        self._pointed = self._repeats and not survey.telescope.beam.drift_scan
+        self._rates, self._at_ratio = {}, {1: self}
+
+    def at_threshold_of(self, burst):
+        """The same survey, with this burst's threshold for its telescope's."""
+        ratio, telescope = self.survey.bursts.threshold_ratio[burst], self.survey.telescope
+        if ratio not in self._at_ratio:
+            telescope = replace(telescope, fluence_threshold=ratio * telescope.fluence_threshold)
+            self._at_ratio[ratio] = Radio(
+                replace(self.survey, telescope=telescope), self.population
+            )
+        return self._at_ratio[ratio]
 
     def _source_weight(self, z):
         return source_weight(z, self.survey.telescope.frequency, self.model, self.values)
@@ -64,7 +76,7 @@ class Radio:
     @cached_property
     def _seen(self):
         """Sources seen once, and seen more often, as functions of total DM; a column a redshift."""
-        dm, repeats, tables = self.detector.dm_nodes, self.population.repeats, 0
+        dm, repeats, tables = self.detector.dm_nodes, self._repeats, 0
         for weight, _, detector in self._places:
             detectable = np.array([detector.detectable(COARSE_Z.x, one) for one in dm])
             shares = [1]
@@ -109,6 +121,30 @@ class Radio:
         """Its R'(z), as a function."""
         return between_redshifts(self._rate_on_grid(burst))
 
+    def found_in_its_place(self, burst):
+        """R'(z) given the redshift: f over all that the burst's own sight line could have shown."""
+        telescope, width = self.survey.telescope, self.survey.bursts.width[burst]
+        known, error = self.lines.known[burst], self.lines.errors[burst]
+        given = self.survey.given_widths and not np.isnan(width)
+        top = min(known + 7000, self.survey.bursts.max_dm[burst])
+        if telescope.acceptance is not None:
+            top = min(top, telescope.acceptance.dm[-1])
+        curves = [c.dm for c in (telescope.acceptance, telescope.efficiency) if c is not None]
+        low, scale = max(known - 8 * error, 0), 10 * error + 10
+        even = spaced(low, top, 90, lambda dm: np.arcsinh((dm - known) / scale))
+        breaks = np.concatenate([even, top - np.geomspace(0.1, 100, 10), *curves])
+        dm, weights = gauss_panels(np.unique(np.clip(breaks, low, top)), 3)
+        if given:
+            kinds = [self.detector.detectable_at(COARSE_Z.x, dm, width)]
+        else:
+            kinds = [seen(dm).T for seen in self._seen]
+        found = sum(
+            dispersion.observed_density(dm - known, np.full(len(dm), error)) * seen
+            for seen, dispersion in zip(kinds, self.population.dispersion, strict=False)
+        )
+        found = found @ (weights * acceptance(telescope, dm))
+        return between_redshifts(self._source_weight(COARSE_Z.x) * found)
+
     def f(self, burst, z, edges=None):
         """f(z) at redshifts, or in the cells between `edges`."""
         bursts = self.survey.bursts
@@ -121,9 +157,9 @@ class Radio:
         for weight, sensitivity, detector in places:
             measured = bursts.dm[burst], bursts.snr_ratio[burst], bursts.width[burst], sensitivity
             term = weight * detector.burst_density(z, *measured, blur)
-            if self.population.repeats:
+            if self._repeats:
                 mu = self._mean_per_unit_rate(z, detector.detectable(z, bursts.dm[burst]))
-                term *= self.population.repeats.exactly(int(bursts.repeats[burst]), mu)
+                term *= self._repeats.exactly(int(bursts.repeats[burst]), mu)
             detected += term
         return sources * self.lines.density(burst)(z) * detected * self._width_factor(burst, z)
 

@@ -5,10 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm.datatypes.priors import Tie, Uniform
-from fastzdm.datatypes.telescope import Beam
+from fastzdm.datatypes.telescope import Beam, DMCurve
 from fastzdm.parameters import Parameter
 from fastzdm.physics.radio.energy import Schechter
-from tests.reference.samples import BURSTS, LISTED, TELESCOPE, listed, nan, sample_run, survey
+from tests.reference.samples import (
+    BURSTS,
+    DEEP_TELESCOPE,
+    DRIFT_BEAM,
+    LISTED,
+    TELESCOPE,
+    listed,
+    nan,
+    sample_run,
+    survey,
+)
 
 SECURE = [row for row in BURSTS if not np.isnan(row[6])]
 COSMOLOGY = {"H0": 62, "Omega_m": 0.2, "Omega_b_h2": 0.027, "w0": -0.7, "wa": -1.2}
@@ -29,6 +39,13 @@ DM_LIMITS = {
     "max_dm": {"local": 400, "usual": 500, "rich-host": 1210, "vague": 1e3, "distant": 4e3}
 }
 ASSOCIATIONS = {"p_association": {"usual": 0.9, "background-galaxy": 0.6, "secure-deficit": 0.5}}
+THRESHOLDS = {
+    "threshold_ratio": dict.fromkeys(["typical", "neither", "secure", "secure-neither"], 0.55)
+    | dict.fromkeys(["far", "no-beam", "no-width", "secure-excess", "photometric"], 2.2)
+}
+EFFICIENCY = DMCurve(np.array([50, 300, 700, 1500, 3000.0]), np.array([0.3, 0.9, 1, 0.6, 0.05]))
+DRIFT_SCAN = replace(TELESCOPE, beam=DRIFT_BEAM, frequency=600.0, channel_width=0.0244)
+LIMITED = replace(DEEP_TELESCOPE, acceptance=DMCurve(np.array([1500.0]), np.ones(1)))
 
 
 class GammaCosmicDM:
@@ -76,6 +93,40 @@ def pointed(**model):
     counts = {"exposure": 90.0, "count": 16, "use_count": True, "field_time": 30.0}
     telescope = replace(TELESCOPE, beam=beam, fluence_threshold=1.0)
     return radio_run(survey(telescope, **counts), repeaters=True, **model)
+
+
+def of_three_telescopes():
+    """The search that ends at a DM of 1,500 finds next to nothing at the others' redshifts."""
+    near_limit = [("near-limit", 1480.0, 120.0, nan, nan, nan, 1.7, 0, 1), *LISTED[:4], LISTED[-2]]
+    curved = replace(DEEP_TELESCOPE, efficiency=EFFICIENCY)
+    return radio_run(
+        survey(LIMITED, near_limit, "limited", FOREGROUNDS, likelihood="conditional"),
+        survey(curved, LISTED[5:7], "curved", likelihood="conditional"),
+        listed(LISTED[-1:]),
+        halo="yt20",
+    )
+
+
+def some_repeaters(**model):
+    return radio_run(
+        survey(TELESCOPE, BURSTS[:5], "one-off", THRESHOLDS, given_widths=True, repeaters=False),
+        survey(DRIFT_SCAN, BURSTS[5:12], "drift scan", repeaters=True),
+        survey(
+            DEEP_TELESCOPE,
+            BURSTS[12:],
+            "counted",
+            exposure=3.0,
+            count=4,
+            use_count=True,
+            repeaters=False,
+        ),
+        **model,
+    )
+
+
+def listed_repeaters():
+    made = survey(DRIFT_SCAN, SECURE[:5], likelihood="conditional", repeaters=True)
+    return radio_run(made, separate_repeater_hosts=True)
 
 
 def with_taken_names():
@@ -145,6 +196,19 @@ RADIO_OPTIONS = {
         {"p_wrong": 0.1, "mu_scatter": 1.0},
     ),
     "given widths and redshifts": (lambda: conditional(given_widths=True), {}),
+    "list of three telescopes": (of_three_telescopes, {"p_wrong": 0.05, "sigma_ism": 0.2}),
+    "list of three telescopes, narrow cosmic DM": (
+        of_three_telescopes,
+        {"p_wrong": 0.05, "sigma_ism": 0.2, "log_F": -1.2, "H0": 55},
+    ),
+    "list of repeaters": (listed_repeaters, {"log_r_max": 1.5, "mu_host_rep": 2.5}),
+    "own thresholds": (lambda: full(THRESHOLDS, sight_lines="own"), {"p_wrong": 0.1}),
+    "own thresholds, given widths": (lambda: given_widths(THRESHOLDS), {"p_wrong": 0.1}),
+    "own thresholds, given redshifts": (lambda: conditional(THRESHOLDS), {"p_wrong": 0.1}),
+    "repeaters in one survey": (
+        lambda: some_repeaters(separate_repeater_hosts=True),
+        {"log_r_max": 1.5, "mu_host_rep": 2.5},
+    ),
     "pointed repeaters": (pointed, {"log_rate": 3.3, "log_r_max": 1.5}),
     "pointed repeaters' own hosts": (
         lambda: pointed(separate_repeater_hosts=True),

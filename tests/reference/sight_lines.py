@@ -31,6 +31,7 @@ class SightLines:
     def __init__(self, survey, population):
         bursts, values = survey.bursts, population.values
         self._bursts, self._population = bursts, population
+        self._repeaters = survey.fits_repeats(population.model)
         halo = mean_halo = values["dm_halo"]
         if population.model.halo == "yt20":
             halo, mean_halo = halo_by_direction(bursts.ra, bursts.dec, halo), halo * 47.6 / 43
@@ -38,12 +39,10 @@ class SightLines:
         self.known = bursts.dm_ism + halo + bursts.dm_foreground
         self.typical = np.median(self.known) if len(bursts) else survey.default_dm_ism + mean_halo
         ism_error = values["sigma_ism"] * bursts.dm_ism
-        self._errors = np.sqrt(
-            values["sigma_halo"] ** 2 + ism_error**2 + bursts.foreground_error**2
-        )
+        self.errors = np.sqrt(values["sigma_halo"] ** 2 + ism_error**2 + bursts.foreground_error**2)
 
     def repeated(self, burst):
-        return int(self._population.model.repeaters and self._bursts.repeats[burst] > 1)
+        return int(self._repeaters and self._bursts.repeats[burst] > 1)
 
     def _dispersion(self, burst):
         return self._population.dispersion[self.repeated(burst)]
@@ -52,7 +51,7 @@ class SightLines:
     def _densities(self):
         """On the coarse redshifts, for each kind of host."""
         estimates, kinds = self._bursts.dm - self.known, set(self._population.dispersion)
-        return {kind: kind.observed_density(estimates, self._errors) for kind in kinds}
+        return {kind: kind.observed_density(estimates, self.errors) for kind in kinds}
 
     def density(self, burst):
         """p(D|z), as a function of z."""
@@ -61,4 +60,4 @@ class SightLines:
     def chance_searched(self, burst):
         """c(z), the chance of a D below this burst's D_max, as a function."""
         limit = self._bursts.max_dm[burst] - self.known[burst]
-        return between_redshifts(self._dispersion(burst).chance_below(limit, self._errors[burst]))
+        return between_redshifts(self._dispersion(burst).chance_below(limit, self.errors[burst]))

@@ -18,6 +18,7 @@ _LOG_COARSENESS = np.log10(_PER_LEVEL[:-1] / 2)
 # Each base step serves Galactic errors from five times its size, with rows this many steps apart.
 _STEPS = ((0.25, 1), (0.25, 4), (0.5, 4), (1.0, 4), (2.0, 4))
 _LEAST_ERRORS = np.array([5 * step for step, _ in _STEPS[1:]])
+_LOWEST_LISTED = 3000.0
 
 
 def _nested(step: float, per_level: int, top: float) -> Floats:
@@ -64,6 +65,10 @@ class DMGrid:
         below = -np.arange(math.ceil(REACH_ABOVE * widest / (step * stride)), 0, -1) * step * stride
         centres = _nested(step * stride, per_level, self.nodes[-1])
         self.centres = np.concatenate([below[-2000:], centres[centres <= self.nodes[-2]]])
+        # Lists with a telescope read every row, so they have fewer.
+        below = -_nested(step * stride, 16, _LOWEST_LISTED)[:0:-1]
+        centres = _nested(step * stride, per_level // 2, self.nodes[-1])
+        self.list_centres = np.concatenate([below, centres[centres <= self.nodes[-2]]])
 
 
 class DMGrids:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from fastzdm.datatypes.arrays import Singles
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Bursts
+from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.kernels.simd.lanes import aligned_zeros
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.likelihood.numerics.threads import most_threads
@@ -20,29 +21,32 @@ _MOST_BYTES = 8e9
 
 
 class Layout:
-    """`bursts` are those of `surveys`, which have telescopes, and then those of plain lists.
+    """`bursts` are the `detected` ones of `surveys`, which have telescopes, and then plain lists'.
 
-    Within each part they go by population and by DM, so that neighbours share rows of tables.
-    Population 1 is the repeaters, if they have hosts of their own. `order` gives each burst's row
-    among the run's, and `survey_of` and `telescope_of` its index in `run.surveys` and `surveys`.
+    The first `in_full` of them are those of full surveys. Within each of the three parts they go by
+    population and by DM, so that neighbours share rows of tables. Population 1 is the repeaters, if
+    they have hosts of their own. `order` gives each burst's row among the run's, and `survey_of`
+    and `telescope_of` its index in `run.surveys` and `surveys`.
     """
 
     def __init__(self, run: Run) -> None:
         self.run, self.model, self.grids = run, run.model, grids_at(run.model.resolution)
         self.surveys = [survey for survey in run.surveys if survey.telescope]
         self.telescopes = [survey.require_telescope() for survey in self.surveys]
-        self.populations = 2 if run.model.repeaters and run.model.separate_repeater_hosts else 1
+        repeaters = np.array([survey.fits_repeats(run.model) for survey in run.surveys])
+        self.populations = 2 if repeaters.any() and run.model.separate_repeater_hosts else 1
 
-        bursts = Bursts.joined([survey.bursts for survey in run.surveys])
+        bursts = Bursts.joined([_within_beam(survey) for survey in run.surveys])
         survey_of = np.repeat(np.arange(len(run.surveys)), [len(s.bursts) for s in run.surveys])
         detects = np.array([survey.telescope is not None for survey in run.surveys])
-        population = (bursts.repeats > 1) * (self.populations - 1)
+        full = detects & [survey.likelihood == "full" for survey in run.surveys]
+        population = ((bursts.repeats > 1) & repeaters[survey_of]) * (self.populations - 1)
         dm = bursts.dm - Foregrounds.of(bursts, run.model).fixed
-        self.order = np.lexsort((dm, population, ~detects[survey_of]))
+        self.order = np.lexsort((dm, population, ~full[survey_of], ~detects[survey_of]))
         self.bursts, self.survey_of = bursts.take(self.order), survey_of[self.order]
         self.population = population[self.order]
         self.foregrounds = Foregrounds.of(self.bursts, run.model)
-        self.detected = int(detects[survey_of].sum())
+        self.in_full, self.detected = int(full[survey_of].sum()), int(detects[survey_of].sum())
         self.telescope_of = (np.cumsum(detects) - 1)[self.survey_of[: self.detected]]
 
         candidates = sum(len(images.candidates) for images in run.images)
@@ -58,6 +62,15 @@ class Layout:
     def zeros(self, *shape: int, dtype: DTypeLike = float) -> np.ndarray:
         """The same for any other type."""
         return on_cache_lines((self.slots, *shape), dtype)
+
+
+def _within_beam(survey: Survey) -> Bursts:
+    """Given the redshift, a B above all that R' counts would make the density unbounded."""
+    if survey.telescope is None or survey.likelihood == "full":
+        return survey.bursts
+    beam = survey.telescope.beam
+    best = beam.sensitivity[beam.weight > 0].max()
+    return replace(survey.bursts, beam=np.minimum(survey.bursts.beam, best))
 
 
 def on_cache_lines(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:

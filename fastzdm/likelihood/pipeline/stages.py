@@ -23,6 +23,7 @@ from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.factors import Factors
 from fastzdm.likelihood.radio.fluence_rows import FluenceRows
 from fastzdm.likelihood.radio.ladders import Beams, Ladders
+from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools, Searches
 from fastzdm.likelihood.radio.observed_dm import DMRows, ObservedDM
 from fastzdm.likelihood.radio.rates import Rates, SightLines
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints, redshift_points
@@ -99,10 +100,12 @@ class Stages:
         detectors = Detectors(layout)
         fluence = FluenceRows(layout, detectors, widths, ladders)
         detectors.ask_for_rows(widths, ladders)
+        listed = layout.in_full < layout.detected
+        searches = Searches(layout, detectors, widths, ladders) if listed else None
         beams = Beams(layout, ladders, self.energy, self.sources)
         self.detection = Detection(layout, detectors, beams, widths)
         integrals = self.repetition = factors = None
-        if run.model.repeaters and layout.surveys:
+        if any(survey.fits_repeats(run.model) for survey in layout.surveys):
             integrals = RateIntegrals(layout)
             self.repetition = Repetition(
                 layout, integrals, detectors, self.detection, self.energy, self.sources
@@ -111,21 +114,35 @@ class Stages:
             factors = Factors(layout, widths, detectors, fluence, beams, self.repetition)
 
         reach = max((thresholds.reach for thresholds in widths.thresholds), default=0.0)
-        self.dispersion = ExtragalacticDM(layout, expansion, reach, points.position.max(initial=0))
+        self.dispersion = ExtragalacticDM(
+            layout,
+            expansion,
+            reach,
+            searches.tops.max() if searches else 0.0,
+            points.position.max(initial=0),
+        )
         plan = DMRows(layout, self.dispersion)
         self.observed = ObservedDM(layout, self.dispersion, plan)
         self.lines = SightLines(layout, widths, self.dispersion)
         self.rates = Rates(
-            layout, self.lines, self.detection, self.sources, widths, self.repetition
+            layout, self.lines, detectors, self.detection, self.sources, widths, self.repetition
         )
-        keep = len(matches.burst) > 0 or any(s.likelihood != "full" for s in layout.surveys)
+        keep = len(matches.burst) > 0
         self.bursts = BurstIntegrals(
             layout, points, keep, fluence=fluence, energy=self.energy, sources=self.sources,
             widths=widths, beams=beams, plan=plan, observed=self.observed, factors=factors,
         )  # fmt: skip
-        self.secure = (
-            SecureHosts(layout, points, self.bursts, self.rates) if points.secure.any() else None
-        )
+        pools, rows = Pools(layout, points), None
+        self.given: GivenRedshifts | None = None
+        if searches:
+            rows = ListRows(layout, searches, pools, self.dispersion, plan, self.observed)
+            self.given = GivenRedshifts(
+                layout, searches, points, pools, rows, self.bursts.every, beams, factors,
+                detectors=detectors, widths=widths, repetition=self.repetition,
+            )  # fmt: skip
+        self.secure: SecureHosts | None = None
+        if points.secure.any():
+            self.secure = SecureHosts(layout, points, pools, self.bursts, self.rates, self.given)
 
         self.odds: Odds | None = None
         optical: list[Stage | None] = []
@@ -145,6 +162,6 @@ class Stages:
         every = [
             expansion, self.sources, self.energy, widths, beams, self.detection, integrals,
             self.repetition, self.dispersion, plan, self.observed, self.lines, self.rates, factors,
-            self.bursts, self.secure, *optical, Totals(self),
+            self.bursts, rows, self.given, self.secure, *optical, Totals(self),
         ]  # fmt: skip
         self.present: list[Stage] = [stage for stage in every if stage]

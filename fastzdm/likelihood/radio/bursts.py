@@ -5,7 +5,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.errors import InputError, some_of
 from fastzdm.kernels import evaluation
-from fastzdm.kernels.bursts import integrals, secure_hosts, tables
+from fastzdm.kernels.bursts import given_redshift, integrals, secure_hosts, tables
 from fastzdm.kernels.simd.lanes import aligned, aligned_zeros
 from fastzdm.likelihood.numerics.layout import Layout, on_cache_lines, records
 from fastzdm.likelihood.numerics.quadrature import deposit
@@ -13,6 +13,7 @@ from fastzdm.likelihood.numerics.stage import ANY_POINT, Stage
 from fastzdm.likelihood.radio.factors import Factors
 from fastzdm.likelihood.radio.fluence_rows import FluenceRows
 from fastzdm.likelihood.radio.ladders import Beams
+from fastzdm.likelihood.radio.lists import GivenRedshifts, Pools
 from fastzdm.likelihood.radio.observed_dm import DMRows, ObservedDM
 from fastzdm.likelihood.radio.rates import Rates
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
@@ -21,7 +22,10 @@ from fastzdm.likelihood.radio.widths import Widths
 
 
 class BurstIntegrals(Stage):
-    """`points` lists the secure hosts' and the candidates' redshifts, in the order of `bursts`."""
+    """`points` lists the secure hosts' and the candidates' redshifts, in the order of `bursts`.
+
+    ln L needs the integrals of full surveys only. `every` is the work for lists' bursts too.
+    """
 
     bit, label = evaluation.BURSTS, "bursts"
     kernels = integrals.integrate_bursts, integrals.integrate_bursts_in_parallel
@@ -37,7 +41,7 @@ class BurstIntegrals(Stage):
         self._layout, self._observed = layout, observed
         starts = points.burst[points.owner].searchsorted(np.arange(len(bursts) + 1))
         bursts["first_point"], bursts["stop_point"] = starts[:-1], starts[1:]
-        self.work = tables.BurstIntegrals(
+        self.every = tables.BurstIntegrals(
             row_step=layout.grids.energy.row_step,
             bursts=bursts,
             width_nodes=fluence.width_nodes,
@@ -58,8 +62,9 @@ class BurstIntegrals(Stage):
             notes=on_cache_lines((layout.threads, integrals.GROUP, integrals.NOTE_COLUMNS)),
             integrals=layout.zeros(len(bursts), dtype=tables.INTEGRAL),
             ln_at_points=layout.zeros(len(points.owner)),
-            probability=layout.singles(len(bursts) * keep_probability, grid.count),
+            probability=layout.singles(layout.in_full * keep_probability, grid.count),
         )  # fmt: skip
+        self.work = self.every._replace(bursts=bursts[: layout.in_full])
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         if self.work.ln_dm is not self._observed.work.ln_density:
@@ -67,7 +72,7 @@ class BurstIntegrals(Stage):
 
     def probability(self) -> Floats:
         """p(z|x_rad) dz by [burst, z], at the point in slot 0."""
-        work, count = self.work, len(self.work.bursts)
+        work, count = self.work._replace(bursts=self.every.bursts), len(self.every.bursts)
         if work.probability.shape[1] != count:
             work = work._replace(probability=aligned_zeros(1, count, work.nodes.shape[1]))
             integrals.integrate_bursts(work, ANY_POINT, 0, 0, 0, count)
@@ -80,7 +85,7 @@ class BurstIntegrals(Stage):
         read = (
             4 * work.nodes.shape[1] * self._observed.work.row_counts[0] + work.ln_energy[0].nbytes
         )
-        operations = 50 * (work.integrals[0]["reach"] * widths).sum()
+        operations = 50 * (work.integrals[0]["reach"][: len(widths)] * widths).sum()
         return operations, read + work.probability[0].nbytes + 150 * len(work.bursts)
 
 
@@ -91,34 +96,27 @@ class SecureHosts(Stage):
     kernels = (secure_hosts.weigh_secure_hosts,)
 
     def __init__(
-        self, layout: Layout, points: RedshiftPoints, radio: BurstIntegrals, rates: Rates
-    ) -> None:
-        super().__init__(["p_wrong"], radio, rates)
+        self, layout: Layout, points: RedshiftPoints, pools: Pools, radio: BurstIntegrals,
+        rates: Rates, given: GivenRedshifts | None,
+    ) -> None:  # fmt: skip
+        super().__init__(["p_wrong"], radio, rates, given)
         self._radio, surveys, grid = radio, layout.run.surveys, layout.grids.redshift
         self.bursts: Integers = points.burst[points.secure]
         survey_of = layout.survey_of[self.bursts]
         kinds = np.array([_kind(survey.telescope is None, survey.likelihood) for survey in surveys])
-        counts = np.bincount(survey_of, minlength=len(surveys))
+        averaged, listed = radio.work.points.copy(), np.zeros((len(surveys), grid.count))
+        averaged["weight"] = pools.weights
+        for k in np.flatnonzero(pools.sizes).tolist():
+            position, share = pools.redshifts(k)
+            listed[k] = deposit(np.minimum(position, grid.count - 2 - 1e-9), share, grid.count)
 
-        # Given its redshift, a burst's term is an average over that redshift's error.
-        owner, averaged = points.owner, radio.work.points.copy()
-        point_survey = layout.survey_of[points.burst[owner]]
-        given = kinds[point_survey] != secure_hosts.FULL
-        averaged["weight"][given] /= np.bincount(owner, averaged["weight"])[owner[given]]
-        listed = np.zeros((len(surveys), grid.count))
-        for k in np.flatnonzero((kinds != secure_hosts.FULL) & (counts > 0)):
-            own = averaged[(point_survey == k) & (averaged["position"] >= 0)]
-            position = np.minimum(own["position"], grid.count - 2 - 1e-9)
-            listed[k] = deposit(position, own["weight"] / counts[k], grid.count)
-        listed[kinds == secure_hosts.GIVEN_REDSHIFT] /= grid.spacing
-
-        which = np.flatnonzero(points.secure)
+        which, pool = np.flatnonzero(points.secure), pools.of_survey[survey_of]
         self.work = secure_hosts.SecureHosts(
             hosts=records(
                 secure_hosts.SECURE, len(which), burst=self.bursts, kind=kinds[survey_of],
-                p_association=layout.bursts.p_association[self.bursts], survey=survey_of,
-                own_share=1 / counts[survey_of], first_point=points.starts[which],
-                stop_point=points.starts[which + 1],
+                p_association=layout.bursts.p_association[self.bursts], pool=pool,
+                own_share=1 / np.maximum(pools.sizes[pool], 1), given=self.bursts - layout.in_full,
+                first_point=points.starts[which], stop_point=points.starts[which + 1],
             ),
             normalisers=rates.normalisers,
             points=averaged,
@@ -127,7 +125,7 @@ class SecureHosts(Stage):
             ln_dm=layout.singles(0, 0, 0),
             integrals=radio.work.integrals,
             ln_at_points=radio.work.ln_at_points,
-            probability=radio.work.probability,
+            given=given.work.given if given else layout.zeros(0, dtype=given_redshift.GIVEN),
             ln_per_z=rates.work.ln_per_z,
             ln_rates=rates.work.ln_rates,
             scratch=layout.singles(grid.count),

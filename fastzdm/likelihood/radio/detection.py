@@ -12,7 +12,7 @@ from fastzdm.likelihood.numerics.layout import Layout
 from fastzdm.likelihood.numerics.quadrature import deposit
 from fastzdm.likelihood.numerics.stage import Stage
 from fastzdm.likelihood.radio.ladders import ONE_SENSITIVITY, Beams, Ladders
-from fastzdm.likelihood.radio.thresholds import BeamHistogram
+from fastzdm.likelihood.radio.thresholds import BeamHistogram, Levels
 from fastzdm.likelihood.radio.widths import Widths
 
 
@@ -38,26 +38,36 @@ class Places:
 
 
 class Detectors:
-    """For each telescope: its beam, its `places` if it needs any, and its rows in the tables."""
+    """For each telescope: its beam, its `places` or `levels`, and its rows in the tables."""
 
     def __init__(self, layout: Layout) -> None:
         energy = layout.grids.energy
         self.beams = [BeamHistogram(each.beam, energy.step) for each in layout.telescopes]
         self.places = [
             Places(survey, kernel.PLACE_ROWS * energy.row_step)
-            if layout.model.repeaters and not telescope.beam.drift_scan
+            if survey.fits_repeats(layout.model) and not telescope.beam.drift_scan
             else None
             for survey, telescope in zip(layout.surveys, layout.telescopes, strict=True)
         ]
+        self.levels = []
+        for survey in layout.surveys:
+            ln_ratios = np.log(survey.bursts.threshold_ratio)
+            if ln_ratios.any() and survey.fits_repeats(layout.model):
+                raise InputError(
+                    "repeaters need one threshold for all the time that a source was watched",
+                    file=survey.source,
+                    remedy="State one threshold for this survey, or switch its repeaters off.",
+                )
+            self.levels.append(Levels(ln_ratios * (survey.likelihood == "full"), energy.row_step))
 
     def ask_for_rows(self, widths: Widths, ladders: Ladders) -> None:
         described, first_node, first_table = [], 0, 0
         for k, (thresholds, beam) in enumerate(zip(widths.thresholds, self.beams, strict=True)):
             (nodes, _, rows), places = thresholds.shares.shape, self.places[k]
-            count = len(places.solid_angles) if places else 1
-            histogram, start = (
-                (ONE_SENSITIVITY, places.start) if places else (beam.exact, beam.start)
-            )
+            ln_ratios = self.levels[k].ln_ratios
+            histogram, start, count = beam.exact, beam.start + ln_ratios[0], len(ln_ratios)
+            if places:
+                histogram, start, count = ONE_SENSITIVITY, places.start, len(places.solid_angles)
             rows += kernel.PLACE_ROWS * (count - 1)
             first_row = ladders.add(k, ABOVE, histogram, thresholds.ln_lowest + start, rows)
             described.append((first_row, rows, first_node, nodes, first_table, count))

@@ -38,6 +38,17 @@ def search_limits(layout: Layout) -> Floats:
     return np.where(limits < math.inf, np.minimum(limits, _HIGHEST_LIMIT), math.inf)
 
 
+def _like_lower_tail(dm: Floats, per_ln_dm: Floats) -> tuple[Floats, Floats]:
+    """The kernel's terms for a log-normal that has the peak, and the low side, of each column."""
+    ln_dm, ln_density = np.log(dm / FINEST_STEP), np.log(np.maximum(per_ln_dm, 1e-300))
+    peak = np.where(per_ln_dm.any(axis=0), ln_density.argmax(axis=0), len(dm) - 1)
+    fall, below = ln_density.max(axis=0) - ln_density, ln_dm[peak] - ln_dm[:, None]
+    # A mean over the stretch where the saddle point takes over, so that no node makes a jump.
+    weight = (below > 0) * np.exp(-np.abs(np.minimum(fall, 600) - 40) / 10) + 1e-300
+    sharpness = (weight * fall).sum(axis=0) / (weight * below**2).sum(axis=0)
+    return ln_dm[peak], np.clip(sharpness, 0.1, 1e5)
+
+
 class ExtragalacticDM(Stage):
     """Its tables grow when a point needs a new grid, and the stages downstream then follow."""
 
@@ -45,9 +56,10 @@ class ExtragalacticDM(Stage):
     kernels = convolve, convolve_in_parallel
 
     def __init__(
-        self, layout: Layout, expansion: Expansion, rates_reach: float, highest_z: float
-    ) -> None:
-        """Rates read DMs up to `rates_reach`, and lists read z to `highest_z`, in steps."""
+        self, layout: Layout, expansion: Expansion, rates_reach: float, lists_reach: float,
+        highest_z: float,
+    ) -> None:  # fmt: skip
+        """Rates read DM_EG to `rates_reach`; lists, D to `lists_reach` and z to `highest_z`."""
         model, bursts, redshift = layout.model, layout.bursts, layout.grids.redshift
         shape = model.cosmic_dm
         cosmic = (
@@ -65,7 +77,7 @@ class ExtragalacticDM(Stage):
         self._lowest_ism = float(bursts.dm_ism.min()) if len(bursts) else 0.0
         self._highest_ism = float(bursts.dm_ism.max(initial=0))
         stated = galactic_error.REACH_ABOVE * bursts.foreground_error.max(initial=0)
-        self._reaches = rates_reach, 1.15 * highest + stated + 40
+        self._reaches = rates_reach, 1.15 * max(highest, lists_reach) + stated + 40
         self._redshifts = redshift.count
         if not layout.surveys:
             self._redshifts = min(padded(int(highest_z) + 4), redshift.count)
@@ -89,6 +101,9 @@ class ExtragalacticDM(Stage):
             scratch=aligned_zeros(layout.threads, dm_masses.SCRATCH_ARRAYS, rows, LANES),
             density=layout.singles(layout.populations, redshift.blocks, nodes + 4, LANES),
             lowest=layout.zeros(layout.populations, redshift.blocks, dtype=np.int64),
+            shapes=layout.singles(
+                layout.populations, redshift.blocks, dm_masses.SHAPE_TERMS, LANES
+            ),
         )
         self._own = ModelTables(layout.model, self._cosmic, self._tabulate)
         self.grids = list(grids)
@@ -117,11 +132,14 @@ class ExtragalacticDM(Stage):
                 f"the cosmic DM's density is negative or not finite somewhere at {own}"
             )
         lowest, masses = masses[: len(_RULE[0])].sum(axis=0), masses[len(_RULE[0]) :]
+        dm = dm[len(_RULE[0]) :]
         most = (self.work.levels["nodes"] - self.work.levels["first_sampled"]).sum(axis=1).max()
-        table = np.zeros((1 + most, len(z)))
+        table = np.zeros((3 + most, len(z)))
         table[0], table[1 : 1 + len(masses)] = np.maximum(lowest - masses[0], 0), masses
         scale = math.exp(dm_masses.LN_MASS_SCALE)
-        return (np.where(table > scale**-2, np.minimum(table, 8) * scale, 0).astype(np.float32),)
+        table = np.where(table > scale**-2, np.minimum(table, 8) * scale, 0)
+        table[-2:] = _like_lower_tail(dm, masses * (dm / steps)[:, None])
+        return (table.astype(np.float32),)
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         points["dm_grid"], points["redshifts"] = self._choose(points), self._redshifts

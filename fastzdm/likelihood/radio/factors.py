@@ -47,7 +47,7 @@ class Factors(Stage):
             here = np.flatnonzero(layout.telescope_of == k)
             if widths.observable:
                 self._describe_widths(k, here[np.isfinite(layout.bursts.width[here])], widths)
-            if repetition:
+            if repetition and layout.surveys[k].fits_repeats(layout.model):
                 repeats = layout.bursts.repeats[here].tolist()
                 sizes = detectors.telescopes[k]
                 self._set(

@@ -1,7 +1,5 @@
 """Where each burst reads ln n(E) along z: the ladders of fluence that it needs, and its rows."""
 
-import math
-
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
@@ -20,13 +18,11 @@ from fastzdm.physics.radio.detection import fluence_threshold
 
 # Sums over B or w round the energy limits off. This far beyond them nothing is left.
 _ROUNDING_MARGIN = 0.5
-# A measured redshift reads the nearest node at a fluence up to this many rows from its own.
-_SPARE_ROWS = 3
 # ln of a fluence that passes any lowest energy, as a burst of unknown S/N may have.
 _ANY_FLUENCE = 1e3
 
 
-def _thresholds_by_width(
+def thresholds_by_width(
     telescope: Telescope, dm: Floats, ln_widths: Floats
 ) -> tuple[Floats, Floats]:
     """ln F_th by [burst, width node], and the share of each node's cell within a hard limit."""
@@ -67,15 +63,6 @@ class FluenceRows:
             self.bursts["fluence_row"], max(ladders.rows, 4)
         )
 
-    def _ladder(
-        self, index: int, table: int, histogram: Floats, shift: float, low: float, high: float
-    ) -> float:
-        """Rows for ln fluences from low to high. Returns the row, perhaps outside them, of zero."""
-        row_step = self._layout.grids.energy.row_step
-        first = math.floor(low / row_step) - 1 - _SPARE_ROWS
-        rows = math.floor(high / row_step) - first + 3 + _SPARE_ROWS
-        return self._ladders.add(index, table, histogram, first * row_step + shift, rows) - first
-
     def _describe(
         self, index: int, here: Integers, detectors: Detectors, ln_widths: Floats
     ) -> None:
@@ -85,6 +72,7 @@ class FluenceRows:
         entry = self.bursts["width_entry"][here]
         unknown = entry >= 0
         ln_gain = np.nan_to_num(np.log(bursts.snr_ratio)) - np.nan_to_num(np.log(bursts.beam))
+        ln_gain += np.log(bursts.threshold_ratio)
         ln_fluence = ln_gain + np.log(
             fluence_threshold(telescope, bursts.dm, np.nan_to_num(bursts.width))
         )
@@ -94,7 +82,7 @@ class FluenceRows:
                 file=layout.surveys[index].source, row=int(bursts.row[burst]),
             )  # fmt: skip
 
-        ln_thresholds, share = _thresholds_by_width(telescope, bursts.dm[unknown], ln_widths)
+        ln_thresholds, share = thresholds_by_width(telescope, bursts.dm[unknown], ln_widths)
         by_width = ln_gain[unknown, None] + ln_thresholds
         highest = ln_fluence.copy()
         highest[unknown] = by_width.max(axis=1)
@@ -106,10 +94,10 @@ class FluenceRows:
             group = (tables == table) & (known_beam == known)
             low, high = ln_fluence[group].min(), highest[group].max()
             summed = (ONE_SENSITIVITY, 0.0) if known else (beam.positive, beam.start)
-            origin[group] = self._ladder(index, table, *summed, low, high)
+            origin[group] = self._ladders.spanning(index, table, *summed, low, high)
             if detectors.places[index] and not known:
                 span = low + beam.least_loss, high + beam.most_loss
-                centre = self._ladder(index, table, ONE_SENSITIVITY, 0.0, *span)
+                centre = self._ladders.spanning(index, table, ONE_SENSITIVITY, 0.0, *span)
                 self.centre_row[here[group]] = centre + ln_fluence[group] / row_step
 
         ln_share = np.log(share, out=np.full(share.shape, NOTHING), where=share > 0)

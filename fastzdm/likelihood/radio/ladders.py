@@ -1,5 +1,7 @@
 """The stage for rows of the energy function along z, at the fluences that bursts and rates need."""
 
+import math
+
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
@@ -19,13 +21,16 @@ from fastzdm.likelihood.radio.sources import EnergyTables, Sources
 
 # The histogram of a source whose B is known.
 ONE_SENSITIVITY = np.ones(1)
+# A measured redshift reads the nearest node at a fluence up to this many rows from its own.
+_SPARE_ROWS = 3
 
 
 class Ladders:
     """The rows that have been asked for, one ladder after another."""
 
     def __init__(self, layout: Layout) -> None:
-        self._start = layout.grids.energy.start
+        self._start, self._row_step = layout.grids.energy.start, layout.grids.energy.row_step
+        self._endless = [survey.likelihood != "full" for survey in layout.surveys]
         self.ladders: list[tuple[float, ...]] = []
         self.histograms, self.rows = np.zeros(0), 0
 
@@ -39,8 +44,26 @@ class Ladders:
         )
         self.rows += rows
         bins = first_bin, len(self.histograms)
-        self.ladders.append((self._start - ln_fluence, telescope, table, *bins, first_row, rows))
+        self.ladders.append(
+            (
+                self._start - ln_fluence,
+                telescope,
+                table,
+                *bins,
+                first_row,
+                rows,
+                self._endless[telescope],
+            )
+        )
         return first_row
+
+    def spanning(
+        self, telescope: int, table: int, histogram: Floats, shift: float, low: float, high: float
+    ) -> float:
+        """Rows for ln fluences from low to high. Returns the row, perhaps outside them, of zero."""
+        first = math.floor(low / self._row_step) - 1 - _SPARE_ROWS
+        rows = math.floor(high / self._row_step) - first + 3 + _SPARE_ROWS
+        return self.add(telescope, table, histogram, first * self._row_step + shift, rows) - first
 
 
 class Beams(Stage):
@@ -56,6 +79,7 @@ class Beams(Stage):
             row_step=layout.grids.energy.row_step,
             ladders=ladders,
             histograms=asked.histograms,
+            scales=energy.work.scales,
             ln_factor=sources.work.ln_factor,
             coarse=energy.work.coarse,
             sums=energy.work.sums,

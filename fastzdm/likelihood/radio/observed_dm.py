@@ -22,10 +22,11 @@ class DMRows(Stage):
         grid = [name for name in ("log_F", "cosmic_dm_slope") if name in source.parameters]
         super().__init__(["dm_halo", "sigma_halo", "sigma_ism", *grid])
         bursts, known = layout.bursts, layout.foregrounds
-        self._bursts = records(
+        self.bursts = records(
             dm_rows.SIGHT_LINE, len(bursts), dm=bursts.dm - known.fixed,
-            max_dm=search_limits(layout) - known.fixed, halo_scale=known.halo_scale,
-            dm_ism=known.dm_ism, error=known.stated_error, population=layout.population,
+            max_dm=search_limits(layout) - known.fixed, fixed=known.fixed,
+            halo_scale=known.halo_scale, dm_ism=known.dm_ism, error=known.stated_error,
+            population=layout.population,
         )  # fmt: skip
         self.readings = layout.zeros(len(bursts), dtype=dm_rows.READING)
 
@@ -33,7 +34,7 @@ class DMRows(Stage):
         grids, ism_errors = self._source.grids, self._made_for[1] or points["sigma_ism"].any()
         if self._made_for == (len(grids), ism_errors):
             return
-        layout, bursts = self._layout, self._bursts
+        layout, bursts = self._layout, self.bursts
         centres = stacked([grid.centres for grid in grids])
         own = len(bursts) if ism_errors or bursts["error"].any() else 0
         shared = min(4 * len(bursts), layout.populations * centres.shape[1])
@@ -52,7 +53,7 @@ class DMRows(Stage):
         self._made_for = len(grids), bool(ism_errors)
 
     def cost(self) -> tuple[float, float]:
-        return 60 * len(self._bursts), self._bursts.nbytes + self.readings[0].nbytes
+        return 60 * len(self.bursts), self.bursts.nbytes + self.readings[0].nbytes
 
 
 class ObservedDM(Stage):
@@ -70,6 +71,8 @@ class ObservedDM(Stage):
         nodes = stacked([np.array([g.nodes, g.quadrature], np.float32) for g in grids], LANES, 1)
         filters = plan.first_kept + plan.row_of[0].size
         self.work = galactic_error.Blur(
+            first_block=0,
+            stop_block=layout.grids.redshift.blocks,
             nodes=nodes,
             node_counts=np.array([len(grid.nodes) for grid in grids]),
             density=self._source.work.density,

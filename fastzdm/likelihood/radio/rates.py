@@ -1,7 +1,5 @@
 """The stages for R, which normalises each survey's bursts."""
 
-import math
-
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
@@ -11,7 +9,7 @@ from fastzdm.kernels.radio import rate as kernel
 from fastzdm.likelihood.numerics.layout import Layout, records, stacked
 from fastzdm.likelihood.numerics.quadrature import stencils
 from fastzdm.likelihood.numerics.stage import Stage
-from fastzdm.likelihood.radio.detection import Detection
+from fastzdm.likelihood.radio.detection import Detection, Detectors
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.repetition import Repetition
 from fastzdm.likelihood.radio.sources import Sources
@@ -22,13 +20,15 @@ from fastzdm.physics.radio.foregrounds import Foregrounds
 _SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
 
 
-def _own_lines(fixed: Floats, scale: Floats, resolution: int) -> tuple[Floats, Integers, Floats]:
+def _own_lines(
+    fixed: Floats, scale: Floats, resolution: int, exact: bool
+) -> tuple[Floats, Integers, Floats]:
     """Rows of fixed DM and halo scale, the first that each burst needs, and its weights on ln R."""
     distinct, which = np.unique(np.column_stack([fixed, scale]), axis=0, return_inverse=True)
     step = _SIGHT_LINE_STEP / resolution
     first, weights = stencils(1 + (fixed - fixed.min()) / step)
     needed = np.unique(first[:, None] + np.arange(4))
-    if len(distinct) <= len(needed) or np.ptp(scale) > 0:
+    if exact or len(distinct) <= len(needed) or np.ptp(scale) > 0:
         return distinct, which.ravel(), np.ones((len(fixed), 1))
     lines = np.column_stack([fixed.min() + step * (needed - 1), np.full(len(needed), scale[0])])
     return lines, needed.searchsorted(first), weights
@@ -60,10 +60,12 @@ class SightLines(Stage):
                 lines[:], bend = 0, len(bends) - 1
             self.typical.append(sum(map(len, parts)))
             self.line_of[here] = self.typical[-1]
-            if layout.model.sight_lines == "own" and here.any():
+            if layout.model.sight_lines == "own" and survey.likelihood == "full" and here.any():
                 columns = layout.foregrounds.fixed, layout.foregrounds.halo_scale
                 fixed, scale = (column[: layout.detected][here] for column in columns)
-                own, first, weights = _own_lines(fixed, scale, layout.model.resolution)
+                # A burst's weights can serve either for lines or for thresholds.
+                exact = bool((survey.bursts.threshold_ratio != 1).any())
+                own, first, weights = _own_lines(fixed, scale, layout.model.resolution, exact)
                 lines, self.line_counts[here] = np.vstack([lines, own]), weights.shape[1]
                 self.line_of[here] += 1 + first
                 self.weights[here, : weights.shape[1]] = weights
@@ -104,8 +106,8 @@ class Rates(Stage):
     kernels = (kernel.sum_over_redshift,)
 
     def __init__(
-        self, layout: Layout, lines: SightLines, detection: Detection, sources: Sources,
-        widths: Widths, repetition: Repetition | None,
+        self, layout: Layout, lines: SightLines, detectors: Detectors, detection: Detection,
+        sources: Sources, widths: Widths, repetition: Repetition | None,
     ) -> None:  # fmt: skip
         super().__init__([], *((lines, detection, repetition) if layout.surveys else ()))
         bursts, telescopes = layout.bursts, detection.work.telescopes
@@ -114,24 +116,31 @@ class Rates(Stage):
             ln_snr=np.nan_to_num(np.log(bursts.snr_ratio[: layout.detected])),
         )  # fmt: skip
         rates, thresholds, self.typical = list[tuple[int, ...]](), [np.zeros(0)], list[int]()
-        placed = 0
-        for k, survey in enumerate(layout.surveys):
-            here, table = np.flatnonzero(layout.telescope_of == k), telescopes["first_table"][k]
-            self.typical.append(len(rates))
-            self.normalisers["rate"][here] = len(rates) + lines.line_of[here] - lines.typical[k]
-            rates += [
-                (line, table, -1) for line in np.flatnonzero(lines.lines["telescope"] == k).tolist()
-            ]
-            if not survey.given_widths or layout.telescopes[k].efficiency is not None:
+        placed, row_step = 0, layout.grids.energy.row_step
+        for k, (survey, levels) in enumerate(zip(layout.surveys, detectors.levels, strict=True)):
+            here = np.flatnonzero(layout.telescope_of[: layout.in_full] == k)
+            ln_ratios, count = np.log(bursts.threshold_ratio[here]), len(levels.ln_ratios)
+            tables = telescopes["first_table"][k] + telescopes["nodes"][k] * np.arange(count)
+            self.typical.append(len(rates) + levels.nominal)
+            first = len(rates) + (lines.line_of[here] - lines.typical[k]) * count
+            if count > 1:
+                level, self.normalisers["weights"][here] = stencils(levels.position(ln_ratios))
+                self.normalisers["rates"][here], first = 4, first + level
+            self.normalisers["rate"][here] = first
+            own_lines = np.flatnonzero(lines.lines["telescope"] == k).tolist()
+            rates += [(line, table, -1) for line in own_lines for table in tables]
+            telescope, at = layout.telescopes[k], widths.thresholds[k]
+            if not survey.given_widths or telescope.efficiency is not None:
                 continue
-            for burst in here[np.isfinite(bursts.width[here])]:
-                rows = widths.thresholds[k].rows_at_width(bursts.width[burst])
-                thresholds.append(np.where(rows < math.inf, telescopes["first_row"][k] + rows, -1))
-                self.normalisers["rate"][burst] = len(rates)
-                rates += [
-                    (lines.line_of[burst] + j, table, placed)
-                    for j in range(lines.line_counts[burst])
-                ]
+            for burst, ln_ratio in zip(here, ln_ratios - levels.ln_ratios[0], strict=True):
+                if np.isnan(bursts.width[burst]):
+                    continue
+                ln_fluence = at.at_nodes(telescope, bursts.width[burst]) - at.ln_lowest + ln_ratio
+                rows = telescopes["first_row"][k] + ln_fluence / row_step
+                thresholds.append(np.where(np.isfinite(rows), rows, -1))
+                own, needed = self.normalisers[burst], lines.line_counts[burst]
+                own["rate"], own["rates"], own["weights"] = len(rates), needed, lines.weights[burst]
+                rates += [(lines.line_of[burst] + j, tables[0], placed) for j in range(needed)]
                 placed += len(rows)
 
         detectable = repetition.work.sources_seen if repetition else detection.work.detectable

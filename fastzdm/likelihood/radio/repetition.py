@@ -22,10 +22,8 @@ class RateIntegrals(Stage):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(["log_r_min", "log_r_max", "gamma_rep"])
-        counts, resolution = (
-            _counts(layout.bursts.repeats[: layout.detected]),
-            layout.model.resolution,
-        )
+        repeats = [s.bursts.repeats for s in layout.surveys if s.fits_repeats(layout.model)]
+        counts, resolution = _counts(np.concatenate(repeats)), layout.model.resolution
         ln_mu = aligned(np.arange(256 * resolution) / (4 * resolution) - 30)
         ln_g = layout.singles(len(counts), len(ln_mu))
         self.work = kernel.RateIntegrals(counts, ln_mu, gauss_legendre(6 * resolution), ln_g)
@@ -47,8 +45,9 @@ class Repetition(Stage):
         super().__init__([], integrals, detection)
         self.first_row: dict[tuple[int, int], int] = {}
         tables, rows, z = [], 0, layout.grids.redshift.z
+        fitted = [survey.fits_repeats(layout.model) for survey in layout.surveys]
         for k, (survey, sizes) in enumerate(zip(layout.surveys, detectors.telescopes, strict=True)):
-            for count in _counts(survey.bursts.repeats).tolist():
+            for count in _counts(survey.bursts.repeats).tolist() * fitted[k]:
                 tables.append((k, integrals.work.counts.searchsorted(count), rows))
                 self.first_row[k, count], rows = rows, rows + sizes["places"] * sizes["nodes"]
         pairs = zip(layout.surveys, detectors.places, strict=True)
@@ -57,6 +56,7 @@ class Repetition(Stage):
             spectral=sources.work.spectral,
             tables=np.array(tables, kernel.TABLE),
             telescopes=detectors.telescopes,
+            others=np.flatnonzero(np.logical_not(fitted)),
             solid_angles=stacked([p.solid_angles if p else np.ones(1) for p in detectors.places]),
             ln_days=aligned(np.log(days[:, None] / (1 + z))),
             ln_frequency=aligned(sources.work.ln_frequency),
@@ -67,6 +67,7 @@ class Repetition(Stage):
             ln_scale=detection.work.ln_scale,
             ln_g=layout.singles(rows, len(z)),
             sources_seen=layout.singles(2, detectors.tables, len(z)),
+            ln_shares=layout.singles(2, detectors.tables, len(z)),
         )
 
     def cost(self) -> tuple[float, float]:

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastzdm.cache import Arrays, cached
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.telescope import Beam, Telescope
+from fastzdm.kernels.radio.detection import PLACE_ROWS
 from fastzdm.kernels.radio.rate import SELECTION_MARGIN
 from fastzdm.likelihood.numerics.grids import Grids
 from fastzdm.likelihood.numerics.quadrature import deposit, deposit_linearly, stencils
@@ -32,6 +34,23 @@ class BeamHistogram:
         self.exact = deposit(position, weight, count)
         # One burst's sum may lie far up the cut-off, where a negative weight would dominate.
         self.positive = deposit_linearly(position, weight, count)
+
+
+class Levels:
+    """Thresholds, over the telescope's, between which the bursts' own are interpolated.
+
+    The telescope's is one of them, the `nominal` one.
+    """
+
+    def __init__(self, ln_ratios: Floats, row_step: float) -> None:
+        self._step = PLACE_ROWS * row_step
+        low, high = ln_ratios.min(initial=0) / self._step, ln_ratios.max(initial=0) / self._step
+        self.nominal = 1 - math.floor(low) if high > low else 0
+        count = self.nominal + math.floor(high) + 3 if high > low else 1
+        self.ln_ratios = self._step * (np.arange(count) - self.nominal)
+
+    def position(self, ln_ratios: Floats) -> Floats:
+        return self.nominal + ln_ratios / self._step
 
 
 def _threshold_nodes(telescope: Telescope, dm: Floats, grids: Grids) -> tuple[Floats, Floats]:
@@ -83,16 +102,15 @@ class Thresholds:
         sample = (np.arange(samples) + 0.5) / _SAMPLES_PER_WIDTH_NODE - 2
 
         if telescope.efficiency is None:
-            position, node_dm = _threshold_nodes(telescope, dm, grids)
-            self._telescope, self._node_dm, self._row_step = telescope, node_dm, row_step
+            position, self.node_dm = _threshold_nodes(telescope, dm, grids)
             width = np.exp(ln_widths[0] + step * sample)
-            ln_threshold = np.log(fluence_threshold(telescope, node_dm[:, None], width))
+            ln_threshold = np.log(fluence_threshold(telescope, self.node_dm[:, None], width))
         else:
             highest = telescope.fluence_threshold / _LEAST_EFFICIENCY
             ln_values = np.log(np.minimum(fluence_threshold(telescope, dm, 1.0), highest))
             position = 1 + (ln_values - ln_values.min()) / row_step
             nodes = ln_values.min() + row_step * (np.arange(int(position.max()) + 3) - 1)
-            ln_threshold = np.repeat(nodes[:, None], samples, axis=1)
+            self._ln_nodes, ln_threshold = nodes, np.repeat(nodes[:, None], samples, axis=1)
 
         settings = ln_threshold, sample, len(ln_widths), row_step
         tables = cached("thresholds", settings, lambda: _shares(*settings))
@@ -104,10 +122,11 @@ class Thresholds:
         self.reach = min(1.05 * self.none_from + 50, 1.1 * MAX_DM_EG)
         """The highest extragalactic DM that the rate reads."""
 
-    def rows_at_width(self, width: float) -> Floats:
-        """The fluence row that this width needs at each threshold node; infinite if undetected."""
-        ln_threshold = np.log(fluence_threshold(self._telescope, self._node_dm, width))
-        return (ln_threshold - self.ln_lowest) / self._row_step
+    def at_nodes(self, telescope: Telescope, width: ArrayLike) -> Floats:
+        """ln F_th, with the threshold nodes along the last axis; infinite where undetected."""
+        if telescope.efficiency is not None:
+            return self._ln_nodes + np.zeros(np.shape(width))
+        return np.log(fluence_threshold(telescope, self.node_dm, width))
 
     def position(self, total_dm: Floats) -> Floats:
         """Among the threshold nodes."""

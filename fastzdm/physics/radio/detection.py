@@ -54,6 +54,22 @@ def fluence_threshold(telescope: Telescope, dm: ArrayLike, width: ArrayLike) -> 
     return np.where(too_wide, threshold * penalty, threshold)
 
 
+def highest_dm(telescope: Telescope, width: Floats, foreground: Floats) -> Floats:
+    """The highest total DM at which each width is found, behind this much known DM."""
+    low, high = np.zeros(len(width)), MAX_DM_EG + foreground
+    for curve in (telescope.acceptance, telescope.efficiency):
+        if curve is not None and (curve is telescope.acceptance or curve.value[-1] == 0):
+            last = np.flatnonzero(curve.value > 0).max(initial=-1)
+            high = np.minimum(high, curve.dm[min(last + 1, len(curve.dm) - 1)])
+    if telescope.efficiency is not None or telescope.max_width_method != 3:
+        return high
+    for _ in range(40):
+        middle = (low + high) / 2
+        found = np.isfinite(fluence_threshold(telescope, middle, width))
+        low, high = np.where(found, middle, low), np.where(found, high, middle)
+    return low
+
+
 def acceptance(telescope: Telescope, dm: ArrayLike) -> Floats:
     """A(DM): the chance that the search covers this total DM."""
     curve = telescope.acceptance
