@@ -24,6 +24,7 @@ from fastzdm.association.distribution import Distribution
 from fastzdm.association.parameter_points import Point
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.localisation import Localisation
+from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.datatypes.protocols import HostModel
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
@@ -33,6 +34,7 @@ from fastzdm.io.checks.suspect_images import image_slips
 from fastzdm.io.files.settings import checked
 from fastzdm.io.images.cuts import make_images
 from fastzdm.io.images.one_burst import name_of_one_burst
+from fastzdm.io.images.radii import radius_notes
 from fastzdm.io.images.reader import ImagesSpec, read_images, read_localisations
 
 if TYPE_CHECKING:
@@ -65,7 +67,7 @@ class BurstHosts:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed of an archive's image."""
+        """What was assumed of the image."""
         return self._question.notes
 
     @property
@@ -87,9 +89,6 @@ def burst_hosts(
     """`image` has the keys of [[images]]; its `localisations` may be a dict of one row's values."""
     spec = _spec(image)
     assumed = assume(telescope, hosts, run, fit, values)
-    spec = spec.model_copy(
-        update={"galaxy_counts": spec.galaxy_counts or assumed.run.model.galaxy_counts}
-    )
     burst = replace(burst, name=name_of_one_burst(burst.name, spec))
     # Before a position is sent anywhere.
     check_detectable(assumed, burst)
@@ -99,7 +98,8 @@ def burst_hosts(
         classic = classic and replace(classic, radius=radius)
         notes.append(_galaxies_text(images, assumed))
     else:
-        images, notes = _read_image(spec, survey), []
+        images = _read_image(spec, survey, assumed.run.model.galaxy_counts)
+        notes = radius_notes(images)
     place = images.localisations[0]
     burst = placed(burst, place.ra, place.dec)
     return answer(Question(assumed, burst, images, classic, values, tuple(notes)))
@@ -168,8 +168,8 @@ def _spec(image: Mapping[str, Any]) -> ImagesSpec:
     return archives.with_archive_keys(spec) if spec.names_an_archive else spec
 
 
-def _read_image(spec: ImagesSpec, survey: Survey) -> Images:
-    images, _, _ = read_images(spec, [survey], Path())
+def _read_image(spec: ImagesSpec, survey: Survey, counts: GalaxyCounts) -> Images:
+    images = read_images(spec, [survey], Path(), counts).images
     if not len(images):
         cause = f"no localisation and image of {survey.bursts.name[0]} were found"
         raise InputError(cause, remedy="Give the burst's name as the files have it.")

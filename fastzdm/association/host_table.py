@@ -11,7 +11,7 @@ from fastzdm.association.parameter_points import Point, parameter_points
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.errors import InputError
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.version import __version__
+from fastzdm.version import made
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -135,7 +135,7 @@ def joined(
     columns = {name: _with_empty_images(name, of_galaxy[name], len(empty)) for name in of_galaxy}
     columns |= {name: column[burst] for name, column in of_burst.items()}
     order = np.lexsort((-columns["p_host"], burst))
-    table = Table(meta={"fastzdm": __version__, "format": FORMAT_VERSION, "samples": len(points)})
+    table = Table(meta=made() | {"format": FORMAT_VERSION, "samples": len(points)})
     for name, (unit, meaning) in COLUMNS.items():
         if name in columns:
             data = columns[name][order]

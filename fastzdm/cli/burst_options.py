@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
     from fastzdm.datatypes.run import Run
     from fastzdm.inference.mcmc.result import FitResult
+
+Radius = float | Literal["false"] | None
 
 _USUAL_DEPTH_WIDTH = 0.55
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from cyclopts import Group, Parameter
 
+from fastzdm.cli.burst_options import Radius
 from fastzdm.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class ClassicOptions:
     threshold: float = 0.95
     """The classic posterior above which a host is confident."""
 
-    def choices(self, radius: float | None) -> "Classic | None":
+    def choices(self, radius: Radius) -> "Classic | None":
         from fastzdm.association.classic import Classic
 
         if self.threshold != ClassicOptions.threshold and not self.confident:
@@ -37,7 +38,7 @@ class ClassicOptions:
         if self == ClassicOptions():
             return None
         p_unseen = Classic.p_unseen if self.p_unseen is None else self.p_unseen
-        return Classic(p_unseen, self.prior or Classic.prior, radius)
+        return Classic(p_unseen, self.prior or Classic.prior, None if radius == "false" else radius)
 
 
 @Parameter(name="*", group=Group("Output", sort_key=5))
@@ -60,7 +61,7 @@ class Outputs:
 
     def check(self, one_burst: bool) -> None:
         """Before any work is done, or any position sent."""
-        from fastzdm.io.tables.writer import check_table_path, refuse_overwriting
+        from fastzdm.io.tables.writer import check_table_path
         from fastzdm.report.plots.saving import check_figure_path
 
         if (self.page or self.image) and not one_burst:
@@ -69,9 +70,7 @@ class Outputs:
             raise InputError(cause, remedy=remedy)
         if self.image and not (self.plot or self.page):
             raise InputError("--image goes behind a chart", remedy="Add --plot or --out FILE.html.")
-        if self.page:
-            refuse_overwriting([self.page], self.force)
-        elif self.out:
+        if self.out and not self.page:
             check_table_path(self.out, self.force)
         if self.plot:
             check_figure_path(self.plot, self.force)

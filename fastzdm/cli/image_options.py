@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from cyclopts import Group, Parameter
 
-from fastzdm.cli.burst_options import BurstOptions, numbers, parse_depth
+from fastzdm.cli.burst_options import BurstOptions, Radius, numbers, parse_depth
 from fastzdm.errors import InputError
 
 _PASSED_ON = (
@@ -36,7 +36,7 @@ class ImageOptions:
     band: str | None = None
     """Such as g, r, i or z, if the table does not say."""
     band_offsets: Literal["paper", "measured"] | None = None
-    """How other bands are put in r; by default as in the paper."""
+    """How other bands are put in r; by default as measured for real hosts."""
     extinction: float | None = None
     """Galactic extinction in magnitudes."""
     ebv: float | None = None
@@ -50,11 +50,11 @@ class ImageOptions:
     z_phot_err: float | None = None
     """The error of photometric redshifts that state none."""
     z_outliers: float | None = None
-    """The share of photometric redshifts that are wholly wrong."""
+    """The share of photometric redshifts that are wholly wrong; 0.05 by default."""
     name: str | None = None
     """The burst's name, which picks its rows from tables of several bursts."""
 
-    def block(self, burst: BurstOptions, radius: float | None) -> dict[str, Any]:
+    def block(self, burst: BurstOptions, radius: Radius) -> dict[str, Any]:
         """As [[images]] would have it."""
         if (self.candidates is None) == (self.archive is None):
             cause = "both a table and an archive are" if self.archive else "no table of galaxies is"
@@ -69,7 +69,7 @@ class ImageOptions:
             "depth": self.depth and parse_depth(self.depth),
             "magnitudes": self.magnitudes
             and numbers(self.magnitudes, "--magnitudes", "BRIGHT,FAINT"),
-            "radius": radius,
+            "radius": False if radius == "false" else radius,
             "shapes": self.shapes or None,
         }
         return {key: value for key, value in keys.items() if value is not None}

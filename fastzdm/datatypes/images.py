@@ -112,13 +112,24 @@ class Images:
     """For each image, the chance that a host in its region lies where none could be listed."""
     galaxy_counts: GalaxyCounts = Model.galaxy_counts
     """The curve that rho(m) follows."""
+    list_radius: Floats | None = None
+    """In place of `region`, the radius that each image's list shows; inf where it is complete."""
     z_outliers: float = 0.0
     """The share of photometric redshifts that are drawn from the field's, and so say nothing."""
     z_phot_is_posterior: bool = False
     """Whether photometric redshifts have used the magnitudes already, and so hold P_F(z|m)."""
+    replies: bytes = field(default=b"", repr=False)
+    """What an archive said, for a fit to keep. It is no part of the data."""
 
     def __post_init__(self) -> None:
         _spread_constants(self)
 
     def __len__(self) -> int:
         return len(self.frb)
+
+    @property
+    def regions(self) -> list[Region | None]:
+        """Each image's searched region, stated or judged."""
+        if self.list_radius is None:
+            return [self.region] * len(self)
+        return [Circle(r) if r < np.inf else None for r in self.list_radius.tolist()]

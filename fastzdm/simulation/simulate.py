@@ -14,7 +14,7 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
-from fastzdm.io.images.keys import ImagesSpec
+from fastzdm.io.images.keys import Z_OUTLIERS, ImagesSpec
 from fastzdm.io.runs.writer import as_run_file
 from fastzdm.simulation.columns import joined, take
 from fastzdm.simulation.images.hosts import draw_images
@@ -22,6 +22,7 @@ from fastzdm.simulation.images.imaging import Imaging, Observing
 from fastzdm.simulation.sample import Sample
 from fastzdm.simulation.surveys import DEFAULT_BURSTS, SimulatedSurvey
 from fastzdm.simulation.template import RunSource, read_template, true_values
+from fastzdm.writing import keeps_inputs
 
 
 class _Size(Settings):
@@ -30,6 +31,7 @@ class _Size(Settings):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)]
 
 
+@keeps_inputs
 def simulate(
     run: RunSource | None = None,
     *,
@@ -49,7 +51,7 @@ def simulate(
     catalogue: object = None,
     redshifts: Literal["none", "all", "best"] = "none",
     z_error: float | tuple[float, float] = 0.0,
-    z_outliers: float = 0.0,
+    z_outliers: float | None = None,
     z_phot: Literal["likelihood", "posterior"] = "likelihood",
     shapes: bool = False,
     masked: float = 0.0,
@@ -66,6 +68,8 @@ def simulate(
     size = checked(_Size, {"bursts": bursts, "exposure": exposure, "seed": seed}, "", "")
     if bursts is not None and exposure is not None:
         raise InputError("bursts and exposure are both given", remedy="Give one of them.")
+    if z_outliers is None:
+        z_outliers = Z_OUTLIERS if images and np.any(z_error) else 0.0
     options = {
         "error": error if np.ndim(error) else (error, error),
         "redshifts": redshifts,
@@ -84,8 +88,6 @@ def simulate(
     if not images and (idle := observing.needing_images()):
         remedy = 'Without images, redshifts = "all" gives every burst a secure host.'
         raise InputError(f"these options need images: {', '.join(idle)}", remedy=remedy)
-    # Clustering needs the luminosity field, which these hosts bring.
-    hosts = hosts or ("luminosity" if clustered and run is None else None)
     template = read_template(run, telescope, hosts, images)
     truths = true_values(template, values or {})
     if exposure is None:

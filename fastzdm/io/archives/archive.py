@@ -1,6 +1,5 @@
 """What an archive has to provide, and the checks that every reply passes."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.errors import some_of
+from fastzdm.io.archives.address import Address, address_in
 from fastzdm.physics.optical.sky import offsets
 
 if TYPE_CHECKING:
@@ -64,8 +64,12 @@ class Archive(ABC):
         return f"FASTZDM_{self.name.upper()}_URL"
 
     @property
+    def address(self) -> Address:
+        return address_in(self.variable, self.default_url)
+
+    @property
     def url(self) -> str:
-        return (os.environ.get(self.variable) or self.default_url).rstrip("/")
+        return self.address.url
 
     @abstractmethod
     def query(self, cone: Cone) -> str: ...
@@ -89,9 +93,9 @@ class Archive(ABC):
     def cautions(self, rows: Rows, distance: Floats, reach: float) -> Iterator[str]:
         """Why the list may mislead within `reach` of the point that `distance` is from."""
 
-    @abstractmethod
     def for_reader(self, rows: Rows) -> Rows:
         """The columns that the reader of candidates takes."""
+        return rows
 
     def typed(self, columns: Mapping[str, Sequence[Any]]) -> Rows:
         """The columns that were asked for, in whatever case or order they came."""

@@ -36,7 +36,7 @@ class PanStarrs(Archive):
         "raStack", "decStack", "raMean", "decMean",
         "primaryDetection", "rPSFMag", "rKronMag", "rKronRad",
     )  # fmt: skip
-    measures = "Kron magnitudes in r; Kron radii stand in for half-light radii, which are smaller"
+    measures = "Kron magnitudes in r, and sizes from Kron radii"
     depth_from = "the survey's usual depth"
     has_shapes = False
 
@@ -109,7 +109,3 @@ class PanStarrs(Archive):
                     f"{pieces} objects lie within the bright galaxy {rows['objID'][k]}, and may be "
                     "pieces of it: look at an image, and add their probabilities to its"
                 )
-
-    def for_reader(self, rows: Rows) -> Rows:
-        """The API has no table of half-light radii, so there is no better size to ask for."""
-        return {"ang_size" if name == "rKronRad" else name: rows[name] for name in rows}

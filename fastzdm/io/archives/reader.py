@@ -9,22 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
-from fastzdm.datatypes.images import Circle, Images
+from fastzdm.datatypes.images import Circle
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.archives.archive import Archive
+from fastzdm.io.archives.kept import packed
+from fastzdm.io.archives.replies import Reply
 from fastzdm.io.archives.search import Search, archives_named, search_all
 from fastzdm.io.images.candidates import Listed, read_galaxies
+from fastzdm.io.images.choices import Choices
 from fastzdm.io.images.cuts import make_images
 from fastzdm.io.images.keys import ImagesSpec, is_by_table
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.images.reader import read_localisations, tell_of_unused_redshifts
+from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
 from fastzdm.io.tables.reader import read_table
 
 PREFIX = "archive:"
 # What an archive's catalogue calls for, wherever the user states nothing else.
-MODELS = {"hosts": "luminosity", "field_redshifts": "luminosity"}
-KEYS = {"shapes": True, "z_phot": "posterior", "z_outliers": 0.05}
+KEYS = {"shapes": True, "z_phot": "posterior", "galaxy_counts": "path"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,19 @@ class Found:
             warn(f"no image, and so no optical term, for {some_of(outside)}: {self.why_no_image}")
 
     @property
+    def replies(self) -> list[Reply]:
+        return [reply for tried in self.tried for one in tried for reply in one.replies]
+
+    @property
     def checksum(self) -> str:
-        each = (reply.checksum for tried in self.tried for one in tried for reply in one.replies)
-        return hashlib.sha256(" ".join(each).encode()).hexdigest()
+        return hashlib.sha256(" ".join(one.checksum for one in self.replies).encode()).hexdigest()
 
 
 def with_archive_keys(spec: ImagesSpec) -> ImagesSpec:
     """The archive's own table needs no `columns` or `where`, so they are the localisations'."""
     keys: dict[str, object] = {k: v for k, v in KEYS.items() if k not in spec.model_fields_set}
+    # Each search reaches as far as a host could lie.
+    keys |= {"radius": False} if spec.radius == "farthest" else {}
     for key in ("columns", "where"):
         if (entries := getattr(spec, key)) and not is_by_table(entries):
             keys[key] = {"localisations": entries}
@@ -67,17 +74,18 @@ def with_archive_keys(spec: ImagesSpec) -> ImagesSpec:
     return spec.model_copy(update=keys)
 
 
-def read_archive_images(
-    spec: ImagesSpec, surveys: Sequence[Survey], base: Path
-) -> tuple[Images, list[str], dict[str, str]]:
+def read_archive_images(spec: ImagesSpec, surveys: Sequence[Survey], base: Path) -> Block:
     """Like `read_images`."""
-    located, checksum = read_localisations(spec, surveys, base)
+    choices = Choices(spec)
+    located, checksum = read_localisations(spec, surveys, base, choices)
     found = find_galaxies(spec, located)
     found.warn_of_no_image(located)
     images, cut = make_images(spec, spec.candidates, found.imaged, found.galaxies)
     z = {name: z for s in surveys for name, z in zip(s.bursts.name, s.bursts.z, strict=True)}
     tell_of_unused_redshifts(images, np.array([z[name] for name in images.frb]))
-    return images, [*found.notes, *cut], {"localisations": checksum, "candidates": found.checksum}
+    images = replace(images, replies=packed(reply.record for reply in found.replies))
+    checksums = {"localisations": checksum, "candidates": found.checksum}
+    return Block(images, [*found.notes, *cut], checksums, settled(spec, choices))
 
 
 def find_galaxies(

@@ -1,9 +1,10 @@
-"""An archive's replies, kept in the cache so that a result never changes because an archive did."""
+"""An archive's replies, kept so that a result never changes because an archive did."""
 
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -11,10 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastzdm import cache
 from fastzdm.errors import InputError, warn
+from fastzdm.io.archives.address import Address
 from fastzdm.io.archives.archive import Archive, Cone, Rows
-from fastzdm.io.files.new_files import write_whole
+from fastzdm.io.archives.kept import kept_records
 from fastzdm.locations import cache_root
+from fastzdm.writing import write_whole
 
 if TYPE_CHECKING:
     from fastzdm.io.files.connection import Connection
@@ -23,6 +27,7 @@ FORMAT = "fastzdm-archive-reply-1"
 TIMEOUT_SECONDS = 60.0
 # Positions differ a little between an archive's index and the columns that it returns. In arcsec.
 _EDGE = 5.0
+_DAMAGE = (OSError, ValueError, KeyError, TypeError)
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 
 
@@ -34,6 +39,8 @@ class Reply:
     rows: Rows
     checksum: str
     """Of the rows alone, in a fixed order: asking again gives the same while they are the same."""
+    record: bytes = field(repr=False)
+    """All of this, as it is stored."""
 
 
 def is_first_rank() -> bool:
@@ -42,16 +49,19 @@ def is_first_rank() -> bool:
 
 
 class Replies:
-    """From the cache, else from the archive. Threads may share one."""
+    """From a fit's own, else the cache, else the archive. Threads may share one."""
 
     def __init__(self, archive: Archive) -> None:
-        self.archive = archive
+        self.archive, self._kept = archive, kept_records()
+        self._folder = cache_root() / "archives" / archive.name
 
     @cached_property
     def connection(self) -> "Connection":
         from fastzdm.io.files.connection import Connection
 
-        return Connection(TIMEOUT_SECONDS)
+        connection, address = Connection(TIMEOUT_SECONDS), self.archive.address
+        connection.auth, connection.params = address.login, address.query
+        return connection
 
     @property
     def has_connected(self) -> bool:
@@ -61,35 +71,55 @@ class Replies:
         if self.has_connected:
             self.connection.abandoned.set()
             self.connection.close()
+            cache.trim(self._folder, r"[0-9a-f]{32}\.json", _is_a_reply, cache.MOST_BYTES)
 
     def to(self, cone: Cone) -> Reply:
-        url, query = self.archive.url, self.archive.query(cone)
-        key = hashlib.sha256(f"{FORMAT} {url} {query}".encode()).hexdigest()[:32]
-        path = cache_root() / "archives" / self.archive.name / f"{key}.json"
+        query = self.archive.query(cone)
+        if query in self._kept:
+            with suppress(*_DAMAGE):
+                return self._reply(_checked(self._kept[query], query))
+        address = self.archive.address
+        path = self._path(address.url, query)
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a closed folder)
             try:
-                return self._read(path, query)
-            except (OSError, ValueError, KeyError, TypeError) as error:
+                reply = self._reply(_checked(path.read_bytes(), query))
+            except _DAMAGE as error:
                 warn(f"asking the archive again, since {path} cannot be used: {error}")
-        columns = _in_order(self._ask(cone, query))
-        date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-        record = {"format": FORMAT, "url": url, "query": query, "date": date}
-        record |= {"checksum": _checksum(columns)}
+            else:
+                with suppress(OSError):
+                    os.utime(path)
+                return reply
+        reply = self._reply(self._record(cone, query, address))
         try:
-            write_whole(path, json.dumps(record | {"columns": columns}).encode())
+            write_whole(path, reply.record)
         except OSError as error:
             warn(
                 f"the archive's replies cannot be kept in {path.parent} ({error.strerror}), so "
                 "they will be asked for again. FASTZDM_CACHE chooses another folder"
             )
-        return Reply(url, query, date, self._arrays(columns), record["checksum"])
+        return reply
 
-    def _read(self, path: Path, query: str) -> Reply:
-        record = json.loads(path.read_bytes())
-        if record["query"] != query or record["checksum"] != _checksum(record["columns"]):
-            raise ValueError("it is damaged")
+    def _path(self, url: str, query: str) -> Path:
+        key = hashlib.sha256(f"{FORMAT} {url} {query}".encode()).hexdigest()[:32]
+        return self._folder / f"{key}.json"
+
+    def _record(self, cone: Cone, query: str, address: Address) -> dict[str, Any]:
+        # Earlier releases filed a reply under the whole address, and wrote its password into it.
+        if address.secrets:
+            with suppress(*_DAMAGE):
+                old = self._path(address.whole, query)
+                record = _checked(old.read_bytes(), query)
+                old.unlink()
+                return record | {"url": address.url}
+        columns = _in_order(self._ask(cone, query))
+        date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        record = {"format": FORMAT, "url": address.url, "query": query, "date": date}
+        return record | {"checksum": _checksum(columns), "columns": columns}
+
+    def _reply(self, record: dict[str, Any]) -> Reply:
+        url, query, date, checksum = (record[key] for key in ("url", "query", "date", "checksum"))
         rows = self._arrays(record["columns"])
-        return Reply(record["url"], query, record["date"], rows, record["checksum"])
+        return Reply(url, query, date, rows, checksum, json.dumps(record).encode())
 
     def _arrays(self, columns: dict[str, list[Any]]) -> Rows:
         text = self.archive.text_columns
@@ -110,11 +140,26 @@ class Replies:
             if len(distance) and not cone.larger_than and not any(distance < cone.radius + _EDGE):
                 raise ServiceError("none of the reply's objects lies where it was asked for")
         except ServiceError as error:
+            cause = archive.address.hidden_in(str(error))
             raise InputError(
-                f"cannot query {archive.release} at {archive.url}: {error}",
+                f"cannot query {archive.release} at {archive.url}: {cause}",
                 remedy=_remedy(str(error), bool(error.retries), archive),
             ) from None
         return rows
+
+
+def _checked(content: bytes, query: str | None = None) -> dict[str, Any]:
+    record: dict[str, Any] = json.loads(content)
+    is_whole = record["format"] == FORMAT and record["checksum"] == _checksum(record["columns"])
+    if not is_whole or query not in (None, record["query"]):
+        raise ValueError("it is damaged")
+    return record
+
+
+def _is_a_reply(path: Path) -> bool:
+    with suppress(*_DAMAGE):
+        return bool(_checked(path.read_bytes()))
+    return False
 
 
 def _remedy(cause: str, may_pass: bool, archive: Archive) -> str:

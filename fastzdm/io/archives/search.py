@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastzdm.datatypes.localisation import Ellipse, Localisation
+from fastzdm.datatypes.localisation import Localisation
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.archives.archive import Archive, Cone, Rows
 from fastzdm.io.archives.footprint import share_unobserved
@@ -15,7 +15,7 @@ from fastzdm.io.archives.legacy import Legacy
 from fastzdm.io.archives.panstarrs import PanStarrs
 from fastzdm.io.archives.replies import Replies, Reply
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
-from fastzdm.physics.optical.sky import offsets
+from fastzdm.physics.optical.sky import four_sigma
 
 ARCHIVES: dict[str, tuple[Archive, ...]] = {"legacy": (Legacy(),), "panstarrs": (PanStarrs(),)}
 ARCHIVES["auto"] = (*ARCHIVES["legacy"], *ARCHIVES["panstarrs"])
@@ -25,7 +25,6 @@ AT_ONCE = 3
 # up to the second are looked for. MAST searches no farther than half a degree.
 _ORDINARY_SIZE, _LARGEST_SIZE = 10.0, 100.0
 _WIDEST = 1800.0
-_SIGMAS = 4.0
 _WORTH_A_WARNING = 0.1
 _MANY_BURSTS = 50
 
@@ -92,7 +91,7 @@ def search_all(
 
 
 def _search(source: Replies, place: Localisation, radius: float | None) -> Search:
-    archive, reach, replies = source.archive, _reach(place), []
+    archive, reach, replies = source.archive, four_sigma(place), []
     if radius is None:
         wide = min(math.ceil(reach + OFFSET_CUT * _LARGEST_SIZE), _WIDEST)
         replies.append(source.to(Cone(place.ra, place.dec, wide, _ORDINARY_SIZE)))
@@ -127,15 +126,4 @@ def _take(rows: Rows, which: np.ndarray) -> Rows:
 
 
 def _least_radius(place: Localisation) -> float:
-    return math.ceil(_reach(place) + OFFSET_CUT * _ORDINARY_SIZE)
-
-
-def _reach(place: Localisation) -> float:
-    """Arcsec from the centre that hold all but 3 parts in 10,000 of the probability."""
-    if isinstance(place, Ellipse):
-        return _SIGMAS * place.a
-    ra, dec, probability = place.pixels()
-    distance = np.hypot(*offsets(place.ra, place.dec, ra, dec))
-    held = 1 - math.exp(-(_SIGMAS**2) / 2)
-    reach = np.quantile(distance, held, weights=probability, method="inverted_cdf")
-    return float(reach) + place.resolution
+    return math.ceil(four_sigma(place) + OFFSET_CUT * _ORDINARY_SIZE)

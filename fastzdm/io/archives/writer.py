@@ -4,6 +4,7 @@ import csv
 import io
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,11 @@ import numpy as np
 import tomli_w
 
 from fastzdm.datatypes.localisation import Ellipse
-from fastzdm.io.archives.reader import KEYS, MODELS, Found
-from fastzdm.io.files.new_files import write_new
+from fastzdm.io.archives.reader import KEYS, Found
 from fastzdm.io.images import bands
-from fastzdm.io.images.keys import ImagesSpec
+from fastzdm.io.images.keys import TABLES, ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.tables.writer import writing
+from fastzdm.writing import Output
 
 FORMAT = 1
 
@@ -25,22 +25,33 @@ FORMAT = 1
 def write_found(found: Found, located: Fields, spec: ImagesSpec, folder: Path, force: bool) -> str:
     """Gives the run file's lines for these tables. Files that are the same already are no bar."""
     maps = {k: Path("maps", f"{k + 1}-{path.name}") for k, path in enumerate(located.maps) if path}
-    block = {name: (folder / f"{name}.csv").as_posix() for name in ("localisations", "candidates")}
-    keys: dict[str, Any] = block | KEYS
-    keys |= {"radius": spec.radius} if spec.radius else {}
+    keys: dict[str, Any] = KEYS | {"z_outliers": spec.z_outliers, "radius": spec.radius}
     keys |= {"masked": True} if located.masked.any() else {}
-    lines = f"[[images]]\n{tomli_w.dumps(keys)}\n[model]\n{tomli_w.dumps(MODELS)}"
+
+    def block(start: Path) -> str:
+        files = {name: (start / f"{name}.csv").as_posix() for name in TABLES}
+        return f"[[images]]\n{tomli_w.dumps(files | keys)}"
+
+    # The way to a folder elsewhere is not for sharing, so the file then names its neighbours.
+    with suppress(ValueError):
+        folder = folder.relative_to(Path.cwd())
+    start, seen_from = (Path(), "this") if folder.is_absolute() else (folder, "the current")
+    heading = (
+        f"# Written by `fastzdm candidates`, format {FORMAT}, for a run in {seen_from} folder."
+    )
     texts = {
         "candidates.csv": _csv(_galaxies(found)),
         "localisations.csv": _csv(_by_column(_localisations(found, located, maps))),
         "queries.csv": _csv(_by_column(_queries(found, located))),
-        "images.toml": f"# Written by `fastzdm candidates`, format {FORMAT}.\n{lines}",
+        "images.toml": f"{heading}\n{block(start)}",
     }
-    write_new({folder / name: text for name, text in texts.items()}, force)
-    for k, copy in maps.items():
-        with writing(folder / copy):
-            shutil.copyfile(str(located.maps[k]), folder / copy)
-    return lines
+    with Output(folder, force, "candidates", same_ok="*").writing() as stage:
+        for name, text in texts.items():
+            (stage / name).write_text(text, encoding="utf-8", newline="")
+        for k, copy in maps.items():
+            (stage / copy).parent.mkdir(exist_ok=True)
+            shutil.copyfile(str(located.maps[k]), stage / copy)
+    return block(folder)
 
 
 def _galaxies(found: Found) -> dict[str, Any]:

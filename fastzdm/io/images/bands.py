@@ -27,6 +27,7 @@ EXTINCTION = Quantity(
     like=r"extinc|^a ?([uvgrizy]|lambda|gal|mw)( (gal|mw|sfd|mag))*$|\bext\b|^dust$",
     unlike="err|ebv|b v",
 )  # fmt: skip
+TRANSMISSION = Quantity("transmission", like="transmission")
 EBV = Quantity("ebv", like=r"ebv|\be b v\b|redden", unlike="err")
 
 _FORS2 = re.compile(r"(?:vlt )?fors ?2? (\w)|(\w) (?:bess|special|high|gunn)")
@@ -90,9 +91,18 @@ def read_extinction(table: InputTable, per_ebv: Floats | float) -> Floats:
         cause = f"is not within 0 to {MOST_EXTINCTION:g} mag"
         remedy = "Give the magnitudes by which Galactic dust dims the image's band."
         table.refuse((extinction < 0) | (extinction > MOST_EXTINCTION), name, cause, remedy)
-        if own := PER_EBV.get(band_word(name) or ""):
-            extinction *= np.nan_to_num(per_ebv / own, nan=1.0)
+    elif table.is_chosen(TRANSMISSION) and (name := table.find(*TRANSMISSION)):
+        extinction = dimming(passed := table.numbers(name, required=False))
+        table.refuse(np.isnan(extinction) & ~np.isnan(passed), name, "is not a share of the light")
+    if own := PER_EBV.get(band_word(name or "") or ""):
+        extinction *= np.nan_to_num(per_ebv / own, nan=1.0)
     return extinction
+
+
+def dimming(transmission: Floats) -> Floats:
+    """In magnitudes. Noise in a dust map can put the transmission just above one."""
+    sound = (transmission > 10 ** (-0.4 * MOST_EXTINCTION)) & (transmission < 1.1)
+    return np.maximum(-2.5 * np.log10(np.where(sound, transmission, np.nan)), 0)
 
 
 def read_ebv(table: InputTable, key: float | bool | None) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Candidates
 from fastzdm.errors import InputError, warn
+from fastzdm.io.images.bands import band_word
 from fastzdm.io.images.choices import Choices
 from fastzdm.io.images.galaxies import nearby, pixels, quantities, sizes, stars
 from fastzdm.io.images.galaxies.catalogues import Catalogue, catalogue_of, known_catalogues
@@ -20,8 +21,9 @@ from fastzdm.io.images.galaxies.redshifts import read_redshifts, with_z_settled
 from fastzdm.io.images.galaxies.shapes import read_shapes
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.images.unused import report_galaxy_columns
+from fastzdm.io.images.unused import check_dust, report_galaxy_columns
 from fastzdm.io.tables.burst_names import BURST_NAME
+from fastzdm.io.tables.column_set import Heading
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.lenient import LenientTable
 from fastzdm.io.tables.sky_positions import DEC, RA, read_positions
@@ -62,10 +64,12 @@ def read_galaxies(
     imaged: Fields | None = None,
     *,
     describe: bool = True,
+    choices: Choices | None = None,
 ) -> Listed:
     """The galaxies of a table. `image` is each row's place in `imaged`.
 
     With `describe`, the table's notes gain what was read, and unread columns draw warnings.
+    `choices`, which arranged the table, is told which columns were read.
     """
     if not source.quantities:
         source = Choices(spec).arranged(source, "candidates")
@@ -75,7 +79,12 @@ def read_galaxies(
     photometry = read_photometry(table, known, spec.band)
     ra, dec = read_positions(table, required=not known.mag)
     frames = cache(lambda: pixels.pixel_frames(table, known, image, ra, dec))
-    measured = sizes.read_sizes(table, known, lambda: pixels.pixel_scale(table, known, frames()))
+    measured = sizes.read_sizes(
+        table,
+        known,
+        lambda: pixels.pixel_scale(table, known, frames()),
+        spec.kron_radii == "converted",
+    )
     shift, per_ebv = row_bands(table, photometry, spec, imaged, image)
     mag = photometry.mag + shift if shift.any() else photometry.mag
 
@@ -83,8 +92,9 @@ def read_galaxies(
     if known.mag:
         lost = np.isnan(ra) & ~table.faulty(table.find(*RA), table.find(*DEC))
         gaps = 2 * (photometry.undetected | lost) + ~(measured.size > 0)
+        judged = ~(mag > known.star_limit) | (spec.stars == "all")
         left_out = {
-            "stars or unresolved": stars.stars(table, known, photometry, measured.size),
+            "stars or unresolved": stars.stars(table, known, photometry, measured.size, judged),
             "second detections": stars.second_detections(table, known, image, gaps),
             **left_out,
             "without a position": lost,
@@ -94,14 +104,14 @@ def read_galaxies(
     _refuse_out_of_range(table, measured, mag, photometry)
 
     redshifts = read_redshifts(table, spec, is_archive=bool(known.mag))
+    label = _label_column(table)
+    names = table.text(label, required=False) if label else np.array("")
     listed = Listed(
-        image, _labels(table), table.rows, ra, dec, measured.size, mag, redshifts.z,
+        image, names, table.rows, ra, dec, measured.size, mag, redshifts.z,
         redshifts.error, row_extinction(table, photometry, per_ebv, spec, imaged, image),
         _failed_spectra(table, (redshifts.z > 0) & (redshifts.error == 0)), z_skew=redshifts.skew,
     )  # fmt: skip
-    is_corrected = not np.isnan(listed.extinction).all() or (
-        imaged is not None and not np.isnan(imaged.extinction).all()
-    )
+    is_corrected = not np.isnan(listed.extinction).all() or (imaged is not None and imaged.has_dust)
     if spec.shapes:
         ratio, angle = read_shapes(table, known, frames, keep)
         size = np.where(measured.circular, listed.size / np.sqrt(ratio), listed.size)
@@ -123,10 +133,30 @@ def read_galaxies(
         raise InputError("no row has a magnitude", file=table.source, field=photometry.column)
     sizes.check_unit(table, measured.column, listed.size, listed.mag)
     nearby.check_separations(table, keep, listed, imaged)
+    if not is_corrected and spec.ebv is not False:
+        check_dust(table, warning=describe)
+    if choices:
+        choices.record(table, "candidates", _nameable(known, photometry, label, spec))
     if describe:
         found: dict[tuple[str, ...], str] = {MAGNITUDE: photometry.column, SIZE: measured.column}
-        report_galaxy_columns(table, found, listed.z, has_extinction=is_corrected)
+        report_galaxy_columns(table, found, listed.z)
     return listed
+
+
+def _nameable(
+    known: Catalogue, photometry: Photometry, label: str | None, spec: ImagesSpec
+) -> dict[tuple[str, ...], str | None]:
+    """Headings that were not found by their names; None where naming one would change its use."""
+    name = photometry.column
+    says_its_band = (band_in(name) or band_word(name)) == photometry.band
+    found: dict[tuple[str, ...], str | None] = {LABEL: label}
+    found[MAGNITUDE] = name if says_its_band and not known.mag else None
+    # A known catalogue fills the gaps of one column from the next, and may need its own labels.
+    found |= {SIZE: None} if known.mag else {}
+    found |= {LABEL: None} if known.identity else {}
+    if spec.z_phot != "posterior":
+        found |= dict.fromkeys((*quantities.Z_BOUNDS, *quantities.Z_SIDES))
+    return found
 
 
 def with_host_redshift(listed: Listed, table: InputTable, z: float, z_error: float) -> Listed:
@@ -154,12 +184,13 @@ def _refuse_several_absent(table: InputTable, known: Catalogue) -> None:
         raise table.lacking(*absent, *([] if has_mag else [MAGNITUDE]))
 
 
-def _labels(table: LenientTable) -> np.ndarray:
-    if not table.is_chosen(LABEL):
-        bursts = {table.find(*BURST_NAME)} & table.used
-        names = (name for alias in LABEL for name in table.matches(alias) if name not in bursts)
-        table = replace(table, chosen={**table.chosen, LABEL: next(names, None)})
-    return table.text(*LABEL, required=False) if table.find(*LABEL) else np.array("")
+def _label_column(table: LenientTable) -> str | None:
+    if table.is_chosen(LABEL):
+        return table.find(*LABEL)
+    bursts = {table.find(*BURST_NAME)} & table.used
+    return next(
+        (Heading(n) for alias in LABEL for n in table.matches(alias) if n not in bursts), None
+    )
 
 
 def _failed_spectra(table: LenientTable, has_spectrum: Flags) -> Flags:

@@ -12,6 +12,7 @@ from fastzdm.io.images.candidates import Listed
 from fastzdm.io.images.galaxies import nearby
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
+from fastzdm.io.images.radii import list_radii, radius_notes
 from fastzdm.physics.optical.field_counts import count_field_galaxies
 from fastzdm.physics.optical.galaxies import MAG_MIN
 
@@ -72,6 +73,9 @@ def make_images(
         warn(note)
     if not keep.all():
         images = replace(images, candidates=images.candidates.take(keep))
+    if spec.region is None and spec.radius == "farthest":
+        images = replace(images, list_radius=list_radii(images))
+        notes += radius_notes(images)
 
     if spec.density_scale == "counts":
         scale = _scale_from_counts(images)

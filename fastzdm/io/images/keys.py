@@ -1,6 +1,7 @@
 """One [[images]] block of a run file."""
 
 from collections.abc import Mapping
+from numbers import Real
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
@@ -25,9 +26,10 @@ TABLES = ("localisations", "candidates")
 Z_OUTLIERS = 0.05
 M50_RANGE = (10.0, 35.0)
 WIDTH_RANGE = (0.01, 5.0)
+_WIDEST = 180 * 3600
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_Side = Annotated[_Number, Field(gt=0, le=180 * 3600)]
+_Side = Annotated[_Number, Field(gt=0, le=_WIDEST)]
 _Share = Annotated[_Number, Field(ge=0, lt=1)]
 _Flag = Annotated[bool, Field(strict=True)]
 # Enough for a zero point.
@@ -62,8 +64,9 @@ class ImagesSpec(BaseModel):
     Needed unless each localisation has its own."""
     magnitudes: tuple[_Number, _Number] | None = None
     """The catalogue's bright and faint limits, in r before extinction."""
-    radius: _Side | None = None
-    """The radius searched about each localisation's centre, in arcsec."""
+    radius: float | Literal[False, "farthest"] = "farthest"
+    """The radius searched about each localisation's centre, in arcsec. By default a list that ends
+    within four sigma is taken to end near its farthest galaxy. `false` takes it as complete."""
     box: tuple[_Side, _Side] | None = None
     """In place of `radius`: the full side in arcsec, or `[east_west, north_south]`."""
     band_offsets: str | dict[str, float] = "measured"
@@ -79,11 +82,17 @@ class ImagesSpec(BaseModel):
     decals_counts: _Flag = False
     """Add DECaLS's excess of bright galaxies to that density."""
     ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = None
-    """E(B-V) of every field that has none of its own. `true` reads it from a column."""
+    """E(B-V) of every field that has none of its own. `true` reads it from a column.
+    `false` passes over a column of dust that would otherwise draw a question."""
     masked: _Flag | _Share | None = None
     """The chance that a host is hidden behind a star or in a gap. `true` reads it from a column."""
     shapes: _Flag = False
     """Treat hosts as ellipses."""
+    stars: Literal["bright", "all"] = "bright"
+    """Which of an archive's point sources to leave out: those bright enough to be told from
+    galaxies, or `"all"`."""
+    kron_radii: Literal["converted", "raw"] = "converted"
+    """Pan-STARRS's Kron radii are turned into half-light radii, or taken as they are."""
     z_phot: Literal["likelihood", "posterior"] = "likelihood"
     """`"posterior"` is for photometric redshifts that have used the magnitudes, as archives'
     have."""
@@ -106,7 +115,15 @@ class ImagesSpec(BaseModel):
 
     @property
     def region(self) -> Region | None:
-        return Circle(self.radius) if self.radius else Box(*self.box) if self.box else None
+        """The one that is stated."""
+        if isinstance(self.radius, float):
+            return Circle(self.radius)
+        return Box(*self.box) if self.box else None
+
+    def with_counts(self, usual: GalaxyCounts) -> Self:
+        """DECaLS's excess is over PATH's curve."""
+        counts = self.galaxy_counts or ("path" if self.decals_counts else usual)
+        return self.model_copy(update={"galaxy_counts": counts})
 
     @field_validator("localisations", "candidates")
     @classmethod
@@ -138,6 +155,15 @@ class ImagesSpec(BaseModel):
         if limits and not max(limits[0], MAG_MIN) < min(limits[1], MAG_MAX):
             raise ValueError("give the bright limit and then the faint one, such as [14, 22]")
         return limits
+
+    @field_validator("radius", mode="plain")
+    @classmethod
+    def _arcsec_or_rule(cls, radius: object) -> object:
+        if radius is None or radius is False or radius == "farthest":
+            return "farthest" if radius is None else radius
+        if isinstance(radius, Real) and radius is not True and 0 < float(radius) <= _WIDEST:
+            return float(radius)
+        raise ValueError(f"give arcsec, above 0 and up to {_WIDEST}, or false")
 
     @field_validator("box", mode="before")
     @classmethod
@@ -184,6 +210,6 @@ class ImagesSpec(BaseModel):
 
     @model_validator(mode="after")
     def _one_region(self) -> Self:
-        if self.radius and self.box:
+        if isinstance(self.radius, float) and self.box:
             raise ValueError("the searched region has a radius or a box, not both")
         return self

@@ -31,7 +31,7 @@ _DEPTH, _M50 = ("depth",), ("m50",)
 _WIDTH = ("m50_width", "completeness_width", "depth_width")
 QUANTITIES = (
     BURST_NAME, RA, DEC, POSITION, *ellipse_columns.QUANTITIES, MAP, IMAGED, _DEPTH, _M50,
-    _WIDTH, bands.BAND, bands.EXTINCTION, bands.EBV, MASKED,
+    _WIDTH, bands.BAND, bands.EXTINCTION, bands.TRANSMISSION, bands.EBV, MASKED,
 )  # fmt: skip
 
 
@@ -76,6 +76,11 @@ class Fields:
     @cached_property
     def reach(self) -> Floats:
         return np.array([reach(place) for place in self.localisations])
+
+    @cached_property
+    def has_dust(self) -> bool:
+        """Whether any image's extinction or E(B-V) is given."""
+        return not np.isnan([self.extinction, self.ebv]).all()
 
     @cached_property
     def is_map(self) -> Flags:

@@ -11,15 +11,18 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers, Names
 from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import some_of, warn
 from fastzdm.io.images import candidates, localisations, sources
 from fastzdm.io.images.candidates import Listed
 from fastzdm.io.images.choices import Choices
 from fastzdm.io.images.cuts import make_images
+from fastzdm.io.images.galaxies.catalogues import catalogue_of
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.images.unused import report_localisation_columns
+from fastzdm.io.images.unused import check_dust, report_localisation_columns
+from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.faults import all_faults, carrying_on
 from fastzdm.io.tables.mapping.by_burst import BurstTable, Roster
 
@@ -39,19 +42,37 @@ class _Read(NamedTuple):
     is_catalogue: bool
     described: list[str]
     checksums: dict[str, str]
+    counts: GalaxyCounts | None
+
+
+class Block(NamedTuple):
+    images: Images
+    notes: list[str]
+    """For `check`."""
+    checksums: dict[str, str]
+    spec: ImagesSpec
+    """With what the reader chose, so that it reads the same again."""
 
 
 def read_images(
-    spec: ImagesSpec, surveys: Sequence[Survey], base: Path
-) -> tuple[Images, list[str], dict[str, str]]:
-    """The images of the surveys' bursts, notes for `check`, and checksums of what was read."""
-    read = _read_tables(spec, surveys, base)
+    spec: ImagesSpec, surveys: Sequence[Survey], base: Path, counts: GalaxyCounts
+) -> Block:
+    """The images of the surveys' bursts. `counts` are for a catalogue that has none of its own."""
+    choices = Choices(spec)
+    read = _read_tables(choices, surveys, base)
     if len(read.listed) > _MANY_ROWS:
         _return_freed_memory()
+    spec = settled(spec.with_counts(read.counts or counts), choices)
     images, cut = make_images(spec, read.source, read.imaged, read.listed)
     tell_of_unused_redshifts(images, read.survey_z)
     notes = _summary(images, read.not_imaged, read.is_catalogue)
-    return images, [*notes, *cut, *read.described], read.checksums
+    return Block(images, [*notes, *cut, *read.described], read.checksums, spec)
+
+
+def settled(spec: ImagesSpec, choices: Choices) -> ImagesSpec:
+    """Once its tables have been read, and have raised no question."""
+    off = {key: False for key in ("ebv", "masked") if getattr(spec, key) is None}
+    return spec.model_copy(update=off | choices.as_read())
 
 
 def _return_freed_memory() -> None:
@@ -60,12 +81,12 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _read_tables(spec: ImagesSpec, surveys: Sequence[Survey], base: Path) -> _Read:
+def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Read:
     names, z, z_error = (
         np.concatenate([getattr(survey.bursts, column) for survey in surveys])
         for column in ("name", "z", "z_error")
     )
-    roster, choices = _roster(names, surveys), Choices(spec)
+    roster, spec = _roster(names, surveys), choices.spec
     positions, galaxies = (sources.located(s, base) for s in (spec.localisations, spec.candidates))
     source = str(galaxies) if isinstance(galaxies, Path) else "candidates"
     places = sources.single_table(positions, "localisations", choices)
@@ -91,10 +112,10 @@ def _read_tables(spec: ImagesSpec, surveys: Sequence[Survey], base: Path) -> _Re
         wanted = [
             sources.of_imaged_bursts(part, names, located, image_of) for part in candidate_tables
         ]
-        listed = _galaxies(wanted, image_of, spec, imaged, np.column_stack([z, z_error]))
+        listed = _galaxies(wanted, image_of, choices, imaged, np.column_stack([z, z_error]))
     if places is not None and places.quantities:
-        has_dust = not all(np.isnan(a).all() for a in (listed.extinction, imaged.extinction))
-        report_localisation_columns(position_tables[0].table, has_dust)
+        has_dust = imaged.has_dust or not np.isnan(listed.extinction).all()
+        _finish_localisations(position_tables[0].table, choices, has_dust)
 
     checksums = {
         "localisations": _checksum(position_tables, imaged.map_checksums),
@@ -102,17 +123,18 @@ def _read_tables(spec: ImagesSpec, surveys: Sequence[Survey], base: Path) -> _Re
     }
     is_catalogue = places is not None and places.layout and not places.find(*localisations.IMAGED)
     described = _described(position_tables) + _described(candidate_tables)
+    own = {catalogue_of(part.table).counts for part in candidate_tables}
     return _Read(
         source, imaged, listed, z[bursts], names[located & (image_of < 0)], bool(is_catalogue),
-        described, checksums,
+        described, checksums, own.pop() if len(own) == 1 else None,
     )  # fmt: skip
 
 
 def read_localisations(
-    spec: ImagesSpec, surveys: Sequence[Survey] | None, base: Path
+    spec: ImagesSpec, surveys: Sequence[Survey] | None, base: Path, choices: Choices | None = None
 ) -> tuple[Fields, str]:
     """The imaged bursts of these surveys, or without them all that are listed; and a checksum."""
-    positions, choices = sources.located(spec.localisations, base), Choices(spec)
+    positions, choices = sources.located(spec.localisations, base), choices or Choices(spec)
     places = sources.single_table(positions, "localisations", choices)
     if surveys is None:
         names = sources.listed_bursts(positions, places)
@@ -122,12 +144,21 @@ def read_localisations(
         parts = sources.localisation_tables(positions, places, _roster(names, surveys or ()))
         imaged = sources.imaged_fields(parts, names, positions, base, spec)[1]
     if places is not None and places.quantities:
-        report_localisation_columns(parts[0].table, has_extinction=True)
+        # Of the archives, only the Legacy Surveys give the extinction.
+        has_dust = imaged.has_dust or spec.candidates.lower() == "archive:legacy"
+        _finish_localisations(parts[0].table, choices, has_dust)
     return imaged, _checksum(parts, imaged.map_checksums)
 
 
+def _finish_localisations(table: InputTable, choices: Choices, has_dust: bool) -> None:
+    if not has_dust and choices.spec.ebv is not False:
+        check_dust(table.take(localisations.was_imaged(table)))
+    choices.record(table, "localisations")
+    report_localisation_columns(table)
+
+
 def _galaxies(
-    parts: list[BurstTable], image_of: Integers, spec: ImagesSpec, imaged: Fields, redshifts: Floats
+    parts: list[BurstTable], image_of: Integers, choices: Choices, imaged: Fields, redshifts: Floats
 ) -> Listed:
     """`redshifts` has each burst's from its survey, and the error of that."""
     each, described = [], set()
@@ -136,7 +167,9 @@ def _galaxies(
             # Files with the same headings have the same things to be said of them.
             image, is_new = image_of[part.burst], tuple(part.table.names) not in described
             described.add(tuple(part.table.names))
-            listed = candidates.read_galaxies(part.table, image, spec, imaged, describe=is_new)
+            listed = candidates.read_galaxies(
+                part.table, image, choices.spec, imaged, describe=is_new, choices=choices
+            )
             if sources.PATH_FILE.fullmatch(Path(part.table.source).name) and not np.ptp(image):
                 listed = candidates.with_host_redshift(
                     listed, part.table, *redshifts[part.burst[0]]

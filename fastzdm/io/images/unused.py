@@ -1,4 +1,4 @@
-"""Warnings of columns that were not read, but look as if they matter."""
+"""Columns that were not read, but look as if they matter."""
 
 import re
 from collections.abc import Mapping
@@ -6,8 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.errors import warn
-from fastzdm.io.images.bands import EBV, EXTINCTION, MOST_EXTINCTION, band_word
+from fastzdm.errors import InputError, warn
+from fastzdm.io.images import bands
+from fastzdm.io.images.bands import (
+    EBV,
+    EXTINCTION,
+    MOST_EXTINCTION,
+    PER_EBV,
+    TRANSMISSION,
+    band_word,
+)
 from fastzdm.io.images.galaxies import quantities as galaxies
 from fastzdm.io.images.localisations import MASKED
 from fastzdm.io.images.positions import ellipse_columns
@@ -18,11 +26,13 @@ from fastzdm.io.tables.mapping.redshift_kinds import Z_KIND
 from fastzdm.io.tables.mapping.usage import describe_columns, warn_of_unused
 from fastzdm.io.tables.notation.headings import words
 
+# In r. Dust beyond this moves a host's probability by over 0.1 in many fields.
+_HEAVY_DUST = 0.5
 _Z_AS_A_WORD = re.compile(r"(?<![A-Za-z])[zZ](?![a-z])|^z(?=[A-Z])")
 
 
 def report_galaxy_columns(
-    table: InputTable, found: Mapping[tuple[str, ...], str], z: np.ndarray, has_extinction: bool
+    table: InputTable, found: Mapping[tuple[str, ...], str], z: np.ndarray
 ) -> None:
     """`found` has the headings that were read other than by their names."""
     table = replace(table, chosen={**table.chosen, **found})
@@ -39,15 +49,11 @@ def report_galaxy_columns(
     no_redshifts = (n for n in table.lookalikes(galaxies.REDSHIFT) if not _within(table, n, 10))
     warn_of_unused(ignore(table, *no_redshifts), optional)
     _warn_of_stars(table)
-    if not has_extinction:
-        _warn_of_dust(table)
 
 
-def report_localisation_columns(table: InputTable, has_extinction: bool) -> None:
+def report_localisation_columns(table: InputTable) -> None:
     table.notes[:] = describe_columns(table)
     warn_of_unused(table, ellipse_columns.OPTIONAL)
-    if not has_extinction:
-        _warn_of_dust(table)
     if (name := table.find(*MASKED)) and name not in table.used:
         warn(f"{table.source}: column {name} is not used. To use it, add masked = true")
 
@@ -72,26 +78,41 @@ def _warn_of_stars(table: InputTable) -> None:
             )
 
 
-def _warn_of_dust(table: InputTable) -> None:
-    for name in [n for n in table.free_names if "transmission" in n.lower() and not table.quiet][
-        :1
-    ]:
-        if not table.is_chosen(EXTINCTION):
-            warn(
-                f"{table.source}: column {name} is not used. If the magnitudes are not yet "
-                f"corrected for it, give their extinction; if they are, add "
-                f"{table.paste({EXTINCTION[0]: False})}"
-            )
-    for quantity in (EXTINCTION, EBV):
-        names = [n for n in table.lookalikes(quantity) if _within(table, n, MOST_EXTINCTION)]
-        if names and not table.quiet and not table.is_chosen(EXTINCTION):
-            name = min(names, key=lambda name: band_word(name) != "r")
-            warn(
-                f"{table.source}: column {name} is not used. If the magnitudes are not yet "
-                f"corrected for it, add {table.paste({quantity[0]: name})}; if they are, "
-                f"{table.paste({EXTINCTION[0]: False})}"
-            )
-            return
+def check_dust(table: InputTable, warning: bool = True) -> None:
+    """For magnitudes that nothing corrects. Only the user knows if that is done already."""
+    if table.is_chosen(EXTINCTION) or not len(table):
+        return
+    found = [
+        (dimming, quantity, name)
+        for quantity in (TRANSMISSION, EXTINCTION, EBV)
+        for name in table.lookalikes(quantity)
+        if (dimming := _most_dimming(table, name, quantity)) > 0
+    ]
+    heavy = [each for each in found if each[0] > _HEAVY_DUST]
+    if not heavy and not (found and warning and not table.quiet):
+        return
+    dimming, quantity, name = min(heavy or found, key=lambda each: band_word(each[2]) != "r")
+    correct, leave = table.paste({quantity[0]: name}), table.paste({EXTINCTION[0]: False})
+    if heavy:
+        raise InputError(
+            f"it implies up to {dimming:.2f} mag of Galactic extinction in r. Are the magnitudes "
+            f"corrected for that? Add one of these.\n  to correct them: {correct}\n"
+            f"  if they are corrected, or this is not the Milky Way's dust: {leave}",
+            file=table.source,
+            field=name,
+        )
+    warn(
+        f"{table.source}: column {name} is not used. If the magnitudes are not yet corrected for "
+        f"it, add {correct}; if they are, {leave}"
+    )
+
+
+def _most_dimming(table: InputTable, name: str, quantity: tuple[str, ...]) -> float:
+    """The highest A_r in a column, were it this quantity."""
+    values = glance(table, name, len(table))
+    values = bands.dimming(values) if quantity is TRANSMISSION else values
+    per_ebv = 1.0 if quantity is EBV else PER_EBV.get(band_word(name) or "", PER_EBV["r"])
+    return float(values[values <= MOST_EXTINCTION].max(initial=0)) * PER_EBV["r"] / per_ebv
 
 
 def _is_in_band_z(name: str, names: list[str]) -> bool:

@@ -29,14 +29,17 @@ def image_keys(images: Images) -> dict[str, Any]:
         keys["radius"] = images.region.radius
     elif isinstance(images.region, Box):
         keys["box"] = [images.region.east_west, images.region.north_south]
-    if np.any(images.candidates.axis_ratio < 1):
-        keys["shapes"] = True
-    if images.masked.any():
-        keys["masked"] = float(images.masked[0])
-    keys |= {"z_outliers": images.z_outliers, "galaxy_counts": images.galaxy_counts}
-    if images.z_phot_is_posterior:
-        keys["z_phot"] = "posterior"
-    return keys | {"density_scale": images.density_scale, "decals_counts": images.decals_counts}
+    else:
+        keys["radius"] = False if images.list_radius is None else "farthest"
+    return keys | {
+        "shapes": bool(np.any(images.candidates.axis_ratio < 1)),
+        "masked": float(images.masked[0]) if images.masked.any() else False,
+        "z_phot": "posterior" if images.z_phot_is_posterior else "likelihood",
+        "z_outliers": images.z_outliers,
+        "galaxy_counts": images.galaxy_counts,
+        "density_scale": images.density_scale,
+        "decals_counts": images.decals_counts,
+    }
 
 
 def refuse_unwritable(images: Images, per_burst_files: bool) -> None:

@@ -99,10 +99,6 @@ def default_field_redshifts(hosts_name: str) -> str:
     return DEFAULT_GALAXIES
 
 
-def note_better_field(field: FieldRedshifts | None, sets: object) -> None:
-    pass
-
-
 def sources(name: str) -> tuple[str, ...]:
     """The public files that a host or field-redshift model reads."""
     return _SOURCES.get(name, ())

@@ -20,20 +20,20 @@ def read_image_blocks(
     """Each block's images, and its keys with nothing left to a default or a guess."""
     images, settings = [], []
     for number, document in enumerate(documents, 1):
-        from fastzdm.io.images.reader import read_images
-
         place = f"[[images]] {number}" if len(documents) > 1 else "[[images]]"
-        spec, reader = checked(ImagesSpec, document, reading.file, place), read_images
+        spec = checked(ImagesSpec, document, reading.file, place)
+        named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
+        spec = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
         if spec.names_an_archive:
             from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
 
-            spec, reader = with_archive_keys(spec), read_archive_images
-        spec = spec.model_copy(update={"galaxy_counts": spec.galaxy_counts or model.galaxy_counts})
-        named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
-        local = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
-        read, notes, checksums = reader(local, surveys, reading.folder)
-        reading.notes += notes
-        reading.checksums |= {f"images {number}: {key}": value for key, value in checksums.items()}
-        images.append(read)
-        settings.append(spec)
+            block = read_archive_images(with_archive_keys(spec), surveys, reading.folder)
+        else:
+            from fastzdm.io.images.reader import read_images
+
+            block = read_images(spec, surveys, reading.folder, model.galaxy_counts)
+        reading.notes += block.notes
+        reading.checksums |= {f"images {number}: {k}": v for k, v in block.checksums.items()}
+        images.append(block.images)
+        settings.append(block.spec.model_copy(update=named))
     return tuple(images), settings

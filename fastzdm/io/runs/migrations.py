@@ -26,7 +26,14 @@ _SURVEY_1: dict[str, Any] = {
     "thresholds": "shared",
 }
 _LIST_1: Block = _SURVEY_1 | {"telescope": "none"}
-_IMAGES_1: Block = {"band_offsets": "paper", "z_outliers": 0.0}
+_IMAGES_1: Block = {
+    "band_offsets": "paper",
+    "ebv": False,
+    "kron_radii": "raw",
+    "radius": False,
+    "stars": "all",
+    "z_outliers": 0.0,
+}
 _ARCHIVE_1: Block = {**_IMAGES_1, "z_outliers": 0.05}
 _MODEL_1: Block = {"repeaters": False, "galaxy_counts": "path"}
 _FIELD_1 = {"luminosity": "luminosity", "loudas25": "galfrb", "marnoch23": "galfrb"}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.images import Region
 from fastzdm.datatypes.localisation import Localisation
 from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical.hosts import HostsOutside, add_hosts_outside
@@ -39,20 +40,21 @@ class MissedHosts(Stage):
 
     def __init__(self, layout: Layout) -> None:
         sets, model, grid = layout.run.images, layout.model, layout.grids.magnitude
-        regions = any(images.region for images in sets)
+        regions = any(any(images.regions) for images in sets)
         super().__init__(["theta0", "theta0_rep"][: layout.populations] if regions else [])
         sizes = size_nodes(model.sizes)
         outside, described = [np.zeros((0, THETA_COUNT, len(sizes)))], []
         for images in sets:
             geometry = np.full(len(images), -1)
-            if images.region and len(images):
-                known: dict[Localisation, int] = {}
-                shapes = (error_shape(place, images.region) for place in images.localisations)
-                geometry[:] = [known.setdefault(shape, len(known)) for shape in shapes]
-                geometry += sum(map(len, outside))
-                outside.append(
-                    chance_outside(list(known), images.region, model.offsets, model.sizes)
-                )
+            known: dict[tuple[Localisation, Region], int] = {}
+            first = sum(map(len, outside))
+            for k, region in enumerate(images.regions):
+                if region:
+                    shape = error_shape(images.localisations[k], region)
+                    geometry[k] = first + known.setdefault((shape, region), len(known))
+            if known:
+                shapes, their_regions = map(list, zip(*known, strict=True))
+                outside.append(chance_outside(shapes, their_regions, model.offsets, model.sizes))
             limits = images.bright_limit, images.faint_limit, images.masked
             described.append(
                 np.column_stack([images.m50, images.completeness_width, *limits, geometry])

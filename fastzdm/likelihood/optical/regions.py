@@ -141,16 +141,23 @@ def error_shape(place: Localisation, region: Region) -> Localisation:
 
 
 def chance_outside(
-    places: list[Localisation], region: Region, profile: str, sizes: GalaxySizes
+    places: list[Localisation], region: Region | list[Region], profile: str, sizes: GalaxySizes
 ) -> Floats:
-    """By [localisation, theta0 node, size node]."""
+    """By [localisation, theta0 node, size node]. They share a region, or have one each."""
+    regions = region if isinstance(region, list) else [region] * len(places)
 
     def build() -> dict[str, Floats]:
-        ln_edges = math.log(min(_half_sides(region))) + _LN_RINGS
-        share = _ring_share_outside(region, np.exp((ln_edges[1:] + ln_edges[:-1]) / 2))
-        # einsum, because BLAS's rounding can depend on its number of threads.
-        by_ring = [np.einsum("e,er->r", _error_masses(place, region), share) for place in places]
-        return {"outside": _over_rings(np.array(by_ring), ln_edges, profile, sizes)}
+        outside = np.empty((len(places), len(THETA_NODES), len(size_nodes(sizes))))
+        sharing: dict[Region, list[int]] = {}
+        for k, own in enumerate(regions):
+            sharing.setdefault(own, []).append(k)
+        for own, which in sharing.items():
+            ln_edges = math.log(min(_half_sides(own))) + _LN_RINGS
+            share = _ring_share_outside(own, np.exp((ln_edges[1:] + ln_edges[:-1]) / 2))
+            # einsum, because BLAS's rounding can depend on its number of threads.
+            by_ring = [np.einsum("e,er->r", _error_masses(places[k], own), share) for k in which]
+            outside[which] = _over_rings(np.array(by_ring), ln_edges, profile, sizes)
+        return {"outside": outside}
 
     described = [part for p in places for part in ((p,) if isinstance(p, Ellipse) else p.pixels())]
-    return cached("region", [region, profile, sizes, *described], build)["outside"]
+    return cached("region", [profile, sizes, *regions, *described], build)["outside"]

@@ -51,6 +51,16 @@ def reach(place: Localisation) -> float:
     return float(np.hypot(*offsets(place.ra, place.dec, ra, dec)).max())
 
 
+def four_sigma(place: Localisation) -> float:
+    """Arcsec from the centre that hold all but 3 parts in 10,000 of the probability."""
+    if isinstance(place, Ellipse):
+        return 4 * place.a
+    ra, dec, probability = place.pixels()
+    distance = np.hypot(*offsets(place.ra, place.dec, ra, dec))
+    held = np.quantile(distance, 1 - np.exp(-8), weights=probability, method="inverted_cdf")
+    return float(held) + place.resolution
+
+
 def offsets_in_blocks(centres: Floats, which: Integers, ra: Floats, dec: Floats) -> Floats:
     """East and north of centres[:, which], for millions of positions in little more memory."""
     found = np.empty((2, len(ra)))

@@ -137,7 +137,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
     def do_POST(self):
         keys = self.keys_of(self.rfile.read(int(self.headers["Content-Length"])).decode())
-        assert (self.path, keys["LANG"]) == ("/tap/sync", "ADQL")
+        assert (urlsplit(self.path).path, keys["LANG"]) == ("/tap/sync", "ADQL")
         most = min(int(keys["MAXREC"]), self.server.most_rows)
         self.answer(keys["QUERY"], tap_reply(self.server.sky, keys["QUERY"], most))
 

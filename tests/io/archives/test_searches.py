@@ -45,7 +45,7 @@ def sky(service):
     sky.scatter(sky.add, type="PSF", shape_r=0.0)
     sky.add_stacked(1, 0, 20.0, NORTH, raStack=-999, decStack=-999)
     sky.add_stacked(1, 0, 20.0, NORTH, objID=sky.stack[0]["objID"], primaryDetection=0)
-    sky.scatter(sky.add_stacked, centre=NORTH, rPSFMag=21.0)
+    sky.scatter(sky.add_stacked, centre=NORTH, mag=19.5, rPSFMag=19.5)
     return sky
 
 
@@ -58,8 +58,8 @@ def test_legacy_gives_what_the_same_galaxies_give_from_a_table(sky):
     own |= {"axis_ratio": [0.5, 1], "position_angle": [45, 0]}
     image = {"localisations": {"ra": RA, "dec": DEC, "pos_err": 0.5}, "candidates": own}
     image |= {"depth": {"m50": 24.15, "width": 0.55}, "shapes": True}
-    image |= {"z_phot": "posterior", "z_outliers": 0.05}
-    expected = fastzdm.burst_hosts(BURST, image, "craft-ics", hosts="luminosity")
+    image |= {"z_phot": "posterior", "galaxy_counts": "path"}
+    expected = fastzdm.burst_hosts(BURST, image, "craft-ics")
     assert result.table["candidate"][0] == sky.host
     for name in ("mag", "z", "z_error", "axis_ratio", "odds", "p_unseen"):
         assert result.table[name].data == pytest.approx(expected.table[name].data, rel=1e-4)
@@ -133,7 +133,7 @@ def test_at_the_edge_of_a_survey(service, edge, is_imaged):
 
 def test_what_could_mislead_is_a_warning(service):
     sky = service.sky
-    star = sky.add(0.2, 0, 23.0, type="PSF", shape_r=0.0, maskbits=2)
+    star = sky.add(0.2, 0, 22.0, type="PSF", shape_r=0.0, maskbits=2)
     sky.add_stacked(3, 0, 15.0, rKronRad=9.0, rPSFMag=18.0)
     sky.add_stacked(0, 1, 19.0, primaryDetection=0)
     with pytest.warns(fastzdm.FastzdmWarning) as caught:
@@ -233,14 +233,3 @@ def test_candidates_takes_a_map_along(service, tmp_path, monkeypatch):
     (tmp_path / "map.fits").unlink()
     image = {name: f"found/{name}.csv" for name in ("localisations", "candidates")}
     assert fastzdm.burst_hosts(BURST, image, "craft-ics").p_unseen < 0.1
-
-
-@quietly
-def test_a_fit_does_not_change_because_an_archive_did(sky, tmp_path, capsys):
-    run = run_with(tmp_path, ARCHIVE)
-    fastzdm.fit(fastzdm.load(run), tmp_path / "fit", steps=5, walkers=8, seed=1)
-    sky.legacy[0]["flux_r"] *= 2
-    assert cli(["hosts", "--fit", str(tmp_path / "fit")]) == 0
-    shutil.rmtree(tmp_path / "cache")
-    assert cli(["hosts", "--fit", str(tmp_path / "fit")]) == 2
-    assert "candidates has changed" in capsys.readouterr().err

@@ -101,6 +101,7 @@ def test_the_field_density_is_rescaled_to_the_catalogue(region):
         bursts([f"SIM{i:05d}" for i in range(1000)]),
         depth="desi-legacy",
         magnitudes=[14, 22],
+        galaxy_counts="path",
         density_scale="counts",
         **region,
     )

@@ -31,11 +31,13 @@ def listed(*rows, **keys):
     ],
 )
 def test_magnitudes_are_put_in_r(cells, expected):
-    assert listed(without(galaxy(), "mag") | cells).mag == pytest.approx([expected])
+    assert listed(without(galaxy(), "mag") | cells, band_offsets="paper").mag == pytest.approx(
+        [expected]
+    )
 
 
 def test_a_stated_band_goes_before_a_heading_with_a_warning():
-    assert listed(galaxy(), band="g").mag == pytest.approx([19.35])
+    assert listed(galaxy(), band="g").mag == pytest.approx([19.25])
     with pytest.warns(FastzdmWarning, match="put mag in g, but the band stated is used"):
         assert listed(galaxy(VLT_FORS2_g=20.0), band="r").mag == [20]
 
@@ -67,7 +69,7 @@ def test_band_and_extinction_of_each_burst_move_magnitudes_depth_and_limits():
     places = [place("A", band="i", extinction=0.4), place("B"), place("C")]
     rows = [galaxy("A"), galaxy("B", extinction=0.1), galaxy("B", extinction=0.3), galaxy("C")]
     read = images(places, rows, bursts("ABC"), magnitudes=[14, 22])
-    assert read.candidates.mag == pytest.approx([20.25, 19.9, 19.7, 20])
+    assert read.candidates.mag == pytest.approx([19.88, 19.9, 19.7, 20])
     assert read.m50 == pytest.approx(26.176 - np.array([0.4, 0.2, 0]))
     assert read.faint_limit == pytest.approx([21.6, 21.8, 22])
 
@@ -168,8 +170,8 @@ PAN_STARRS = """objID,raMean,decMean,rPSFMag,rKronMag,rKronRad,primaryDetection
     """
 
 
-def test_pan_starrs_sizes_are_kron_radii_and_minus_999_is_missing(tmp_path):
-    read, said = archive(tmp_path, PAN_STARRS, depth="pan-starrs")
+def test_pan_starrs_sizes_may_be_kron_radii_and_minus_999_is_missing(tmp_path):
+    read, said = archive(tmp_path, PAN_STARRS, depth="pan-starrs", kron_radii="raw")
     found = read.candidates
     assert (found.name.tolist(), found.mag.tolist(), found.size.tolist()) == (["71"], [20.1], [3.2])
     for words in (
@@ -210,4 +212,4 @@ def test_astropaths_example_with_its_own_headings():
     path = locate("astropath/astropath/data/frb_example/frb121102_candidates.csv")
     read, raw = images([place()], path).candidates, Table.read(path)
     assert read.size.tolist() == raw["half_light"].tolist()
-    assert read.mag == pytest.approx(np.array(raw["GMOS_N_i"]) + 0.65)
+    assert read.mag == pytest.approx(np.array(raw["GMOS_N_i"]) + 0.28)

@@ -69,7 +69,7 @@ def test_pan_starrs_falls_back_row_by_row(tmp_path):
         6,@,@,-999,-999,-999,-999,-999,-999,1
         6,@,@,21,20.6,20,19,1.6,3.7,0
         7,-999,-999,-999,-999,21,20.7,20,19,1.7,3.8,1"""
-    read, said = read_text(tmp_path, text)
+    read, said = read_text(tmp_path, text, stars="all", kron_radii="raw")
     found = read.candidates
     assert found.name.tolist() == ["1", "2", "3", "4", "6"]
     assert found.ra.tolist() == [150, 150, 150.002, 150, 150]
@@ -85,7 +85,7 @@ def test_pan_starrs_falls_back_row_by_row(tmp_path):
         """ra,dec,DECaL_r,DECaL_type,shape_r,ang_size,ID
         @,23.5,PSF,0,0.7,11""",
         """ra,dec,Pan-STARRS_r,rPSFMag,rKronRad,ang_size,ID
-        @,23.5,23.4,0.7,0.7,11""",
+        @,23.5,23.4,2.7,0.7,11""",
     ],
 )
 def test_what_astropath_has_cleaned_is_not_cleaned_again(tmp_path, text):
@@ -178,7 +178,8 @@ def test_real_legacy_rows(name):
     path = public(f"desitarget/py/desitarget/test/t/{name}")
     raw = Table.read(path)
     raw = raw[np.char.strip(raw["TYPE"].astype(str)) != "PSF"]
-    found = images([place(centre=(raw["RA"][0], raw["DEC"][0]))], path, shapes=True).candidates
+    centre = place(centre=(raw["RA"][0], raw["DEC"][0]))
+    found = images([centre], path, shapes=True, stars="all").candidates
     assert found.size == pytest.approx(np.maximum(raw["SHAPEDEV_R"], raw["SHAPEEXP_R"]).data)
     expected = 22.5 - 2.5 * np.log10(raw["FLUX_R"].data / raw["MW_TRANSMISSION_R"].data)
     assert found.mag == pytest.approx(expected, abs=1e-5)

@@ -170,7 +170,6 @@ def test_a_flux_radius_is_in_pixels_under_any_name(tmp_path):
         ("z,note", "0.9,photo-z", "note marks"),
         ("class", "STAR", "seems to mark stars"),
         ("CLASS_STAR", "0.98", "where.candidates = { CLASS_STAR = { not = { min = 0.9 } } }"),
-        ("mw_transmission_r", "0.3", "mw_transmission_r is not used"),
     ],
 )
 def test_a_hint_that_cannot_be_acted_on_is_told(tmp_path, headings, cells, sign):
@@ -184,8 +183,9 @@ def test_a_hint_that_cannot_be_acted_on_is_told(tmp_path, headings, cells, sign)
         ("z1", "0.31", "z", 0.31),
         ("z,Host Redshift", ",0.31", "z", 0.31),
         ("z,dz", "0.31,0.05", "z_error", 0.05),
-        ("A_g,A_r", "2.1,1.4", "mag", 19.8),
-        ("A_V", "1.371", "mag", 21.2 - 0.5 * 2.165),
+        ("A_g,A_r", "0.6,0.4", "mag", 20.8),
+        ("A_V", "0.5484", "mag", 21.2 - 0.2 * 2.165),
+        ("mw_transmission_r", "0.7943282", "mag", 21.2 - 0.25),
         ("E(B-V)", "0.1", "mag", 21.2 - 0.2165),
     ],
 )
@@ -243,7 +243,7 @@ def test_all_faults_come_at_once_but_none_of_a_row_outside_the_search(tmp_path):
 )
 def test_columns_and_where_serve_both_tables(tmp_path, keys):
     places = "frb,ra,dec,blur,team\nA,@,400,ours\nA,@,9000,theirs"
-    galaxies = "ra,dec,rad,total_g,sort\n@,0.015,21.85,galaxy\n@,none,14,star"
+    galaxies = "ra,dec,rad,total_g,sort\n@,0.015,21.95,galaxy\n@,none,14,star"
     read, said = read_text(tmp_path, galaxies, places, **keys)
     found = (read.localisations[0].a, *read.candidates.size, *read.candidates.mag)
     assert found == pytest.approx((0.4, 0.9, 21.2))

@@ -139,7 +139,7 @@ def test_per_burst_folders(folders):
     assert len(caught) == 1
     assert read.frb.tolist() == ["A", "B"]
     assert read.localisations[0].a == pytest.approx(0.5)
-    assert read.candidates.mag.tolist() == [20.65, 20.65]
+    assert read.candidates.mag.tolist() == [20.51, 20.51]
     np.testing.assert_array_equal(read.candidates.z, [0.31, np.nan])
 
 

@@ -8,23 +8,23 @@ from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from tests.io.small_images import bursts, document, galaxy, images, place, read_text
 
-MEASURED = {"band_offsets": "measured"}
+PAPER = {"band_offsets": "paper"}
 
 
 @pytest.mark.parametrize(
     ("headings", "cells", "keys", "expected"),
     [
-        ("gmag", "20", MEASURED, 19.25),
-        ("imag", "20", MEASURED, 20.28),
-        ("zmag", "20", MEASURED, 20.5),
-        ("VLT_FORS2_I", "20", MEASURED, 20.51),
-        ("VLT_FORS2_I", "20", {}, 20.65),
-        ("mag,filter", "20,I_BESS", MEASURED, 20.51),
-        ("mag,filter", "20,R_SPECIAL", MEASURED, 20),
-        ("mag", "20", MEASURED | {"band": "FORS2_I"}, 20.51),
-        ("mag", "20", MEASURED | {"band": "g_HIGH"}, 19.25),
-        ("g,r,i,z", "22,21,20.6,20", MEASURED, 21),
-        ("g,r,i,z", "22,21,20.6,20", MEASURED | {"band": "z"}, 20.5),
+        ("gmag", "20", {}, 19.25),
+        ("imag", "20", {}, 20.28),
+        ("zmag", "20", {}, 20.5),
+        ("VLT_FORS2_I", "20", {}, 20.51),
+        ("VLT_FORS2_I", "20", PAPER, 20.65),
+        ("mag,filter", "20,I_BESS", {}, 20.51),
+        ("mag,filter", "20,R_SPECIAL", {}, 20),
+        ("mag", "20", {"band": "FORS2_I"}, 20.51),
+        ("mag", "20", {"band": "g_HIGH"}, 19.25),
+        ("g,r,i,z", "22,21,20.6,20", {}, 21),
+        ("g,r,i,z", "22,21,20.6,20", {"band": "z"}, 20.5),
         ("Kmag", "17", {"band_offsets": {"K": 3.0}}, 20),
         ("VLT_FORS2_I", "20", {"band_offsets": {"i": 0.4}}, 20.4),
     ],
@@ -36,14 +36,14 @@ def test_bands(tmp_path, headings, cells, keys, expected):
 
 def test_the_paper_has_no_offset_for_z(tmp_path):
     with pytest.raises(InputError, match='band_offsets = "measured"'):
-        read_text(tmp_path, "ra,dec,ang_size,zmag\n@,1,20")
+        read_text(tmp_path, "ra,dec,ang_size,zmag\n@,1,20", **PAPER)
 
 
 def test_reddening_dims_each_band_and_the_depth_of_an_empty_image():
     places = [place("A", ebv=0.2), place("B", band="g"), place("C")]
     rows = [galaxy("A"), galaxy("A", east=2, ebv=0.4), galaxy("B")]
     read = images(places, rows, bursts("ABC"), ebv=0.1)
-    assert read.candidates.mag == pytest.approx([20 - 0.433, 20 - 0.866, 19.35 - 0.3214])
+    assert read.candidates.mag == pytest.approx([20 - 0.433, 20 - 0.866, 19.25 - 0.3214])
     assert 26.176 - read.m50 == pytest.approx([0.6495, 0.3214, 0.2165])
 
 

@@ -5,6 +5,10 @@ import pytest
 import fastzdm
 
 pytestmark = pytest.mark.filterwarnings("error::fastzdm.FastzdmWarning")
+PAPER = {
+    "model": {"hosts": "loudas25-fit", "galaxy_counts": "path"},
+    "parameters": {"preset": "james26"},
+}
 
 
 def written(folder, **texts):
@@ -31,7 +35,8 @@ def written(folder, **texts):
 )
 def test_one_bursts_host(tmp_path, places, galaxies, p_host):
     image = written(tmp_path, localisations=places, candidates=galaxies) | {"depth": "vlt-fors2"}
-    found = fastzdm.burst_hosts(fastzdm.Burst(410, 38, 15), image, "craco", hosts="loudas25-fit")
+    run = fastzdm.load({"survey": [{"telescope": "craco"}], **PAPER}).run
+    found = fastzdm.burst_hosts(fastzdm.Burst(410, 38, 15), image, run=run)
     assert found.table["p_host"][0] == pytest.approx(p_host, abs=1e-4)
 
 
@@ -45,6 +50,6 @@ def test_one_table_of_bursts_and_their_ellipses(tmp_path):
     run = {
         "survey": [{"file": files["localisations"], "telescope": "craco"}],
         "images": [files | {"depth": "vlt-fors2"}],
-        "model": {"hosts": "loudas25-fit"},
+        **PAPER,
     }
     assert fastzdm.load(run)() == pytest.approx(-9.2315, abs=1e-3)

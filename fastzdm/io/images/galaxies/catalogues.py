@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.io.images.galaxies.quantities import SIZE
 from fastzdm.io.tables.column_set import Heading
 from fastzdm.io.tables.columns import InputTable
@@ -31,6 +32,8 @@ class Catalogue:
     note: str = ""
     columns: Mapping[str, Any] = field(default_factory=dict)
     """As the key of that name."""
+    counts: GalaxyCounts | None = None
+    """The curve that its galaxies follow, with the faint stars among them."""
 
     flux: Headings = ()
     """In nanomaggies."""
@@ -49,6 +52,8 @@ class Catalogue:
     rough_size: Headings = ()
     """Other radii, which stand in for half-light radii; `rough_note` says what they are."""
     rough_note: str = "other radii"
+    kron_size: Headings = ()
+    """Pan-STARRS's Kron radii, from which half-light radii follow."""
     units: Mapping[str, str] = field(default_factory=dict)
     """Of sizes whose file states none, if not arcsec."""
     pixels: Sequence[Headings] = ()
@@ -68,6 +73,10 @@ class Catalogue:
     kind: Headings = ()
     stars: Sequence[str] = ()
     """The values of `kind` that are no galaxies."""
+    duplicates: Sequence[str] = ()
+    """Those that are no objects at all."""
+    star_limit: float = np.inf
+    """Fainter than this in r, a compact galaxy looks like a star."""
     stars_have_no_size: bool = False
     star_chance: Headings = ()
     point_mag: Headings = ()

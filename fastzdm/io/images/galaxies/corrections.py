@@ -51,7 +51,7 @@ def row_extinction(
 ) -> Floats:
     """A row's own, else its catalogue's, else from its E(B-V) or its image's."""
     choices = [photometry.extinction] if photometry.extinction is not None else []
-    if table.find(*bands.EXTINCTION):
+    if table.find(*bands.EXTINCTION) or table.is_chosen(bands.TRANSMISSION):
         choices.insert(0, bands.read_extinction(table, per_ebv))
     reddenings = [bands.read_ebv(table, spec.ebv)]
     if imaged is not None and not np.isnan(imaged.ebv).all():

@@ -1,6 +1,6 @@
 """What the columns of a table of galaxies may hold, and the headings that say so."""
 
-from fastzdm.io.images.bands import BAND, EBV, EXTINCTION
+from fastzdm.io.images.bands import BAND, EBV, EXTINCTION, TRANSMISSION
 from fastzdm.io.tables.burst_names import BURST_NAME
 from fastzdm.io.tables.mapping.joined_positions import POSITION
 from fastzdm.io.tables.mapping.redshift_kinds import Z_KIND
@@ -54,7 +54,7 @@ AXIS_RATIO = Quantity("axis_ratio", "b_over_a", "b/a", "q", like="ellip|elong|ra
 POSITION_ANGLE = Quantity("position_angle", "pa", "pos_angle", like="angle|theta|orient")
 
 QUANTITIES = (
-    BURST_NAME, LABEL, RA, DEC, POSITION, SIZE, MAGNITUDE, BAND, EXTINCTION, EBV, SEPARATION,
-    REDSHIFT, Z_ERROR, Z_PHOT, Z_PHOT_ERROR, *Z_BOUNDS, *Z_SIDES, Z_KIND, Z_FAILED,
-    AXIS_RATIO, POSITION_ANGLE,
+    BURST_NAME, LABEL, RA, DEC, POSITION, SIZE, MAGNITUDE, BAND, EXTINCTION, TRANSMISSION, EBV,
+    SEPARATION, REDSHIFT, Z_ERROR, Z_PHOT, Z_PHOT_ERROR, *Z_BOUNDS, *Z_SIDES, Z_KIND,
+    Z_FAILED, AXIS_RATIO, POSITION_ANGLE,
 )  # fmt: skip

@@ -20,6 +20,8 @@ SMALLEST, LARGEST = 0.001, 36000.0
 _TOO_SMALL, _TOO_LARGE, _TOO_LARGE_BESIDE_PIXELS = 1 / 20, 8.0, 2.5
 _ABSURD = 100.0
 _ENOUGH_TO_JUDGE, _MOST_TO_JUDGE = 3, 10_000
+# Chosen to meet the half-light radii of the four hosts that have both in the FRB package.
+_KRON_OF_A_STAR, _KRON_PER_HALF_LIGHT, _LEAST_OF_KRON = 2.45, 1.8, 0.2
 _PIXEL_COLUMNS = ("x", "xcentroid", "x_image", "x_pix")
 
 
@@ -33,7 +35,9 @@ class Sizes:
     rough: Flags | bool = False
 
 
-def read_sizes(table: LenientTable, known: Catalogue, pixel_scale: Callable[[], Floats]) -> Sizes:
+def read_sizes(
+    table: LenientTable, known: Catalogue, pixel_scale: Callable[[], Floats], convert_kron: bool
+) -> Sizes:
     if not known.mag:
         name = table.require(*SIZE)
         if "flux radius" in words(name) and not table.unit(name):  # Source Extractor's, in pixels.
@@ -41,7 +45,7 @@ def read_sizes(table: LenientTable, known: Catalogue, pixel_scale: Callable[[], 
         return Sizes(table.numbers(name, unit="arcsec"), name)
     size, first = np.full(len(table), np.nan), None
     circular, rough, zero = np.zeros((3, len(table)), bool)
-    for name, values, is_circular, is_rough in _choices(table, known, pixel_scale):
+    for name, values, is_circular, is_rough in _choices(table, known, pixel_scale, convert_kron):
         # A fit may collapse or run away; a whole column out of range has the wrong unit.
         sound = (values >= SMALLEST) & (values <= LARGEST)
         lent = np.isnan(size) & (sound if sound.any() else values > 0)
@@ -53,11 +57,22 @@ def read_sizes(table: LenientTable, known: Catalogue, pixel_scale: Callable[[], 
         if not np.isnan(size).any():
             break
     if first is None:
-        wanted = some_of(h.format(b="r") for h in (*known.size, *known.rough_size))
+        wanted = some_of(
+            h.format(b="r") for h in (*known.size, *known.kron_size, *known.rough_size)
+        )
         remedy = f"Add {wanted} to the query, or name it: {table.paste({SIZE[0]: 'HEADING'})}"
         raise InputError("there is no column of sizes", file=table.source, remedy=remedy)
     table.first_values[first] = ("arcsec", size[:3].copy())
     return Sizes(np.where(np.isnan(size) & zero, 0, size), first, circular, rough)
+
+
+def from_kron(radius: Floats) -> Floats:
+    """The half-light radius. Pan-STARRS's Kron radius is 2.5 first moments of the blurred image.
+
+    The seeing comes off in quadrature, but it varies, so a share of the radius always stays.
+    """
+    resolved = np.sqrt(np.maximum(radius**2 - _KRON_OF_A_STAR**2, 0)) / _KRON_PER_HALF_LIGHT
+    return np.where(radius > 0, np.maximum(resolved, _LEAST_OF_KRON * radius), radius)
 
 
 def bulge_share(table: LenientTable, known: Catalogue) -> Floats:
@@ -78,13 +93,15 @@ def with_gaps_filled(
         better = known.size[0].format(b="r") if known.size else SIZE[0]
         add = "" if table.matches(better) else f". Add {better} to the query if you can"
         warn(f"{table.source}: in {count:,} rows, sizes are {known.rough_note}{add}")
-    if (gap := keep & ~(sizes.size > 0) & ~table.faulty(sizes.column)).any():
+    gap = keep & ~(sizes.size > 0) & ~table.faulty(sizes.column)
+    if (unresolved := gap & (sizes.size == 0) & (mag > known.star_limit)).any():
+        table.note(f"{unresolved.sum():,} faint point sources count as galaxies of the usual size")
+    if (lacking := gap & ~unresolved).any():
         warn(
-            f"{table.source}: {gap.sum():,} galaxies have no size, and take the usual one for "
-            f"their magnitude: rows {some_of(table.rows[gap], 6)}"
+            f"{table.source}: {lacking.sum():,} galaxies have no size, and take the usual one for "
+            f"their magnitude: rows {some_of(table.rows[lacking], 6)}"
         )
-        return replace(sizes, size=np.where(gap, _usual(mag), sizes.size))
-    return sizes
+    return replace(sizes, size=np.where(gap, _usual(mag), sizes.size)) if gap.any() else sizes
 
 
 def check_unit(table: LenientTable, name: str, size: Floats, mag: Floats) -> None:
@@ -132,7 +149,7 @@ def _usual(mag: Floats) -> Floats:
 
 
 def _choices(
-    table: LenientTable, known: Catalogue, pixel_scale: Callable[[], Floats]
+    table: LenientTable, known: Catalogue, pixel_scale: Callable[[], Floats], convert_kron: bool
 ) -> Iterator[tuple[str, Floats, bool, bool]]:
     """Heading, sizes, and whether they are circular or rough. Each is read only when needed."""
 
@@ -151,7 +168,12 @@ def _choices(
 
     if name := table.find(*SIZE):
         is_catalogues = name_key(name) in (name_key(h.format(b="r")) for h in known.size)
-        yield name, arcsec(name), known.circular_size and is_catalogues, False
+        size = arcsec(name)
+        if convert_kron and not table.is_chosen(SIZE):
+            # astropath copies the Kron radius into its column of sizes.
+            copied = size == first_values(table, known.kron_size)
+            size = np.where(copied, from_kron(size), size)
+        yield name, size, known.circular_size and is_catalogues, False
     for band in BANDS:
         for name in present(table, known.size, band):
             yield name, arcsec(name), known.circular_size, False
@@ -160,5 +182,11 @@ def _choices(
             share = bulge_share(table, known)
             disc, bulge = (np.fmax(first_values(table, [part]), 0) for part in parts)
             yield names[0], (1 - share) * disc + share * bulge, False, False
+        for name in present(table, known.kron_size, band):
+            if convert_kron:
+                table.note("half-light radii are estimated from Kron radii")
+                yield name, from_kron(arcsec(name)), False, False
+            else:
+                yield name, arcsec(name), False, True
         for name in present(table, known.rough_size, band):
             yield name, arcsec(name), False, True

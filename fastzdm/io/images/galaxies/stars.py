@@ -14,8 +14,13 @@ from fastzdm.io.tables.mapping.row_filters import passing
 _SURELY_A_STAR = 0.95
 
 
-def stars(table: LenientTable, known: Catalogue, photometry: Photometry, size: Floats) -> Flags:
-    """By the catalogue's own verdict where a row has one, else by how extended it is."""
+def stars(
+    table: LenientTable, known: Catalogue, photometry: Photometry, size: Floats, judged: Flags
+) -> Flags:
+    """By the catalogue's own verdict where a row has one, else by how extended it is.
+
+    Only the rows that are `judged` can be told from galaxies.
+    """
     guessed = first_values(table, known.star_chance) > _SURELY_A_STAR
     if known.stars_have_no_size:
         guessed |= size == 0
@@ -26,8 +31,9 @@ def stars(table: LenientTable, known: Catalogue, photometry: Photometry, size: F
             warn(f"{table.source}: stars count as galaxies. Add {wanted} to the query")
     for name in list(present(table, known.kind))[:1]:
         kind = np.char.upper(table.text(name, required=False))
-        return np.where(kind == "", guessed, np.isin(kind, known.stars))
-    return guessed
+        guessed = np.where(kind == "", guessed, np.isin(kind, known.stars))
+        return guessed & judged | np.isin(kind, known.duplicates)
+    return guessed & judged
 
 
 def second_detections(
