@@ -48,7 +48,7 @@ class Bursts:
     foreground_error: Floats = _optional(0.0)
     """The error of those two, which adds in quadrature to the Galactic one."""
     max_dm: Floats = _optional(np.inf)
-    """The highest total DM that was searched. Only a list without a telescope uses it."""
+    """The highest total DM that was searched. Only a list uses it."""
     p_association: Floats = _optional(1.0)
     """The chance that `z` is the host's, by a method that did not use the DM."""
     tau: Floats = _optional(np.nan)

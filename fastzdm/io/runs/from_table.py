@@ -1,6 +1,5 @@
 """A run file for a burst table: the mapping that was found, and what is still needed."""
 
-import os
 import re
 import textwrap
 import warnings
@@ -30,6 +29,7 @@ from fastzdm.io.tables.formats.described_text import readme_of
 from fastzdm.io.tables.reader import split_table_name
 from fastzdm.io.tables.sky_positions import RA
 from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.privacy import path_from, private
 
 _TEMPLATES = STARTER / "from_table"
 # It lets the table be tried before its own telescope is known, and cuts no burst.
@@ -160,14 +160,11 @@ def _from(folder: Path, name: str, links: dict[str, Path] | None = None) -> str:
     path, part = split_table_name(Path(name))
     if public_name(name) or name in built_in_telescopes() or not path.is_file():
         return name
-    path, home = path.resolve(), Path.home()
-    written = Path(os.path.relpath(path, folder.resolve()))
-    if home.name in written.parts or path.parts[1:] == written.parts[1 - len(path.parts) :]:
-        if links is not None:
-            links[path.name], written = path, Path(path.name)
-        elif path.is_relative_to(home):
-            written = "~" / path.relative_to(home)
-    text = written.as_posix() if written.suffix or written.parent.name else f"./{written}"
+    text = path_from(folder, path)
+    # Such a path climbs to the top and down again, or names the user's folder outside their home.
+    if links is not None and (str(path.resolve()) in f"/{text}" or private(text) != text):
+        links[path.name], text = path.resolve(), path.name
+    text = text if "." in text or "/" in text else f"./{text}"
     return text if part is None else f"{text}[{part}]"
 
 

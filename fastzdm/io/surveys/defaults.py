@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats, Names
+from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.datatypes.telescope import Telescope
@@ -37,7 +37,7 @@ _USUAL_NAMES = {
     "zdm:parkes_mb_class_I_and_II": ("Parkes", "Murriyang"),
     "zdm:FAST": ("FAST",),
 }
-# Of the widths in zdm's surveys, at most 8% lie below the sampling and smearing where they include
+# Of the widths in zdm's surveys, at most 4% lie below the sampling and smearing where they include
 # those, and at least 33% where they do not.
 HARDLY_ANY = 0.1
 _FEWEST_WIDTHS = 4
@@ -137,6 +137,13 @@ def listed_thresholds(table: InputTable) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
+def threshold_for_counts(table: InputTable) -> dict[str, float]:
+    """The one threshold that gives the same Euclidean count as the bursts' own."""
+    listed = listed_thresholds(table)
+    known = listed[~np.isnan(listed)]
+    return {"fluence_threshold": float(np.mean(known**1.5) ** (2 / 3))} if len(known) else {}
+
+
 def ask_about_thresholds(table: InputTable) -> None:
     listed = listed_thresholds(table)
     low, high = np.fmin.reduce(listed, initial=np.inf), np.fmax.reduce(listed, initial=0)
@@ -152,20 +159,25 @@ def ask_about_thresholds(table: InputTable) -> None:
         _ask(table, question, answers)
 
 
+def below_resolution(telescope: Telescope, bursts: Bursts) -> Flags:
+    """Widths clearly below the sampling and smearing. An unresolved burst lies near them."""
+    return unsmeared_width(telescope, bursts.dm, bursts.width / 0.9)[1]
+
+
 def widths_include_smearing(
     found: Iterable[tuple[InputTable, Bursts, Telescope]], scattering: bool
 ) -> bool:
     """Widths that include the sampling and smearing can hardly lie below them."""
     measured = too_narrow = 0
     for table, bursts, telescope in found:
-        own, unresolved = unsmeared_width(telescope, bursts.dm, bursts.width)
+        own = unsmeared_width(telescope, bursts.dm, bursts.width)[0]
         if not table.find(*q.WIDTH) or excludes_smearing(table):
             return False
         # A scattering time is part of the burst's own width.
         if scattering and (read_times(table, q.TAU) >= own)[limit_signs(table, q.TAU) == 0].any():
             return False
         measured += np.sum(~np.isnan(bursts.width))
-        too_narrow += unresolved.sum()
+        too_narrow += below_resolution(telescope, bursts).sum()
     return bool(measured >= _FEWEST_WIDTHS and too_narrow <= HARDLY_ANY * measured)
 
 

@@ -112,7 +112,7 @@ class SurveySettings(Settings):
     dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = None
     """DM_ISM of a burst whose row gives none. A survey without bursts takes this, or 30."""
     max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = None
-    """For a list without a telescope: the highest DM searched, where a row gives none."""
+    """For a list: the highest DM searched, where a row gives none."""
     use_p_association: bool | None = None
     """Weigh each host by the column `p_association`. By default a column that is there is used."""
     use_dm_halo: bool | None = None
@@ -162,9 +162,11 @@ class SurveySettings(Settings):
             and self.telescopes is not None,
             "given_widths and widths_include_smearing need a telescope": self.is_plain_list
             and (self.given_widths or self.widths_include_smearing),
-            "max_dm belongs under [survey.telescope], except in a conditional survey that has "
-            "no telescope": self.max_dm is not None
-            and not (self.is_plain_list or (conditional and self.telescope is None)),
+            "max_dm belongs under [survey.telescope], except in a conditional survey": (
+                self.max_dm is not None and not conditional
+            ),
+            'thresholds = "own" cannot go with repeaters, whose sources were watched at no one '
+            "threshold": self.thresholds == "own" and self.repeaters,
         }
         if found := [fault for fault, holds in faults.items() if holds]:
             raise ValueError("; ".join(found))

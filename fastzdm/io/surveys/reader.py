@@ -20,11 +20,10 @@ from fastzdm.io.files.settings import checked
 from fastzdm.io.surveys import defaults, selection
 from fastzdm.io.surveys.columns.meanings import arranged
 from fastzdm.io.surveys.columns.optional import with_list_columns
-from fastzdm.io.surveys.columns.quantities import MAX_DM
 from fastzdm.io.surveys.columns.redshifts import unexplained_gaps
 from fastzdm.io.surveys.columns.repeats import with_repeaters_joined
 from fastzdm.io.surveys.columns.unused import warn_of_unused_columns
-from fastzdm.io.surveys.keys import NO_TELESCOPE, SurveySettings
+from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.io.surveys.rows import as_detected, read_rows, with_own_widths
 from fastzdm.io.surveys.telescopes import (
     build_telescope,
@@ -121,14 +120,13 @@ def read_survey_block(
             own_table, own_bursts = table.take(rows), bursts.take(rows)
             if telescope is not None:
                 own_bursts = as_detected(own_table, own_bursts, settings, telescope, has_threshold)
-            elif settings.likelihood == "conditional":
-                most = settings.max_dm or header_telescope.get("max_dm")
+            if settings.likelihood == "conditional":
+                most = settings.max_dm or (None if telescope else header_telescope.get("max_dm"))
                 own_bursts = with_list_columns(own_table, own_bursts, most)
             title = f"{name}-{label or 'other'}" if len(telescopes) > 1 else name
             parts.append(_Part(title, own_table, rows, telescope, own_bursts))
         settings, parts = _with_own_widths(parts, settings, model)
         cut = [_after_cuts(part, latitude[part.rows], settings, reading) for part in parts]
-        _check_dm_limit(parts, settings, reading.file, where)
         if settings.repeaters is None and settings.likelihood == "full":
             defaults.ask_about_repeats(table, cut[0][0].take(cut[0][1]))
 
@@ -210,10 +208,13 @@ def _telescope(
     """The telescope, and whether it has an S/N threshold."""
     if not settings.is_plain_list:
         stated = settings.telescope
-        if not states_threshold(header, stated) and settings.thresholds is None:
+        has_fluence = states_threshold(header, stated)
+        if not has_fluence and settings.thresholds is None:
             defaults.ask_about_thresholds(table)
         with faults.carrying_on():
             given = describe_telescope(table, header, stated, reading, where, settings.known_faults)
+            if not has_fluence and settings.thresholds == "own":
+                given.keys |= defaults.threshold_for_counts(table)
             telescope = build_telescope(given)
             reading.checksums |= {f"{k} of {name}": v for k, v in given.checksums.items()}
             return telescope, "snr_threshold" in given.keys
@@ -235,17 +236,6 @@ def _with_own_widths(
         else p
         for p in parts
     ]
-
-
-def _check_dm_limit(parts: list[_Part], settings: SurveySettings, file: str, where: str) -> None:
-    if settings.likelihood == "full" or not all(part.telescope for part in parts):
-        return
-    if settings.max_dm:
-        remedy = f'Give it under [survey.telescope], or add telescope = "{NO_TELESCOPE}".'
-        cause = "max_dm is for bursts without a telescope, and these have one"
-        raise InputError(cause, file=file, field=where, remedy=remedy)
-    if column := parts[0].table.find(*MAX_DM):
-        warn(f"{parts[0].table.source}: {column} is not used, as each telescope has its own limit")
 
 
 def _after_cuts(

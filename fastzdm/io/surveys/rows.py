@@ -17,7 +17,7 @@ from fastzdm.io.surveys.columns.bursts import read_bursts, require_columns, with
 from fastzdm.io.surveys.columns.redshifts import read_redshifts
 from fastzdm.io.surveys.columns.repeats import one_row_a_name
 from fastzdm.io.surveys.corrections import corrected, known_faults
-from fastzdm.io.surveys.defaults import HARDLY_ANY, listed_thresholds
+from fastzdm.io.surveys.defaults import HARDLY_ANY, below_resolution, listed_thresholds
 from fastzdm.io.surveys.keys import TELESCOPE_COLUMNS, SurveySettings
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.physics.radio.detection import unsmeared_width
@@ -110,7 +110,7 @@ def with_own_widths(
                 f"count as a tenth of those: {some_of(bursts.name[unresolved], 4)}"
             )
             table.note(text)
-            if unresolved.sum() > HARDLY_ANY * np.sum(~np.isnan(width)):
+            if below_resolution(telescope, bursts).sum() > HARDLY_ANY * np.sum(~np.isnan(width)):
                 warn(f"{table.source}: {text}")
         bursts = replace(bursts, width=width)
     return optional.with_scattering(table, bursts) if scattering else bursts

@@ -107,9 +107,8 @@ def test_a_list_takes_its_own_files_telescope(tmp_path):
     block = {"file": zdm_survey(tmp_path), "likelihood": "conditional"}
     assert read_run({"survey": [block]}).surveys[0].telescope.frequency == 1300
     assert read_run({"survey": [block], "format": 1}).surveys[0].telescope is None
-    assert "max_dm is for bursts without" in refusal(
-        read_run, {"survey": [block | {"max_dm": 900}]}
-    )
+    limited = read_run({"survey": [block | {"max_dm": 900}]}).surveys[0]
+    assert limited.telescope and limited.bursts.max_dm.tolist() == [900, 900]
 
 
 def test_repeaters_are_chosen_survey_by_survey(tmp_path):
@@ -126,7 +125,8 @@ def test_repeaters_are_chosen_survey_by_survey(tmp_path):
 
 def test_thresholds(tmp_path):
     own = run_of(tmp_path, THRESHOLDS, {"thresholds": "own"}).surveys[0]
-    assert own.bursts.threshold_ratio.tolist() == [0.5, 2]
+    assert own.bursts.threshold_ratio * own.telescope.fluence_threshold == pytest.approx([2.2, 8.8])
+    assert own.telescope.fluence_threshold == pytest.approx(2.2 * 4.5 ** (2 / 3))
     stated = {"telescope": {"like": "craco", "fluence_threshold": 3}}
     assert run_of(tmp_path, THRESHOLDS, stated).surveys[0].telescope.fluence_threshold == 3
     assert len(run_of(tmp_path, THRESHOLDS.replace("8.8", "3.2")).surveys[0].bursts) == 2
@@ -224,7 +224,7 @@ def test_init_asks_all_at_once_and_takes_its_own_flags(tmp_path, monkeypatch, ca
     assert not (tmp_path / "mine").exists()
     assert command(["init", "mine", "--from", "survey.ecsv", *flags[0].split(), flags[3]]) == 0
     run = read_run("mine")
-    assert run.surveys[0].bursts.threshold_ratio * 5.5 == pytest.approx([2, 9])
+    assert np.divide(*run.surveys[0].bursts.threshold_ratio) == pytest.approx(2 / 9)
     assert {"H0", "log_F", "n_sfr", "gamma", "log_Emax", "dm_halo"} <= run.priors.keys()
 
 

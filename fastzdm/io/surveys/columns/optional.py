@@ -64,7 +64,7 @@ def _within(
 
 
 def with_list_columns(table: InputTable, bursts: Bursts, max_dm: float | None) -> Bursts:
-    """For a list without a telescope: the highest DM that was searched, row by row."""
+    """For a list: the highest DM that was searched, row by row."""
     most = table.numbers(*q.MAX_DM, unit=q.DM_UNIT, required=False)
     most = np.where(most > 0, most, max_dm or np.inf)
     remedy = "Correct one of them, or leave the burst out with `exclude`."

@@ -56,7 +56,8 @@ def warn_of_unused_columns(
 ) -> None:
     """`detected` says that the survey has a telescope."""
     optional: list[tuple[str, ...]] = [q.Z, q.REPEATER, q.DM_ISM]
-    optional += [q.SNR, q.WIDTH, q.BEAM, q.REPEATS] if detected else [q.MAX_DM]
+    optional += [q.SNR, q.WIDTH, q.BEAM, q.REPEATS] if detected else []
+    optional += [q.MAX_DM] if settings.likelihood == "conditional" else []
     optional += [q.Z_ERROR, Z_KIND] if not np.isnan(bursts.z).all() else []
     optional += [RA, DEC] if settings.min_latitude else []
     if not table.find(*q.DM_ISM) and not table.lookalikes(q.DM_ISM):
