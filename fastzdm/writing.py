@@ -179,8 +179,8 @@ class Output:
     def _refuse_inputs(self, touched: Collection[Path]) -> None:
         if not touched:
             return
-        inputs = set(map(_identity, set(self.inputs).union(*_read.get())))
-        inputs -= {None, *map(_identity, self.updating)}
+        read = set[Path]().union(*_read.get()) - {path.resolve() for path in self.updating}
+        inputs = set(map(_identity, read.union(self.inputs))) - {None}
         for path in touched:
             if _identity(path) in inputs:
                 cause = "is an input, which is never replaced, even with --force"

@@ -72,4 +72,8 @@ def main() -> None:
         kernels = logging.getLogger("fastzdm.kernels")
         kernels.setLevel(logging.INFO)
         kernels.addHandler(_CompilingNote())
-    sys.exit(run())
+    try:
+        sys.exit(run())
+    except KeyboardInterrupt:
+        print("error: interrupted", file=sys.stderr)
+        sys.exit(130)

@@ -15,6 +15,7 @@ from scipy.ndimage import gaussian_filter
 import fastzdm
 from fastzdm.association.follow_up import under_host_models, useful_spectra
 from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.parameters import PRESETS
 from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.backdrop import read_backdrop
@@ -23,6 +24,9 @@ from tests.io.samples import quietly
 
 PUBLIC = Path(os.environ.get("FASTZDM_DATA", "")) / "FRB" / "frb"
 pytestmark = quietly
+
+
+DM_VALUES = ("H0", "log_F", "mu_host", "sigma_host", "dm_halo")
 
 
 def rivals(**more):
@@ -71,7 +75,8 @@ def test_a_spectrum_tells_what_the_likelihood_says_it_would():
     """Against the posteriors that the likelihood gives with each redshift in turn."""
 
     def posteriors(image):
-        result = fastzdm.burst_hosts(BURST, image, "craft-ics", hosts="luminosity")
+        image, values = image | {"z_outliers": 0}, {n: PRESETS["james26"][n] for n in DM_VALUES}
+        result = fastzdm.burst_hosts(BURST, image, "craft-ics", hosts="luminosity", **values)
         table = result.table[np.argsort(result.table["row"])]
         return result, table, np.append(table["p_host"], result.p_unseen)
 

@@ -74,7 +74,7 @@ def _radio(run: Run) -> Iterator[Use]:
         yield "Madau2014", "the star-formation history"
     if preset := _PRESETS.get(run.settings.get("parameters", {}).get("preset")):
         yield preset, "the preset's values"
-    if model.repeaters:
+    if any(survey.fits_repeats(model) for survey in run.surveys):
         yield "James2023", "the model of repeaters"
     if any(survey.likelihood == "conditional" for survey in run.surveys):
         yield from ((key, "the conditional likelihood") for key in ("Macquart2020", "Connor2025"))

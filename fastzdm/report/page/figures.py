@@ -85,7 +85,7 @@ def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]
         caption = (
             f"All {which}surveys together. Bands are the 68% scatter of a sample of this size."
         )
-        if snapshot.like.run.model.repeaters:
+        if any(s.fits_repeats(snapshot.like.run.model) for s in snapshot.full.values()):
             caption += " The predicted S/N is that of single bursts."
         if any(survey.given_widths for survey in snapshot.full.values()):
             caption += " These predictions take the model's widths, not the measured ones."

@@ -94,6 +94,13 @@ def test_truncated_local_file_is_not_used(server, tmp_path, root):
         assert public_data.locate("pkg/d/one.txt").read_bytes() == CONTENT["d/one.txt"]
 
 
+def test_an_edited_copy_in_the_cache_is_not_replaced(server):
+    edited = place(public_data.download_folder(), "d/one.txt", b"mine")
+    with pytest.warns(FastzdmWarning, match="not the pinned version"):
+        assert "is left as it is" in refusal(public_data.locate, "pkg/d/one.txt")
+    assert edited.read_bytes() == b"mine"
+
+
 def test_folder_holds_only_the_pinned_files(server, tmp_path):
     for path, content in (CONTENT | {"d/newer.txt": b"3"}).items():
         place(tmp_path / "own", path, content)
