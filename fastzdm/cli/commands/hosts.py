@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from fastzdm.cli.burst_options import BurstOptions, ModelOptions, parameter_values
+from fastzdm.cli.burst_options import BurstOptions, ModelOptions, Radius, parameter_values
 from fastzdm.cli.hosts_options import ClassicOptions, Outputs
 from fastzdm.cli.image_options import ImageOptions
 from fastzdm.cli.options import SetOption
@@ -28,7 +28,7 @@ def hosts(
     run: Annotated[str | None, Parameter(help="A run file, or the name of a bundled run.")] = None,
     /,
     *,
-    radius: float | None = None,
+    radius: Radius = None,
     assignments: SetOption = None,
     burst: BurstOptions = BurstOptions(),  # noqa: B008
     field: ImageOptions = ImageOptions(),  # noqa: B008
@@ -42,7 +42,8 @@ def hosts(
     Parameters
     ----------
     radius
-        Arcsec searched for candidates. For a run, only classic PATH takes it from here.
+        Arcsec searched for candidates, or false if no host can lie beyond the list. For one burst
+        it is otherwise judged from the list. For a run, only classic PATH takes it from here.
     """
     values = parameter_values(assignments)
     one_burst = (burst, field, table) != (BurstOptions(), ImageOptions(), TableOptions())
@@ -126,12 +127,13 @@ def _of_run(
     run: str | None,
     model: ModelOptions,
     path: ClassicOptions,
-    radius: float | None,
+    radius: Radius,
     values: dict[str, float],
     output: Outputs,
     noted: list[str],
 ) -> None:
     from fastzdm.association.host_table import host_table
+    from fastzdm.io.images.radii import radius_notes
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.terminal import answers
 
@@ -142,6 +144,8 @@ def _of_run(
     if model.telescope or model.hosts or (radius is not None and not classic):
         cause = "a run states its own telescopes, host model and radius"
         raise InputError(cause, remedy="Change them in the run file.")
+    for note in (note for images in read.images for note in radius_notes(images)):
+        print(note, file=sys.stderr)
     table = host_table(Likelihood(read), fit, classic, **values)
     if path.confident:
         written = _write_confident(read, values, path, classic, output.force)

@@ -38,7 +38,7 @@ def simulate(
     shapes: Annotated[bool, _OfImages] = False,
     clustered: Annotated[bool, _OfImages] = False,
     masked: Annotated[float, _OfImages] = 0.0,
-    z_outliers: Annotated[float, _OfImages] = 0.0,
+    z_outliers: Annotated[float | None, _OfImages] = None,
     z_phot: Annotated[Literal["likelihood", "posterior"], _OfImages] = "likelihood",
 ) -> None:
     """Simulate bursts and their images, and write them as a run.
@@ -66,7 +66,7 @@ def simulate(
         shapes: Make the galaxies elliptical.
         clustered: Cluster galaxies like real ones.
         masked: The chance that a galaxy lies where none can be listed.
-        z_outliers: The share of photometric redshifts that are drawn from the field's.
+        z_outliers: The share of photometric redshifts drawn from the field's; 0.05 by default.
         z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.
     """
     from fastzdm.simulation.simulate import simulate as draw
