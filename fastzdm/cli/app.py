@@ -5,6 +5,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from cyclopts import App, CycloptsError, Group, Parameter
@@ -73,7 +74,14 @@ def main() -> None:
         kernels.setLevel(logging.INFO)
         kernels.addHandler(_CompilingNote())
     try:
-        sys.exit(run())
+        status = run()
+        sys.stdout.flush()
     except KeyboardInterrupt:
         print("error: interrupted", file=sys.stderr)
-        sys.exit(130)
+        status = 130
+    except OSError as error:  # Such as a full disk behind standard output.
+        print(f"error: {error}", file=sys.stderr)
+        with suppress(OSError):
+            sys.stdout.close()
+        status = 2
+    sys.exit(status)

@@ -1,8 +1,7 @@
 """Tables as files: results in CSV, ECSV or FITS, and data whose numbers read back exactly."""
 
 import csv
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TextIO
@@ -12,7 +11,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from fastzdm.errors import InputError
-from fastzdm.writing import check_files, plain_errors, writing_file
+from fastzdm.writing import check_files, writing_file
 
 FORMATS = (".csv", ".ecsv", ".fits")
 _BLOCK = 50_000
@@ -58,17 +57,6 @@ def _write_ecsv(table: Table, stream: TextIO) -> None:
     for start in range(0, len(table), _BLOCK):
         columns = (column[start : start + _BLOCK].tolist() for column in table.itercols())
         rows.writerows(zip(*columns, strict=True))
-
-
-def refuse_overwriting(paths: list[Path], force: bool) -> None:
-    check_files(paths, force)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    with plain_errors(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield
 
 
 def write_csv(path: Path, columns: Mapping[str, ArrayLike]) -> None:
