@@ -44,7 +44,7 @@ def host_dm():
     """The best mu_host under other assumptions, and the loss in ln L at the preset's value."""
     run = chime(POPULATION)
     run = replace(run, model=replace(run.model, repeaters=False))
-    catalogue = {"file": CATALOGUE, "redshifts": "none"}
+    catalogue = {"file": CATALOGUE, "redshifts": "none", "repeaters": False}
     listed = read_run({"survey": [catalogue | {"telescope": "zdm:CHIME_decbin_3_of_6"}]}).surveys[0]
     widths = dict(zip(listed.bursts.name, listed.bursts.width, strict=True))
     selected = replace(run, surveys=tuple(given_widths(survey, widths) for survey in run.surveys))

@@ -9,7 +9,9 @@ import numpy as np
 
 from bench.paper.tools import estimates, fitted, print_row, shown
 from bench.validation.wrong_hosts import wrong_host_posteriors
+from fastzdm import Likelihood, assess
 from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.localised import localised_table
 from fastzdm.physics.cosmology import Cosmology
@@ -26,32 +28,44 @@ def omega_b_h70(f_d, run):
     return f_d * per_f_d * run.values["Omega_b_h2"] / (H0 / 100) / 0.7
 
 
+def with_model(run, **choices):
+    return replace(run, model=replace(run.model, **choices))
+
+
+def with_surveys(run, change):
+    return replace(run, surveys=tuple(map(change, run.surveys)))
+
+
+def only_secure(survey):
+    secure = survey.bursts.take(survey.bursts.p_association > 0.9)
+    return replace(survey, bursts=replace(secure, p_association=None))
+
+
 def variations(run):
-    survey, wide = run.surveys[0], run.priors | {"f_d": Uniform(0.4, 1.6)}
-    secure = replace(survey, bursts=survey.bursts.take(survey.bursts.p_association > 0.9))
-    sure = replace(secure, bursts=replace(secure.bursts, p_association=None))
-    trusting = {name: prior for name, prior in wide.items() if name != "p_wrong"}
-    yield "as bundled", run
-    run = replace(run, priors=wide)
-    yield "f_d up to 1.6", run
-    yield "log-normal", replace(run, model=replace(run.model, cosmic_dm="lognormal"))
-    yield "halo by direction", replace(run, model=replace(run.model, halo="yt20"))
-    yield "n_host free", replace(run, priors=wide | {"n_host": Uniform(-2, 3)})
-    yield "P above 0.9, all trusted", replace(run, surveys=(sure,), priors=trusting)
+    yield "log-normal cosmic DM", with_model(run, cosmic_dm="lognormal")
+    yield "Macquart's cosmic DM", with_model(run, cosmic_dm="macquart")
+    yield "no telescopes", with_surveys(run, lambda survey: replace(survey, telescope=None))
+    yield "halo by direction", with_model(run, halo="yt20")
+    yield "n_host free", replace(run, priors=run.priors | {"n_host": Uniform(-2, 3)})
+    trusting = {name: prior for name, prior in run.priors.items() if name != "p_wrong"}
+    secure = with_surveys(run, only_secure)
+    yield "P above 0.9, all trusted", replace(secure, priors=trusting, fixed={"p_wrong": 0.0})
 
 
 def localised():
     bundled = read_run("localised")
-    print(f"{len(bundled.surveys[0].bursts)} bursts")
     for number, (name, run) in enumerate(variations(bundled)):
         result = fitted(run, f"localised-{number}")
         low, median, high = np.percentile(omega_b_h70(result.samples[:, 0], run), (16, 50, 84))
-        print_row("", *result.names, "Omega_b h_70")
+        print_row("", *result.names, "Omega_b h_70", "ln Z")
         density = shown((median, high - median, median - low))
-        print_row(name, *map(shown, estimates(result).values()), density)
-        if run is bundled:
-            bursts, chance = run.surveys[0].bursts, wrong_host_posteriors(run, result)
-            for k in np.argsort(-chance)[:16]:
+        evidence = assess(Likelihood(run), result)
+        ln_z = f"{evidence['ln_evidence']:.2f} ± {evidence['ln_evidence_error']:.2f}"
+        print_row(name, *map(shown, estimates(result).values()), density, ln_z)
+        if name.endswith("cosmic DM"):
+            bursts = Bursts.joined([survey.bursts for survey in run.surveys])
+            chance = wrong_host_posteriors(run, result)
+            for k in np.argsort(-chance)[:10]:
                 print_row(bursts.name[k], f"{bursts.p_association[k]:.2f}", f"{chance[k]:.2f}")
 
 
@@ -60,8 +74,9 @@ def macquart():
     rows = np.isin(table["frb"], GOLD)
     gold = {name: np.array(table[name])[rows] for name in ("frb", "DM", "DM_ISM", "z")}
     model = {"diffuse_fraction": "constant"}
-    document = {"survey": [{"file": gold, "likelihood": "conditional"}], "model": model}
-    run = read_run(document | {"parameters": {"dm_halo": 50, "sigma_halo": 0}})
+    survey = {"file": gold, "likelihood": "conditional", "telescope": "none"}
+    parameters = {"preset": "james26", "dm_halo": 50, "sigma_halo": 0}
+    run = read_run({"survey": [survey], "model": model, "parameters": parameters})
     ranges = {
         "f_d": np.array(OMEGA_B_H70) / omega_b_h70(1, run),
         "log_F": np.log10(F),

@@ -1,55 +1,42 @@
-"""What each mend of `multi-survey-2026` does, and what holds H0 and dm_halo low.
+"""What each default does to `multi-survey-2026`, and what holds H0 and dm_halo low.
 
 python -m bench.real_data.multi_survey
 """
 
 import tomllib
 import warnings
-from dataclasses import replace
 
-from bench.paper.tools import print_row, with_images
+from bench.paper.tools import estimates, fitted, print_row, shown, with_images
 from fastzdm.assessment.comparison import run_without
-from fastzdm.datatypes.priors import Uniform
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.run_files import BUNDLED
 from fastzdm.likelihood.joint import Likelihood
 
 USUAL = {"gamma": -1.0, "H0": 70.0, "dm_halo": 50.0}
-START = {"n_sfr": 0.7, "mu_host": 2.3, "sigma_host": 0.3, "log_Emax": 41.2, "dm_halo": 20.0}
 
 
-def unmended(*keys, galaxies=False):
-    """The new run without these keys of its surveys, and perhaps with the old galaxy model."""
-    settings, old = (
-        tomllib.loads((BUNDLED / f"{name}.toml").read_text())
-        for name in ("multi-survey-2026", "multi-survey")
-    )
-    for survey in settings["survey"]:
-        for key in keys:
-            survey.pop(key, None)
-    if galaxies:
-        del old["parameters"]["log_rate"]
-        settings |= {name: old[name] for name in ("images", "model", "parameters")}
-    return read_run(settings)
+def with_keys(**keys):
+    settings = tomllib.loads((BUNDLED / "multi-survey-2026.toml").read_text())
+    return read_run(settings | {"survey": [survey | keys for survey in settings["survey"]]})
 
 
 def runs():
-    widths, mended = ("given_widths", "widths_include_smearing"), unmended()
-    yield "`multi-survey`", read_run("multi-survey")
-    yield "values and doubtful hosts corrected", unmended(*widths, galaxies=True)
-    yield "and the luminosity models", unmended(*widths)
-    yield "and given the widths", unmended("widths_include_smearing")
-    yield "and smearing taken out: `multi-survey-2026`", mended
-    yield "that, without 20220610A and 171020", run_without(mended, ["20220610A", "171020"])
-    yield "that, with the listed density of galaxies", with_images(mended, density_scale=0.4)
+    yield "as bundled", (bundled := with_keys())
+    yield "`given_widths = false`", with_keys(given_widths=False)
+    yield "`widths_include_smearing = false`", with_keys(widths_include_smearing=False)
+    yield '`redshifts = "all"`', with_keys(redshifts="all")
+    yield "without 20220610A and 171020", run_without(bundled, ["20220610A", "171020"])
+    yield "with the listed density of galaxies", with_images(bundled, density_scale=0.5)
 
 
 def main():
     warnings.simplefilter("ignore")
+    for name, estimate in estimates(fitted(with_keys(), "multi-survey-2026")).items():
+        print_row(f"`{name}`", shown(estimate))
     for label, run in runs():
-        like = Likelihood(replace(run, priors=run.priors | {"H0": Uniform(35, 110)}))
-        best, cells = maximise_from(like, {}, like.values | START), []
+        like = Likelihood(run)
+        best, cells = maximise_from(like, {}, like.values), []
         for name, value in USUAL.items():
             held = maximise_from(like, {name: value}, like.values | best.values)
             cells += [f"{best.values[name]:.2f}", f"{best.ln_likelihood - held.ln_likelihood:.1f}"]
