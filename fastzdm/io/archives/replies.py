@@ -57,10 +57,13 @@ class Replies:
 
     @cached_property
     def connection(self) -> "Connection":
+        from requests.auth import HTTPBasicAuth
+
         from fastzdm.io.files.connection import Connection
 
         connection, address = Connection(TIMEOUT_SECONDS), self.archive.address
-        connection.auth, connection.params = address.login, address.query
+        connection.auth = HTTPBasicAuth(*address.login) if address.login else None
+        connection.params = address.query
         return connection
 
     @property
