@@ -1,12 +1,19 @@
 """Of the candidates given probability p, a fraction p are the host; likewise for P(U).
 
-python -m bench.calibration.hosts
+python -m bench.calibration.hosts             # under the shortest run, which states only the depth
+python -m bench.calibration.hosts --paper     # the paper's samples, with every choice stated
 """
 
+import argparse
+import tempfile
+import warnings
 from itertools import product
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
+import fastzdm
 from bench.paper.tools import COLOURS, paper_sample, print_row, save
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.report.plots.style import panels, styled
@@ -31,11 +38,29 @@ IMAGES = {
 # Bins that expect fewer surprises than this are far from Gaussian.
 _LEAST_VARIANCE = 5
 
+# Bursts, by the localisation's error and the radius at which lists are cut, which no run states.
+# Good localisations need more, since few of their hosts are in doubt.
+LISTS = {
+    (0.5, 10): 100_000,
+    (5, 20): 30_000,
+    (5, 10): 30_000,
+    (15, 60): 25_000,
+    (15, 30): 20_000,
+    (15, 15): 20_000,
+}
+REDSHIFTS = {
+    "none": {},
+    "spectra": {"redshifts": "all"},
+    "photometric": {"redshifts": "all", "z_error": 0.05, "z_outliers": 0.05},
+}
+RANGES = np.array([0, 0.1, 0.5, 0.9, 1 + 1e-6])
+WITHIN = 0.03
 
-def reliability(p, true, burst):
+
+def reliability(p, true, burst, edges):
     """For each well-filled bin: the mean p, the fraction that is true, and its error."""
     rows = []
-    for inside in (np.digitize(p, EDGES) == number for number in range(1, len(EDGES))):
+    for inside in (np.digitize(p, edges) == number for number in range(1, len(edges))):
         # A burst has one host at most, so its candidates in a bin are a single trial.
         chance = np.bincount(burst[inside], p[inside])
         if (variance := chance @ (1 - chance)) > _LEAST_VARIANCE:
@@ -43,20 +68,23 @@ def reliability(p, true, burst):
     return np.array(rows).T
 
 
-def reliabilities(sample):
+def reliabilities(sample, run=None, edges=EDGES):
     """Of the candidates' posteriors, and of P(U), at the true parameters."""
-    like, host_row = Likelihood(sample.run), np.asarray(sample.truth["host_row"])
+    like = fastzdm.load(run) if run else Likelihood(sample.run)
+    host_row = np.asarray(sample.truth["host_row"])
     candidates, terms = like.candidates(**sample.values), like.terms(**sample.values)
     burst = np.asarray(candidates["burst"])
     is_host = np.arange(len(burst)) - np.searchsorted(burst, burst) == host_row[burst]
     return {
-        "candidates": reliability(np.asarray(candidates["p_host"]), is_host, burst),
-        "P(U)": reliability(np.asarray(terms["p_unseen"]), host_row < 0, np.arange(len(terms))),
+        "candidates": reliability(np.asarray(candidates["p_host"]), is_host, burst, edges),
+        "P(U)": reliability(
+            np.asarray(terms["p_unseen"]), host_row < 0, np.arange(len(terms)), edges
+        ),
     }
 
 
 @styled
-def main():
+def with_stated_choices():
     figure, axes = panels(4, 2, 2.8)
     panel_of = dict(zip(product(FIELDS, ("candidates", "P(U)")), axes, strict=True))
     print_row("error", "images", "of", "chi^2 / bins", "largest deviation, in errors")
@@ -77,5 +105,40 @@ def main():
     save(figure, "host-probabilities")
 
 
+def worst_range(run, sample):
+    """Stated less true, and its error, in the range of p that differs most, of hosts or P(U)."""
+    p, fraction, error = np.hstack([*reliabilities(sample, run, RANGES).values()])
+    worst = np.argmax(np.abs(p - fraction))
+    return p[worst] - fraction[worst], error[worst]
+
+
+def with_defaults():
+    """A burst by itself cannot learn its radius from the other lists, as those of a run can."""
+    print_row("error", "cut at", "redshifts", "in a run", "each burst alone", "radius = false")
+    for seed, ((error, cut), redshifts) in enumerate(product(LISTS, REDSHIFTS)):
+        options = {"error": error, "radius": cut, **REDSHIFTS[redshifts]}
+        sample = fastzdm.simulate(
+            bursts=LISTS[error, cut], seed=seed, hosts="luminosity", **options
+        )
+        with tempfile.TemporaryDirectory() as name:
+            folder = sample.write(Path(name)).parent
+            images = {key: folder / f"{key}.csv" for key in ("localisations", "candidates")}
+            images["depth"] = "desi-legacy"
+            run = {"survey": {"file": folder / "survey.ecsv"}, "images": images}
+            found = [worst_range(run, sample)]
+            if cut < 4 * error:
+                with patch("fastzdm.io.images.radii._FEWEST_LISTS", np.inf):
+                    found.append(worst_range(run, sample))
+                found.append(worst_range(run | {"images": images | {"radius": False}}, sample))
+        cells = (
+            f"{off:+.3f} +- {noise:.3f}{' !' * int(abs(off) > WITHIN)}" for off, noise in found
+        )
+        print_row(error, cut, redshifts, *cells)
+
+
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--paper", action="store_true")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
+    with_stated_choices() if args.paper else with_defaults()
