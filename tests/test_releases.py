@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,25 +11,64 @@ import pytest
 
 import fastzdm
 from fastzdm.cli.app import run as command
-from fastzdm.io.files.reading import Reading
-from fastzdm.io.runs.reader import build_run
+from fastzdm.inference.mcmc.fitted_run import likelihood_of_fit
+from fastzdm.report.page import writer
 from tests.reference.cases import OPTIONS
 
 DATA = Path(__file__).parent / "data"
-RELEASE = DATA / "release-1"
+RELEASE, SECOND = DATA / "release-1", DATA / "release-2"
 LN_LIKELIHOODS = json.loads((RELEASE / "ln-likelihood.json").read_text())
+DEFAULTS, CASE_TERMS, FIT_TERMS, KEYS = (
+    json.loads((SECOND / f"{name}.json").read_text())
+    for name in ("default-values", "terms-of-cases", "terms-of-fits", "json-keys")
+)
 BUNDLED = ("craft-ics", "multi-survey")
-FITS = [("craft-ics", "craft-ics"), ("craft-ics-killed", "craft-ics"), ("multi-survey",) * 2]
+# Each fit that was made from files, and what to call its run from the folder above.
+FITS = {
+    "release-1/craft-ics": "craft-ics",
+    "release-1/craft-ics-killed": "craft-ics",
+    "release-1/multi-survey": "multi-survey",
+    "release-2/no-format/killed": "run.toml",
+    "release-2/starter/fit": "run.toml",
+    **{f"release-2/{n}": "run.toml" if n.endswith("/fit") else Path(n).name for n in FIT_TERMS},
+}
+OUT_OF_DATE = {"release-2/list-telescope/fit"}
+IN_MEMORY = {
+    "frb": list("ABCD"),
+    "DM": [462, 690, 290, 1000],
+    "DMG": [40] * 4,
+    "SNR": [21, 12, 40, 11],
+    "Z": [0.3, None, 0.1, 0.8],
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
 
-@pytest.mark.parametrize(
-    "run",
-    [pytest.param(r, marks=[pytest.mark.public_data] * (r in BUNDLED)) for r in LN_LIKELIHOODS],
-)
+def public(names):
+    """Those that need third-party files are marked."""
+    needs = ("bundled", "craft-ics", "multi-survey", "no-format")
+    return [
+        pytest.param(n, marks=[pytest.mark.public_data] * any(word in n for word in needs))
+        for n in names
+    ]
+
+
+@pytest.fixture
+def copies(tmp_path, monkeypatch):
+    """Figures are tested elsewhere, and would take minutes here."""
+    for name in ("chain_figures", "data_figures", "macquart_figure"):
+        monkeypatch.setattr(writer, name, lambda *_: [])
+    for release in (RELEASE, SECOND):
+        shutil.copytree(release, tmp_path / release.name)
+    return tmp_path
+
+
+@pytest.mark.parametrize("run", public(LN_LIKELIHOODS))
 def test_ln_l_is_as_released(run):
-    like = fastzdm.load(run if run in BUNDLED else DATA / run)
+    if run in BUNDLED:
+        like = likelihood_of_fit(fastzdm.load_fit(RELEASE / run))
+    else:
+        like = fastzdm.load(DATA / run)
     for point in LN_LIKELIHOODS[run]:
         assert like(**point["values"]) == pytest.approx(point["ln_likelihood"], abs=0.01)
 
@@ -43,28 +83,93 @@ def test_a_finished_fit_gives_its_own_summary():
         )
 
 
-@pytest.mark.public_data
-@pytest.mark.parametrize(("name", "run"), FITS)
-def test_a_fit_resumes_and_keeps_its_steps(name, run, tmp_path):
-    folder = shutil.copytree(RELEASE / name, tmp_path / name)
+@pytest.mark.parametrize("name", public(FITS))
+def test_a_fit_is_reported_and_resumes_with_no_question(name, copies, monkeypatch, capsys):
+    folder = copies / name
+    monkeypatch.chdir(folder.parent)
     before = fastzdm.load_fit(folder).chain
-    after = fastzdm.fit(fastzdm.load(run), folder, resume=True, steps=len(before) + 5).chain
-    assert len(after) == len(before) + 5 and np.array_equal(after[:-5], before)
+    assert command(["report", folder.name, "--force"]) == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "What to cite" in page and ("out of date" in page) == (name in OUT_OF_DATE)
+
+    monkeypatch.setattr(writer, "write_products", lambda *_, **__: None)
+    capsys.readouterr()
+    steps = ["--steps", str(len(before) + 1), "--no-until-converged"]
+    status = command(["fit", FITS[name], "--out", folder.name, "--resume", *steps])
+    said, after = capsys.readouterr().err, fastzdm.load_fit(folder)
+    if name in OUT_OF_DATE:
+        assert status == 2 and "list with a telescope" in said
+        assert np.array_equal(after.chain, before)
+    else:
+        assert status == 0 and "version" not in said, said
+        assert np.array_equal(after.chain[:-1], before)
+        assert after.summary["made_before"] == [{"fastzdm": "0.1.0"}]
+        assert b"/tmp/" not in (folder / "chain.h5").read_bytes()
+        assert likelihood_of_fit(after).free == after.names
+
+
+@pytest.mark.parametrize("name", public(["no-format/fit", "bundled/localised", "in-memory"]))
+def test_a_program_of_that_release_still_runs(name, copies):
+    folder = copies / "release-2" / name
+    in_memory = {
+        "survey": [{"file": IN_MEMORY, "telescope": "craco"}],
+        "parameters": {"H0": "free"},
+    }
+    run = {"no-format/fit": folder.parent, "bundled/localised": "localised"}.get(name, in_memory)
+    like, old = fastzdm.load(run), fastzdm.load_fit(folder)
+    stored, found = (
+        [check["sigmas"]["shift"] for check in summary["model_checks"]["checks"]]
+        for summary in (old.summary, fastzdm.assess(like, old))
+    )
+    assert found == pytest.approx(stored, abs=0.01)
+    for steps in (4, 5):
+        result = fastzdm.fit(like, folder, resume=True, steps=steps, progress=False)
+        assert np.array_equal(result.chain[:3], old.chain) and "model_checks" in result.summary
+    assert fastzdm.write_report(like, result, folder).exists()
 
 
 @pytest.mark.public_data
-@pytest.mark.parametrize("name", ["craft-ics-killed", "multi-survey"])
-def test_a_fit_is_reported(name, tmp_path):
-    folder = shutil.copytree(RELEASE / name, tmp_path / name)
-    assert command(["report", str(folder)]) == 0
-    assert "<h2" in (folder / "report.html").read_text(encoding="utf-8")
-
-
-SECOND = DATA / "release-2"
-DEFAULTS, CASE_TERMS, FIT_TERMS, KEYS = (
-    json.loads((SECOND / f"{name}.json").read_text())
-    for name in ("default-values", "terms-of-cases", "terms-of-fits", "json-keys")
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ('"baptista24"', '"james22"', "parameters.n_sfr was 0.73 and is now 1.13"),
+        ('H0 = "free"', "H0 = { min = 35, max = 120 }", "parameters.H0.min was 60"),
+        ('H0 = "free"', 'H0 = "free"\ngamma = "free"', "parameters.gamma.min was not set"),
+        ("depth =", "z_outliers = 0.05\ndepth =", "images[1].z_outliers was 0.0"),
+        ("telescope =", "max_dm_ism = 500\ntelescope =", "survey[1].max_dm_ism was not set"),
+        ('"craft-ics"', '"craco"', "survey[1].telescope.like was craft-ics"),
+        ("[parameters]", '[model]\nhosts = "luminosity"\n[parameters]', "model.hosts was loudas25"),
+        ("[parameters]", '[[survey]]\ntelescope = "craco"\n[parameters]', "blocks was 1"),
+    ],
 )
+def test_an_edited_key_is_refused_by_name(old, new, named, copies, capsys):
+    run = copies / "release-2" / "no-format" / "run.toml"
+    run.write_text(run.read_text().replace(old, new))
+    folder = run.parent / "fit"
+    assert command(["fit", str(run), "--out", str(folder), "--resume", "--steps", "4"]) == 2
+    assert named in capsys.readouterr().err
+    with pytest.raises(fastzdm.InputError, match="cannot resume"):
+        fastzdm.fit(fastzdm.load(run), folder, resume=True)
+    assert likelihood_of_fit(fastzdm.load_fit(folder)).values["n_sfr"] == 0.73
+
+
+@pytest.mark.public_data
+def test_fits_of_both_releases_merge_if_their_run_is_one(copies):
+    project = copies / "release-2" / "no-format"
+    like = likelihood_of_fit(fastzdm.load_fit(project / "fit"))
+    for name, one in {"same": like, "today": fastzdm.load(project)}.items():
+        fastzdm.fit(one, project / name, steps=3, walkers=8, seed=7, progress=False)
+    with pytest.raises(fastzdm.InputError, match="not a fit of the same run"):
+        fastzdm.merge([project / "fit", project / "today"], project / "all")
+    with warnings.catch_warnings(action="error"):
+        merged = fastzdm.merge([project / "fit", project / "same"], project / "all")
+    assert merged.summary["seeds"] == [1, 7]
+    assert likelihood_of_fit(merged)() == like()
+
+
+def test_a_withdrawn_run_points_to_its_successor():
+    with pytest.raises(fastzdm.InputError, match="Use multi-survey-2026"):
+        fastzdm.load("multi-survey")
 
 
 # Their density given the redshift was not normalised.
@@ -94,12 +199,9 @@ def test_a_reference_case_has_its_released_terms(case):
     assert_terms(case, fastzdm.Likelihood(replace(run, fixed=fixed)), CASE_TERMS[case])
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.public_data]) for n in FIT_TERMS]
-)
+@pytest.mark.parametrize("name", public(FIT_TERMS))
 def test_a_fit_has_its_released_terms(name):
-    settings = fastzdm.load_fit(SECOND / name).settings
-    like = fastzdm.Likelihood(build_run(settings, Reading("", (SECOND / name).parent), "", None))
+    like = likelihood_of_fit(fastzdm.load_fit(SECOND / name))
     assert_terms(name, like, FIT_TERMS[name], **FIT_TERMS[name]["values"])
 
 

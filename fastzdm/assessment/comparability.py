@@ -4,15 +4,19 @@ import hashlib
 import warnings
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from fastzdm.association.parameter_points import Point
+from fastzdm.datatypes.arrays import Names
 from fastzdm.datatypes.priors import Uniform
 from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.survey import Bursts
 from fastzdm.errors import FastzdmWarning
+from fastzdm.io.runs.content import LABELS, digest, localisation_columns, on_sky, rounded
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.pipeline.values import with_widths_varied
 from fastzdm.physics.derived import varying
 from fastzdm.physics.radio.detection import acceptance
 from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
@@ -21,6 +25,8 @@ from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
 def ln_constants(like: Likelihood, point: Point) -> float:
     """P(w) of measured widths where it is fixed, and P_F of the candidates' redshifts."""
     total, run = 0.0, like.run
+    # Widths that are given must stay so while one of their parameters is freed below.
+    surveys = tuple(replace(survey, given_widths_by_default=False) for survey in run.surveys)
     if any(np.isfinite(images.candidates.z).any() for images in run.images):
         total += np.nansum(np.log(like.candidates(**point)["p_field_redshift"].data))
     has_widths = any(s.telescope and np.isfinite(s.bursts.width).any() for s in run.surveys)
@@ -29,7 +35,7 @@ def ln_constants(like: Likelihood, point: Point) -> float:
         freed = run.priors | {"mu_width": Uniform(*run.model.parameters["mu_width"].limits)}
         with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
             without, whole = (
-                Likelihood(replace(run, images=(), priors=priors))(**point)
+                Likelihood(replace(run, surveys=surveys, images=(), priors=priors))(**point)
                 for priors in (run.priors, freed)
             )
         total += whole - without
@@ -40,7 +46,7 @@ def likelihood_kind(run: Run) -> str:
     """In words. Likelihoods of different kinds are the probabilities of different things."""
     profiled = run.model.rate == "profiled" and any(survey.use_count for survey in run.surveys)
     counts: Counter[str] = Counter()
-    for survey in run.surveys:
+    for survey in with_widths_varied(run).surveys:
         counts[survey.likelihood + " given the widths" * survey.given_widths] += len(survey.bursts)
     kinds = [f"{kind} for {count:,} bursts" for kind, count in sorted(counts.items()) if count]
     mixed = " and ".join(kinds) if len(kinds) > 1 else max(counts, key=counts.__getitem__)
@@ -58,7 +64,7 @@ def data_digests(run: Run) -> dict[str, str]:
         own, telescope = survey.bursts, survey.telescope
         kind = np.full(len(own), 2 * (survey.likelihood == "full") + survey.given_widths)
         radio = np.array([own.snr_ratio, own.width, own.beam, own.repeats, own.tau])
-        used = [True, True, True, run.model.repeaters, run.model.scattering]
+        used = [True, True, True, survey.fits_repeats(run.model), run.model.scattering]
         radio[np.logical_not(used) | (telescope is None)] = np.nan
         bursts.append([own.dm, kind, *radio])
         redshifts.append([own.dm, np.where(np.isin(own.name, imaged), np.nan, own.z)])
@@ -78,6 +84,7 @@ def data_digests(run: Run) -> dict[str, str]:
         shared = np.tile([[region], [images.density_scale], [images.decals_counts]], len(images))
         limits = images.bright_limit, images.faint_limit
         depths.append([images.m50, images.completeness_width, *limits, images.masked, *shared])
+    # Earlier releases stored these six, which therefore stay as they are.
     return {
         "bursts": _digest(bursts),
         "hosts' redshifts": _digest(redshifts),
@@ -85,7 +92,44 @@ def data_digests(run: Run) -> dict[str, str]:
         "beams or DM limits": _digest(selection),
         "candidates": _digest(candidates),
         "images' depths, regions or field densities": _digest(depths),
-    }
+    } | _details(run, imaged)
+
+
+def _details(run: Run, imaged: Names) -> dict[str, str]:
+    """The rest of the data. A column that a run does not use has no digest, so any other agrees."""
+    found = {}
+    if run.surveys:
+        bursts = Bursts.joined([survey.bursts for survey in run.surveys])
+        no_image = ~np.isin(bursts.name, imaged)
+        columns = {"redshift errors": np.where(no_image, bursts.z_error, 0.0)}
+        for column in (one for one in fields(Bursts) if "fill" in one.metadata):
+            values, fill = getattr(bursts, column.name), column.metadata["fill"]
+            if column.name not in (*LABELS, "threshold_ratio") and digest(values) != digest(
+                np.full(len(values), fill)
+            ):
+                columns[column.name] = values
+        found = {f"bursts' {name}": _of_rows([[bursts.dm, x]]) for name, x in columns.items()}
+    dm_of = {n: dm for s in run.surveys for n, dm in zip(s.bursts.name, s.bursts.dm, strict=True)}
+    places, galaxies, shapes = [], [], []
+    for images in run.images:
+        dm, listed = np.array([dm_of.get(name, np.nan) for name in images.frb]), images.candidates
+        places.append([dm, *localisation_columns(images.localisations)])
+        which = [dm[listed.image], on_sky(listed.ra), on_sky(listed.dec)]
+        galaxies.append([*which, listed.size, listed.z_error, listed.z_skew])
+        if (listed.axis_ratio != 1).any():
+            shapes.append([*which, listed.axis_ratio, listed.position_angle])
+    counted = [[np.array([survey.exposure], float)] for survey in run.surveys if survey.use_count]
+    found["localisations"] = _of_rows(places)
+    found["candidates' positions, sizes or redshift errors"] = _of_rows(galaxies)
+    optional = {"exposures": counted, "candidates' shapes": shapes}
+    return found | {name: _of_rows(tables) for name, tables in optional.items() if tables}
+
+
+def _of_rows(tables: list[list[np.ndarray]]) -> str:
+    """As `_digest`, but as finely as a run's identity."""
+    parts = [np.transpose([rounded(column) for column in columns]) for columns in tables]
+    rows = np.concatenate(parts or [np.zeros((0, 1), int)])
+    return digest(rows[np.lexsort(rows.T)])
 
 
 def _digest(tables: Iterable[list[np.ndarray]]) -> str:

@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os import PathLike, fspath
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fastzdm.assessment.assess import OUT_OF_DATE
+from fastzdm.assessment.comparability import data_digests
 from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of
 from fastzdm.inference.mcmc.fit import fit
-from fastzdm.inference.mcmc.fitted_run import likelihood_of_fit
+from fastzdm.inference.mcmc.fitted_run import fault_of, likelihood_of_fit
 from fastzdm.inference.mcmc.result import FitResult, load_fit
+from fastzdm.io.files.public_data import manifest
+from fastzdm.io.runs.provenance import changed_files
 from fastzdm.likelihood.joint import Likelihood
 
 
@@ -42,13 +47,15 @@ def compare(*fits: FitResult | str | PathLike[str], without: Sequence[str] = ())
         remedy = "Give two fits or more, or one with --without."
         raise InputError("there is nothing to compare", remedy=remedy)
     results = [one if isinstance(one, FitResult) else load_fit(one) for one in fits]
-    names = [fspath(r.folder) if r.folder else f"fit {n}" for n, r in enumerate(results, 1)]
+    names = _names(results)
     evidences = [_evidence_of(result) for result in results]
 
     compared = []
     for name, result, own in zip(names, results, evidences, strict=True):
         first, numbers = evidences[0], {key: own.get(key) for key in own if key != "evidence"}
         refusal = _mismatch(first["evidence"], own["evidence"])
+        if not all("localisations" in one["evidence"].get("data", {}) for one in (first, own)):
+            refusal = refusal or _other_files(results[0], result)
         refusal = refusal or _doubt(name, own["evidence"]) or _doubt(names[0], first["evidence"])
         if not refusal:
             numbers["ln_bayes_factor"] = own["ln_evidence"] - first["ln_evidence"]
@@ -63,16 +70,38 @@ def compare(*fits: FitResult | str | PathLike[str], without: Sequence[str] = ())
     return compared
 
 
+def _names(results: Sequence[FitResult]) -> list[str]:
+    """As typed, but of an absolute path only its last name."""
+    paths = [r.folder or Path(f"fit {n}") for n, r in enumerate(results, 1)]
+    names = [path.name if path.is_absolute() else str(path) for path in paths]
+    if len(set(names)) < len(set(paths)):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return names
+
+
 def _evidence_of(result: FitResult) -> dict[str, Any]:
-    """From the summary, or afresh for a fit that has none there."""
-    if "evidence" in result.summary:
-        return {
-            key: result.summary[key] for key in ("ln_evidence", "ln_evidence_error", "evidence")
-        }
+    """From the summary. The run gives what that lacks, as an earlier release's does some data."""
+    keys = ("ln_evidence", "ln_evidence_error", "evidence")
+    stored = {key: result.summary[key] for key in keys if key in result.summary}
+    if "localisations" in stored.get("evidence", {}).get("data", {}):
+        return stored
     try:
-        return evidence(likelihood_of_fit(result), result)
-    except InputError as error:
-        return {"evidence": {"doubt": f"its run cannot be read to compute it ({error})"}}
+        like = likelihood_of_fit(result)
+    except InputError:
+        doubt = "its run cannot be read to compute it; `fastzdm report` says why"
+        return stored or {"evidence": {"doubt": doubt}}
+    found = stored or evidence(like, result)
+    fault = OUT_OF_DATE if fault_of(like, result) else {}
+    return found | {"evidence": found["evidence"] | {"data": data_digests(like.run)} | fault}
+
+
+def _other_files(first: FitResult, other: FitResult) -> str | None:
+    """Where the data cannot be read again, their checksums are all that is left of them."""
+    ours = first._stored.provenance
+    # Public files are listed under their own names only where they are a model's.
+    data = {name: one for name, one in ours.checksums.items() if name not in manifest()}
+    found = changed_files(replace(ours, checksums=data), other._stored.provenance)
+    return f"the data differ: {found[0]}" if found else None
 
 
 def _mismatch(first: dict[str, Any], other: dict[str, Any]) -> str | None:

@@ -19,8 +19,17 @@ class Provenance:
     checksums: dict[str, str]
     versions: dict[str, str]
     run_source: str | None
+    """The run file's name or a bundled run's. Before chain format 3, the file's absolute path."""
     run_sampler: dict[str, Any]
     """The run's own sampler block, before any option overrode it."""
+    run_folder: str | None = None
+    """What the settings' paths are relative to, as seen from the folder that holds this."""
+    content: dict[str, str] = field(default_factory=dict)
+    """Digests of the data and models."""
+    made: list[dict[str, str]] = field(default_factory=list)
+    """The code, date and Slurm job of each stretch of the work, the latest last."""
+    first_format: int = 1
+    """Of run files, when the work began."""
 
 
 @dataclass(frozen=True)

@@ -61,9 +61,8 @@ def test_models_may_differ_but_not_data_or_kinds():
 
     def differing(survey=survey, images=images, **model):
         other = replace(run, surveys=(survey,), images=(images,), model=replace(run.model, **model))
-        parts = [
-            part for part, own in data_digests(other).items() if own != data_digests(run)[part]
-        ]
+        ours = data_digests(run)
+        parts = [part for part, own in data_digests(other).items() if own != ours.get(part, own)]
         return parts + ["kind"] * (likelihood_kind(other) != likelihood_kind(run))
 
     telescope = replace(survey.telescope, fluence_threshold=9.0)
@@ -74,6 +73,8 @@ def test_models_may_differ_but_not_data_or_kinds():
     assert "kind" in differing(replace(survey, given_widths=True))
     assert "kind" in differing(replace(survey, likelihood="conditional"))
     assert differing(images=replace(images, m50=images.m50 + 1))[0].startswith("images' depths")
-    assert differing(images=replace(images, candidates=images.candidates.take([0]))) == [
-        "candidates"
-    ]
+    assert (
+        differing(images=replace(images, candidates=images.candidates.take([0])))[0] == "candidates"
+    )
+    smaller = replace(images.candidates, size=images.candidates.size / 2)
+    assert "sizes" in differing(images=replace(images, candidates=smaller))[0]

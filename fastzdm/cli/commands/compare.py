@@ -1,6 +1,5 @@
 """`fastzdm compare`."""
 
-import json as json_module
 import sys
 from pathlib import Path
 
@@ -28,13 +27,13 @@ def compare(
         Replace an existing plot.
     """
     from fastzdm.assessment import comparison
+    from fastzdm.privacy import private_json
     from fastzdm.report.plots import saving
     from fastzdm.report.terminal.compared import compared_json, compared_text
 
     if plot:
         saving.check_figure_path(plot, force)
     compared = comparison.compare(*fits, without=without or ())
-    print(json_module.dumps(compared_json(compared), indent=1) if json else compared_text(compared))
     if plot:
         from fastzdm.report.plots.corner import overlaid_plot
 
@@ -43,5 +42,6 @@ def compare(
             for one in compared
         }
         saving.save_figure(overlaid_plot(posteriors), plot, force)
-    elif not json:
+    print(private_json(compared_json(compared), indent=1) if json else compared_text(compared))
+    if not (plot or json):
         print("Add --plot FILE.png to see the posteriors overlaid.", file=sys.stderr)

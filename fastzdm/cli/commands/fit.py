@@ -1,6 +1,7 @@
 """`fastzdm fit`."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ from fastzdm.cli.jobs import STOPPED_EARLY, start_job
 from fastzdm.cli.options import RunArgument
 
 if TYPE_CHECKING:
+    from fastzdm.datatypes.run import Run
     from fastzdm.inference.mcmc.result import FitResult
     from fastzdm.likelihood.joint import Likelihood
 
@@ -54,7 +56,7 @@ def fit(
     resume
         Continue or extend the chain in --out, if there is one.
     force
-        Replace the result in --out.
+        Replace the result in --out; with --resume, only the files that you have edited.
     checkpoint_every
         Seconds between checkpoints.
     max_time
@@ -63,10 +65,9 @@ def fit(
     time_left = start_job(max_time, checkpoint_every)
     from fastzdm.inference.mcmc import fit as inference
     from fastzdm.inference.parallel.stopping import stop_requests
-    from fastzdm.io.runs.reader import read_run
     from fastzdm.likelihood.joint import Likelihood
 
-    like = Likelihood(read_run(run))
+    like = Likelihood(_read(run, out, resume))
     # Takes the signal that the fit passes on, so that the exit status can say what happened.
     with stop_requests():
         result = inference.fit(
@@ -87,15 +88,26 @@ def fit(
     if result.stopped:
         return STOPPED_EARLY
     print(result, flush=True)
-    return _write_report(like, result, out)
+    return _write_report(like, result, out, force)
 
 
-def _write_report(like: "Likelihood", result: "FitResult", out: Path) -> int:
+def _read(run: str, out: Path, resume: bool) -> "Run":
+    from fastzdm.io.chains.fit_folder import read_folder
+    from fastzdm.io.runs.reader import read_run
+    from fastzdm.io.runs.stored_settings import resumed_run
+
+    # The fit itself tells of any damaged checkpoint.
+    with warnings.catch_warnings(action="ignore"):
+        chain = read_folder(out) if resume else None
+    return resumed_run(run, chain.provenance, out) if chain else read_run(run)
+
+
+def _write_report(like: "Likelihood", result: "FitResult", out: Path, force: bool) -> int:
     """The chain is safe by now, and a failure here has to say so."""
     try:
         from fastzdm.report.page.writer import write_products
 
-        print(f"Wrote {write_products(like, result, out)}", file=sys.stderr)
+        print(f"Wrote {write_products(like, result, out, force=force)}", file=sys.stderr)
     except Exception as error:
         print(
             f"error: the chain and summary are saved in {out}, but the report failed "

@@ -25,7 +25,7 @@ def report(
     format
         Of the figures' own files.
     run
-        The fit's run file, if it has moved without the fit.
+        The fit's run file, if it or the data lie far from the fit, or have moved without it.
     force
         Replace an existing report.
     """
@@ -40,8 +40,9 @@ def report(
     except InputError as error:
         print(result)
         # The reason why the data are missing matters more than one why this page is.
-        with suppress(InputError):
-            folder = out or fit
-            print(write_chain_report(result, folder, str(error), figure_format=format, force=force))
+        # It never takes the place of a whole report.
+        if run is None:
+            with suppress(InputError):
+                print(write_chain_report(result, out or fit, str(error), figure_format=format))
         raise
     print(write_report(like, result, out or fit, figure_format=format, force=force))

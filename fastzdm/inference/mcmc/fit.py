@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from fastzdm.datatypes.chain import Chain, Provenance
 from fastzdm.errors import InputError, some_of, warn
+from fastzdm.inference.mcmc.fitted_run import with_run
 from fastzdm.inference.mcmc.posterior import drift
 from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.inference.mcmc.sampling import Sampling
@@ -20,7 +21,8 @@ from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import progress_bar
 from fastzdm.inference.parallel.stopping import check_seconds, stop_requests
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
-from fastzdm.io.runs.provenance import changes, describe
+from fastzdm.io.runs.provenance import describe
+from fastzdm.io.runs.stored_settings import changes_from, completed_run
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
@@ -47,9 +49,11 @@ def fit(
 
     The stored summary also holds the model checks, the bursts' influence and the evidence.
     `steps` to `effective_samples` override the run's [sampler] block. With either of the last two,
-    `steps` is the most that are taken. `resume` continues the chain in `out`, if there is one, and
-    `force` replaces it. After `max_time` seconds the chain so far is saved and returned, with
-    `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until it is saved, then take their usual course.
+    `steps` is the most that are taken. `resume` continues the chain in `out`, if there is one,
+    and keys that the run leaves out then take the chain's values. `force` replaces the chain, or
+    with `resume` only edited files. After `max_time` seconds the chain so far is saved and
+    returned, with `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until it is saved, then take
+    their usual course.
     """
     likelihood = like.like if isinstance(like, Pool) else like
     run, folder = likelihood.run, None if out is None else Path(out)
@@ -58,8 +62,8 @@ def fit(
     options |= {"until_converged": until_converged, "effective_samples": effective_samples}
     check_seconds(checkpoint_every, "checkpoint_every")
     check_seconds(max_time, "max_time")
-    if resume and (force or folder is None):
-        raise InputError("resume needs a folder, and cannot go with force", remedy="Choose one.")
+    if resume and folder is None:
+        raise InputError("resume needs a folder", remedy="Give the fit's folder as out.")
     if not resume:
         # Bad settings are refused before a folder is made.
         sampler_settings(run, options)
@@ -68,13 +72,16 @@ def fit(
 
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests(max_time))
-        pool = like if isinstance(like, Pool) else pool_for(like)
         # How BLAS splits a sum among threads must not reach the chain.
         stack.enter_context(threadpool_limits(1, user_api="blas"))
-        writer = stack.enter_context(folder_writer(folder)) if folder else None
+        writer = stack.enter_context(folder_writer(folder, force, run.inputs)) if folder else None
         resumed = _chain_to_continue(writer, resume, force) if writer else None
+        old = resumed.provenance if resumed else None
+        if old:
+            likelihood = with_run(likelihood, run := completed_run(run, old, folder))
+        pool = like if isinstance(like, Pool) and like.like is likelihood else pool_for(likelihood)
         sampler = sampler_settings(run, options, resumed)
-        provenance = describe(run, sampler)
+        provenance = describe(run, sampler, folder, old)
         if resumed:
             _refuse_changes(resumed, provenance, pool, folder)
         _warn_of_idle_ranks(pool.workers, sampler.walkers)
@@ -105,7 +112,7 @@ def fit(
 
 def _chain_to_continue(writer: FolderWriter, resume: bool, force: bool) -> Chain | None:
     chain = read_folder(writer.folder) if resume else None
-    if resume and not chain:
+    if resume and not chain and not force:
         writer.refuse_results("None of it can be resumed: start again with --force.")
     elif not resume and not force:
         writer.refuse_results("Continue with --resume, replace with --force, or change --out.")
@@ -113,18 +120,12 @@ def _chain_to_continue(writer: FolderWriter, resume: bool, force: bool) -> Chain
 
 
 def _refuse_changes(resumed: Chain, new: Provenance, pool: Pool, folder: Path | None) -> None:
-    old = resumed.provenance
-    if found := some_of(changes(old, new, but_for=WHEN_TO_STOP), 6) or drift(pool, resumed):
-        raise InputError(
-            f"cannot resume: {found}",
-            file=folder,
-            remedy="Undo the change, or start again with --force or another --out.",
+    found = changes_from(resumed.provenance, pool.like.run, new, folder, but_for=WHEN_TO_STOP)
+    if reason := some_of(found, 6) or drift(pool, resumed):
+        undo = (
+            "Undo any change, or start again: with --force in place of --resume, or another --out."
         )
-    if newer := [name for name, number in new.versions.items() if old.versions.get(name) != number]:
-        warn(
-            f"the version of {some_of(newer)} has changed since the last checkpoint: the chain "
-            "stays valid, but may differ from an unbroken one"
-        )
+        raise InputError(f"cannot resume: {reason}", file=folder, remedy=undo)
 
 
 def _warn_of_idle_ranks(workers: int, walkers: int) -> None:

@@ -10,10 +10,16 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.chain import Chain, joined
 from fastzdm.errors import InputError, some_of
-from fastzdm.inference.mcmc.result import FitResult, stored_chain
+from fastzdm.inference.mcmc.fitted_run import likelihood_of_fit
+from fastzdm.inference.mcmc.posterior import drift
+from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.inference.mcmc.settings import WHEN_TO_STOP
-from fastzdm.io.chains.fit_folder import folder_writer
-from fastzdm.io.runs.provenance import changes
+from fastzdm.inference.parallel.pool import Pool
+from fastzdm.io.chains.fit_folder import folder_writer, own_files
+from fastzdm.io.runs.input_paths import moved
+from fastzdm.io.runs.provenance import changes, history, is_dated
+from fastzdm.io.runs.stored_settings import changes_from
+from fastzdm.version import made
 
 
 def merge(
@@ -23,22 +29,32 @@ def merge(
     if len(folders) < 2:
         raise InputError("there is nothing to merge", remedy="Give two or more fits' folders.")
     limits.ENSEMBLES.check(len(folders))
-    chains, paths = zip(*map(stored_chain, folders), strict=True)
-    if Path(out).resolve() in [path.resolve() for path in paths]:
+    fits, out = [load_fit(folder) for folder in folders], Path(out)
+    if out.resolve() in [fit.folder.resolve() for fit in fits if fit.folder]:
         raise InputError("is one of the fits to merge", file=out, remedy="Choose another --out.")
-    _refuse_unlike(chains, paths)
+    # One in today's format, if there is one, stands for them all.
+    first = min(fits, key=lambda fit: is_dated(fit._stored.provenance))
+    _refuse_other_runs(first, fits)
+    _refuse_unlike_chains(fits)
+    chains = [fit._stored for fit in fits]
     ensembles = tuple(state for chain in chains for state in chain.ensembles)
-    first = chains[0].provenance
-    sampler = first.settings["sampler"] | {"ensembles": len(ensembles)}
+    sampler = fits[0].settings["sampler"] | {"ensembles": len(ensembles)}
+    provenance = moved(first._stored.provenance, first.folder, out)
+    provenance = replace(
+        provenance,
+        settings=provenance.settings | {"sampler": sampler},
+        made=history((chain.provenance for chain in chains), made()),
+        first_format=min(chain.provenance.first_format for chain in chains),
+    )
     merged = Chain(
-        replace(first, settings=first.settings | {"sampler": sampler}),
+        provenance,
         ensembles,
         np.concatenate([chain.points for chain in chains], axis=1),
         np.concatenate([chain.ln_posterior for chain in chains], axis=1),
         derived=joined([chain.derived for chain in chains], axis=1),
     )
-    result = FitResult(merged, Path(out))
-    with folder_writer(Path(out)) as writer:
+    result = FitResult(merged, out)
+    with folder_writer(out, force, [p for fit in fits for p in own_files(fit.folder)]) as writer:
         if not force:
             writer.refuse_results("Replace it with --force, or change --out.")
         writer.cut_back(0)
@@ -46,17 +62,36 @@ def merge(
     return result
 
 
-def _refuse_unlike(chains: Sequence[Chain], paths: Sequence[Path]) -> None:
-    seeds: dict[int, Path] = {}
-    longest = max(chain.end for chain in chains)
-    for chain, path in zip(chains, paths, strict=True):
-        free_to_differ = ("seed", "ensembles", *WHEN_TO_STOP)
-        if found := changes(chains[0].provenance, chain.provenance, but_for=free_to_differ):
+def _refuse_other_runs(first: FitResult, fits: Sequence[FitResult]) -> None:
+    may_differ, ours = ("seed", "ensembles", *WHEN_TO_STOP), first._stored.provenance
+    for fit in fits:
+        own = fit._stored.provenance
+        if is_dated(own) and not is_dated(ours):
+            # What an earlier release did not record is found from the run itself.
+            like = likelihood_of_fit(first)
+            found = changes_from(own, like.run, ours, first.folder, but_for=may_differ)
+            reason = some_of(found, 6) or drift(Pool(like), fit._stored)
+        else:
+            found = changes(ours, own, but_for=may_differ) or _assessed_differences(first, fit)
+            reason = some_of(found, 6)
+        if reason:
             raise InputError(
-                f"is not a fit of the same run as {paths[0]}: {some_of(found, 6)}",
-                file=path,
+                f"is not a fit of the same run as {first.folder}: {reason}",
+                file=fit.folder,
                 remedy="Merge fits that differ only in their seeds.",
             )
+
+
+def _assessed_differences(*fits: FitResult) -> list[str]:
+    """Of data in memory, earlier releases recorded only what their summaries hold."""
+    one, other = (fit.summary.get("evidence", {}).get("data", {}) for fit in fits)
+    return [f"their {part} differ" for part, own in one.items() if other.get(part, own) != own]
+
+
+def _refuse_unlike_chains(fits: Sequence[FitResult]) -> None:
+    seeds: dict[int, Path | None] = {}
+    longest = max(len(fit.chain) for fit in fits)
+    for chain, path in ((fit._stored, fit.folder) for fit in fits):
         if chain.end < longest:
             raise InputError(
                 f"has {chain.end:,} steps, where another has {longest:,}",

@@ -59,4 +59,4 @@ def drift(pool: Pool, chain: Chain) -> str | None:
     some = slice(None, None, math.ceil(chain.points.shape[1] / _WALKERS_RECOMPUTED))
     was = temperature * chain.ln_posterior[-1, some]
     now = temperature * Posterior(pool, temperature)(chain.points[-1, some])
-    return ln_l_change(was, now, "the chain's last step", chain.provenance)
+    return ln_l_change(was, now, "the chain's last step", chain.provenance, pool.like.run)

@@ -13,6 +13,8 @@ from fastzdm.datatypes.chain import Chain
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.diagnostics import diagnose
 from fastzdm.io.chains.fit_folder import CHAIN, read_folder, read_summary, write_summary
+from fastzdm.io.runs.input_paths import moved, run_file
+from fastzdm.io.runs.provenance import history
 
 SUMMARY_FORMAT = 1
 
@@ -28,10 +30,10 @@ class FitResult:
         self.names = tuple(chain.provenance.names)
         self.chain = chain.points
         self.ln_posterior = chain.ln_posterior
-        self.settings = chain.provenance.settings
+        self.settings = moved(chain.provenance, folder, folder).settings
         self.checksums = chain.provenance.checksums
         self.versions = chain.provenance.versions
-        self.run_source = chain.provenance.run_source
+        self.run_source = run_file(chain.provenance, folder)
         self.folder = folder
         self.stopped = stopped
         self._stored = chain
@@ -71,6 +73,7 @@ class FitResult:
         steps, walkers = self.ln_posterior.shape
         best = np.unravel_index(self.ln_posterior.argmax(), self.ln_posterior.shape)
         nan_points = [point for state in self._ensembles for point in state.nan_points]
+        *made_before, made = history([self._stored.provenance])
         return {
             "format": SUMMARY_FORMAT,
             "converged": self.converged,
@@ -91,6 +94,8 @@ class FitResult:
             "best": dict(zip(self.names, self.chain[best].tolist(), strict=True)),
             "best_ln_posterior": float(self.ln_posterior[best]),
             "versions": self.versions,
+            "made": made,
+            "made_before": made_before,
         }
 
     def _describe(self, index: int) -> dict[str, float | None]:
@@ -150,11 +155,13 @@ def load_fit(folder: str | PathLike[str]) -> FitResult:
     return result
 
 
-def add_to_summary(result: FitResult, entries: Mapping[str, Any], store: bool) -> None:
+def add_to_summary(
+    result: FitResult, entries: Mapping[str, Any], store: bool, force: bool = False
+) -> None:
     """Add what the chain alone cannot tell; with `store`, to its summary.json too."""
     result.summary.update(entries)
     if store and result.folder and _stored_summary(result):
-        write_summary(result.folder, result.summary)
+        write_summary(result.folder, result.summary, force)
 
 
 def _stored_summary(result: FitResult) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from fastzdm.datatypes.chain import Chain, EnsembleState, Provenance
 from fastzdm.io.chains.sealed_file import open_sealed, read_arrays, write_arrays, writing_sealed
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write_chain(path: Path, chain: Chain) -> None:

@@ -16,7 +16,7 @@ from fastzdm.io.chains.folder_lock import FolderLock, locked
 from fastzdm.io.chains.sealed_file import open_sealed, read_arrays, write_arrays, writing_sealed
 from fastzdm.writing import Output, checksum, holds, plain_errors, remove_unfinished
 
-FORMAT = 1
+FORMAT = 2
 
 
 def checkpoint_path(table: Path) -> Path:

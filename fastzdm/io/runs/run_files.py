@@ -1,5 +1,6 @@
 """Finding a run file and parsing its TOML."""
 
+import os
 import re
 import tomllib
 from os import PathLike
@@ -7,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from fastzdm.errors import InputError, did_you_mean
+from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.text_files import read_text
 
 BUNDLED = Path(__file__).with_name("bundled")
 STARTER = Path(__file__).with_name("starter")
+_SUCCESSORS = {"multi-survey": "multi-survey-2026"}
 
 
 def bundled_runs() -> dict[str, Path]:
@@ -29,6 +32,9 @@ def find_run_file(source: str | PathLike[str]) -> Path:
             return path / "run.toml"
     except OSError:
         return path
+    if successor := _SUCCESSORS.get(str(source)):
+        remedy = f"Use {successor}. Its stored fits can still be resumed and reported."
+        raise InputError("this bundled run has been withdrawn", file=path, remedy=remedy)
     if not path.suffix and len(path.parts) == 1:
         raise InputError(
             "neither a file nor a bundled run",
@@ -36,6 +42,18 @@ def find_run_file(source: str | PathLike[str]) -> Path:
             remedy=f"{did_you_mean(path.name, bundled)} `fastzdm init` writes a run file.",
         )
     return path
+
+
+def reading_of(source: Path | str) -> tuple[Reading, str, str]:
+    """For a run file, or a bundled run's name: how to read it, its name and its `source`."""
+    if isinstance(source, str) or source.parent == BUNDLED:
+        name = Path(source).stem
+        return Reading(name, BUNDLED), name, name
+    folder = source.absolute().parent
+    # A home folder bears its user's name, which would become the title of a report.
+    by_folder = source.stem == "run" and folder != Path(os.path.expanduser("~"))  # noqa: PTH111
+    name = folder.name if by_folder else source.stem
+    return Reading(str(source), source.parent), name or "run", str(source.absolute())
 
 
 def parse_run_file(path: Path) -> dict[str, Any]:

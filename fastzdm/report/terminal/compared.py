@@ -6,6 +6,7 @@ from typing import Any
 
 from fastzdm.assessment.comparison import Compared
 from fastzdm.report.text import aligned, decimals_for, printable
+from fastzdm.version import made
 
 # The least ln B that each word needs.
 _STRENGTHS = {"strongly": 5.0, "moderately": 2.5, "weakly": 1.0}
@@ -39,6 +40,7 @@ def compared_json(compared: Sequence[Compared]) -> list[dict[str, Any]]:
     return [
         {key: value for key, value in vars(one).items() if key != "result"}
         | {key: one.result.summary[key] for key in ("converged", "parameters")}
+        | {"fit_made": one.result.summary["made"], "made": made()}
         for one in compared
     ]
 

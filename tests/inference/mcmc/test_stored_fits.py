@@ -9,11 +9,10 @@ from pydantic import create_model
 
 import fastzdm
 from fastzdm.cli.app import run as command
-from fastzdm.inference.mcmc import fitted_run
-from fastzdm.inference.mcmc.fitted_run import likelihood_of_fit, mismatch
+from fastzdm.inference.mcmc.fitted_run import fitted_likelihood, likelihood_of_fit
 from fastzdm.inference.mcmc.result import add_to_summary
 from fastzdm.io.files.settings import Settings
-from fastzdm.io.runs import provenance
+from fastzdm.io.runs import provenance, stored_settings
 from tests.inference.toys import Toy, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
@@ -63,8 +62,9 @@ def test_an_absent_parameter_means_its_default():
 
 def test_a_temperature_does_not_hide_a_change():
     result = fastzdm.fit(Toy(), steps=2, temperature=1000)
-    assert mismatch(Toy(lambda points: normal(points) + 0.01), result) is None
-    assert "differs by up to 1," in mismatch(Toy(lambda points: normal(points) + 1), result)
+    assert fitted_likelihood(Toy(lambda points: normal(points) + 0.01), result)
+    with pytest.raises(fastzdm.InputError, match="differs by up to 1,"):
+        fitted_likelihood(Toy(lambda points: normal(points) + 1), result)
 
 
 def test_added_entries_stay_with_their_own_chain(tmp_path):
@@ -92,24 +92,24 @@ def test_a_fit_moves_with_its_run_file(project, tmp_path):
         like = likelihood_of_fit(fastzdm.load_fit(moved / "results" / "fit"))
         assert like.run.source == str(moved / "data" / "sample" / "run.toml")
         alone = shutil.copytree(moved / "results" / "fit", tmp_path / "alone")
-        with pytest.raises(fastzdm.InputError, match="give its new path"):
+        with pytest.raises(fastzdm.InputError, match="new path with --run"):
             likelihood_of_fit(fastzdm.load_fit(alone))
     finally:
         moved.rename(project)
 
 
 def test_data_that_are_now_read_differently_are_refused(project, monkeypatch, capsys):
-    def read_differently(source):
-        run = read(source)
+    def read_differently(*arguments):
+        run = read(*arguments)
         [survey] = run.surveys
         bursts = replace(survey.bursts, dm=survey.bursts.dm + 30)
         return replace(run, surveys=(replace(survey, bursts=bursts),))
 
-    read, folder = fitted_run.read_run, project / "results" / "fit"
-    monkeypatch.setattr(fitted_run, "read_run", read_differently)
+    read, folder = stored_settings.build_run, project / "results" / "fit"
+    monkeypatch.setattr(stored_settings, "build_run", read_differently)
     assert command(["hosts", "--fit", str(folder)]) == 2
-    assert "ln L now differs" in capsys.readouterr().err
+    assert "bursts.dm has changed" in capsys.readouterr().err
     command(["report", str(folder)])
     said = capsys.readouterr()
-    assert "ln L now differs" in said.err and "median" in said.out
+    assert "bursts.dm has changed" in said.err and "median" in said.out
     assert not (folder / "hosts.ecsv").exists()
