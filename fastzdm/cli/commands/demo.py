@@ -27,6 +27,7 @@ def demo(
     """
     from fastzdm.api import load
     from fastzdm.inference.mcmc.fit import fit
+    from fastzdm.inference.parallel.stopping import stop_requests
     from fastzdm.io.chains.fit_folder import FIT_FILES, PAGE, own_segments
     from fastzdm.report.page.writer import write_products
     from fastzdm.simulation.simulate import simulate
@@ -42,7 +43,9 @@ def demo(
         galaxies = len(sample.run.images[0].candidates)
         _tell(f"Simulated {bursts:,} bursts with {galaxies:,} candidate hosts: {out / 'run.toml'}")
         _tell("Fitting until the chain converges. The first run also compiles the kernels.")
-        result = fit(like, stage, steps=_MOST_STEPS, seed=seed, until_converged=True)
+        # Takes the signal that the fit passes on, so that the hidden folder is cleared away.
+        with stop_requests():
+            result = fit(like, stage, steps=_MOST_STEPS, seed=seed, until_converged=True)
         if result.stopped:
             raise SystemExit(f"Stopped by {result.stopped}.")
         print(_beside_truth(result, sample.values), flush=True)

@@ -11,6 +11,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from fastzdm.errors import InputError
+from fastzdm.privacy import private
 from fastzdm.writing import check_files, writing_file
 
 FORMATS = (".csv", ".ecsv", ".fits")
@@ -31,7 +32,7 @@ def write_table(table: Table, path: str | PathLike[str], force: bool = False) ->
     """In the format that the name ends in. Names are safe to open in a spreadsheet."""
     check_table_path(path, force)
     path, written = Path(path), table.copy(copy_data=False)
-    suffix = path.suffix.lower()
+    suffix, written.meta = path.suffix.lower(), private(table.meta)
     for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
         text = np.asarray(table[name])
         if suffix == ".csv":
