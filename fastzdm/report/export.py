@@ -12,7 +12,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.fit_folder import own_files
 from fastzdm.parameters import PARAMETERS
-from fastzdm.version import version
+from fastzdm.report.text import made_text
 from fastzdm.writing import Output, check_files, plain_errors
 
 if TYPE_CHECKING:
@@ -63,7 +63,11 @@ def _write_arviz(
     with h5py.File(memory, "w", track_order=True) as file:
         for title, variables in groups.items():
             group = file.create_group(title, track_order=True)
-            group.attrs.update(inference_library="fastzdm", inference_library_version=version())
+            made = result.summary["made"]
+            group.attrs.update(
+                inference_library="fastzdm", inference_library_version=made["fastzdm"]
+            )
+            group.attrs.update(made)
             axes = dict(zip(("chain", "draw"), ln_posterior.shape, strict=True))
             for axis, length in axes.items():
                 group.create_dataset(axis, data=np.arange(length)).make_scale(axis)
@@ -80,7 +84,9 @@ def _write_getdist(
     """One walker follows another, so that GetDist sees the correlation between steps."""
     samples, labels, ranges = paths
     columns = [np.ones(ln_posterior.size), -ln_posterior.ravel(), chain.reshape(-1, chain.shape[2])]
-    np.savetxt(samples, np.column_stack(columns), fmt="%.12g")
+    np.savetxt(
+        samples, np.column_stack(columns), fmt="%.12g", header=made_text(result.summary["made"])
+    )
     latex = {name: PARAMETERS[name].latex if name in PARAMETERS else "" for name in result.names}
     labels.write_text("".join(f"{n} {latex[n]}\n" for n in result.names), encoding="utf-8")
     priors = result.settings["parameters"]

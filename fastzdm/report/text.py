@@ -1,7 +1,7 @@
 """Numbers and users' names as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -27,6 +27,11 @@ def probability(value: float) -> str:
 def printable(name: object) -> str:
     """Without line ends, terminal escapes and other control characters."""
     return "".join(character if character.isprintable() else " " for character in str(name))
+
+
+def made_text(made: Mapping[str, str]) -> str:
+    """The record of the code that made a result, on one line."""
+    return ", ".join(printable(f"{key.replace('_', ' ')} {value}") for key, value in made.items())
 
 
 def latex_text(name: object) -> str:

@@ -115,9 +115,18 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def write_summary(folder: Path, summary: Mapping[str, Any], force: bool = False) -> None:
     text = private_json(summary, indent=1, allow_nan=False) + "\n"
+    if not force and _has_unrecorded_summary(folder):
+        # It is of this chain, and may hold edits: it gives way only if nothing of it is lost.
+        force = json.loads(text).items() >= read_summary(folder).items()
+        if not force:
+            return
     output = Output(folder, force, "summary", "only ours", updating=own_files(folder))
     with output.writing() as stage:
         (stage / SUMMARY).write_text(text, encoding="utf-8")
+
+
+def _has_unrecorded_summary(folder: Path) -> bool:
+    return not recorded(folder, "summary") and "seeds" in read_summary(folder)
 
 
 def unrecorded_report(folder: Path) -> dict[Path, bool]:
@@ -202,7 +211,7 @@ class FolderWriter:
     def _outdated(self, step: int) -> tuple[dict[Path, bool], list[Path]]:
         """What goes, in an order that always leaves a whole chain, and what to keep a copy of."""
         unrecorded = unrecorded_report(self.folder)
-        if not recorded(self.folder, "summary") and self.folder / SUMMARY in own_files(self.folder):
+        if _has_unrecorded_summary(self.folder):
             unrecorded[self.folder / SUMMARY] = False
         derived = {path: same for path, same in self._derived().items() if same or self._force}
         chain = own_segments(self.folder, step) + [self.folder / CHAIN] * (step == 0)

@@ -75,7 +75,7 @@ def write_run(
     run: Run, folder: str | PathLike[str], *, per_burst_files: bool = False, force: bool = False
 ) -> Path:
     """Write run.toml and its data, in place of an earlier run's, and give the run file's path."""
-    with Output(Path(folder), force, "run", inputs=getattr(run, "inputs", ())).writing() as stage:
+    with Output(Path(folder), force, "run", inputs=run.inputs).writing() as stage:
         write_run_files(run, stage, per_burst_files)
     return Path(folder, "run.toml")
 

@@ -1,7 +1,6 @@
 """The page holds its own style and picture, and loads nothing."""
 
 import base64
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +15,8 @@ from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import percent
 from fastzdm.report.plots.saving import figure_bytes
 from fastzdm.report.terminal import answers
-from fastzdm.version import version
+from fastzdm.report.text import made_text
+from fastzdm.version import made
 from fastzdm.writing import write_files
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def write_burst_page(
         spectra=follow_up.useful_spectra(result),
         telling=follow_up.TELLING,
         settled=follow_up.SETTLED,
-        made=f"fastzdm {version()}, {datetime.now(UTC):%Y-%m-%d}",
+        made=made_text(made()),
     )
     write_files({path: page}, force)
 

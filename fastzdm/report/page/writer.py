@@ -16,8 +16,8 @@ from fastzdm.assessment.checks.quantities import QUANTITIES
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
 from fastzdm.association.host_table import host_table
 from fastzdm.association.parameter_points import parameter_points
-from fastzdm.errors import InputError, warn
-from fastzdm.inference.mcmc.fitted_run import mismatch
+from fastzdm.errors import InputError
+from fastzdm.inference.mcmc.fitted_run import fitted_likelihood
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
 from fastzdm.io.chains.fit_folder import FIGURES, HOSTS, PAGE, own_files, unrecorded_report
 from fastzdm.io.tables.writer import write_table
@@ -33,6 +33,8 @@ from fastzdm.report.page.parameter_table import derived_estimates, estimates, la
 from fastzdm.report.page.positions import Positions
 from fastzdm.report.page.templating import TEMPLATES, load_template
 from fastzdm.report.plots.saving import figure_bytes, png_bytes
+from fastzdm.report.text import made_text
+from fastzdm.version import made
 from fastzdm.writing import Output, together
 
 Format = Literal["png", "pdf"]
@@ -50,7 +52,7 @@ def write_report(
     """Write report.html, hosts.ecsv, parameters.tex, references.bib and figures/; give the first.
 
     The model checks, influence and evidence join `result.summary`, and the fit's summary.json if
-    `folder` is the fit's own.
+    `folder` is the fit's own. A likelihood that is not the fit's is refused.
     """
     return _write_report(like, result, _output(folder, figure_format, force), truth, figure_format)
 
@@ -62,16 +64,12 @@ def _write_report(
     truth: Mapping[str, float] | None,
     figure_format: Format,
 ) -> Path:
-    output = replace(output, inputs=[*getattr(like.run, "inputs", ()), *own_files(result.folder)])
-    if tuple(result.names) != like.free:
-        raise InputError("the fit and the likelihood have different free parameters")
-    if reason := mismatch(like, result):
-        warn(f"the report shows the chain alone: {reason}")
-        return _write_chain_report(result, output, reason, figure_format)
+    output = replace(output, inputs=[*like.run.inputs, *own_files(result.folder)])
+    like = fitted_likelihood(like, result)
     _refuse_early(output, figure_format, HOSTS, "references.bib")
     is_own = result.folder is not None and result.folder.resolve() == output.folder.resolve()
     with together():
-        add_to_summary(result, assess(like, result), store=is_own)
+        add_to_summary(result, assess(like, result), is_own, output.force)
         with output.writing() as stage:
             _write_with_data(like, result, stage, truth or {}, figure_format)
     return output.folder / PAGE
@@ -125,13 +123,7 @@ def write_chain_report(
     force: bool = False,
 ) -> Path:
     """The part of the report that needs no data, and the reason why the rest is missing."""
-    return _write_chain_report(result, _output(folder, figure_format, force), reason, figure_format)
-
-
-def _write_chain_report(
-    result: FitResult, output: Output, reason: str, figure_format: Format
-) -> Path:
-    name = Path(result.run_source or "fit").stem
+    output, name = _output(folder, figure_format, force), Path(result.run_source or "fit").stem
     _refuse_early(output, figure_format)
     parameters = {name: PARAMETERS.get(name, Parameter(name, 0.0)) for name in result.names}
     content = {"run": None, "missing": reason, "estimates": estimates(result, parameters, {})}
@@ -186,11 +178,18 @@ def _write_page(
         shown[name] = {"caption": caption, "png": image, "width": width, "height": height}
     title, positions = private_name(title), Positions(result.settings)
     latex = latex_table(title, content["estimates"], result.converged)
+    latex += f"% Fitted by {made_text(result.summary['made'])}\n"
     sampler = {key: value for key, value in result.settings["sampler"].items() if value is not None}
     settings = private(result.settings | {"sampler": sampler})
     run_file = tomli_w.dumps(positions.out_of_settings(settings))
     page = _template(positions).render(
-        title=title, result=result, figures=shown, latex=latex, run_file=run_file, **content
+        title=title,
+        drawn=made(),
+        result=result,
+        figures=shown,
+        latex=latex,
+        run_file=run_file,
+        **content,
     )
     (stage / "parameters.tex").write_text(latex, encoding="utf-8")
     (stage / PAGE).write_text(page, encoding="utf-8")
@@ -200,6 +199,7 @@ def _template(positions: Positions) -> jinja2.Template:
     return load_template(
         TEMPLATES / "report.html",
         minus=lambda text: str(text).replace("-", "\N{MINUS SIGN}"),
+        made=made_text,
         quoted=lambda text: positions.out_of_text(private(text)),
         note=lambda text: positions.out_of_note(private(text)),
     )

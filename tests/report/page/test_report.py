@@ -59,6 +59,7 @@ def test_a_fit_leaves_a_self_contained_report(fitted):
         "Without the burst",
         "Numerical error",
         "fits worst",
+        f"Fitted by fastzdm {fastzdm.__version__}",
         "SHA-256",
         "Aggarwal",
     )
@@ -112,24 +113,28 @@ def test_the_command_follows_a_moved_run_and_overwrites_nothing(fitted, tmp_path
     galaxies = (moved / "candidates.csv").read_text().splitlines()
     (moved / "candidates.csv").write_text("\n".join(galaxies[:-1]))
     assert cli([*command, "--force"]) == 2
-    assert "candidates has changed" in capsys.readouterr().err
+    assert "has changed" in capsys.readouterr().err
+    assert "Model checks" in Page(tmp_path / "out" / "report.html").text
+
+
+def test_a_fit_without_its_data_gets_a_page_of_the_chain_alone(fitted, tmp_path):
+    project = shutil.copytree(fitted[1].parent, tmp_path / "project")
+    galaxies = (project / "run" / "candidates.csv").read_text().splitlines()
+    (project / "run" / "candidates.csv").write_text("\n".join(galaxies[:-1]))
+    assert cli(["report", str(project / "fit"), "--out", str(tmp_path / "out")]) == 2
     text = Page(tmp_path / "out" / "report.html").text
-    assert all(words in text for words in ("has converged", "candidates has changed", "theta0"))
+    assert all(words in text for words in ("has converged", "has changed", "theta0"))
     assert "Model checks" not in text
-    assert (tmp_path / "out" / "hosts.ecsv").exists()
+    drawn = {path.stem for path in tmp_path.glob("out/figures/*")}
+    assert drawn == {"corner", "traces", "correlations"}
 
 
 def test_a_chain_is_not_drawn_against_another_likelihood(fitted, tmp_path):
     run = fastzdm.load(fitted[0]).run
-    like = fastzdm.Likelihood(replace(run, fixed={"mu_host": 2.6}))
-    with pytest.warns(fastzdm.FastzdmWarning, match="chain alone"):
-        page = Page(fastzdm.write_report(like, fastzdm.load_fit(fitted[1]), tmp_path))
-    assert "mu_host was 2.13 and is now 2.6" in page.text
-    assert {path.stem for path in tmp_path.glob("figures/*")} == {
-        "corner",
-        "traces",
-        "correlations",
-    }
+    like = fastzdm.Likelihood(replace(run, fixed=run.fixed | {"mu_host": 2.6}))
+    with pytest.raises(fastzdm.InputError, match=r"mu_host was [\d.]+ and is now 2.6"):
+        fastzdm.write_report(like, fastzdm.load_fit(fitted[1]), tmp_path)
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_radio_only_fit_of_one_parameter_that_has_barely_begun(tmp_path):
