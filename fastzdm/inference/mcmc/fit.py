@@ -20,9 +20,10 @@ from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import progress_bar
 from fastzdm.inference.parallel.stopping import check_seconds, stop_requests
+from fastzdm.io.archives.kept import replies_of
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
 from fastzdm.io.runs.provenance import describe
-from fastzdm.io.runs.stored_settings import changes_from, completed_run
+from fastzdm.io.runs.stored_settings import changes_from, completed_run, keep_replies
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
@@ -91,6 +92,7 @@ def fit(
         finished, stopped = sampling.is_finished(), None
         if writer and not finished:
             writer.cut_back(sampling.steps)
+        unkept = bool(replies := replies_of(run))
         bar = progress_bar(
             "Sampling", sampler.steps, progress, sampling.steps, sampler.until_converged
         )
@@ -101,10 +103,16 @@ def fit(
                 finished = sampling.is_finished()
                 stopped = None if finished else stop.reason
                 if writer:
-                    sampling.checkpoint(writer, 0 if finished or stopped else checkpoint_every)
+                    at_once = finished or stopped or unkept
+                    sampling.checkpoint(writer, 0 if at_once else checkpoint_every)
+                    if unkept:
+                        # Not sooner: until now the folder may have held a fit that needs its own.
+                        keep_replies(writer.folder, replies, force)
+                        unkept = False
         result = FitResult(sampling.chain(), folder, stopped)
         if writer:
             writer.finish(sampling.chain(), result.summary)
+            keep_replies(writer.folder, replies, force)
     _warn_of_faults(result)
     stop.pass_on()
     return result

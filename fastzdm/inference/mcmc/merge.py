@@ -15,10 +15,11 @@ from fastzdm.inference.mcmc.posterior import drift
 from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.inference.mcmc.settings import WHEN_TO_STOP
 from fastzdm.inference.parallel.pool import Pool
+from fastzdm.io.archives.kept import KEPT_FILE
 from fastzdm.io.chains.fit_folder import folder_writer, own_files
 from fastzdm.io.runs.input_paths import moved
 from fastzdm.io.runs.provenance import changes, history, is_dated
-from fastzdm.io.runs.stored_settings import changes_from
+from fastzdm.io.runs.stored_settings import changes_from, keep_replies
 from fastzdm.version import made
 
 
@@ -30,7 +31,8 @@ def merge(
         raise InputError("there is nothing to merge", remedy="Give two or more fits' folders.")
     limits.ENSEMBLES.check(len(folders))
     fits, out = [load_fit(folder) for folder in folders], Path(out)
-    if out.resolve() in [fit.folder.resolve() for fit in fits if fit.folder]:
+    paths = [fit.folder.resolve() for fit in fits if fit.folder]
+    if out.resolve() in paths:
         raise InputError("is one of the fits to merge", file=out, remedy="Choose another --out.")
     # One in today's format, if there is one, stands for them all.
     first = min(fits, key=lambda fit: is_dated(fit._stored.provenance))
@@ -54,11 +56,13 @@ def merge(
         derived=joined([chain.derived for chain in chains], axis=1),
     )
     result = FitResult(merged, out)
-    with folder_writer(out, force, [p for fit in fits for p in own_files(fit.folder)]) as writer:
+    kept = [folder / KEPT_FILE for folder in paths if (folder / KEPT_FILE).is_file()]
+    with folder_writer(out, force, [file for path in paths for file in own_files(path)]) as writer:
         if not force:
             writer.refuse_results("Replace it with --force, or change --out.")
         writer.cut_back(0)
         writer.finish(merged, result.summary)
+        keep_replies(out, kept[0].read_bytes() if kept else b"", force)
     return result
 
 

@@ -16,6 +16,7 @@ from typing import Any
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, some_of
+from fastzdm.io.archives.kept import KEPT_FILE, kept_replies
 from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import as_toml
 from fastzdm.io.runs.content import content_of
@@ -25,6 +26,7 @@ from fastzdm.io.runs.provenance import ANY_SAMPLER, changed_data, changes, descr
 from fastzdm.io.runs.reader import build_run
 from fastzdm.io.runs.run_files import find_run_file, parse_run_file, reading_of
 from fastzdm.parameters import PRESETS, ZDM_ALIASES, ZDM_ALPHA
+from fastzdm.writing import Output, recorded
 
 Document = Mapping[str, Any]
 Source = str | PathLike[str]
@@ -126,6 +128,14 @@ def has_outlived(old: Provenance, source: Source | None) -> bool:
     return old.first_format < FORMAT or _is_own_name(source, old)
 
 
+def keep_replies(folder: Path, replies: bytes, force: bool) -> None:
+    """What archives answered, in place of those of any earlier fit here."""
+    if replies or recorded(folder, "replies"):
+        with Output(folder, force, "replies", "only ours").writing() as stage:
+            if replies:
+                (stage / KEPT_FILE).write_bytes(replies)
+
+
 def _is_own_name(source: Source | None, old: Provenance) -> bool:
     return source is not None and fspath(source) == old.run_source and not run_folders(old, None)
 
@@ -161,7 +171,8 @@ def _read(
 ) -> Run:
     """`source` is a run file, a bundled name, or None for a dict with paths from `base`."""
     reading, name, again = reading_of(source) if source else (Reading(folder=base), "run", None)
-    return build_run(document, reading, name, again)
+    with kept_replies(folder):
+        return build_run(document, reading, name, again)
 
 
 def _read_like(run: Run, document: Document, folder: Path | None) -> Run:
