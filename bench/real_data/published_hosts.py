@@ -100,9 +100,7 @@ def frb_20201123a(values):
     print_row("depth", "r", "PATH", "ours", "P(U)")
     for m50 in (22.0, 24.0):
         depth = {"depth": {"m50": m50, "width": 0.5}}
-        found = fastzdm.burst_hosts(
-            burst, image | depth, "zdm:MeerTRAPincoherent", hosts="luminosity", **values
-        )
+        found = fastzdm.burst_hosts(burst, image | depth, "zdm:MeerTRAPincoherent", **values)
         host = found.table[np.argmin(found.table["mag"])]
         print_row(m50, *(f"{v:.2f}" for v in (host["mag"], theirs, host["p_host"], found.p_unseen)))
 

@@ -13,7 +13,8 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import kstest
 
 import fastzdm
-from bench.paper.tools import print_row
+from bench.paper.tools import print_row, with_images
+from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.priors import Uniform
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
@@ -26,12 +27,14 @@ MODELS = {"luminosity": "host_slope", "marnoch23": None, "loudas25": "f_sfr"}
 
 
 def best_on_craft(hosts, field):
-    """The maximum of ln L over the paper's priors, and the host parameter there."""
+    """The maximum of ln L over the paper's priors, with the usual counts, and where it lies."""
     run, own = fastzdm.load("craft-ics").run, MODELS[hosts]
     priors = {name: prior for name, prior in run.priors.items() if name != "f_sfr"}
     priors |= {own: Uniform(*PARAMETERS[own].prior)} if own else {}
-    model = replace(run.model, hosts=host_model(hosts), field_redshifts=field_redshift_model(field))
-    best = fastzdm.maximise(fastzdm.Likelihood(replace(run, model=model, priors=priors)))
+    counts = Model.galaxy_counts
+    galaxies = {"hosts": host_model(hosts), "field_redshifts": field_redshift_model(field)}
+    run = replace(run, model=replace(run.model, galaxy_counts=counts, **galaxies), priors=priors)
+    best = fastzdm.maximise(fastzdm.Likelihood(with_images(run, galaxy_counts=counts)))
     return best.ln_likelihood, best.values.get(own)
 
 

@@ -79,7 +79,10 @@ def assume(
     values: Mapping[str, float],
 ) -> Assumptions:
     """A run, or a fit's run, gives the model and fixed values, and its surveys as telescopes."""
-    run = run or (run_of_fit(fit) if fit else None)
+    if fit:
+        from fastzdm.inference.mcmc.fitted_run import completed_run
+
+        run = completed_run(run, fit) if run else run_of_fit(fit)
     if run and run.model.hosts and fit and hosts:
         remedy = "Leave out the host model or the fit."
         raise InputError("the fit was made with its own host model", field="hosts", remedy=remedy)

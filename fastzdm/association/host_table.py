@@ -67,9 +67,9 @@ def host_table(
             remedy="Add an [[images]] block; `fastzdm loglike` gives redshifts without one.",
         )
     if fit:
-        from fastzdm.inference.mcmc.fitted_run import refuse_drift
+        from fastzdm.inference.mcmc.fitted_run import applied_likelihood
 
-        refuse_drift(like, fit)
+        like = applied_likelihood(like, fit)
     points = parameter_points(like.run, fit, values)
     terms, candidates = like.terms(**points[0]), like.candidates(**points[0])
 

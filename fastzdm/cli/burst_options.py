@@ -78,7 +78,7 @@ class ModelOptions:
         if self.fit is None:
             return (read_run(run) if run else None), None
         from fastzdm.association.parameter_points import run_of_fit
-        from fastzdm.inference.mcmc.fitted_run import changes_since
+        from fastzdm.inference.mcmc.fitted_run import applied_run, changes_since
         from fastzdm.inference.mcmc.result import load_fit
 
         fit = load_fit(self.fit)
@@ -86,7 +86,7 @@ class ModelOptions:
             warn(f"{self.fit}: averaging over a fit that has not converged")
         if run is None:
             return run_of_fit(fit), fit
-        read = read_run(run)
+        read = applied_run(fit, run)
         found = changes_since(fit, read)
         if any(change.startswith("model.") for change in found):
             warn(f"{self.fit} was fitted with another [model] than that of {run}")

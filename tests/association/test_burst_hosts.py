@@ -17,6 +17,7 @@ from astropy.wcs import WCS
 import fastzdm
 from fastzdm.association.distribution import Distribution
 from fastzdm.cli.app import run as cli
+from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.report.plots.answers import hosts_plot
 
@@ -47,7 +48,10 @@ def printed_rows(text):
     ("model", "expected", "rounding"), [("marnoch23", 0.9995, 5e-5), ("loudas25", 0.96, 5e-3)]
 )
 def test_frb_20190611b(model, expected, rounding):
-    result = fastzdm.burst_hosts(BURST, IMAGE, "craft-ics", hosts=model, log_Emin=38.22)
+    paper = {"hosts": model, "field_redshifts": "galfrb", "galaxy_counts": "path"}
+    run = {"survey": [{"telescope": "craft-ics"}], "model": paper}
+    run = read_run(run | {"parameters": {"preset": "james26"}})
+    result = fastzdm.burst_hosts(BURST, IMAGE, run=run, log_Emin=38.22)
     assert list(result.table["candidate"]) == ["A", "B"]
     assert result.table["p_host"][0] == pytest.approx(expected, abs=rounding)
     assert result.table["separation"].data == pytest.approx([2.05, 0.74], abs=0.005)
@@ -65,7 +69,8 @@ def test_the_manual_shows_what_the_command_prints(capsys, monkeypatch):
 
 
 def test_the_printed_table_is_ranked_and_sums_to_one(capsys, tmp_path):
-    assert hosts({"--plot": tmp_path / "burst.png", "--out": tmp_path / "burst.csv"}) == 0
+    outputs = {"--plot": tmp_path / "burst.png", "--out": tmp_path / "burst.csv"}
+    assert hosts(outputs | {"--dm": "420"}) == 0
     text = capsys.readouterr().out
     rows = printed_rows(text)
     assert list(rows) == ["A", "B", "unseen", "total"]
@@ -110,9 +115,15 @@ def test_an_unknown_snr_is_integrated_over(values):
     repeated["frb"] = np.repeat(names, 3)
     like = fastzdm.load(
         {
-            "survey": [{"file": survey | {"SNR": 9 * np.exp(ln_s)}, "telescope": "craft-ics"}],
+            "survey": [
+                {
+                    "file": survey | {"SNR": 9 * np.exp(ln_s)},
+                    "telescope": "craft-ics",
+                    "given_widths": False,
+                    "widths_include_smearing": False,
+                }
+            ],
             "images": [IMAGE | {"localisations": positions, "candidates": repeated}],
-            "model": {"hosts": "loudas25-fit"},
         }
     )
     with warnings.catch_warnings(action="ignore"):

@@ -53,10 +53,10 @@ def test_gw170817_as_in_astropath():
 @pytest.mark.parametrize(
     ("prior", "weight"),
     [
-        ("inverse", lambda g: 1 / counts_brighter(g.mag)),
+        ("inverse", lambda g: 1 / counts_brighter(g.mag, "path")),
         ("equal", lambda g: np.ones(len(g))),
-        ("inverse-size", lambda g: 1 / counts_brighter(g.mag) / g.size),
-        ("inverse-area", lambda g: 1 / counts_brighter(g.mag) / g.size**2),
+        ("inverse-size", lambda g: 1 / counts_brighter(g.mag, "path") / g.size),
+        ("inverse-area", lambda g: 1 / counts_brighter(g.mag, "path") / g.size**2),
     ],
 )
 def test_each_prior_against_bayes_by_hand(sample, prior, weight):

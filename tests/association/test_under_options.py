@@ -18,8 +18,10 @@ LIST = {"frb": ["A", "B", "C"], "DM": [308, 608, 1408], "DMG": [40] * 3, "z": [0
 FOUND = LIST | {"SNR": [20] * 3, "RA": [10] * 3, "DEC": [-30] * 3, "WIDTH": [2] * 3}
 
 
-def listed(**sections):
-    return read_run({"survey": [{"file": LIST, "likelihood": "conditional"}], **sections})
+def listed(parameters=(), **sections):
+    survey = {"file": LIST, "likelihood": "conditional", "telescope": "none"}
+    parameters = {"preset": "james26", **dict(parameters)}
+    return read_run({"survey": [survey], "parameters": parameters, **sections})
 
 
 def surveyed(survey=(), **sections):
@@ -60,7 +62,7 @@ def test_a_conditional_fit_serves_any_telescope(tmp_path, capsys):
     rows = "".join(f"{n},{dm},{ism},{z}\n" for n, dm, ism, z in zip(*LIST.values(), strict=True))
     (tmp_path / "list.csv").write_text("frb,DM,DMG,z\n" + rows)
     (tmp_path / "run.toml").write_text(
-        '[[survey]]\nfile = "list.csv"\nlikelihood = "conditional"\n'
+        '[[survey]]\nfile = "list.csv"\nlikelihood = "conditional"\ntelescope = "none"\n'
         "[parameters]\nOmega_b_h2 = { min = 0.0299, max = 0.0301 }\n"
     )
     fit = fastzdm.fit(fastzdm.load(tmp_path), tmp_path / "fit", steps=5, walkers=8, seed=1)
@@ -85,11 +87,11 @@ def test_ties_hold():
 
 
 def test_the_halo_by_direction_and_a_foreground():
-    """Toward (l, b) = (300, -30) zdm's halo has a DM of 70.998 at the default dm_halo."""
+    """Toward (l, b) = (300, -30) zdm's halo has a DM of 70.998 at a dm_halo of 43."""
     sky = SkyCoord(300, -30, unit="deg", frame="galactic").icrs
     run, aimed = surveyed(model={"halo": "yt20"}), replace(BURST, ra=sky.ra.deg, dec=sky.dec.deg)
     expected = z_mean(surveyed(), dm_halo=70.998)
-    assert z_mean(run, aimed) == pytest.approx(expected, rel=1e-3)
+    assert z_mean(run, aimed, dm_halo=43) == pytest.approx(expected, rel=1e-3)
     assert z_mean(surveyed(), replace(BURST, dm_foreground=27.998), dm_halo=43) == pytest.approx(
         expected, rel=1e-3
     )

@@ -49,11 +49,13 @@ def test_the_series_for_small_galaxies_agrees_with_the_table(profile):
         assert found == pytest.approx(np.exp(table[node].astype(float)), rel=2e-4, abs=1e-20)
 
 
-def like_of(cells, **keys):
+def like_of(cells, z_outliers=0, **keys):
+    keys["z_outliers"] = z_outliers
     burst = Table({"TNS": ["A"], "DM": [322.2], "DMG": [57.6], "SNR": [9.3]})
     run = document([place()], [galaxy(east=1, **cells)], burst, depth="desi-legacy", **keys)
-    run["survey"][0]["telescope"], run["model"] = "craft-ics", {"hosts": "loudas25-fit"}
-    return fastzdm.load(run)
+    run["survey"][0]["telescope"] = "craft-ics"
+    model = {"hosts": "loudas25-fit", "field_redshifts": "galfrb-fit", "galaxy_counts": "path"}
+    return fastzdm.load(run | {"model": model, "parameters": {"preset": "james26"}})
 
 
 @pytest.mark.parametrize(

@@ -1,42 +1,46 @@
 import pickle
-import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM
 
-import fastzdm
 from bench.built_in import fit_luminosity_function as fit
 from bench.real_data.real_hosts import best_on_craft
 from fastzdm.io.runs.galaxy_models import (
-    default_field_redshifts,
     field_redshift_model,
     host_model,
-    note_better_field,
 )
 from fastzdm.physics.optical.galaxies import field_density
-from fastzdm.physics.optical.galaxy_luminosities import LuminosityFunction
+from fastzdm.physics.optical.galaxy_luminosities import FITTED, LuminosityFunction
 
 UNIVERSE = FlatLambdaCDM(H0=70.63, Om0=0.30966)
 FIELD, HOSTS = field_redshift_model("luminosity"), host_model("luminosity")
 
 
-def test_counts_are_drivers():
+def test_the_curve_of_counts_follows_drivers_table():
+    per_square_degree = field_density(np.array([18, 22, 26]), "driver-table") * 3600**2
+    assert per_square_degree == pytest.approx([157.6, 8151, 149171], rel=5e-4)
+    assert (field_density(np.linspace(5, 40, 71), "driver-table") > 0).all()
+
+
+@pytest.mark.parametrize("curve", FITTED)
+def test_counts_are_drivers(curve):
     m, z = np.linspace(14, 28, 57), np.linspace(0.001, 5, 5000)
     volume = UNIVERSE.differential_comoving_volume(z).to_value("Mpc3 / arcsec2")
-    galaxies = LuminosityFunction()(m[:, None] - UNIVERSE.distmod(z).value, z) * volume
+    galaxies = LuminosityFunction(FITTED[curve])(m[:, None] - UNIVERSE.distmod(z).value, z) * volume
     counts = np.trapezoid(galaxies, z)
-    assert counts / field_density(m) == pytest.approx(1, abs=0.1)
-    assert FIELD.density(z, m[:, None]) == pytest.approx(
+    assert counts / field_density(m, curve) == pytest.approx(1, abs=0.1)
+    assert field_redshift_model("luminosity", curve).density(z, m[:, None]) == pytest.approx(
         0.995 * galaxies / counts[:, None] + 0.001, rel=0.005
     )
 
 
-def test_field_redshifts_are_those_of_the_surveys():
-    errors = np.abs(fit.quantiles(FIELD, fit.MAG) / fit.OBSERVED - 1)
+@pytest.mark.parametrize("curve", FITTED)
+def test_field_redshifts_are_those_of_the_surveys(curve):
+    field = field_redshift_model("luminosity", curve)
+    errors = np.abs(fit.quantiles(field, fit.MAG) / fit.OBSERVED - 1)
     assert (errors < [0.25, 0.15, 0.25]).all()
-    assert (np.diff(fit.quantiles(FIELD, np.arange(12, 32, 0.25)), axis=0) > 0).all()
+    assert (np.diff(fit.quantiles(field, np.arange(12, 32, 0.25)), axis=0) > 0).all()
 
 
 def test_the_field_is_normalised_and_has_a_tail_and_a_floor():
@@ -65,15 +69,3 @@ def test_craft_prefers_these_hosts_to_those_fitted_to_it():
     ln_l, slope = best_on_craft("luminosity", "luminosity")
     assert ln_l > best_on_craft("marnoch23", "luminosity")[0]
     assert 0.5 < slope < 1
-
-
-def test_only_a_redshift_in_a_galfrb_field_brings_the_note():
-    assert default_field_redshifts("luminosity") == "luminosity"
-    (images,) = fastzdm.simulate(bursts=5, redshifts="all", seed=1).run.images
-    with pytest.warns(fastzdm.FastzdmWarning, match='field_redshifts = "luminosity"') as said:
-        note_better_field(field_redshift_model("galfrb-fit"), [images, images])
-    assert len(said) == 1
-    unknown = replace(images.candidates, z=np.full(len(images.candidates), np.nan))
-    with warnings.catch_warnings(action="error"):
-        note_better_field(FIELD, [images])
-        note_better_field(field_redshift_model("evolving"), [replace(images, candidates=unknown)])

@@ -8,7 +8,6 @@ from fastzdm import InputError
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.runs.galaxy_models import (
     MARNOCH,
-    default_field_redshifts,
     field_redshift_model,
     galfrb_table,
     host_model,
@@ -128,16 +127,11 @@ def test_the_evolving_field_reaches_z_5_and_reproduces_the_counts():
     )
     m = np.linspace(14, 28, 57)
     per_z = rows(m[:, None], rows.z) * per_mpc3 * volume_element(rows.z, 70.63) * ARCSEC**2
-    assert np.trapezoid(per_z, rows.z) / field_density(m) == pytest.approx(1, abs=0.11)
+    assert np.trapezoid(per_z, rows.z) / field_density(m, "path") == pytest.approx(1, abs=0.11)
     model = field_redshift_model("evolving")
     assert model.z_max == 5
     at_25 = per_z[44] / np.trapezoid(per_z[44], rows.z)
     assert model.density(rows.z, 25.0) == pytest.approx(at_25, abs=0.005)
-
-
-def test_offline_hosts_get_offline_field_redshifts():
-    names = ("loudas25", "marnoch23", "loudas25-fit", "marnoch23-fit", "naive")
-    assert [default_field_redshifts(name) for name in names] == ["galfrb"] * 2 + ["galfrb-fit"] * 3
 
 
 def test_unknown_models():

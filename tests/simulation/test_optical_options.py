@@ -49,7 +49,7 @@ def below_truth(listed, z):
 
 def test_unequal_errors_and_outliers():
     options = {"bursts": 4000, "redshifts": "all", "z_error": (0.002, 0.006)}
-    images, host, truth = drawn(**options)
+    images, host, truth = drawn(z_outliers=0, **options)
     assert kstest(below_truth(images.candidates.take(host), truth["z"]), "uniform").pvalue > 0.01
     images, host, truth = drawn(z_outliers=0.2, **options)
     # An outlier lands this near the truth about one time in ten.
@@ -63,7 +63,7 @@ def test_posterior_redshifts_cover_field_galaxies_true_ones():
     in_field = ~np.isin(np.arange(len(exact.candidates)), host)
 
     def evenness(z_phot):
-        listed = drawn(z_error=0.12, z_phot=z_phot, **options)[0].candidates
+        listed = drawn(z_error=0.12, z_phot=z_phot, z_outliers=0, **options)[0].candidates
         # Errors scatter more galaxies up to such a redshift than down to it.
         far = in_field & (listed.mag < 21) & (listed.z > 0.4)
         return kstest(below_truth(listed, exact.candidates.z)[far], "uniform").statistic
@@ -121,7 +121,13 @@ def test_a_written_sample_keeps_every_option(tmp_path):
         ({"z_error": (0, 0.1), "redshifts": "all"}, "both sides"),
         ({"masked": 1.5}, "masked"),
         ({"images": False, "shapes": True, "masked": 0.1}, "need images: shapes, masked"),
-        ({"clustered": True, "hosts": "loudas25-fit"}, "luminosity field"),
+        (
+            {
+                "clustered": True,
+                "run": {"model": {"hosts": "naive", "field_redshifts": "evolving"}},
+            },
+            "luminosity field",
+        ),
         ({"clustered": True, "catalogue": "galaxies.csv"}, "its own clustering"),
     ],
 )

@@ -10,7 +10,7 @@ from scipy.special import beta, exprel, gamma, ndtr, ndtri
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.datatypes.model import Model
+from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.errors import InputError
 from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import LIGHT_SPEED_KM_S, Cosmology
@@ -24,8 +24,10 @@ from fastzdm.simulation.images.fields import PoissonField
 from fastzdm.simulation.images.imaging import Imaging
 
 # xi(r) = (r / _LENGTH)^-(1 + SLOPE) (1 + z)^-_DECLINE, with r in comoving Mpc. These give the
-# w(theta) that Wang, Brunner & Dolence (2013) measured in SDSS, from r = 17 to 21.
-_LENGTH, SLOPE, _DECLINE = 8.5, 0.72, 2.0
+# w(theta) that Wang, Brunner & Dolence (2013) measured in SDSS, from r = 17 to 21. The length
+# depends on how far each luminosity function spreads those galaxies in redshift.
+_LENGTH = {"driver-table": 9.0, "path": 8.5}
+SLOPE, _DECLINE = 0.72, 2.0
 # In arcsec. Galaxies much closer than this would be listed as one.
 _SMALLEST_CLUMP = 1.0
 # A clump is followed this many deviations from its centre.
@@ -33,11 +35,11 @@ _CLUMP_REACH = 4.0
 _Z = np.sqrt(Z_EDGES[1:] * Z_EDGES[:-1])
 
 
-def correlation_depth(z: Floats) -> Floats:
+def correlation_depth(z: Floats, counts: GalaxyCounts = Model.galaxy_counts) -> Floats:
     """xi integrated over redshift, along a sight line that passes 1 arcsec from a galaxy at z."""
     universe = Cosmology(GALAXY_H0)
-    across = universe.comoving_distance(z) * ARCSEC
-    in_mpc = beta(0.5, SLOPE / 2) * _LENGTH * (across / _LENGTH) ** -SLOPE * (1 + z) ** -_DECLINE
+    across, length = universe.comoving_distance(z) * ARCSEC, _LENGTH[counts]
+    in_mpc = beta(0.5, SLOPE / 2) * length * (across / length) ** -SLOPE * (1 + z) ** -_DECLINE
     return in_mpc * universe.H0 * universe.expansion_rate(z) / LIGHT_SPEED_KM_S
 
 
@@ -62,13 +64,13 @@ class ClusteredField(PoissonField):
             raise InputError(
                 "the clustering is matched to the sky only for the luminosity field",
                 field="clustered",
-                remedy='Give a run with [model] field_redshifts = "luminosity", or those hosts.',
+                remedy="Leave field_redshifts out of the run's [model].",
             )
         self._edges = imaging.magnitudes[::10]
         middles = (self._edges[1:] + self._edges[:-1]) / 2
         by_redshift = model.field_redshifts.density(_Z[:, None], middles)
         self._magnitudes = RowTable(by_redshift * self._listed_between(self._edges))
-        self._depth = correlation_depth(_Z)
+        self._depth = correlation_depth(_Z, model.galaxy_counts)
 
     def _scatter(self, rng: Generator, centres: Columns, hosts: Columns) -> Columns:
         count, reach = len(hosts["z"]), self._imaging.reach
