@@ -141,6 +141,9 @@ def write_products(
     force: bool = False,
 ) -> Path:
     """The report of a fit that has just ended. Without `force`, edited files stay as they are."""
+    if not force and unrecorded_report(Path(folder)):
+        # An earlier release's, and still of this chain: any further step would have removed it.
+        return Path(folder, PAGE)
     output = replace(_output(folder, "png", force), replaces="only ours")
     return _write_report(like, result, output, truth, "png")
 
