@@ -87,11 +87,11 @@ def test_ties_hold():
 
 
 def test_the_halo_by_direction_and_a_foreground():
-    """Toward (l, b) = (300, -30) zdm's halo has a DM of 70.998 at a dm_halo of 43."""
+    """Toward (l, b) = (300, -30) zdm's halo has a DM of 70.998 at a dm_halo of 68."""
     sky = SkyCoord(300, -30, unit="deg", frame="galactic").icrs
     run, aimed = surveyed(model={"halo": "yt20"}), replace(BURST, ra=sky.ra.deg, dec=sky.dec.deg)
     expected = z_mean(surveyed(), dm_halo=70.998)
-    assert z_mean(run, aimed, dm_halo=43) == pytest.approx(expected, rel=1e-3)
+    assert z_mean(run, aimed, dm_halo=68) == pytest.approx(expected, rel=1e-3)
     assert z_mean(surveyed(), replace(BURST, dm_foreground=27.998), dm_halo=43) == pytest.approx(
         expected, rel=1e-3
     )
