@@ -21,6 +21,8 @@ from fastzdm.physics.derived import varying
 from fastzdm.physics.radio.detection import acceptance
 from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
 
+GIVEN_WIDTHS = " given the widths"
+
 
 def ln_constants(like: Likelihood, point: Point) -> float:
     """P(w) of measured widths where it is fixed, and P_F of the candidates' redshifts."""
@@ -47,7 +49,7 @@ def likelihood_kind(run: Run) -> str:
     profiled = run.model.rate == "profiled" and any(survey.use_count for survey in run.surveys)
     counts: Counter[str] = Counter()
     for survey in with_widths_varied(run).surveys:
-        counts[survey.likelihood + " given the widths" * survey.given_widths] += len(survey.bursts)
+        counts[survey.likelihood + GIVEN_WIDTHS * survey.given_widths] += len(survey.bursts)
     kinds = [f"{kind} for {count:,} bursts" for kind, count in sorted(counts.items()) if count]
     mixed = " and ".join(kinds) if len(kinds) > 1 else max(counts, key=counts.__getitem__)
     return mixed + ", with a profiled rate" * profiled

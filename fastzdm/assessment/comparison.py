@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastzdm.assessment.assess import OUT_OF_DATE
-from fastzdm.assessment.comparability import data_digests
+from fastzdm.assessment.comparability import GIVEN_WIDTHS, data_digests
 from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of
@@ -38,10 +38,15 @@ class Compared:
     """Why there is no Bayes factor."""
 
 
-def compare(*fits: FitResult | str | PathLike[str], without: Sequence[str] = ()) -> list[Compared]:
+def compare(
+    *fits: FitResult | str | PathLike[str],
+    without: Sequence[str] = (),
+    run: str | PathLike[str] | None = None,
+) -> list[Compared]:
     """Each fit or fit's folder against the first.
 
     `without` names surveys or bursts: the first fit is run again without them, and compared too.
+    `run` is its run file, if that cannot be found from the fit.
     """
     if len(fits) + bool(without) < 2 or not fits:
         remedy = "Give two fits or more, or one with --without."
@@ -64,7 +69,7 @@ def compare(*fits: FitResult | str | PathLike[str], without: Sequence[str] = ())
         shifts = _shifts(results[0], result)
         compared.append(Compared(name, result, shifts, **numbers, refusal=refusal))
     if parts := [without] if isinstance(without, str) else list(without):
-        refitted, name = _refitted(results[0], parts), f"without {some_of(parts, 3)}"
+        refitted, name = _refitted(results[0], parts, run), f"without {some_of(parts, 3)}"
         shifts = _shifts(results[0], refitted)
         compared.append(Compared(name, refitted, shifts, refusal="the data differ"))
     return compared
@@ -108,7 +113,9 @@ def _mismatch(first: dict[str, Any], other: dict[str, Any]) -> str | None:
     if "kind" not in first or "kind" not in other:
         return None
     if first["kind"] != other["kind"]:
-        return f"the kinds of likelihood differ ({first['kind']}; {other['kind']})"
+        by_widths = len({about["kind"].replace(GIVEN_WIDTHS, "") for about in (first, other)}) == 1
+        remedy = "; state given_widths = false in both runs" * by_widths
+        return f"the kinds of likelihood differ ({first['kind']}; {other['kind']}){remedy}"
     # A later release may know more parts of the data than an earlier one did.
     differing = [part for part, own in other["data"].items() if first["data"].get(part, own) != own]
     return f"the data differ, in their {differing[0]}" if differing else None
@@ -127,8 +134,10 @@ def _shifts(first: FitResult, other: FitResult) -> dict[str, float]:
     }
 
 
-def _refitted(result: FitResult, names: Sequence[str]) -> FitResult:
-    like = Likelihood(run_without(likelihood_of_fit(result).run, names))
+def _refitted(
+    result: FitResult, names: Sequence[str], run: str | PathLike[str] | None
+) -> FitResult:
+    like = Likelihood(run_without(likelihood_of_fit(result, run).run, names))
     sampler = result.settings["sampler"]
     same = {key: sampler[key] for key in ("walkers", "seed", "temperature", "ensembles")}
     # Fewer data may take longer to converge.

@@ -7,6 +7,7 @@ from pathlib import Path
 def compare(
     *fits: Path,
     without: list[str] | None = None,
+    run: str | None = None,
     plot: Path | None = None,
     json: bool = False,
     force: bool = False,
@@ -19,6 +20,8 @@ def compare(
         The fits' folders.
     without
         Run the first fit again without this survey or burst, and compare that. May be repeated.
+    run
+        With --without: the first fit's run file, if it cannot be found from the fit.
     plot
         Overlay the posteriors in this .png or .pdf file.
     json
@@ -33,7 +36,7 @@ def compare(
 
     if plot:
         saving.check_figure_path(plot, force)
-    compared = comparison.compare(*fits, without=without or ())
+    compared = comparison.compare(*fits, without=without or (), run=run)
     if plot:
         from fastzdm.report.plots.corner import overlaid_plot
 

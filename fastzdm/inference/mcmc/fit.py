@@ -110,6 +110,7 @@ def fit(
                         keep_replies(writer.folder, replies, force)
                         unkept = False
         result = FitResult(sampling.chain(), folder, stopped)
+        result.run_source = run.source
         if writer:
             writer.finish(sampling.chain(), result.summary)
             keep_replies(writer.folder, replies, force)

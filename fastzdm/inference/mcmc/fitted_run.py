@@ -1,7 +1,9 @@
 """The likelihood that a stored fit was made with: finding it, and seeing that it is the same."""
 
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, some_of, warn
@@ -9,6 +11,7 @@ from fastzdm.inference.mcmc.posterior import drift
 from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.io.runs import stored_settings
+from fastzdm.io.runs.input_paths import run_file
 from fastzdm.io.runs.provenance import mended_fault
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
@@ -21,7 +24,11 @@ def changes_since(fit: FitResult, run: Run) -> list[str]:
 
 def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = None) -> Likelihood:
     """From the fit's own settings. Changed data are refused."""
-    like = Likelihood(stored_settings.stored_run(fit._stored.provenance, fit.folder, moved_to))
+    old = fit._stored.provenance
+    if fit.run_source and fit.run_source != run_file(old, fit.folder):
+        # A fit that has just been made knows of a run file that is too far away to be recorded.
+        old = replace(old, run_folder=str(Path(fit.run_source).parent))
+    like = Likelihood(stored_settings.stored_run(old, fit.folder, moved_to))
     _refuse_drift(like, fit)
     return like
 

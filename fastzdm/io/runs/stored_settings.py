@@ -22,7 +22,7 @@ from fastzdm.io.files.settings import as_toml
 from fastzdm.io.runs.content import content_of
 from fastzdm.io.runs.input_paths import Place, blocks_of, inputs_of, run_folders, with_values
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
-from fastzdm.io.runs.provenance import ANY_SAMPLER, changed_data, changes, describe
+from fastzdm.io.runs.provenance import ANY_SAMPLER, changed_data, changes, describe, is_dated
 from fastzdm.io.runs.reader import build_run
 from fastzdm.io.runs.run_files import find_run_file, parse_run_file, reading_of
 from fastzdm.parameters import PRESETS, ZDM_ALIASES, ZDM_ALPHA
@@ -33,21 +33,26 @@ Source = str | PathLike[str]
 
 _READ = ("survey", "images", "model")
 _SECTIONS = ("format", *_READ, "parameters")
-_MOVED = "If the fit's run file or data have moved, give the run file's new path with --run."
+_MOVED = (
+    "If the fit's run file or data lie far from it or have moved, give the run file's path with "
+    "--run, or to `hosts` and `predict` as RUN."
+)
 
 
 def changes_from(
     old: Provenance, run: Run, new: Provenance, folder: Path | None, *, but_for: tuple[str, ...]
 ) -> list[str]:
     """How a run, which `new` describes, differs from a stored one of any release."""
-    if old.settings.get("format", FORMAT) < FORMAT and run.document:
+    found = changes(old, new, but_for=but_for)
+    if run.document and (found or is_dated(old)):
         with suppress(InputError):
             old = replace(old, settings=old.settings | _as_read_today(old, run, folder))
-    return changes(old, new, but_for=but_for)
+            return changes(old, new, but_for=but_for)
+    return found
 
 
 def _as_read_today(old: Provenance, run: Run, folder: Path | None) -> dict[str, Any]:
-    """Reading fills in what an earlier release did not record. `run` has the inputs."""
+    """Reading fills in what the stored settings leave unsaid. `run` has the inputs."""
     stored = _with_inputs(_stored(old), run.document)
     if any(as_toml(stored.get(key)) != as_toml(run.document.get(key)) for key in _READ):
         with warnings.catch_warnings(action="ignore"):

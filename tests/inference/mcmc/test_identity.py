@@ -269,6 +269,18 @@ def test_a_far_input_is_recorded_by_name_and_found_through_a_run_file(project, t
     assert likelihood_of_fit(first, other)() == expected
 
 
+def test_a_far_run_file_is_recorded_by_name_and_must_be_given(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = fit(project / "run.toml", tmp_path / "a/b/c/d/e/fit")
+    assert project.name.encode() not in stored_bytes(result.folder)
+    expected, stored = likelihood_of_fit(result)(), fastzdm.load_fit(result.folder)
+    with pytest.raises(fastzdm.InputError, match="--run"):
+        fastzdm.compare(stored, without=["EX08"])
+    assert fastzdm.compare(stored, without=["EX08"], run=project)[1].name == "without EX08"
+    monkeypatch.chdir(project)
+    assert likelihood_of_fit(stored)() == expected
+
+
 @pytest.mark.parametrize(
     ("run", "folder", "way"),
     [

@@ -92,7 +92,7 @@ def test_a_fit_moves_with_its_run_file(project, tmp_path):
         like = likelihood_of_fit(fastzdm.load_fit(moved / "results" / "fit"))
         assert like.run.source == str(moved / "data" / "sample" / "run.toml")
         alone = shutil.copytree(moved / "results" / "fit", tmp_path / "alone")
-        with pytest.raises(fastzdm.InputError, match="new path with --run"):
+        with pytest.raises(fastzdm.InputError, match="path with --run"):
             likelihood_of_fit(fastzdm.load_fit(alone))
     finally:
         moved.rename(project)
