@@ -18,7 +18,7 @@ _ABSOLUTE = re.compile(r"(?<![\w./\\)\]<])(?:(?:file://)?/(?=[^\s/][^/\n]*/)|~[\
 _FOLDERS = re.compile(r"(?:(?:[^\s/\\]*|[^/\\\n.,:;]+)[/\\])*")
 
 
-def _user_names() -> set[str]:
+def user_names() -> set[str]:
     names = set()
     with suppress(OSError, KeyError, RuntimeError):
         names.add(Path.home().name)
@@ -36,7 +36,7 @@ def private(value: Any) -> Any:
         value = os.fspath(value)
     if not isinstance(value, str) or not ("/" in value or ":\\" in value):
         return value
-    text, names = _ADDRESS.sub(r"\1\2", value), "|".join(map(re.escape, _user_names())) or "(?!)"
+    text, names = _ADDRESS.sub(r"\1\2", value), "|".join(map(re.escape, user_names())) or "(?!)"
     user, kept = rf"(?:{names})(?![\w-]|\.\w)", ""
     while start := _ABSOLUTE.search(text):
         kept += text[: start.start()]
@@ -58,7 +58,7 @@ def _end_of_folders(text: str, start: re.Match[str]) -> int:
 
 def private_name(name: str) -> str:
     """A run is called after its folder, which may be the user's home."""
-    return "run" if name in _user_names() else str(private(name))
+    return "run" if name in user_names() else str(private(name))
 
 
 def private_json(value: Any, **options: Any) -> str:
@@ -74,6 +74,6 @@ def path_from(folder: Path, path: Path) -> str:
     """How a run file in `folder` names `path`, without the user's name if that can be done."""
     path = path.parent.resolve() / path.name
     relative, home = Path(os.path.relpath(path, folder.resolve())), Path.home().resolve()
-    if _user_names() & set(relative.parts) and path.is_relative_to(home):
+    if user_names() & set(relative.parts) and path.is_relative_to(home):
         return f"~/{path.relative_to(home).as_posix()}"
     return relative.as_posix()

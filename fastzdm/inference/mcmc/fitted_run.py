@@ -90,11 +90,3 @@ def _refuse_drift(like: Likelihood, fit: FitResult) -> None:
         warn(fault)
     elif reason := drift(Pool(like), fit._stored):
         raise InputError(reason, file=fit.folder, remedy="Fit the run again.")
-
-
-refuse_drift = applied_likelihood
-
-
-def mismatch(like: Likelihood, fit: FitResult) -> str | None:
-    fitted_likelihood(like, fit)
-    return None

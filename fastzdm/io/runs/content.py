@@ -13,7 +13,6 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.localisation import Ellipse, Localisation
-from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
 from fastzdm.physics.radio.fluctuations import cosmic_dm_density
 
@@ -104,12 +103,12 @@ def _behaviour(key: str, run: Run) -> str:
         for at in np.array([0.37, 0.61])
     ]
     with np.errstate(all="ignore"):
-        answers = [_answers(key, run.model, point) for point in points]
+        answers = [_answers(key, run, point) for point in points]
     return digest(*answers, bits=_MODEL_BITS)
 
 
-def _answers(key: str, model: Model, point: Mapping[str, float]) -> Floats:
-    own = getattr(model, key)
+def _answers(key: str, run: Run, point: Mapping[str, float]) -> Floats:
+    model, own = run.model, getattr(run.model, key)
     arguments = model.arguments(getattr(own, "parameters", ()), point)
     m, z = np.linspace(10.03, 29.9, 97)[:, None], np.geomspace(0.011, 3.9, 41)[None, :]
     if key == "energy":
@@ -118,6 +117,9 @@ def _answers(key: str, model: Model, point: Mapping[str, float]) -> Floats:
     if key == "hosts":
         density = own.density(m, z, **arguments)
     elif key == "field_redshifts":
+        # It need be defined only for magnitudes that the run has.
+        listed = np.concatenate([[], *(images.candidates.mag for images in run.images)])
+        m = np.linspace(listed.min(), listed.max(), len(m))[:, None] if len(listed) else m[:0]
         density = np.append(own.density(z * own.z_max / 4, m), own.z_max)
     else:
         density = cosmic_dm_density(np.geomspace(1.1, 9e3, 97)[None, :], z.T, model, point)

@@ -3,17 +3,16 @@
 Paths in the settings are relative to the run file's folder, and that to the fit's.
 """
 
-import getpass
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.io.files.reading import local_path
+from fastzdm.privacy import user_names
 
 Place = tuple[str | int, ...]
 """The keys, and the numbers of blocks from 1, that lead to a value."""
@@ -134,10 +133,7 @@ def _is_near(target: Path, start: Path) -> bool:
 
 
 def _names_the_user(folders: tuple[str, ...]) -> bool:
-    names = {Path(os.path.expanduser("~")).name}  # noqa: PTH111 (Path's raises without a home)
-    with suppress(KeyError, OSError):
-        names.add(getpass.getuser())
-    words = (rf"(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])" for name in names if name)
+    words = (rf"(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])" for name in user_names())
     return any(re.search(word, "/".join(folders), re.IGNORECASE) for word in words)
 
 

@@ -1,6 +1,5 @@
 """Finding a run file and parsing its TOML."""
 
-import os
 import re
 import tomllib
 from os import PathLike
@@ -49,10 +48,7 @@ def reading_of(source: Path | str) -> tuple[Reading, str, str]:
     if isinstance(source, str) or source.parent == BUNDLED:
         name = Path(source).stem
         return Reading(name, BUNDLED), name, name
-    folder = source.absolute().parent
-    # A home folder bears its user's name, which would become the title of a report.
-    by_folder = source.stem == "run" and folder != Path(os.path.expanduser("~"))  # noqa: PTH111
-    name = folder.name if by_folder else source.stem
+    name = source.absolute().parent.name if source.stem == "run" else source.stem
     return Reading(str(source), source.parent), name or "run", str(source.absolute())
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fastzdm
 from fastzdm.assessment.comparability import data_digests
@@ -141,7 +142,35 @@ class Hosts:
         return np.exp(-0.5 * ((m - 23 - 5 * np.log10(z)) / self.width) ** 2)
 
 
-@pytest.mark.parametrize(("key", "kind", "value"), [("energy", Energies, 95), ("hosts", Hosts, 2)])
+class Field:
+    z_max = 3.0
+
+    def __init__(self, scale):
+        self.scale = scale
+
+    def density(self, z, m):
+        return np.exp(-z / self.scale) / self.scale + 0 * m
+
+
+class CosmicDM:
+    parameters = ()
+
+    def __init__(self, shape):
+        self.shape = shape
+
+    def density(self, dm, z, mean_dm):
+        return stats.gamma.pdf(dm, self.shape, scale=mean_dm / self.shape)
+
+
+@pytest.mark.parametrize(
+    ("key", "kind", "value"),
+    [
+        ("energy", Energies, 95),
+        ("hosts", Hosts, 2),
+        ("field_redshifts", Field, 0.4),
+        ("cosmic_dm", CosmicDM, 6),
+    ],
+)
 def test_an_own_model_is_known_by_its_answers(key, kind, value, project):
     def load(value):
         return fastzdm.load(read_run("run.toml").document | {"model": {key: kind(value)}})
