@@ -23,10 +23,14 @@ from fastzdm.io.images.keys import ImagesSpec, is_by_table
 from fastzdm.io.images.localisations import Fields
 from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
 from fastzdm.io.tables.reader import read_table
+from fastzdm.physics.radio.foregrounds import galactic_coordinates
 
 PREFIX = "archive:"
 # What an archive's catalogue calls for, wherever the user states nothing else.
 KEYS = {"shapes": True, "z_phot": "posterior", "galaxy_counts": "path"}
+# Degrees. A_r is above 0.5 for 16 of the FRB package's 25 hosts this near the Galactic plane,
+# and for 1 of the other 68.
+_DUSTY = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,9 @@ def find_galaxies(
         ),
         band=np.full(len(covered), "r"),
     )
+    imaged = _with_gaps(spec, imaged, searches)
+    if spec.ebv is not False:
+        _ask_of_dust(imaged, searches)
     parts, notes = [], []
     for archive in archives:
         if own := [k for k, search in enumerate(searches) if search.archive is archive]:
@@ -125,6 +132,30 @@ def find_galaxies(
     bare = np.isnan(imaged.extinction) & ~np.isin(np.arange(len(covered)), galaxies.image)
     dust = np.where(bare, [search.extinction for search in searches], imaged.extinction)
     return Found(tried, replace(imaged, extinction=dust), galaxies, notes)
+
+
+def _with_gaps(spec: ImagesSpec, imaged: Fields, searches: list[Search]) -> Fields:
+    """A host cannot be listed where the survey has not looked."""
+    share, counts = np.array([search.unobserved for search in searches]), spec.masked == "found"
+    for name, gap in zip(imaged.frb[share > 0], share[share > 0], strict=True):
+        warn(
+            f"{name}: at least {gap:.0%} of the localisation lies in a gap or beyond the survey's "
+            f"edge, which {'counts as masked' if counts else '`masked` should allow for'}"
+        )
+    return replace(imaged, masked=np.maximum(imaged.masked, share)) if counts else imaged
+
+
+def _ask_of_dust(imaged: Fields, searches: list[Search]) -> None:
+    """An archive's magnitudes are never corrected, and Pan-STARRS gives nothing to do it with."""
+    measured = np.array([search.extinction for search in searches])
+    unknown = np.isnan([measured, imaged.extinction, imaged.ebv]).all(axis=0)
+    if (dusty := unknown & (np.abs(galactic_coordinates(*imaged.centres)[1]) < _DUSTY)).any():
+        raise InputError(
+            f"the archive gives no Galactic extinction for {some_of(imaged.frb[dusty], 4)}, and "
+            f"within {_DUSTY:g} degrees of the plane it is usually over 0.5 mag. Add one of:\n"
+            "  ebv = VALUE, or --ebv VALUE  # E(B-V) from a dust map; ebv = true reads a column\n"
+            "  ebv = 0, or --ebv 0          # take the magnitudes as they are"
+        )
 
 
 def _galaxies(
@@ -150,7 +181,7 @@ def _routine_warnings_as_notes() -> Iterator[list[str]]:
         yield notes
     for warning in caught or ():
         text = str(warning.message)
-        if ": left out " in text and "Near a burst" not in text:
+        if (": left out " in text and "Near a burst" not in text) or "sizes are Kron" in text:
             notes.append(text.partition(": ")[2])
         else:
             warnings.warn(text, warning.category, stacklevel=1)

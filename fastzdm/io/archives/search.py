@@ -25,7 +25,7 @@ AT_ONCE = 3
 # up to the second are looked for. MAST searches no farther than half a degree.
 _ORDINARY_SIZE, _LARGEST_SIZE = 10.0, 100.0
 _WIDEST = 1800.0
-_WORTH_A_WARNING = 0.1
+_LEAST_GAP = 0.1
 _MANY_BURSTS = 50
 
 
@@ -42,6 +42,8 @@ class Search:
     """None where the archive has no image."""
     extinction: float = math.nan
     cautions: Sequence[str] = ()
+    unobserved: float = 0.0
+    """The share of the localisation in a gap or beyond the edge, if it is enough to measure."""
 
 
 def archives_named(name: str) -> tuple[Archive, ...]:
@@ -108,17 +110,12 @@ def _search(source: Replies, place: Localisation, radius: float | None) -> Searc
     if unobserved > 0.5:
         return Search(archive, radius, replies, _take(rows, np.zeros(0, int)))
     cautions = list(archive.cautions(rows, distance, reach))
-    if unobserved >= _WORTH_A_WARNING:
-        cautions.append(
-            f"at least {unobserved:.0%} of the localisation lies in a gap or beyond the survey's "
-            "edge, so an unseen host is likelier than stated; `masked` allows for that"
-        )
     near = _take(rows, distance <= _least_radius(place))
     # Rows without a position stay, so that the reader tells of them.
     rows = _take(rows, ~(distance > radius))
-    return Search(
-        archive, radius, replies, rows, archive.depth(near), archive.extinction(near), cautions
-    )
+    depth, extinction = archive.depth(near), archive.extinction(near)
+    unobserved *= unobserved >= _LEAST_GAP
+    return Search(archive, radius, replies, rows, depth, extinction, cautions, unobserved)
 
 
 def _take(rows: Rows, which: np.ndarray) -> Rows:

@@ -26,7 +26,6 @@ def write_found(found: Found, located: Fields, spec: ImagesSpec, folder: Path, f
     """Gives the run file's lines for these tables. Files that are the same already are no bar."""
     maps = {k: Path("maps", f"{k + 1}-{path.name}") for k, path in enumerate(located.maps) if path}
     keys: dict[str, Any] = KEYS | {"z_outliers": spec.z_outliers, "radius": spec.radius}
-    keys |= {"masked": True} if located.masked.any() else {}
 
     def block(start: Path) -> str:
         files = {name: (start / f"{name}.csv").as_posix() for name in TABLES}

@@ -84,8 +84,12 @@ class ImagesSpec(BaseModel):
     ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = None
     """E(B-V) of every field that has none of its own. `true` reads it from a column.
     `false` passes over a column of dust that would otherwise draw a question."""
-    masked: _Flag | _Share | None = None
-    """The chance that a host is hidden behind a star or in a gap. `true` reads it from a column."""
+    masked: _Flag | _Share | Literal["found"] = "found"
+    """The chance that a host is hidden behind a star or in a gap. By default a column's, or the
+    share that an archive did not observe. `true` needs that column, and `false` is none."""
+    without_candidates: Literal["empty", "not imaged"] | None = None
+    """What it means that a localised burst has no candidate: an empty image, unless a public
+    catalogue gives the localisations. Then you are asked."""
     shapes: _Flag = False
     """Treat hosts as ellipses."""
     stars: Literal["bright", "all"] = "bright"

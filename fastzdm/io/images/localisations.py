@@ -134,8 +134,8 @@ def _ellipses(table: InputTable) -> tuple[list[Ellipse], str]:
     return places, ellipse_columns.unit_remedy(table) if table.quantities else ""
 
 
-def _masked(table: InputTable, key: float | bool | None) -> Floats:
-    if (key is None or key is False) and not table.is_chosen(MASKED):
+def _masked(table: InputTable, key: float | bool | str) -> Floats:
+    if key is False and not table.is_chosen(MASKED):
         return np.zeros(len(table))
     if key is True:
         table.require(*MASKED)
@@ -145,8 +145,8 @@ def _masked(table: InputTable, key: float | bool | None) -> Floats:
     return np.nan_to_num(_or_the_blocks(masked, key))
 
 
-def _or_the_blocks(values: Floats, key: float | bool | None) -> Floats:
-    return values if key is None or isinstance(key, bool) else np.nan_to_num(values, nan=key)
+def _or_the_blocks(values: Floats, key: float | bool | str | None) -> Floats:
+    return np.nan_to_num(values, nan=key) if isinstance(key, float) else values
 
 
 def _read_map(path: Path) -> Localisation:

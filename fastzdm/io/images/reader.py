@@ -13,7 +13,7 @@ from fastzdm.datatypes.arrays import Floats, Integers, Names
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import some_of, warn
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.images import candidates, localisations, sources
 from fastzdm.io.images.candidates import Listed
 from fastzdm.io.images.choices import Choices
@@ -39,7 +39,6 @@ class _Read(NamedTuple):
     listed: Listed
     survey_z: Floats
     not_imaged: Names
-    is_catalogue: bool
     described: list[str]
     checksums: dict[str, str]
     counts: GalaxyCounts | None
@@ -65,14 +64,15 @@ def read_images(
     spec = settled(spec.with_counts(read.counts or counts), choices)
     images, cut = make_images(spec, read.source, read.imaged, read.listed)
     tell_of_unused_redshifts(images, read.survey_z)
-    notes = _summary(images, read.not_imaged, read.is_catalogue)
+    notes = _summary(images, read.not_imaged)
     return Block(images, [*notes, *cut, *read.described], read.checksums, spec)
 
 
 def settled(spec: ImagesSpec, choices: Choices) -> ImagesSpec:
     """Once its tables have been read, and have raised no question."""
-    off = {key: False for key in ("ebv", "masked") if getattr(spec, key) is None}
-    return spec.model_copy(update=off | choices.as_read())
+    unasked = {"ebv": False, "without_candidates": "empty"}
+    keys = {key: value for key, value in unasked.items() if getattr(spec, key) is None}
+    return spec.model_copy(update=keys | choices.as_read())
 
 
 def _return_freed_memory() -> None:
@@ -104,6 +104,7 @@ def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Re
         imaged_rows = position_tables
         if places is None and table is None:
             imaged_rows = sources.with_a_path_file(position_tables, list(files), names, source)
+        imaged_rows = _less_unimaged(imaged_rows, candidate_tables, places, names, spec)
         bursts, imaged = sources.imaged_fields(imaged_rows, names, positions, base, spec)
     image_of = np.full(len(names), -1)
     image_of[bursts] = np.arange(len(bursts))
@@ -121,13 +122,40 @@ def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Re
         "localisations": _checksum(position_tables, imaged.map_checksums),
         "candidates": _checksum(candidate_tables),
     }
-    is_catalogue = places is not None and places.layout and not places.find(*localisations.IMAGED)
     described = _described(position_tables) + _described(candidate_tables)
     own = {catalogue_of(part.table).counts for part in candidate_tables}
     return _Read(
-        source, imaged, listed, z[bursts], names[located & (image_of < 0)], bool(is_catalogue),
+        source, imaged, listed, z[bursts], names[located & (image_of < 0)],
         described, checksums, own.pop() if len(own) == 1 else None,
     )  # fmt: skip
+
+
+def _less_unimaged(
+    parts: list[BurstTable],
+    galaxies: list[BurstTable],
+    places: InputTable | None,
+    names: Names,
+    spec: ImagesSpec,
+) -> list[BurstTable]:
+    """A public catalogue lists bursts whether or not anybody has imaged them."""
+    is_catalogue = places is not None and places.layout and not places.find(*localisations.IMAGED)
+    if spec.without_candidates == "empty" or not (spec.without_candidates or is_catalogue):
+        return parts
+    is_listed = np.zeros(len(names), bool)
+    for part in galaxies:
+        is_listed[part.burst] = True
+    if spec.without_candidates:
+        return [part.take(is_listed[part.burst]) for part in parts]
+    bare = [name for part in parts for name in names[part.burst[~is_listed[part.burst]]]]
+    if bare and is_listed.any():
+        raise InputError(
+            f"{len(bare):,} bursts of this catalogue have no candidate: {some_of(bare, 4)}. "
+            "Were they imaged? Add one of these to its [[images]]:\n"
+            '  without_candidates = "not imaged"  # they add no optical term\n'
+            '  without_candidates = "empty"       # their images show no galaxy',
+            file=parts[0].table.source,
+        )
+    return parts
 
 
 def read_localisations(
@@ -194,7 +222,7 @@ def tell_of_unused_redshifts(images: Images, z: Floats) -> None:
         )
 
 
-def _summary(images: Images, not_imaged: Names, is_catalogue: bool) -> list[str]:
+def _summary(images: Images, not_imaged: Names) -> list[str]:
     listed = images.candidates
     notes = [
         f"{images.source}: {len(images):,} images with {len(listed):,} candidates, "
@@ -207,12 +235,6 @@ def _summary(images: Images, not_imaged: Names, is_catalogue: bool) -> list[str]
     empty = images.frb[np.bincount(listed.image, minlength=len(images)) == 0]
     if len(empty):
         notes.append(f"{len(empty):,} empty images (no candidate): {some_of(empty, 1000)}")
-    if len(empty) and len(listed) and is_catalogue:
-        warn(
-            f"{images.source}: {len(empty):,} bursts of the catalogue have no candidate, and count "
-            f"as empty images: {some_of(empty, 4)}. If they were not imaged, keep only those that "
-            "were, with where.localisations = { frb = [...] }"
-        )
     if len(not_imaged):
         notes.append(f"{len(not_imaged):,} bursts localised but not imaged: {some_of(not_imaged)}")
     return notes

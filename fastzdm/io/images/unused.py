@@ -17,7 +17,6 @@ from fastzdm.io.images.bands import (
     band_word,
 )
 from fastzdm.io.images.galaxies import quantities as galaxies
-from fastzdm.io.images.localisations import MASKED
 from fastzdm.io.images.positions import ellipse_columns
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.derived import cells_matching, glance
@@ -54,8 +53,6 @@ def report_galaxy_columns(
 def report_localisation_columns(table: InputTable) -> None:
     table.notes[:] = describe_columns(table)
     warn_of_unused(table, ellipse_columns.OPTIONAL)
-    if (name := table.find(*MASKED)) and name not in table.used:
-        warn(f"{table.source}: column {name} is not used. To use it, add masked = true")
 
 
 def _warn_of_stars(table: InputTable) -> None:

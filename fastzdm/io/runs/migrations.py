@@ -30,8 +30,10 @@ _IMAGES_1: Block = {
     "band_offsets": "paper",
     "ebv": False,
     "kron_radii": "raw",
+    "masked": False,
     "radius": False,
     "stars": "all",
+    "without_candidates": "empty",
     "z_outliers": 0.0,
 }
 _ARCHIVE_1: Block = {**_IMAGES_1, "z_outliers": 0.05}

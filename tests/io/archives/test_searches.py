@@ -125,10 +125,21 @@ def test_at_the_edge_of_a_survey(service, edge, is_imaged):
             service.sky.add(east, north, type="PSF" if north % 1 > 0.1 else "EXP")
     if is_imaged:
         with pytest.warns(fastzdm.FastzdmWarning) as caught:
-            hosts(error=45)
+            found = hosts(error=45)
+        # In truth 41% lies beyond the edge.
+        assert 0.1 < found._question.images.masked[0] < 0.41
         assert any("beyond the survey's edge" in str(one.message) for one in caught)
     else:
         assert "no image here" in refusal(hosts, error=5)
+
+
+@quietly
+def test_near_the_galactic_plane_pan_starrs_asks_for_the_dust(service):
+    service.sky.add_stacked(1, 0, 20.0, NOWHERE)
+    place = {"localisations": {"ra": NOWHERE[0], "dec": NOWHERE[1], "pos_err": 0.5}}
+    assert "--ebv VALUE" in refusal(hosts, "auto", **place)
+    found = [hosts("auto", ebv=ebv, **place).table["mag"][0] for ebv in (1.0, 0)]
+    assert found == pytest.approx([20 - 2.165, 20])
 
 
 def test_what_could_mislead_is_a_warning(service):

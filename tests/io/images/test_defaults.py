@@ -144,6 +144,15 @@ def test_a_sample_without_the_correction_stays_without(tmp_path):
     assert not any(read_run(sample.write(tmp_path)).images[0].regions)
 
 
+@quietly
+def test_a_catalogues_bursts_without_candidates_are_asked_about():
+    ellipse = {"ra": 150.0, "dec": -30.0, "ee_a": 0.5, "ee_b": 0.5, "ee_theta": 0}
+    tables = [{"Name": name, **ellipse} for name in "AB"], [galaxy()], bursts("AB")
+    answers = [tomllib.loads(line) for line in refusal(images, *tables).splitlines()[1:]]
+    assert [images(*tables, **keys).frb.tolist() for keys in answers] == [["A"], ["A", "B"]]
+    assert len(read_run(document(*tables) | {"format": 1}).images[0]) == 2
+
+
 DUST = [
     ("A_r", 0.6, 0.6),
     ("A_V", 0.2742 * 3, 0.2165 * 3),

@@ -47,7 +47,7 @@ def test_reddening_dims_each_band_and_the_depth_of_an_empty_image():
     assert 26.176 - read.m50 == pytest.approx([0.6495, 0.3214, 0.2165])
 
 
-def test_new_columns_act_only_when_a_key_asks(tmp_path):
+def test_dust_and_shapes_act_when_a_key_asks_and_a_mask_unless_one_forbids(tmp_path):
     galaxies = "ra,dec,ang_size,mag,ebv,axis_ratio,position_angle\n@,1,20,0.1,0.5,-30"
     places = "ra,dec,pos_err,masked\n@,0.5,0.2"
 
@@ -57,9 +57,9 @@ def test_new_columns_act_only_when_a_key_asks(tmp_path):
         return [*found.mag, *found.axis_ratio, *found.position_angle, *read.masked], said
 
     found, said = values()
-    assert found == [20, 1, 0, 0]
+    assert found == [20, 1, 0, 0.2]
     assert "ebv is not used" in said
-    assert "add masked = true" in said
+    assert values(ebv=False, masked=False) == ([20, 1, 0, 0], "")
     assert values(ebv=True, shapes=True, masked=True) == (
         pytest.approx([19.7835, 0.5, 150, 0.2]),
         "",
