@@ -77,7 +77,7 @@ def _warn_of_stars(table: InputTable) -> None:
 
 def check_dust(table: InputTable, warning: bool = True) -> None:
     """For magnitudes that nothing corrects. Only the user knows if that is done already."""
-    if table.is_chosen(EXTINCTION) or not len(table):
+    if table.is_chosen(EXTINCTION) or table.stated.get(EXTINCTION[0]) is False or not len(table):
         return
     found = [
         (dimming, quantity, name)

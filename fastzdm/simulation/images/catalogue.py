@@ -34,9 +34,11 @@ class CatalogueField:
         table = read_table(imaging.observing.catalogue, candidates.HEADINGS, label="catalogue")
         self._source = table.source
         one_image = np.zeros(len(table), np.int64)
-        spec = ImagesSpec(localisations="-", candidates="-", shapes=imaging.observing.shapes)
+        # A mock sky is as good with its dust as without, so nobody is asked about that.
+        shapes = imaging.observing.shapes
+        spec = ImagesSpec(localisations="-", candidates="-", shapes=shapes, ebv=False)
         listed = candidates.read_galaxies(table, one_image, spec)
-        shape = ("axis_ratio", "position_angle") if imaging.observing.shapes else ()
+        shape = ("axis_ratio", "position_angle") if shapes else ()
         galaxies = {name: getattr(listed, name) for name in ("ra", "dec", "size", "z", *shape)}
         galaxies["mag"] = mag = listed.mag - np.nan_to_num(listed.extinction)
         order = np.argsort(mag)

@@ -181,6 +181,11 @@ def test_dust_in_any_row_is_asked_about_but_only_of_imaged_bursts():
     assert len(images(places, [galaxy()], bursts("AB"))) == 1
 
 
+def test_the_answer_holds_beside_a_column_named_extinction():
+    rows = [galaxy(extinction=0.9, ebv=0.4)]
+    assert images([place()], rows, columns={"extinction": False}).candidates.mag == [20]
+
+
 def test_one_burst_is_asked_about_dust_in_flags(tmp_path, capsys):
     rows = [galaxy(A_r=1.2)]
     status, text = hosts_command(tmp_path, capsys, rows, "--error 0.5")
