@@ -160,7 +160,8 @@ class FolderWriter:
         replace(self._output, force=True, old=self._derived()).check(FIT_FILES)
 
     def refuse_results(self, remedy: str) -> None:
-        old = self._derived() | dict.fromkeys(own_segments(self.folder), True)
+        old = self._derived() | recorded(self.folder, "replies")
+        old |= dict.fromkeys(own_segments(self.folder), True)
         replace(self._output, force=False, old=old, remedy=remedy).check(FIT_FILES)
 
     def cut_back(self, step: int) -> None:
