@@ -12,12 +12,14 @@ from fastzdm.inference.mcmc.moves.coordinates import Coordinates
 from fastzdm.inference.mcmc.moves.differential import DifferentialMove
 from fastzdm.inference.mcmc.moves.independence import IndependenceMove
 from fastzdm.inference.mcmc.moves.proposal_fit import fit_proposal
-from fastzdm.inference.mcmc.moves.tempering import Tempering, stage_size
+from fastzdm.inference.mcmc.moves.tempering import Outcome, Tempering, stage_size
 from fastzdm.inference.mcmc.posterior import Posterior
 
 # The shares of the steps that go to the close proposal, to the broad one, and to differential
 # evolution. The broad proposal frees a walker from a tail that the close one has missed.
 _WITH_BROAD, _WITHOUT_BROAD = (0.66, 0.28, 0.06), (0.8, 0.2)
+# A walker that weighs this much against a proposal has found a peak that the proposal lacks.
+_LN_WEIGHT_OF_A_PEAK = 8.0
 
 Moves = list[tuple[emcee.moves.Move, float]]
 
@@ -39,7 +41,8 @@ class Ensemble:
     """Its future depends only on the steps so far and on `state`, so it resumes exactly.
 
     The warm-up is by tempering. If that fails, the walkers start again and the proposal is fitted
-    to their own steps, which is slower but needs no particular shape of posterior.
+    to their own steps, which is slower but needs no particular shape of posterior. If tempering
+    only may have lost a peak, and those walkers find none, its proposal is taken after all.
     """
 
     _seed: int
@@ -54,7 +57,8 @@ class Ensemble:
         self._tempering: Tempering | None = None
         self._close: IndependenceMove | None = None
         self._broad: IndependenceMove | None = None
-        self._restart = 0
+        self._on_trial: IndependenceMove | None = None
+        self._restart, self._ln_evidence = 0, 0.0
 
     def start(self, seed: int) -> None:
         self._seed, self._tempering = seed, Tempering(self._posterior.priors)
@@ -73,6 +77,8 @@ class Ensemble:
             self._restart = int(moves["restart"])
             self._close = IndependenceMove.from_arrays(moves, priors, "close ")
             self._broad = IndependenceMove.from_arrays(moves, priors, "broad ")
+            self._on_trial = IndependenceMove.from_arrays(moves, priors, "on trial ")
+            self._ln_evidence = float(moves.get("ln_evidence", 0.0))
             self._tempering = Tempering(priors, moves) if "powers" in moves else None
         # Format 1 stored no moves. Its warm-up serves to fit them.
         elif tuned := state.warm_up or max(s for s in (0, *warm_up.TUNING_STEPS) if s < steps):
@@ -98,6 +104,9 @@ class Ensemble:
         moves = {"restart": np.array(self._restart)}
         moves |= self._close.arrays("close ") if self._close else {}
         moves |= self._broad.arrays("broad ") if self._broad else {}
+        if self._on_trial:
+            moves |= self._on_trial.arrays("on trial ")
+            moves["ln_evidence"] = np.array(self._ln_evidence)
         moves |= self._tempering.arrays if self._tempering else {}
         return EnsembleState(
             self._seed,
@@ -112,22 +121,34 @@ class Ensemble:
 
     def _temper(self, tempering: Tempering, step: int) -> None:
         self._random.set_state(self._current.random_state)
-        if (found := tempering.next_stage()) is None:
-            self._tempering, self._close, self._restart = None, None, step
-            self._run_from_prior(warm_up.DRAWS_PER_WALKER * len(self._accepted))
-            return
-        proposal, is_last = found
-        if is_last:
-            self._tempering, self._warm_up, self._broad = None, step, self._close
-        self._close = IndependenceMove(proposal)
+        found = tempering.next_stage()
+        if isinstance(found, Outcome):
+            self._tempering = None
+            self._close, self._broad = (IndependenceMove(p) if p else None for p in found[:2])
+            if not self._close:
+                self._restart, self._ln_evidence = step, found.ln_evidence
+                self._on_trial, self._broad = self._broad, None
+                self._run_from_prior(warm_up.DRAWS_PER_WALKER * len(self._accepted))
+                return
+            self._warm_up = step
+        else:
+            self._close = IndependenceMove(found)
         self._run_from(self._current.coords, self._current.log_prob)
 
     def _tune(self, step: int) -> None:
         so_far = self._points[self._restart : step], self._ln_posterior[self._restart : step]
+        self._random.set_state(self._current.random_state)
+        if self._on_trial and len(so_far[0]) >= warm_up.EARLIEST_END:
+            tried, self._on_trial, here = self._on_trial, None, self._current
+            excess = here.log_prob - self._ln_evidence - tried.proposal.ln_density(here.coords)
+            if excess.max() < _LN_WEIGHT_OF_A_PEAK:
+                self._close, self._warm_up = tried, step
+                self._run_from(here.coords, here.log_prob)
+                return
+            self._broad = tried
         if warm_up.has_settled(*so_far):
             self._warm_up = step
         self._fit_to_steps(step)
-        self._random.set_state(self._current.random_state)
         self._run_from(*warm_up.regroup(*so_far, self._random))
 
     def _fit_to_steps(self, end: int) -> None:

@@ -11,7 +11,7 @@ from fastzdm.inference.mcmc.posterior import Posterior
 
 # Where tempering has failed, the moves are tuned after each of these steps until all has settled.
 TUNING_STEPS = (20, 40, 60, 90, 135, 200, 300, 450, 675, 1000, 1500, 2250)
-_EARLIEST_END = 135
+EARLIEST_END = 135
 DRAWS_PER_WALKER, _MOST_DRAWS_PER_WALKER = 20, 500
 _MOVES_PER_SQUARED_DIMENSION = 12
 
@@ -60,6 +60,6 @@ def has_settled(points: Floats, ln_posterior: Floats) -> bool:
     third, fourth = np.array_split(later, 2)
     level = fourth.mean() - third.mean() <= 0.25 * fourth.std()
     moves = np.count_nonzero(np.diff(points[steps // 2 :, :, 0], axis=0))
-    enough = steps >= _EARLIEST_END and moves >= _MOVES_PER_SQUARED_DIMENSION * dimensions**2
+    enough = steps >= EARLIEST_END and moves >= _MOVES_PER_SQUARED_DIMENSION * dimensions**2
     together = not lagging(fourth, dimensions).any()
     return bool(level and enough and together) or steps == TUNING_STEPS[-1]

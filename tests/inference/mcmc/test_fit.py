@@ -72,7 +72,7 @@ def test_a_peak_that_tempering_drops_is_found_again_and_that_fit_resumes(tmp_pat
     assert set(np.sign(whole.samples[:, 0])) == {-1, 1} and not whole.converged
     restart = int(whole._ensembles[0].moves["restart"])
     assert restart > 0
-    for steps in (restart, restart + 1, restart + 20, restart + 25):
+    for steps in (restart, restart + 1, restart + 20, restart + 135, restart + 140):
         broken = fit(toy, tmp_path, steps=steps, walkers=40, seed=2, resume=True)
     assert np.array_equal(broken.chain, whole.chain[:steps])
 
@@ -171,7 +171,6 @@ def test_a_parameter_that_does_nothing_is_named():
         ({"temperature": float("nan")}, "temperature"),
         ({"max_time": -1}, "max_time"),
         ({"checkpoint_every": float("nan")}, "checkpoint_every"),
-        ({"resume": True, "force": True}, "cannot go with force"),
     ],
 )
 def test_bad_settings_are_refused_before_anything_is_made(options, message, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.priors import Prior
-from fastzdm.inference.mcmc.moves.proposal import Proposal
+from fastzdm.inference.mcmc.moves.proposal import Mixture, Proposal
 
 # Points are drawn for several steps at once, since a few at a time would be mostly overhead.
 _POINTS_A_BLOCK = 1000
@@ -17,7 +17,7 @@ _POINTS_A_BLOCK = 1000
 class IndependenceMove(emcee.moves.MHMove):
     """`seed` is that of the block of draws in use, of which so many steps' worth are `used`."""
 
-    def __init__(self, proposal: Proposal, seed: int = 0, used: int = 0) -> None:
+    def __init__(self, proposal: Proposal | Mixture, seed: int = 0, used: int = 0) -> None:
         super().__init__(self._propose)
         self.proposal, self._seed, self._used = proposal, seed, used
         self._block: tuple[Floats, Floats] | None = None
@@ -27,7 +27,8 @@ class IndependenceMove(emcee.moves.MHMove):
     def from_arrays(
         cls, arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
     ) -> Self | None:
-        proposal = Proposal.from_arrays(arrays, priors, prefix)
+        kind = Mixture if f"{prefix}shares" in arrays else Proposal
+        proposal = kind.from_arrays(arrays, priors, prefix)
         return cls(proposal, *arrays[f"{prefix}draws"].tolist()) if proposal else None
 
     def arrays(self, prefix: str) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.priors import Prior
@@ -133,3 +134,48 @@ class Proposal:
         ln_density += np.log(np.diag(self.shape.whitening)).sum()
         inside = ((points >= low) & (points <= high)).all(axis=1)
         return np.where(inside, ln_density - self._coordinates.ln_stretch(flat), -np.inf)
+
+
+class Mixture:
+    """Draws from each of several proposals in its share of cases.
+
+    A walker in a tail that only one of them reaches can leave for wherever any of them does. Taking
+    turns with the proposals would not let it.
+    """
+
+    def __init__(self, parts: Sequence[Proposal], shares: Floats) -> None:
+        self._parts, self._shares = parts, shares
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
+    ) -> Self | None:
+        parts = numbered_proposals(arrays, priors, prefix)
+        return cls(parts, arrays[f"{prefix}shares"]) if parts else None
+
+    def arrays(self, prefix: str) -> dict[str, Floats]:
+        return numbered_arrays(self._parts, prefix) | {f"{prefix}shares": self._shares}
+
+    def draw_with_density(self, count: int, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        counts = zip(self._parts, random.multinomial(count, self._shares), strict=True)
+        points = np.concatenate([part.draw(some, random) for part, some in counts if some])
+        points = points[random.permutation(count)]
+        return points, self.ln_density(points)
+
+    def ln_density(self, points: Floats) -> Floats:
+        each = np.array([part.ln_density(points) for part in self._parts])
+        return np.asarray(logsumexp(each + np.log(self._shares)[:, None], axis=0))
+
+
+def numbered_arrays(proposals: Sequence[Proposal], prefix: str) -> dict[str, Floats]:
+    each = (proposal.arrays(f"{prefix}{number} ") for number, proposal in enumerate(proposals))
+    return {name: array for arrays in each for name, array in arrays.items()}
+
+
+def numbered_proposals(
+    arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
+) -> list[Proposal]:
+    found: list[Proposal] = []
+    while proposal := Proposal.from_arrays(arrays, priors, f"{prefix}{len(found)} "):
+        found.append(proposal)
+    return found

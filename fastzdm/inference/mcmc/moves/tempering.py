@@ -5,15 +5,22 @@ accepted or not, at the highest power of L that they can tell about. Stages are 
 so more walkers get through them in fewer steps.
 """
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.priors import Prior
-from fastzdm.inference.mcmc.moves.proposal import Proposal
+from fastzdm.inference.mcmc.moves.proposal import (
+    Mixture,
+    Proposal,
+    numbered_arrays,
+    numbered_proposals,
+)
 from fastzdm.inference.mcmc.moves.proposal_fit import effective_number, fit_proposal
 
 _LAST_POWER = 0.95
@@ -22,6 +29,10 @@ _STAGES_KEPT, _MOST_BROAD_STAGES, _MOST_STAGES = 4, 8, 50
 _MOST_POINTS_A_STAGE = 2100
 # The best points of each stage are kept. Those near the peak should weigh less than this.
 _WITNESSES, _DEPTH_OF_WITNESSES, _MOST_LN_WEIGHT = 20, 15.0, 12.0
+# A witness that weighs more than this shows a tail which needs the broader proposals too.
+_LN_WEIGHT_OF_A_TAIL = 6.0
+# Those are the first that passed each of these powers.
+_RUNGS = (0.1, 0.2, 0.35, 0.55)
 # For each parameter.
 _POINTS_A_STAGE, _EFFECTIVE_POINTS = 50, 8
 
@@ -38,6 +49,13 @@ class _Stage:
     ln_posterior: Floats
 
 
+class Outcome(NamedTuple):
+    close: Proposal | Mixture | None = None
+    """None if this way has failed, or may have lost a peak."""
+    broad: Proposal | Mixture | None = None
+    ln_evidence: float = 0.0
+
+
 class Tempering:
     """Starts with draws from the prior, or from `arrays` that an earlier one gave."""
 
@@ -46,6 +64,7 @@ class Tempering:
         self._stages: list[_Stage] = []
         # The stages stop short of the posterior itself, so that the last fit has seen its tails.
         self._broad_power = max(1 - 1.1 / len(priors) ** 0.5, 0.55)
+        self._rungs = numbered_proposals(arrays or {}, priors, "rung ")
         if arrays is None:
             self._witnesses = np.zeros((0, len(priors) + 1))
             self._begin(None)
@@ -59,6 +78,7 @@ class Tempering:
     @property
     def arrays(self) -> dict[str, Floats]:
         arrays = {"powers": np.array(self._powers), "witnesses": self._witnesses}
+        arrays |= numbered_arrays(self._rungs, "rung ")
         for number, stage in enumerate(self._stages):
             arrays[f"{number} points"] = stage.points
             arrays[f"{number} ln_posterior"] = stage.ln_posterior
@@ -75,8 +95,8 @@ class Tempering:
     def stage_is_over(self) -> bool:
         return len(self._stages[-1].points) >= self._stage_size
 
-    def next_stage(self) -> tuple[Proposal, bool] | None:
-        """The proposal to go on with, and whether it is the last. None if this way has failed."""
+    def next_stage(self) -> Proposal | Outcome:
+        """The proposal of the next stage, if there is to be one."""
         dimensions, last = len(self._priors), self._stages[-1]
         best = np.argsort(-last.ln_posterior, kind="stable")[:_WITNESSES]
         found = np.column_stack([last.points, last.ln_posterior])[best]
@@ -85,7 +105,7 @@ class Tempering:
         ln_prior, ln_drawn = self._ln_prior(points), self._ln_drawn(points)
         ln_posterior = np.concatenate([stage.ln_posterior for stage in self._stages])
         if (possible := np.isfinite(ln_posterior).sum()) < 4 * dimensions:
-            return None
+            return Outcome()
 
         def ln_target(power: float) -> Floats:
             return ln_prior + power * (ln_posterior - ln_prior)
@@ -99,19 +119,22 @@ class Tempering:
         broad = sum(len(stage.points) for stage in self._stages[::-1][: self._broad_stages])
         if effective(_LAST_POWER) >= (max(wanted, broad / 4) if patient else wanted / 4):
             proposal = fit_proposal(points, ln_target(_LAST_POWER), self._priors, ln_drawn)
-            ln_evidence = logsumexp(ln_posterior - ln_drawn)
-            return None if self._misses_a_peak(proposal, ln_evidence) else (proposal, True)
+            return self._outcome(proposal, logsumexp(ln_posterior - ln_drawn))
         if not patient or self._has_stalled():
-            return None
+            return Outcome()
         # Some posteriors, such as funnels, lie far from their own broader versions.
         highest = 1 - (1 - self._broad_power) / 2 ** max(self._broad_stages - 1, 0)
         tried = min(highest, _LAST_POWER) * _FRACTIONS_TRIED
         least = min(_EFFECTIVE_POINTS * max(dimensions, 4), possible / 2)
-        power = next((power for power in tried if effective(power) >= least), tried[-1])
+        # One point of great weight can spoil every power, and is no reason to go back to the prior.
+        power = next((power for power in tried if effective(power) >= least), None)
+        power = power or max(tried, key=effective)
         proposal = fit_proposal(points, ln_target(power), self._priors, ln_drawn)
+        if bisect(_RUNGS, max(self._powers)) < bisect(_RUNGS, power):
+            self._rungs.append(proposal)
         self._powers.append(power)
         self._begin(proposal)
-        return proposal, False
+        return proposal
 
     @property
     def _broad_stages(self) -> int:
@@ -121,13 +144,21 @@ class Tempering:
     def _stage_size(self) -> int:
         return stage_size(len(self._priors)) * (2 if self._broad_stages else 1)
 
-    def _misses_a_peak(self, proposal: Proposal, ln_evidence: float) -> bool:
-        """One of two distant peaks may be dropped on the way, but its points were once seen."""
+    def _outcome(self, proposal: Proposal, ln_evidence: float) -> Outcome:
+        """A tail, or one of two distant peaks, may be dropped on the way, but was once seen."""
         points, ln_posterior = self._witnesses[:, :-1], self._witnesses[:, -1]
         high = ln_posterior > ln_posterior.max() - len(self._priors) - _DEPTH_OF_WITNESSES
-        excess = ln_posterior - ln_evidence - proposal.ln_density(points)
+        excess = (ln_posterior - ln_evidence - proposal.ln_density(points))[high]
+        last = self._stages[-1].proposal
+        if excess.max() < _LN_WEIGHT_OF_A_TAIL:
+            return Outcome(proposal, last)
+        broader = [*self._rungs, *filter(None, [last])]
+        shares = np.append(np.ones(len(broader)), max(len(broader), 1))
+        mixture = Mixture([*broader, proposal], shares / shares.sum())
         # A single point that weighs a little too much is a far corner of a tail.
-        return bool((excess[high] - _MOST_LN_WEIGHT).clip(0).sum() > _MOST_LN_WEIGHT / 2)
+        if (excess - _MOST_LN_WEIGHT).clip(0).sum() > _MOST_LN_WEIGHT / 2:
+            return Outcome(None, mixture, ln_evidence)
+        return Outcome(mixture)
 
     def _begin(self, proposal: Proposal | None) -> None:
         stage = _Stage(proposal, np.zeros((0, len(self._priors))), np.zeros(0))
