@@ -17,7 +17,7 @@ from fastzdm.association.burst import (
 )
 from fastzdm.association.distribution import Distribution
 from fastzdm.association.host_table import Columns, averaged
-from fastzdm.association.parameter_points import Point
+from fastzdm.association.parameter_points import Point, run_of_fit
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.protocols import HostModel
 from fastzdm.datatypes.run import Run
@@ -26,6 +26,12 @@ from fastzdm.io.files.settings import checked
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.counted_rate import (
+    ENDS,
+    CountedRate,
+    poisson_interval,
+    rate_is_counted,
+)
 from fastzdm.likelihood.outputs.results import Forecast
 from fastzdm.parameters import Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
@@ -52,6 +58,14 @@ class Prediction:
     """At the given redshift, detected or not."""
     forecast: Forecast | None = None
     rate_unit: str = "per day"
+    rate_interval: dict[str, float] | None = None
+    """The ends of the 68% and 95% intervals of `forecast.per_day`, if that was fitted."""
+    rate_basis: str | None = None
+    """Where `forecast.per_day` comes from, in words."""
+
+    @property
+    def rate_fitted(self) -> bool:
+        return self.rate_interval is not None
 
     def p_unseen(self, depth: str | dict[str, float]) -> float:
         """The chance that an image misses the host. `depth` is as in [[images]]."""
@@ -89,12 +103,13 @@ def predict(
     """For a `burst`, for bursts at redshift `z`, or else for all that the telescope detects."""
     if burst and z is not None:
         raise InputError("a DM and a redshift are both given", remedy="Give one, to get the other.")
+    run = run or (run_of_fit(fit) if fit else None)
     assumed = assume(telescope, hosts, run, fit, values)
     if burst:
         return _for_burst(assumed, burst)
     if z is not None:
         return _at_redshift(assumed, Parameter("z", 0, limits=(Z_MIN, Z_MAX)).checked(z))
-    return _for_survey(assumed)
+    return _for_survey(assumed, run, fit)
 
 
 def _for_burst(assumed: Assumptions, burst: Burst) -> Prediction:
@@ -144,27 +159,56 @@ def _at_redshift(assumed: Assumptions, z: float) -> Prediction:
     )
 
 
-def _for_survey(assumed: Assumptions) -> Prediction:
+def _for_survey(assumed: Assumptions, run: Run | None, fit: "FitResult | None") -> Prediction:
     rate_unit = "per sr of drift scan" if assumed.telescope.beam.drift_scan else "per day"
     like, name = Likelihood(assumed.run), assumed.survey.name
-    grid = like.forecast(name, **assumed.points[0])
+    grid, rates = like.forecast(name, **assumed.points[0]), []
 
     def densities(point: Point) -> Columns:
         forecast = _on_grid_of(grid, like.forecast(name, **point))
+        rates.append(forecast.per_day)
         mass = forecast.detected @ grid.ddm * grid.dz
-        columns = {key: getattr(forecast, key) for key in ("detected", "dm_given_z", "per_day")}
+        columns = {key: getattr(forecast, key) for key in ("detected", "dm_given_z")}
         return columns | {"m": mass @ like.host_magnitudes(**point)[2]}
 
     means = averaged(densities, assumed.points)
-    detected, rate = means["detected"], float(means["per_day"])
+    detected, (rate, interval, basis) = means["detected"], _rate(assumed, np.array(rates), run, fit)
     return Prediction(
         str(assumed),
         _magnitudes(like, means["m"]),
         z=Distribution(grid.z, grid.dz, detected @ grid.ddm),
         dm_eg=Distribution(grid.dm, grid.ddm, grid.dz @ detected),
-        forecast=replace(grid, detected=detected, dm_given_z=means["dm_given_z"], per_day=rate),
+        forecast=replace(
+            grid, detected=detected, dm_given_z=means["dm_given_z"], per_day=float(rate)
+        ),
         rate_unit=rate_unit,
+        rate_interval=interval,
+        rate_basis=basis,
     )
+
+
+def _rate(
+    assumed: Assumptions, rates: Floats, run: Run | None, fit: "FitResult | None"
+) -> tuple[float, dict[str, float] | None, str]:
+    """The detection rate, its interval and its basis, from that at each point's `log_rate`."""
+    points = assumed.points
+    log_rate = np.array([assumed.run.with_ties(assumed.run.values | p)["log_rate"] for p in points])
+    sampled = bool(fit and "log_rate" in fit.names)
+    if fit and run and not any(survey.use_count for survey in run.surveys):
+        # The posterior may be applied to another run than the one that had the counts.
+        counts = any(block.get("use_count") for block in fit.settings.get("survey", ()))
+        run = run_of_fit(fit) if counts else run
+    if run and rate_is_counted(run) and (sampled or "log_rate" not in points[0]):
+        counted = CountedRate(run)
+        per_burst = rates / 10**log_rate * [counted.per_burst(point) for point in points]
+        basis = f"fitted to a count of {counted.count:,}"
+        basis += "" if fit else ", with the other parameters held"
+        return counted.count * per_burst.mean(), poisson_interval(counted.count, per_burst), basis
+    if sampled and run and any(survey.use_count for survey in run.surveys):
+        interval = {name: float(np.quantile(rates, share)) for name, share in ENDS.items()}
+        return rates.mean(), interval, "from the fit's log_rate"
+    assumes = "the prior of log_rate" if sampled else f"log_rate = {log_rate.mean():g}"
+    return rates.mean(), None, f"not fitted: it assumes {assumes}"
 
 
 def _on_grid_of(grid: Forecast, forecast: Forecast) -> Forecast:

@@ -1,12 +1,13 @@
 """Predictions, against simulated bursts and against the likelihood's own forecast."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from astropy.table import Table
-from scipy.stats import kstest
+from scipy.stats import gamma, kstest
 
 import fastzdm
 from fastzdm.cli.app import run as cli
@@ -62,7 +63,7 @@ def test_an_unknown_snr_gives_a_slice_of_the_forecast(simulated, energy, values)
     run = replace(
         simulated.run, model=replace(simulated.run.model, energy=ENERGY_FUNCTIONS[energy])
     )
-    values = values | {"sigma_halo": 0}
+    values = values | {"sigma_halo": 0, "sigma_ism": 0, "dm_halo": 68}
     forecast = fastzdm.predict(run=run, **values).forecast
     node = np.searchsorted(forecast.dm, 400)
     expected = forecast.detected[:, node] * forecast.dz
@@ -75,7 +76,7 @@ def test_an_unknown_snr_gives_a_slice_of_the_forecast(simulated, energy, values)
 @pytest.mark.parametrize(
     ("question", "answers"),
     [
-        ([], {"z", "dm_eg", "per_day"}),
+        ([], {"z", "dm_eg", "per_day", "rate_fitted"}),
         (["--dm", "500", "--dm-ism", "40", "--snr", "30"], {"z"}),
         (["--z", "0.5"], {"dm_eg", "dm_eg_all"}),
     ],
@@ -85,7 +86,7 @@ def test_the_command(question, answers, tmp_path, capsys):
     assert cli([*command, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     given = {key for key, value in found.items() if value is not None}
-    assert given == answers | {"assumptions", "magnitude", "p_unseen"}
+    assert given == answers | {"assumptions", "magnitude", "p_unseen", "made"}
     assert (
         cli([*command, "--out", str(tmp_path / "p.ecsv"), "--plot", str(tmp_path / "p.png")]) == 0
     )
@@ -111,3 +112,55 @@ def test_the_command(question, answers, tmp_path, capsys):
 def test_bad_questions_are_explained(arguments, message, capsys):
     assert cli(["predict", "--telescope", "craco", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def counted(rate, count=19, **parameters):
+    survey = {"telescope": "craco", "use_count": True, "exposure": 165.5, "count": count}
+    return fastzdm.load({"survey": [survey], "model": {"rate": rate}, "parameters": parameters})
+
+
+@pytest.mark.parametrize("rate", ["profiled", "marginalised"])
+def test_a_rate_without_a_value_is_the_one_that_the_counts_give(rate):
+    like = counted(rate, gamma="free")
+    garwood = [gamma.ppf(0.16, 19) / 165.5, gamma.ppf(0.84, 20) / 165.5]
+    [row] = like.rates()
+    assert row["rate_fitted"] and [row["per_day_p16"], row["per_day_p84"]] == pytest.approx(garwood)
+    result = short_fit(like)
+    for given in ({}, {"gamma": -1.5}, {"fit": result}):
+        found = fastzdm.predict(run=like.run, **given)
+        assert found.rate_fitted and found.forecast.per_day == pytest.approx(19 / 165.5, rel=1e-4)
+        ends = [found.rate_interval[end] for end in ("p16", "p84")]
+        assert ends == pytest.approx(garwood, rel=1e-3)
+    # Another telescope's rate scales in the same way.
+    plain = (
+        fastzdm.predict("craft-ics").forecast.per_day / fastzdm.predict("craco").forecast.per_day
+    )
+    other = fastzdm.predict("craft-ics", run=like.run).forecast.per_day
+    assert other == pytest.approx(plain * 19 / 165.5, rel=1e-4)
+    assert not fastzdm.predict(run=like.run, log_rate=4).rate_fitted
+
+
+def short_fit(like):
+    with warnings.catch_warnings(action="ignore"):
+        return fastzdm.fit(like, steps=150, walkers=8, seed=1, progress=False)
+
+
+def test_a_sampled_rate_has_the_posteriors_interval():
+    like = counted("fitted", log_rate="free")
+    assert not fastzdm.predict(run=like.run).rate_fitted
+    ends = fastzdm.predict(run=like.run, fit=short_fit(like)).rate_interval
+    assert [ends["p16"], ends["p84"]] == pytest.approx(gamma.ppf([0.16, 0.84], 19) / 165.5, rel=0.1)
+
+
+def test_no_detection_gives_an_upper_limit():
+    found = fastzdm.predict(run=counted("profiled", 0).run)
+    assert found.forecast.per_day == found.rate_interval["p2.5"] == 0
+    assert found.rate_interval["p97.5"] == pytest.approx(-np.log(0.025) / 165.5, rel=1e-4)
+
+
+def test_a_rate_that_was_never_fitted_is_marked(capsys):
+    assert cli(["predict", "--telescope", "craco"]) == 0
+    assert "per day, not fitted: it assumes log_rate" in capsys.readouterr().out
+    assert cli(["predict", "--telescope", "craco", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["rate_fitted"] is False and printed["rate_interval"] is None and printed["made"]

@@ -1,6 +1,5 @@
 """`fastzdm predict`."""
 
-import json as json_module
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -45,11 +44,14 @@ def predict(
     from fastzdm.association import predict as association
     from fastzdm.datatypes.images import DEPTHS
     from fastzdm.io.tables.writer import check_table_path, write_table
+    from fastzdm.privacy import result_json
     from fastzdm.report.plots import saving
     from fastzdm.report.terminal import answers
+    from fastzdm.writing import check_files, together
 
     values = parameter_values(assignments)
     depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
+    check_files([out, plot], force)
     if out:
         check_table_path(out, force)
     if plot:
@@ -63,16 +65,17 @@ def predict(
         model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
     )
     p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
+    with together():
+        if out:
+            write_table(prediction.table(), out, force)
+        if plot:
+            from fastzdm.report.plots.answers import prediction_plot
+
+            saving.save_figure(prediction_plot(prediction), plot, force)
     if json:
-        print(json_module.dumps(answers.prediction_json(prediction, p_unseen), indent=1))
+        print(result_json(answers.prediction_json(prediction, p_unseen), indent=1))
     else:
         print(answers.prediction_text(prediction, p_unseen))
-    if out:
-        write_table(prediction.table(), out, force)
-    if plot:
-        from fastzdm.report.plots.answers import prediction_plot
-
-        saving.save_figure(prediction_plot(prediction), plot, force)
 
 
 def _degrees(position: dict[str, str]) -> list[float]:

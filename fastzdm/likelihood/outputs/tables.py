@@ -11,6 +11,7 @@ from fastzdm.kernels.counts import ln_poisson
 from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.optical.matching import Matches
 from fastzdm.likelihood.optical.odds import candidate_density
+from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshift_factors import MeasuredCandidates
 from fastzdm.likelihood.pipeline.counts import ln_per_exposure
 from fastzdm.likelihood.pipeline.runner import Pipeline
@@ -104,12 +105,14 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
     """NaN for a list without a telescope."""
     layout, work, rows = pipeline.layout, pipeline.rates.work, []
     per_exposure = detections_per_exposure(pipeline, out, values)
+    count, fitted = total_count(layout.run), rate_is_counted(layout.run)
+    ends = poisson_interval(count, np.array([1 / count])) if fitted and count else {}
     for survey in layout.run.surveys:
         ln_rate = per_day = repeating = math.nan
         if survey.telescope:
             k = layout.surveys.index(survey)
             ln_rate, per_day = out.ln_rates[0, k] + out.results["ln_peak"][0], per_exposure[k]
-            if pipeline.repetition:
+            if survey.fits_repeats(layout.model):
                 ln_sources = work.ln_scale[0, k] + work.ln_source[0, k]
                 sources = work.dz * np.exp(ln_sources - ln_sources.max())
                 kinds = (work.per_z[0, pipeline.rates.typical[k]] * sources).sum(axis=1)
@@ -125,5 +128,8 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
             "observed": math.nan if survey.count is None else float(survey.count),
             "ln_count": ln_count if survey.use_count else math.nan,
             "repeater_fraction": repeating,
+            "rate_fitted": fitted,
+            "per_day_p16": per_day * ends.get("p16", math.nan),
+            "per_day_p84": per_day * ends.get("p84", math.nan),
         })  # fmt: skip
     return _table(rows)

@@ -65,7 +65,7 @@ class Pipeline(Stages):
         if all(survey.likelihood == "conditional" for survey in surveys):
             # S(z) cancels.
             cancelled = {"n_sfr", "t_delay"}
-            if run.model.alpha == "rate" and not run.model.repeaters:
+            if run.model.alpha == "rate" and not self.repetition:
                 cancelled.add("alpha")
             names -= cancelled - {*self.energy.parameters, *self.dispersion.parameters}
         names |= {tie.equals for name, tie in run.ties.items() if name in names}

@@ -49,9 +49,9 @@ def measured_text(burst: Burst) -> str:
 def image_text(result: BurstHosts) -> str:
     images, model = result._question.images, result._question.assumed.run.model
     searched = "the list is taken to hold every galaxy that could reach the burst"
-    if images.region:
-        sides = " by ".join(f"{side:g}" for side in astuple(images.region))
-        kind = "radius" if isinstance(images.region, Circle) else "box"
+    if region := images.regions[0]:
+        sides = " by ".join(f"{side:g}" for side in astuple(region))
+        kind = "radius" if isinstance(region, Circle) else "box"
         searched = f"searched in a {kind} of {sides} arcsec"
     return (
         f"image {Path(images.source).name}: half complete at r = {images.m50[0]:.2f} after "
@@ -145,7 +145,10 @@ def prediction_text(prediction: Prediction, p_unseen: Mapping[str, float]) -> st
     depths = [["image depth", "P(unseen)"], *([k, probability(p)] for k, p in p_unseen.items())]
     parts = [printable(prediction.assumptions), aligned(_interval_rows(present)), aligned(depths)]
     if prediction.forecast:
-        parts.insert(1, f"{prediction.forecast.per_day:.3g} detections {prediction.rate_unit}")
+        rate = f"{prediction.forecast.per_day:.3g} detections {prediction.rate_unit}"
+        if ends := prediction.rate_interval:
+            rate += " (68%: {:.3g} to {:.3g}; 95%: {:.3g} to {:.3g})".format(*ends.values())
+        parts.insert(1, f"{rate}, {prediction.rate_basis}")
     return "\n\n".join(parts)
 
 
@@ -156,6 +159,8 @@ def prediction_json(prediction: Prediction, p_unseen: Mapping[str, float]) -> di
         **{name: d.summary() if (d := getattr(prediction, name)) else None for name in names},
         "p_unseen": dict(p_unseen),
         "per_day": prediction.forecast.per_day if prediction.forecast else None,
+        "rate_fitted": prediction.rate_fitted if prediction.forecast else None,
+        "rate_interval": prediction.rate_interval,
     }
 
 
