@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from astropy.table import Table
 
-from bench.paper.tools import COLOURS, print_row, save
+from bench.paper.tools import COLOURS, PAPER_IMAGES, PAPER_MODEL, PAPER_SURVEY, print_row, save
 from fastzdm.datatypes.images import DEPTHS
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
@@ -32,12 +32,14 @@ def likelihood(hosts="marnoch23", depth="vlt-fors2", dm_ism=None):
         "candidates": Table({"frb": [NAME] * 2, "ra": ra, "dec": dec, **GALAXIES}),
         "depth": depth,
     }
+    field = "galfrb-fit" if hosts == "naive" else "galfrb"
     run = read_run(
         {
-            "survey": [{"file": "zdm:CRAFT_ICS_1300", "redshifts": "none"}],
-            "images": [images],
-            "model": {"hosts": hosts},
-            "parameters": {"preset": "hoffmann25-halo"},
+            "format": 2,
+            "survey": [PAPER_SURVEY | {"file": "zdm:CRAFT_ICS_1300", "redshifts": "none"}],
+            "images": [PAPER_IMAGES | images],
+            "model": PAPER_MODEL | {"hosts": hosts, "field_redshifts": field},
+            "parameters": {"preset": "james26", "log_Emin": 38.22},
         }
     )
     bursts = run.surveys[0].bursts

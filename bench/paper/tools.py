@@ -10,17 +10,47 @@ from scipy.interpolate import CubicSpline
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.inference.mcmc.result import load_fit
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.parameters import PAPER_PARAMETERS, PRESETS
 from fastzdm.report.plots.style import BLUE, GREY, INK, ORANGE, styled
 from fastzdm.simulation.simulate import simulate
 
 OUT = Path(__file__).parents[1] / "out" / "validation"
 COLOURS = (BLUE, ORANGE, "#2a9d73", "#9b5fb5", GREY, INK)
+# The paper's choices. Many of them are not the defaults.
+PAPER_SURVEY = {
+    "known_faults": False,
+    "redshifts": "all",
+    "given_widths": False,
+    "widths_include_smearing": False,
+}
+PAPER_IMAGES = {"radius": False, "band_offsets": "paper", "galaxy_counts": "path", "z_outliers": 0}
+PAPER_MODEL = {"hosts": "loudas25", "field_redshifts": "galfrb", "galaxy_counts": "path"}
+PAPER_PRIORS = dict.fromkeys(PAPER_PARAMETERS, "free") | {"H0": {"min": 60, "max": 80}}
+# The same with formulas for the paper's tables of galaxies, which need no public data.
+FORMULAS = PAPER_MODEL | {"hosts": "loudas25-fit", "field_redshifts": "galfrb-fit"}
+
+
+def paper_run(telescopes=("craco",), model=FORMULAS, parameters=PAPER_PRIORS):
+    """A run to simulate. A telescope is a name, or the keys of a survey."""
+    surveys = [{"telescope": one} if isinstance(one, str) else one for one in telescopes]
+    return {
+        "format": 2,
+        "survey": [PAPER_SURVEY | survey for survey in surveys],
+        "model": model,
+        "parameters": {"preset": "james26"} | parameters,
+    }
+
+
+def paper_simulation(run, **options):
+    """A sample whose free parameters rest at the paper's values, not at the defaults."""
+    sample = simulate(run, **options)
+    return replace(sample, run=replace(sample.run, fixed=PRESETS["james26"] | sample.run.fixed))
 
 
 def paper_sample(**options):
     """CRACO at 900 MHz, imaged to DESI Legacy's depth between magnitudes 14 and 22."""
-    standard = {"telescope": "zdm:CRAFT_CRACO_900", "hosts": "loudas25", "magnitudes": (14, 22)}
-    return simulate(**standard | {"seed": 1} | options)
+    standard = {"telescope": "zdm:CRAFT_CRACO_900", "magnitudes": (14, 22), "z_outliers": 0}
+    return paper_simulation(paper_run(model=PAPER_MODEL), **standard | {"seed": 1} | options)
 
 
 def with_images(run, **changes):

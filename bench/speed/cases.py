@@ -79,7 +79,8 @@ def scan():
 
     like, hubble = load("W4"), iter(np.arange(70, 80, 1e-4))
     # A new H0 leaves a scan nothing to reuse from the one before.
-    return lambda: fastzdm.scan(like, {"log_Emin": SCAN}, {"H0": next(hubble)}, progress=False), 1
+    held = partial(fastzdm.scan, like, {"log_Emin": SCAN}, profile=False, progress=False)
+    return lambda: held({"H0": next(hubble)}), 1
 
 
 CASES = {

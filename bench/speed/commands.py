@@ -33,7 +33,10 @@ def scan(tree, scratch):
     survey = json.dumps(str(RUNS["W4"].with_name("survey.ecsv")))
     free = ["log_Emin = { min = 36, max = 39 }", *(f'{name} = "free"' for name in PROFILED)]
     run, out = scratch / "run.toml", scratch / "scan.csv"
-    run.write_text("\n".join(["[[survey]]", f"file = {survey}", "[parameters]", *free]))
+    # Format 1 means the same model in every release.
+    run.write_text(
+        "\n".join(["format = 1", "[[survey]]", f"file = {survey}", "[parameters]", *free])
+    )
     arguments = (run, "log_Emin=36:39:61", "--profile", "--out", out, "--force")
     seconds = command_seconds(tree, "scan", *arguments)
     return seconds, np.genfromtxt(out, delimiter=",", names=True)["ln_likelihood"]

@@ -15,8 +15,11 @@ from bench.speed.workloads import in_new_process, peak_megabytes
 
 def write_sample(bursts, folder):
     import fastzdm
+    from bench.paper.tools import paper_run
 
-    sample = fastzdm.simulate(bursts=bursts, error=30, radius=120, magnitudes=(14, 22), seed=1)
+    sample = fastzdm.simulate(
+        paper_run(), bursts=bursts, error=30, radius=120, magnitudes=(14, 22), seed=1
+    )
     return sample.write(folder)
 
 

@@ -13,11 +13,25 @@ from fastzdm.datatypes.priors import Uniform
 from fastzdm.parameters import PARAMETERS
 
 TURNS, LISTED = 25, 100
+# The bursts of `localised`, without their telescopes.
+LIST = {
+    "survey": [
+        {
+            "file": "frb:localised",
+            "likelihood": "conditional",
+            "telescope": "none",
+            "exclude": ["20171020A", "20181030A", "20200120E"],
+        }
+    ],
+    "model": {"diffuse_fraction": "constant"},
+    "parameters": {"preset": "james26", "sigma_ism": 0.2}
+    | dict.fromkeys(("f_d", "log_F", "mu_host", "sigma_host", "dm_halo", "p_wrong"), "free"),
+}
 
 
 def listed_bursts(max_dm=np.inf):
-    """The first bursts of `localised`, repeated to LISTED if need be, with the cosmology free."""
-    run = fastzdm.load("localised").run
+    """The first bursts of the list, repeated to LISTED if need be, with the cosmology free."""
+    run = fastzdm.load(LIST).run
     (survey,) = run.surveys
     bursts = survey.bursts.take(np.arange(LISTED) % len(survey.bursts))
     survey = replace(survey, bursts=replace(bursts, max_dm=np.full(LISTED, max_dm)))

@@ -58,9 +58,10 @@ def against_tables(name):
 def lowest_energy():
     run = read_run(DATA / "craco-emin" / "run.toml")
     table = Table.read(DATA / "expected" / "craco-emin.csv")
+    grid = {"log_Emin": table["log_Emin"]}
     for count, column in zip((100, 1000, 10_000), table.colnames[1:], strict=True):
         like = fastzdm.Likelihood(first_bursts(run, count))
-        found = fastzdm.scan(like, {"log_Emin": table["log_Emin"]}, progress=False).ln_likelihood
+        found = fastzdm.scan(like, grid, profile=False, progress=False).ln_likelihood
         error = found - np.array(table[column])
         print_row(f"E_min scan of {count:,} bursts", f"{np.abs(error - error[0]).max():.4f}")
 

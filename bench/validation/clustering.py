@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import KDTree
 
-from bench.paper.tools import print_row
+from bench.paper.tools import paper_run, print_row
 from fastzdm import Likelihood, simulate
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.galaxy_models import field_redshift_model
@@ -33,6 +33,8 @@ SAMPLES = {
     "0.5-deep": {"bursts": 50_000, "error": 0.5, "radius": 10, "depth": "vlt-fors2"},
     "30": {"bursts": 20_000, "error": 30, "radius": 120, "magnitudes": (14, 22)},
 }
+COUNTS = "path"
+MODEL = {"hosts": "luminosity", "field_redshifts": "luminosity", "galaxy_counts": COUNTS}
 FITTED = ("theta0", "host_slope")
 _BIN = np.sqrt(ANGLES[1] / ANGLES[0])
 
@@ -40,9 +42,11 @@ _BIN = np.sqrt(ANGLES[1] / ANGLES[0])
 def predicted():
     """The same table by Limber's equation."""
     z, m = np.geomspace(1e-3, 5, 500), BRIGHTEST[:, None, None] + np.arange(0.05, 1, 0.1)[:, None]
-    numbers = (field_density(m) * field_redshift_model("luminosity").density(z, m)).sum(axis=1)
+    numbers = (
+        field_density(m, COUNTS) * field_redshift_model("luminosity", COUNTS).density(z, m)
+    ).sum(axis=1)
     at_one_arcsec = (
-        np.trapezoid(numbers**2 * correlation_depth(z), z) / np.trapezoid(numbers, z) ** 2
+        np.trapezoid(numbers**2 * correlation_depth(z, COUNTS), z) / np.trapezoid(numbers, z) ** 2
     )
     return np.outer(ANGLES**-SLOPE, at_one_arcsec)
 
@@ -51,8 +55,8 @@ def pair_excess(brightest, bursts, radius=400):
     """w(theta) in simulated fields one magnitude deep, less the hosts and their neighbours."""
     depth, limits = {"m50": 30, "width": 0.1}, (brightest, brightest + 1)
     sample = simulate(
-        bursts=bursts, radius=radius, depth=depth, magnitudes=limits, redshifts="all",
-        clustered=True, seed=1,
+        paper_run(model=MODEL), bursts=bursts, radius=radius, depth=depth, magnitudes=limits,
+        redshifts="all", clustered=True, seed=1,
     )  # fmt: skip
     (images,) = sample.run.images
     listed = images.candidates
@@ -101,7 +105,7 @@ def bias(*names):
     print_row("sample", "redshifts", "clustered", *FITTED, "P > 0.9", "0.1 to 0.9", "unseen")
     rows = [("none", False), ("none", True), ("best", True), ("all", True)]
     for name, (rule, clustered) in product(names or SAMPLES, rows):
-        run = {"model": {"hosts": "luminosity"}, "parameters": dict.fromkeys(FITTED, "free")}
+        run = paper_run(model=MODEL, parameters=dict.fromkeys(FITTED, "free"))
         sample = simulate(run, redshifts=rule, clustered=clustered, seed=1, **SAMPLES[name])
         like = Likelihood(sample.run)
         best, error = estimates(like)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import fastzdm
-from fastzdm.parameters import PAPER_PARAMETERS
+from bench.paper.tools import PAPER_PRIORS, paper_run
 from fastzdm.report.plots.corner import corner_plot
 from fastzdm.simulation.simulate import simulate
 
@@ -18,9 +18,9 @@ OUT = Path(__file__).parents[1] / "out"
 
 
 def main(bursts):
-    free = dict.fromkeys(PAPER_PARAMETERS[:9], "free") | {"log_Emin": {"min": 36, "max": 40}}
+    free = PAPER_PRIORS | {"log_Emin": {"min": 36, "max": 40}}
     truth = {"log_Emin": 38.22}
-    sample = simulate({"parameters": free}, values=truth, bursts=bursts, images=False, seed=1)
+    sample = simulate(paper_run(parameters=free), values=truth, bursts=bursts, images=False, seed=1)
     start = time.process_time()
     like = fastzdm.Likelihood(sample.run)
     result = fastzdm.fit(like, steps=6000, seed=1, until_converged=True)

@@ -11,22 +11,21 @@ from dataclasses import replace
 import numpy as np
 from nautilus import Sampler
 
-from bench.paper.tools import OUT, fitted, print_row
+from bench.paper.tools import OUT, fitted, paper_run, paper_simulation, print_row
 from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.priors import Normal, Uniform
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.simulation.simulate import simulate
 
 
 def imaged():
-    run = simulate(bursts=200, seed=1, error=1.0, redshifts="best").run
+    run = paper_simulation(paper_run(), bursts=200, seed=1, error=1.0, redshifts="best").run
     free = {name: run.priors[name] for name in ("mu_host", "sigma_host", "f_sfr", "theta0")}
     return replace(run, priors=free | {"H0": Normal(67.7, 2, 50, 90)})
 
 
 def free_widths():
-    run = simulate(bursts=100, seed=2, images=False, redshifts="all").run
+    run = paper_simulation(paper_run(), bursts=100, seed=2, images=False, redshifts="all").run
     free = {name: run.priors[name] for name in ("log_F", "n_sfr", "log_Emax", "gamma")}
     return replace(
         run, priors=free | {"mu_width": Uniform(-1, 1), "sigma_width": Uniform(0.15, 1.2)}

@@ -11,22 +11,18 @@ import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from bench.paper.tools import OUT, print_row, with_images
+from bench.paper.tools import OUT, paper_run, paper_simulation, print_row, with_images
 from fastzdm.assessment.checks.verdict import POINTS, model_checks
 from fastzdm.association.parameter_points import parameter_points
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.simulation.simulate import simulate
 
 SIMULATIONS, BURSTS_A_SURVEY = 100, 100
 # With few parameters to absorb chance misfits, false alarms are at their commonest.
 SAMPLED = ("n_sfr", "mu_host", "f_sfr", "theta0")
-TEMPLATE = {
-    "survey": [{"telescope": "craco"}, {"telescope": "craft-ics"}],
-    "model": {"hosts": "loudas25-fit"},
-}
+TEMPLATE = paper_run(["craco", "craft-ics"])
 
 
 @dataclass(frozen=True)
@@ -43,12 +39,12 @@ class FainterHosts:
 
 
 def simulated(run, seed, **options):
-    return simulate(run, bursts=BURSTS_A_SURVEY, seed=seed, redshifts="best", **options).run
+    return paper_simulation(run, bursts=BURSTS_A_SURVEY, seed=seed, redshifts="best", **options).run
 
 
 def wrong_widths(template, seed):
     """Intrinsic widths are twice the model's."""
-    return replace(simulated(template, seed, values={"mu_width": 0.3}), fixed={})
+    return replace(simulated(template, seed, values={"mu_width": 0.3}), fixed=template.fixed)
 
 
 def wrong_depth(template, seed):

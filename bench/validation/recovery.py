@@ -7,8 +7,15 @@ import sys
 
 import numpy as np
 
-from bench.paper.tools import estimates, fitted, print_row, shown
-from fastzdm.simulation.simulate import simulate
+from bench.paper.tools import (
+    FORMULAS,
+    estimates,
+    fitted,
+    paper_run,
+    paper_simulation,
+    print_row,
+    shown,
+)
 
 WIDTHS = {"mu_width": 0.2, "sigma_width": 0.35, "mu_scatter": 0.6, "sigma_scatter": 0.6}
 # At one frequency, intrinsic width and scattering can trade places.
@@ -50,8 +57,9 @@ CASES = {
 
 def sample_of(case):
     """Radio data with secure redshifts, in which the parameters that the case sets are free."""
-    run = case.get("run", {}) | {"parameters": dict.fromkeys(case["values"], "free")}
-    return simulate(**case | {"run": run}, images=False, redshifts="all", seed=1)
+    own, free = case["run"], dict.fromkeys(case["values"], "free")
+    run = paper_run(own.get("survey") or [case["telescope"]], FORMULAS | own.get("model", {}), free)
+    return paper_simulation(**case | {"run": run}, images=False, redshifts="all", seed=1)
 
 
 def main():

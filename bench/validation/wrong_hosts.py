@@ -11,7 +11,6 @@ from bench.paper.craco import confident_hosts
 from bench.paper.tools import estimates, fitted, print_row, shown
 from fastzdm.datatypes.priors import Uniform
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.parameters import PARAMETERS
 
 DRAWS = 200
 
@@ -33,7 +32,7 @@ def main():
     found = [estimates(result) for result in fits.values()]
     for name in robust.priors:
         cells = (shown(column[name]) if name in column else "" for column in found)
-        print_row(name, PARAMETERS[name].default, *cells)
+        print_row(name, listed.values[name], *cells)
 
     bursts, true_z = listed.surveys[0].bursts, true.surveys[0].bursts.z
     chance, wrong = wrong_host_posteriors(robust, fits["p_wrong"]), bursts.z != true_z
