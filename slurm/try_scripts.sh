@@ -40,7 +40,7 @@ run_job ensembles --array=1-2 "$scripts/ensembles.sbatch" sample/run.toml array 
 expect "two nodes, requeued, gave the chain of one unbroken process" same_chain fit array/seed-1
 expect "the ensembles merge" fastzdm merge array/seed-* --out array
 
-scan=(sample/run.toml H0=60:80:40 --profile)
+scan=(sample/run.toml H0=60:80:40)
 run_job scan --nodes=2 --ntasks=3 "$scripts/scan.sbatch" "${scan[@]}" --out scan.csv --max-time 0
 expect "the scan requeued itself" grep -q "Resuming after" scan.log
 srun_shell fastzdm scan "${scan[@]}" --out alone.csv

@@ -34,6 +34,7 @@ from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
 from fastzdm.likelihood.optical.hosts import density_on_grid
 from fastzdm.likelihood.outputs import tables
+from fastzdm.likelihood.outputs.energies import Energies, measured_energies
 from fastzdm.likelihood.outputs.forecasts import survey_forecast
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
 from fastzdm.likelihood.outputs.redshifts import redshift_distributions
@@ -145,6 +146,10 @@ class Likelihood:
             warnings.check(rows, results)
             warnings.check_floor(rows, results)
             return results["ln_likelihood"].copy()
+
+    def _energies(self, values: Mapping[str, float]) -> Energies:
+        with self._lock:
+            return measured_energies(self._move_to(values)[0])
 
     def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""

@@ -21,6 +21,10 @@ def run_file(tmp_path_factory):
 def test_scan_writes_a_table_a_plot_and_intervals(run_file, tmp_path, capsys):
     out = tmp_path / "new" / "scan.csv"
     command = ["scan", run_file, "mu_host=1.5:2.7:25", "--set", "H0=68", "--out", str(out)]
+    assert run([*command[:-1], str(tmp_path / "profiled.csv")]) == 0
+    assert Table.read(tmp_path / "profiled.csv").colnames[-1] == "gamma"
+    capsys.readouterr()
+    command.append("--no-profile")
     assert run(command) == 0
     table = Table.read(out)
     assert table.colnames == ["mu_host", "ln_likelihood"]
@@ -28,7 +32,9 @@ def test_scan_writes_a_table_a_plot_and_intervals(run_file, tmp_path, capsys):
     assert out.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     header, row, *_ = capsys.readouterr().out.splitlines()
     assert "68% interval" in header
-    assert float(row.split()[-3]) < 2.13 < float(row.split()[-1])
+    assert (
+        float(row.split()[-3]) < fastzdm.load(run_file).values["mu_host"] < float(row.split()[-1])
+    )
 
     assert run(command) == 2
     assert "--force" in capsys.readouterr().err
@@ -63,7 +69,7 @@ def test_bad_scans_are_refused(run_file, tmp_path, capsys, axes, out, message):
 
 
 def test_stopped_and_resumed_on_three_ranks_gives_the_table_of_one(run_file, tmp_path, capsys):
-    command = ["scan", run_file, "H0=60:80:45", "--profile", "--out"]
+    command = ["scan", run_file, "H0=60:80:45", "--out"]
     one, three = tmp_path / "one.csv", tmp_path / "three.csv"
     assert run([*command, str(one)]) == 0
     assert run([*command, str(three), "--max-time", "0"]) == 75

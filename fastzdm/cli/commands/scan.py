@@ -20,7 +20,7 @@ def scan(
     /,
     *axes: Annotated[str, Parameter(help="One or two parameters, as name=low:high:points.")],
     out: Path,
-    profile: bool = False,
+    profile: Annotated[bool | None, Parameter(negative="--no-profile")] = None,
     assignments: SetOption = None,
     resume: bool = False,
     force: bool = False,
@@ -34,11 +34,11 @@ def scan(
     out
         The table, a .csv file. The plot is written beside it, as .png.
     profile
-        Maximise over the run's other free parameters at each point.
+        Maximise over the run's other free parameters at each point (the default), or hold them.
     resume
         Continue the unfinished scan of --out, if there is one.
     force
-        Overwrite an earlier table and plot.
+        Replace an earlier table and plot, and without --resume an unfinished scan.
     checkpoint_every
         Seconds between checkpoints.
     max_time
@@ -47,16 +47,24 @@ def scan(
     time_left = start_job(max_time, checkpoint_every)
     from fastzdm.inference.parallel.stopping import stop_requests
     from fastzdm.inference.scans import scan as inference
-    from fastzdm.io.chains.scan_files import refuse_table
+    from fastzdm.inference.scans.scanning import stored_scan
+    from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table
     from fastzdm.io.runs.reader import read_run
+    from fastzdm.io.runs.stored_settings import resumed_run
     from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.plots.saving import figure_bytes
     from fastzdm.report.plots.scan import scan_plot
     from fastzdm.report.terminal.scan import scan_summary
 
     grid, fixed = _parse_axes(axes), parse_values(assignments)
     plot = out.parent / f"{out.stem}.png"
     refuse_table(out, resume, force, (plot,))
-    like = Likelihood(read_run(run))
+    old = stored_scan(out) if resume else None
+    like = Likelihood(resumed_run(run, old, checkpoint_path(out).parent) if old else read_run(run))
+
+    def drawn(result: inference.Scan) -> bytes:
+        return figure_bytes(scan_plot(result, like.run.model.parameters), "png", dpi=150)
+
     # Takes the signal that the scan passes on, so that the exit status can say what happened.
     with stop_requests():
         result = inference.scan(
@@ -69,11 +77,11 @@ def scan(
             force=force,
             checkpoint_every=checkpoint_every,
             max_time=time_left(),
+            _beside={plot: drawn},
         )
     if result.stopped:
         return STOPPED_EARLY
     print(scan_summary(result))
-    scan_plot(result, like.run.model.parameters).savefig(plot, dpi=150)
     print(f"\nWrote {out} and {plot}")
     return 0
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.inference.scans.maximise import Box, highest_peak
+from fastzdm.inference.scans.box import Box
+from fastzdm.inference.scans.maximise import highest_peak
 from fastzdm.likelihood.joint import Likelihood
 
 _PROFILED_POINTS, _PLAIN_POINTS = 8, 200
@@ -57,7 +58,7 @@ def find_start(like: Likelihood, axes: list[str], fixed: Mapping[str, float]) ->
     box = Box(like, fixed)
     search, _ = highest_peak(box, climbs=2)
     kept = [index for index, name in enumerate(box.names) if name not in axes]
-    values = like.values | box.maximum(search, True).values
+    values = like.values | dict(zip(box.names, box.values(search.best), strict=True))
     curvature = None if search.curvature is None else search.curvature[np.ix_(kept, kept)]
     return Start(search.best[kept], curvature, np.array([values[name] for name in axes]))
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
+from fastzdm.inference.scans.box import DRAWS, Box
 from fastzdm.inference.scans.search import Search
+from fastzdm.inference.scans.steps import Stairs, edges, hard_limits
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import find_parameter
 
-_DRAWS = 200
 _CLIMBS = 4
 # As a share of the prior's range.
 _AT_EDGE = 1e-3
@@ -39,12 +40,19 @@ def maximise(like: Likelihood, fixed: Mapping[str, float] | None = None) -> Maxi
     if not box.names:
         raise InputError(
             "no parameter is free, so there is nothing to maximise",
-            remedy="Give one a range under [parameters], such as H0 = { min = 60, max = 80 }.",
+            remedy='Give one a range under [parameters], such as H0 = "free".',
         )
-    return box.maximum(*highest_peak(box))
+    search, settled = highest_peak(box)
+    peak = _maximum(box, search.best, search.height, settled)
+    for name in (name for name in hard_limits(like) if name in box.names):
+        ends = like.priors[name].low, like.priors[name].high
+        for edge in edges(like, Stairs(name, ends, dict(box.fixed), peak.values)):
+            if edge.ln_likelihood > peak.ln_likelihood:
+                peak = _maximum(box, box.point(edge.values), edge.ln_likelihood, settled)
+    return peak
 
 
-def highest_peak(box: "Box", climbs: int = _CLIMBS) -> tuple[Search, bool]:
+def highest_peak(box: Box, climbs: int = _CLIMBS) -> tuple[Search, bool]:
     """The search that got highest, and whether it settled."""
     draws = box.draws()
     order = np.argsort(-np.nan_to_num(box.heights(draws), nan=-np.inf), kind="stable")
@@ -58,7 +66,7 @@ def highest_peak(box: "Box", climbs: int = _CLIMBS) -> tuple[Search, bool]:
             best, settled = search, arrived
     if best.height == -np.inf:
         raise InputError(
-            f"the data are impossible at all {_DRAWS} points tried",
+            f"the data are impossible at all {DRAWS} points tried",
             remedy="Change the ranges or fixed values; `fastzdm loglike` names the burst.",
         )
     if not settled:
@@ -72,7 +80,8 @@ def maximise_from(
     """The peak nearest to `start`."""
     box = Box(like, fixed)
     search = box.search(box.point(start))
-    return box.maximum(search, search.climb())
+    settled = search.climb()
+    return _maximum(box, search.best, search.height, settled)
 
 
 def checked_values(like: Likelihood, values: Mapping[str, float] | None) -> dict[str, float]:
@@ -88,42 +97,8 @@ def checked_values(like: Likelihood, values: Mapping[str, float] | None) -> dict
     return checked
 
 
-class Box:
-    """The free parameters that are not held, each scaled to run from 0 to 1."""
-
-    def __init__(self, like: Likelihood, fixed: Mapping[str, float]) -> None:
-        self.like, self._fixed = like, fixed
-        self.names = [name for name in like.free if name not in fixed]
-        self._low = np.array([like.priors[name].low for name in self.names], float)
-        self._high = np.array([like.priors[name].high for name in self.names], float)
-
-    def point(self, values: Mapping[str, float]) -> Floats:
-        vector = np.array([values[name] for name in self.names])
-        return np.clip((vector - self._low) / (self._high - self._low), 0, 1)
-
-    def values(self, points: Floats) -> Floats:
-        return np.minimum(self._low + (self._high - self._low) * points, self._high)
-
-    def heights(self, points: Floats) -> Floats:
-        names, rows = self.names, self.values(points)
-        if len(names) == 1:
-            return np.array([self.like(**self._fixed, **{names[0]: x}) for x in rows[:, 0]])
-        # With log_Emin last, the likelihood would take a short cut that suits scans only.
-        order = np.argsort([name != "log_Emin" for name in names], kind="stable")
-        return self.like._scan([names[k] for k in order], rows[:, order], self._fixed)
-
-    def draws(self) -> Floats:
-        return np.random.default_rng(0).random((_DRAWS, len(self.names)))
-
-    def search(self, starts: Floats) -> Search:
-        """From the best of these; where all are impossible, from the best of some draws."""
-        search = Search(self.heights, starts)
-        if search.height == -np.inf:
-            search.try_points(self.draws())
-        return search
-
-    def maximum(self, search: Search, settled: bool) -> Maximum:
-        values = dict(zip(self.names, self.values(search.best).tolist(), strict=True))
-        margins = zip(self.names, np.minimum(search.best, 1 - search.best), strict=True)
-        at_edge = tuple(name for name, margin in margins if margin < _AT_EDGE)
-        return Maximum(values, search.height, settled, at_edge)
+def _maximum(box: Box, point: Floats, height: float, settled: bool) -> Maximum:
+    values = dict(zip(box.names, box.values(point).tolist(), strict=True))
+    margins = zip(box.names, np.minimum(point, 1 - point), strict=True)
+    at_edge = tuple(name for name, margin in margins if margin < _AT_EDGE)
+    return Maximum(values, height, settled, at_edge)

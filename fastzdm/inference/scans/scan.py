@@ -1,8 +1,8 @@
-"""Scans of ln L over one or two parameters, the others fixed or profiled."""
+"""Scans of ln L over one or two parameters, the others profiled or fixed."""
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
@@ -14,14 +14,16 @@ from numpy.typing import ArrayLike
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.limits import SCAN_POINTS
 from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.progress import progress_bar
 from fastzdm.inference.parallel.stopping import StopRequest, check_seconds, stop_requests
 from fastzdm.inference.scans.maximise import checked_values
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for
-from fastzdm.inference.scans.scanning import Scanning
-from fastzdm.io.chains.scan_files import refuse_table, scan_writer
+from fastzdm.inference.scans.scanning import Scanning, stored_scan
+from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table, scan_writer
+from fastzdm.io.runs.stored_settings import completed_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import find_parameter
 from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
@@ -32,30 +34,41 @@ def scan(
     axes: Mapping[str, ArrayLike],
     fixed: Mapping[str, float] | None = None,
     *,
-    profile: bool = False,
+    profile: bool | None = None,
     progress: bool = True,
     out: str | PathLike[str] | None = None,
     resume: bool = False,
     force: bool = False,
     checkpoint_every: float = 60.0,
     max_time: float = math.inf,
+    _beside: Mapping[Path, Callable[[Scan], bytes]] | None = None,
 ) -> Scan:
     """ln L on the grid of one or two parameters' ascending values.
 
-    Other parameters keep the values in `fixed`, else the run's. With `profile`, the run's free
-    parameters that are neither scanned nor in `fixed` are maximised at each point.
+    The run's free parameters that are neither scanned nor in `fixed` are maximised at each point,
+    unless `profile` is false, or was so for the scan that is resumed. All others keep the values in
+    `fixed`, else the run's.
 
     If `out` names a .csv file, the table is written to it, with checkpoints beside it until then.
     `resume`, `force`, `checkpoint_every`, `max_time` and signals work as they do for `fit`.
     """
     check_seconds(checkpoint_every, "checkpoint_every")
     check_seconds(max_time, "max_time")
-    if resume and (force or out is None):
-        raise InputError("resume needs a file, and cannot go with force", remedy="Choose one.")
+    if resume and out is None:
+        raise InputError("resume needs a file", remedy="Give out.")
+    beside = _beside or {}
+    if out is not None:
+        refuse_table(Path(out), resume, force, tuple(beside), like.run.inputs)
+    if out is not None and resume and (old := stored_scan(Path(out))):
+        profile = old.settings["scan"]["profile"] if profile is None else profile
+        run = completed_run(like.run, old, checkpoint_path(Path(out)).parent)
+        held = {k: x for k, x in old.settings["scan"].get("held", {}).items() if k in run.priors}
+        like = _of(like, replace(run, fixed=held | run.fixed) if held else run)
     grid, fixed = _checked_axes(like, axes), checked_values(like, fixed)
     for name in grid.keys() & fixed.keys():
         raise InputError("is both scanned and given a value", field=name, remedy="Drop one.")
-    profiled = [name for name in like.free if profile and name not in grid and name not in fixed]
+    others = [name for name in like.free if name not in grid and name not in fixed]
+    profiled = others if profile or profile is None else []
     if profile and not profiled:
         raise InputError(
             "no other parameter is free, so there is nothing to profile",
@@ -65,9 +78,8 @@ def scan(
     scanning, stop, writer = Scanning(like, grid, fixed, profiled), StopRequest(max_time), None
     with ExitStack() as stack:
         if out is not None:
-            refuse_table(Path(out), resume, force)
             stop = stack.enter_context(stop_requests(max_time))
-            writer = stack.enter_context(scan_writer(Path(out)))
+            writer = stack.enter_context(scan_writer(Path(out), tuple(beside), like.run.inputs))
         if writer and resume:
             scanning.resume(writer)
         total = len(scanning.found)
@@ -82,6 +94,8 @@ def scan(
                     scanning.checkpoint(writer, 0 if stop.reason else checkpoint_every)
 
             scanning.run(pool, stop, note)
+        if scanning.done == total:
+            scanning.find_steps(pool)
         result = scanning.result(stop.reason if scanning.done < total else None)
         if result.stopped:
             saved = ", which are saved: continue with --resume" if writer else ""
@@ -92,23 +106,27 @@ def scan(
         if writer and result.stopped:
             scanning.checkpoint(writer)
         elif writer:
-            writer.finish(result.table)
+            writer.finish(result.table, {path: made(result) for path, made in beside.items()})
     stop.pass_on()
     return result
 
 
 def _with_scanned_widths_free(like: Likelihood, grid: Mapping[str, Floats]) -> Likelihood:
-    """A measured width's P(w) is left out as a constant unless a width parameter is free."""
+    """So that the checkpoint records it, and the search for a start varies it too."""
     ranges = {
         name: Uniform(values[0], values[-1])
         for name, values in grid.items()
         if name in WIDTH_PARAMETERS and name not in like.free
     }
-    if not ranges:
+    return _of(like, replace(like.run, priors=like.priors | ranges)) if ranges else like
+
+
+def _of(like: Likelihood, run: Run) -> Likelihood:
+    if run is like.run:
         return like
-    freed = Likelihood(replace(like.run, priors=like.priors | ranges))
-    freed.threads = like.threads
-    return freed
+    other = Likelihood(run)
+    other.threads = like.threads
+    return other
 
 
 def _checked_axes(like: Likelihood, axes: Mapping[str, ArrayLike]) -> dict[str, Floats]:
@@ -148,11 +166,14 @@ def _report_failures(scanning: Scanning) -> None:
 
 
 def _report_poor_grid(result: Scan) -> None:
-    for name, values in result.axes.items():
-        curve = result.curve(name)
-        if curve.argmax() in (0, len(values) - 1):
+    for name in result.axes:
+        curve, at_cliff = result.outline(name)[1], name == result.cliff
+        if curve.argmax() in (0, len(curve) - 1):
             warn(f"ln L is highest at an end of the scan in {name}; the peak may lie beyond it")
-        elif np.count_nonzero(curve > curve.max() - drop_for(LEVELS[0])) < 3:
+            continue
+        # The way up to a cliff is nearly straight, so a single point of the grid shows it.
+        drop, least = (drop_for(LEVELS[1], 1, True), 1) if at_cliff else (drop_for(LEVELS[0]), 3)
+        if np.count_nonzero(result.curve(name) > curve.max() - drop) < least:
             warn(
                 f"the scan in {name} is too coarse for its intervals; use more points near the peak"
             )

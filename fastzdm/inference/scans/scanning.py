@@ -2,8 +2,10 @@
 
 import hashlib
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,9 +16,23 @@ from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.stopping import StopRequest
 from fastzdm.inference.scans.blocks import Start, blocks, evaluate, find_start
 from fastzdm.inference.scans.result import Scan
-from fastzdm.io.chains.scan_files import ScanWriter
-from fastzdm.io.runs.provenance import changes, describe, ln_l_change
+from fastzdm.inference.scans.steps import Edge, Stairs, edges, hard_limits
+from fastzdm.io.chains.scan_files import ScanWriter, checkpoint_path, scan_writer
+from fastzdm.io.runs.provenance import describe, ln_l_change
+from fastzdm.io.runs.stored_settings import changes_from
 from fastzdm.likelihood.joint import Likelihood
+
+# In ln L. On a coarse grid, a line's best point may lie far below the top of its step.
+_DEPTH_OF_LINES = 15.0
+
+
+def stored_scan(table: Path) -> Provenance | None:
+    """What the unfinished scan of this table is of, if there is one."""
+    if not checkpoint_path(table).exists():
+        return None
+    with scan_writer(table) as writer:
+        saved = writer.read()
+    return saved[0] if saved else None
 
 
 class Scanning:
@@ -32,6 +48,9 @@ class Scanning:
         self.found = np.full((np.prod(self._shape), 2 + len(profiled)), np.nan)
         """A row a point, as `blocks.evaluate` gives them. NaN until then."""
         self._start: Start | None = None
+        self._limit = next((name for name in hard_limits(like) if name in grid), None)
+        self._edges: list[Edge] = []
+        self._resumed: Provenance | None = None
         self._saved_at = time.monotonic()
 
     @property
@@ -57,28 +76,61 @@ class Scanning:
 
         pool.map(evaluate, wanted, done, stop=lambda: begun and stop.reason)
 
+    def find_steps(self, pool: Pool) -> None:
+        """Once the grid is done: along each line in a hard limit that comes near the peak."""
+        if (limit := self._limit) is None:
+            return
+        heights = np.nan_to_num(self.found[:, 0], nan=-np.inf, neginf=-np.inf)
+        rows = np.moveaxis(
+            np.arange(len(heights)).reshape(self._shape), list(self._grid).index(limit), -1
+        )
+        values, wanted = self._grid[limit], []
+        for line in rows.reshape(-1, len(values)):
+            row = int(line[heights[line].argmax()])
+            if heights[row] > heights.max() - _DEPTH_OF_LINES:
+                fixed = self.point(row)
+                best = {limit: fixed.pop(limit)} | self._peak(row)
+                wanted.append(Stairs(limit, (values[0], values[-1]), fixed, best))
+        found: list[list[Edge]] = []
+        pool.map(_edges_of_line, wanted, found.append)
+        every = sorted(
+            (edge for line in found for edge in line), key=lambda e: [*e.values.values()]
+        )
+        # Where the steps move from line to line, another line is high at this one's foot.
+        lines = Counter(edge.values[limit] for edge in every)
+        least = min(sum(map(bool, found)), 2)
+        self._edges = [e for e in every if e.is_top or lines[e.values[limit]] >= least]
+
+    def _peak(self, row: int) -> dict[str, float]:
+        return dict(zip(self._profiled, self.found[row, 2:].tolist(), strict=True))
+
     def result(self, stopped: str | None) -> Scan:
         heights, _, *values = self.found.T.reshape(-1, *self._shape)
         peaks = [np.where(np.isfinite(heights), column, np.nan) for column in values]
-        return Scan(self._grid, heights, dict(zip(self._profiled, peaks, strict=True)), stopped)
+        profiled = dict(zip(self._profiled, peaks, strict=True))
+        return Scan(self._grid, heights, profiled, stopped, self._limit, self._edges)
 
     def checkpoint(self, writer: ScanWriter, unless_within: float = 0) -> None:
         if time.monotonic() - self._saved_at >= unless_within:
             start = self._start._asdict() if self._start else {}
             known = {name: array for name, array in start.items() if array is not None}
-            writer.save(self._provenance(), {"found": self.found, **known})
+            writer.save(self._provenance(writer), {"found": self.found, **known})
             self._saved_at = time.monotonic()
 
     def resume(self, writer: ScanWriter) -> None:
         if (saved := writer.read()) is None:
             return
-        (old, arrays), new = saved, self._provenance()
-        found = changes(old, new, but_for=tuple(vars(self._like.run.sampler)))
+        (old, arrays), run, folder = saved, self._like.run, checkpoint_path(writer.table).parent
+        self._resumed = old
+        found = changes_from(
+            old, run, self._provenance(writer), folder, but_for=tuple(vars(run.sampler))
+        )
         if reason := some_of(found, 6) or self._drift(arrays["found"], old):
             raise InputError(
                 f"cannot resume: {reason}",
                 file=writer.table,
-                remedy="Undo the change, or start again with --force or another --out.",
+                remedy="Undo any change, or start again: with --force in place of --resume, or "
+                "another --out.",
             )
         self.found = arrays["found"]
         if self._profiled:
@@ -90,12 +142,21 @@ class Scanning:
             return None
         peak = dict(zip(self._profiled, found[row, 2:].tolist(), strict=True))
         now = np.array([self._like(**self.point(row), **peak)])
-        return ln_l_change(found[row, :1], now, "the best point so far", old)
+        return ln_l_change(found[row, :1], now, "the best point so far", old, self._like.run)
 
-    def _provenance(self) -> Provenance:
-        stored = describe(self._like.run, self._like.run.sampler)
+    def _provenance(self, writer: ScanWriter) -> Provenance:
+        like, old = self._like, self._resumed
+        stored = describe(like.run, like.run.sampler, checkpoint_path(writer.table).parent, old)
         scan = {"axes": _in_words(self._grid), "set": self._fixed, "profile": bool(self._profiled)}
+        # Earlier releases did not record these.
+        if not old or "held" in old.settings["scan"]:
+            varied = {*self._grid, *self._fixed, *self._profiled}
+            scan["held"] = {name: like.values[name] for name in like.free if name not in varied}
         return replace(stored, settings=stored.settings | {"scan": scan})
+
+
+def _edges_of_line(like: Likelihood, stairs: Stairs) -> list[Edge]:
+    return [edge._replace(values=stairs.fixed | edge.values) for edge in edges(like, stairs)]
 
 
 def _in_words(grid: Mapping[str, Floats]) -> str:

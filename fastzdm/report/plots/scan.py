@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.report.plots.style import BLUE, BLUES, GREY, ORANGE, styled
+from fastzdm.version import version
 
 _RELATIVE = r"$\ln L - \ln L_\mathrm{max}$"
 _NEAR_PEAK = 8.0
@@ -27,6 +28,7 @@ def scan_plot(scan: Scan, parameters: Mapping[str, Parameter] = PARAMETERS) -> F
     panels[0].set_title(
         f"Profiled over {len(scan.profiled)} more" if scan.profiled else "Others fixed"
     )
+    figure.supxlabel(f"fastzdm {version()}", x=1, ha="right", size=6, color=GREY)
     if len(labels) == 2:
         _draw_map(panels[0], scan)
         panels[0].set_ylabel(labels[1])
@@ -35,13 +37,13 @@ def scan_plot(scan: Scan, parameters: Mapping[str, Parameter] = PARAMETERS) -> F
         _draw_curve(axes, scan)
     if deep:
         _close_in(panels[1], scan)
-    _mark_levels(panels[-1])
+    _mark_levels(panels[-1], scan)
     return figure
 
 
 def _draw_curve(axes: Axes, scan: Scan) -> None:
-    ((name, values),) = scan.axes.items()
-    curve = scan.curve(name)
+    (name,) = scan.axes
+    values, curve = scan.outline(name)
     axes.plot(values, curve - curve.max(), ".-" if len(values) < 150 else "-", color=BLUE, ms=4)
     for level in LEVELS:
         for low, high in scan.intervals(name, level):
@@ -59,16 +61,15 @@ def _draw_curve(axes: Axes, scan: Scan) -> None:
 
 
 def _close_in(axes: Axes, scan: Scan) -> None:
-    ((name, values),) = scan.axes.items()
-    curve = scan.curve(name)
+    values, curve = scan.outline(*scan.axes)
     near = np.flatnonzero(curve > curve.max() - _NEAR_PEAK)
     first, last = np.clip([near[0] - 1, near[-1] + 1], 0, len(values) - 1)
     axes.set(xlim=(values[first], values[last]), ylim=(-_NEAR_PEAK, 0.4), title="Near the peak")
 
 
-def _mark_levels(axes: Axes) -> None:
+def _mark_levels(axes: Axes, scan: Scan) -> None:
     for level in LEVELS:
-        height = -drop_for(level)
+        height = -drop_for(level, 1, bool(scan.cliff))
         axes.axhline(height, color=GREY, lw=0.7, ls=":")
         axes.text(1.01, height, f"{level:.0%}", transform=axes.get_yaxis_transform(), va="center")
 
@@ -82,7 +83,7 @@ def _draw_map(axes: Axes, scan: Scan) -> None:
         x, y, relative, cmap=colours, vmin=-_NEAR_PEAK, vmax=0, shading="nearest"
     )
     axes.figure.colorbar(mesh, ax=axes, label=_RELATIVE, extend="min")
-    names = {drop_for(level, 2) ** 0.5: f"{level:.0%}" for level in LEVELS}
+    names = {drop_for(level, 2, bool(scan.cliff)) ** 0.5: f"{level:.0%}" for level in LEVELS}
     lines = axes.contour(x, y, np.ma.sqrt(-relative), list(names), colors=ORANGE, linewidths=1.2)
     axes.clabel(lines, fmt=names)
     axes.plot(*(best[name] for name in scan.axes), "+", color=ORANGE, ms=10, mew=2)

@@ -18,7 +18,8 @@ def scan_summary(scan: Scan) -> str:
         rows.append([name, f"{best[name]:.{digits}f}", *cells])
     rows += [[name, f"{best[name]:.3f}", "profiled", ""] for name in scan.profiled]
     rows.append(["ln L", f"{best['ln_likelihood']:.3f}", "", ""])
-    return aligned(rows)
+    cliff = f"\n\n{scan.cliff} meets a burst's own energy, so its intervals use a cliff's levels."
+    return aligned(rows) + cliff * bool(scan.cliff)
 
 
 def _interval(interval: Interval, digits: int) -> str:

@@ -23,7 +23,7 @@ def test_killed_then_signalled_then_finished_on_other_ranks(tmp_path):
     wait_for(lambda: saved() >= 3, job)
     os.kill(int(Path(f"{out}.pid").read_text()), signal.SIGKILL)
     assert finish(job)[0] != 0
-    assert (out / ".lock").exists()
+    assert (out / ".fastzdm-lock").exists()
     after_kill, segments = len(load_fit(out).chain), saved()
 
     job = start(out, 10**5, ranks=4)

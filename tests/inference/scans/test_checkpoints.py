@@ -9,6 +9,7 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
+from fastzdm.cli.app import run as command
 from fastzdm.datatypes.priors import Uniform
 from fastzdm.inference.scans import blocks, scanning
 from tests.reference.samples import sample_run
@@ -74,7 +75,7 @@ def test_a_change_is_refused_by_name_and_force_starts_again(like, tmp_path):
     [survey] = like.run.surveys
     moved = replace(survey, bursts=replace(survey.bursts, dm=survey.bursts.dm + 50))
     other = fastzdm.Likelihood(replace(like.run, surveys=(moved,)))
-    with pytest.raises(fastzdm.InputError, match="ln L now differs"):
+    with pytest.raises(fastzdm.InputError, match=r"bursts\.dm has changed"):
         scan(other, out, resume=True)
     (tmp_path / "scan.checkpoint" / "scan.h5").write_bytes(b"")
     with pytest.raises(fastzdm.InputError, match="not a scan that fastzdm wrote"):
@@ -90,3 +91,37 @@ def test_a_stored_checkpoint_resumes(tmp_path):
     fixed = {name: like.values[name] for name in like.free if name not in ("H0", "mu_host")}
     result = scan(like, folder / "scan.csv", axes, fixed=fixed, resume=True, max_time=0)
     assert not result.stopped and np.isfinite(result.ln_likelihood).all()
+
+
+@pytest.mark.public_data
+@pytest.mark.parametrize("by_command", [False, True])
+def test_an_unprofiled_scan_of_the_last_release_resumes_as_it_was(by_command, tmp_path):
+    for name in ("no-format", "starter"):
+        shutil.copytree(DATA / "release-2" / name, tmp_path / name)
+    run, out = tmp_path / "no-format" / "run.toml", tmp_path / "no-format" / "scan.csv"
+    axes = {"log_Emin": np.linspace(36, 38, 3), "H0": np.linspace(60, 80, 101)}
+    with pytest.raises(fastzdm.InputError, match=r"scan.profile was False"):
+        fastzdm.scan(fastzdm.load(run), axes, out=out, resume=True, profile=True)
+    if by_command:
+        spans = ["log_Emin=36:38:3", "H0=60:80:101"]
+        assert command(["scan", str(run), *spans, "--out", str(out), "--resume"]) == 0
+    else:
+        fastzdm.scan(fastzdm.load(run), axes, out=out, resume=True)
+    run.write_text("format = 1\n" + run.read_text())
+    whole, table = fastzdm.scan(fastzdm.load(run), axes, profile=False).table, Table.read(out)
+    assert table.colnames == whole.colnames
+    assert np.allclose(table["ln_likelihood"], whole["ln_likelihood"], rtol=0, atol=1e-4)
+
+
+def test_a_held_value_is_kept_on_resuming_and_a_changed_one_refused(tmp_path):
+    bare = replace(sample_run(None, []), priors={"mu_host": Uniform(1, 3)}, fixed={})
+    like, out = fastzdm.Likelihood(bare), tmp_path / "scan.csv"
+    axes = {"H0": np.linspace(60, 80, 300)}
+    like.values["mu_host"] = 1.5
+    whole = scan(like, None, axes, profile=False)
+    assert scan(like, out, axes, profile=False, max_time=0).stopped
+    like.values["mu_host"] = 1.6
+    with pytest.raises(fastzdm.InputError, match=r"held.mu_host was 1.5"):
+        scan(like, out, axes, profile=None, resume=True)
+    resumed = scan(fastzdm.Likelihood(bare), out, axes, profile=None, resume=True)
+    assert np.array_equal(resumed.ln_likelihood, whole.ln_likelihood)

@@ -91,7 +91,10 @@ def test_two_parameters_fill_the_table_with_the_last_changing_fastest():
 def test_profiling_maximises_the_other_free_parameters():
     free = {"mu_host": Uniform(1, 3), "sigma_host": Uniform(0.1, 1.5), "H0": Uniform(60, 80)}
     like = fastzdm.Likelihood(replace(sample_run(), priors=free))
-    result = fastzdm.scan(like, {"H0": [60, 70, 80]}, profile=True, progress=False)
+    result = fastzdm.scan(like, {"H0": [60, 70, 80]}, progress=False)
+    held = fastzdm.scan(like, {"H0": [60, 70, 80]}, profile=False, progress=False)
+    assert list(held.ln_likelihood) == [like(H0=x) for x in (60, 70, 80)]
+    assert result.table.meta["fastzdm"] == fastzdm.__version__
     assert result.table.colnames == ["H0", "ln_likelihood", "mu_host", "sigma_host"]
     for row in result.table:
         peak = fastzdm.maximise(like, {"H0": row["H0"]})

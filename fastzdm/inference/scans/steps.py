@@ -1,0 +1,125 @@
+"""The steps that a hard limit on energy makes in ln L, one at each burst with a sharp redshift.
+
+ln L rises toward each step, so its maximum is usually on the edge of one, which neither a grid nor
+a climb would hit. Where the redshift cannot be wrong, the step is a cliff down to -inf.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.inference.scans.box import Box
+from fastzdm.inference.scans.search import Search
+from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.numerics.stage import names_of
+from fastzdm.physics.radio.energy import LN10
+
+# Which of the energy function's two limits each may be.
+LIMITS = {"log_Emin": 0, "log_Emax": 1}
+# In dex: clear of the rounding in a burst's energy.
+_MARGIN = 5e-5
+# A less likely host makes no step to speak of.
+_LEAST_CHANCE = 0.2
+# In ln L: steps this far below the highest point are wanted, and none is sought beyond this fall.
+_DEPTH, _LAST_FALL = 8.0, 30.0
+_STEPS_A_BATCH = 16
+_MOST_HELD, _MOST_CLIMBED = 100, 5
+
+
+class Edge(NamedTuple):
+    """The top or the foot of a step."""
+
+    values: dict[str, float]
+    """The limit's, and those of the parameters that were maximised."""
+    ln_likelihood: float
+    is_top: bool
+
+
+class Stairs(NamedTuple):
+    """Where to look for steps."""
+
+    limit: str
+    ends: tuple[float, float]
+    fixed: dict[str, float]
+    best: dict[str, float]
+    """The highest point that is known: the limit, and the parameters to maximise."""
+
+
+def hard_limits(like: Likelihood) -> list[str]:
+    """The parameters that are a hard limit of the run's energy function."""
+    model, values = like.run.model, like.values
+    names = [name for name in LIMITS if name in names_of(model.energy.parameters)]
+    if not (names := [name for name in names if name in like.used]):
+        return []
+    limits = model.energy.ln_limits(**model.arguments(model.energy.parameters, values))
+    return [name for name in names if math.isclose(limits[LIMITS[name]], LN10 * values[name])]
+
+
+def edges(like: Likelihood, stairs: Stairs) -> list[Edge]:
+    """Of the highest steps. A step that moves with a maximised parameter has no foot."""
+    name, side, (low, high) = stairs.limit, LIMITS[stairs.limit], stairs.ends
+    inward, held = 1 - 2 * side, {k: x for k, x in stairs.best.items() if k != name} | stairs.fixed
+    energies = like._energies(held | {name: stairs.ends[side]})
+    tops = energies[side] - inward * _MARGIN
+    inside = (low < tops - 2 * _MARGIN) & (tops + 2 * _MARGIN < high)
+    steps = np.flatnonzero(inside & (energies.chance > _LEAST_CHANCE))
+    steps = steps[np.argsort(inward * tops[steps], kind="stable")]
+    if not len(steps):
+        return []
+
+    heights, highest = np.zeros(0), like(**held, **{name: stairs.best[name]})
+    for first in range(0, len(steps), _STEPS_A_BATCH):
+        some = tops[steps[first : first + _STEPS_A_BATCH]]
+        heights = np.append(heights, like._scan([name], some[:, None], held))
+        highest = max(highest, heights.max())
+        if heights[-1] < highest - _LAST_FALL and inward * (some[-1] - stairs.best[name]) > 0:
+            break
+    most = _MOST_CLIMBED if len(stairs.best) > 1 else _MOST_HELD
+    wanted = [
+        k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - _DEPTH
+    ]
+
+    found, curvature = [], None
+    for step in steps[wanted]:
+        top = _AlongStep(like, stairs, step, tops[step])
+        search = Search(top.heights, top.point(stairs.best))
+        search.climb(curvature)
+        curvature = search.curvature
+        found.append(Edge(top.named(search.best), search.height, True))
+        if not top.moves:
+            foot = _AlongStep(like, stairs, step, tops[step] + 2 * inward * _MARGIN)
+            search = Search(foot.heights, search.best)
+            search.climb(curvature)
+            found.append(Edge(foot.named(search.best), search.height, False))
+    return found
+
+
+class _AlongStep(Box):
+    """The limit stays at `place`, or on the step's top if that moves, as it does with H0."""
+
+    def __init__(self, like: Likelihood, stairs: Stairs, step: int, place: float) -> None:
+        held = {name: like.values[name] for name in like.free if name not in stairs.best}
+        super().__init__(like, held | stairs.fixed | {stairs.limit: float(place)})
+        self._stairs, self._step, self.moves = stairs, step, False
+        if self.names:
+            here = self.point(stairs.best)
+            there = here + np.where(here < 0.5, 0.01, -0.01)
+            self.moves = self._top(here) != self._top(there)
+
+    def _top(self, point: Floats) -> float:
+        stairs, side = self._stairs, LIMITS[self._stairs.limit]
+        values = dict(zip(self.names, self.values(point).tolist(), strict=True))
+        energies = self.like._energies(stairs.fixed | values | {stairs.limit: stairs.ends[side]})
+        return float(np.clip(energies[side][self._step] - (1 - 2 * side) * _MARGIN, *stairs.ends))
+
+    def named(self, point: Floats) -> dict[str, float]:
+        name, values = self._stairs.limit, self.values(point).tolist()
+        place = self._top(point) if self.moves else self.fixed[name]
+        return {name: place} | dict(zip(self.names, values, strict=True))
+
+    def heights(self, points: Floats) -> Floats:
+        if self.names and not self.moves:
+            return super().heights(points)
+        return np.array([self.like(**self._stairs.fixed, **self.named(point)) for point in points])
