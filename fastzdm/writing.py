@@ -107,7 +107,7 @@ class Output:
     """Besides those that the running command has read."""
     updating: Collection[Path] = ()
     """Those that were read in order to be continued."""
-    remedy: str = "Choose another --out, or go ahead with --force."
+    remedy: str = "Write to another place, or go ahead with --force."
 
     def check(self, names: Iterable[str | Path]) -> None:
         """Refuse, before any work is done, what writing these files would refuse."""
@@ -144,7 +144,7 @@ class Output:
         for path in touched:
             if path.exists() and not path.is_file():
                 cause = "is a folder" if path.is_dir() else "is not a regular file"
-                raise InputError(cause, file=path, remedy="Move it, or choose another --out.")
+                raise InputError(cause, file=path, remedy="Move it, or write to another place.")
         changing = [p for p in touched if not _is_record(p) and not self._stays(p, new.get(p))]
         barred = [p for p in changing if self.replaces == "nothing" or not old.get(p)]
         if self.force or not barred:
