@@ -134,13 +134,11 @@ def mended_fault(old: Provenance, run: Run) -> str | None:
     return _LIST_FAULT if has_list and not old.content else None
 
 
-def ln_l_change(
-    was: Floats, now: Floats, where: str, old: Provenance, run: Run | None = None
-) -> str | None:
+def ln_l_change(was: Floats, now: Floats, where: str, old: Provenance, run: Run) -> str | None:
     """Catches what no digest sees: changes to the code, and to what an old fit held in memory."""
     if (np.abs(now - was) <= _SAME_LN_L + _SAME_LN_L_SHARE * np.abs(was)).all():
         return None
-    cause = (run and mended_fault(old, run)) or (
+    cause = mended_fault(old, run) or (
         "the model, the data or the way that they are read has changed (it was computed by "
         f"fastzdm {old.versions['fastzdm']})"
     )
