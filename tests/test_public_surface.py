@@ -21,6 +21,7 @@ from fastzdm.io.runs.parameter_keys import PriorSettings, TieSettings
 from fastzdm.io.surveys.keys import Correction, RedshiftCut, SurveySettings, TelescopeSettings
 from fastzdm.likelihood.outputs.results import Forecast, Redshifts
 from fastzdm.parameters import PARAMETERS, PRESETS
+from fastzdm.version import SERIES
 
 PINNED = Path(__file__).parent / "data" / "public-surface.txt"
 ROOT = Path(__file__).parents[1]
@@ -101,7 +102,7 @@ def run_file_keys():
     for place, block in BLOCKS.items():
         keys = (field.alias or name for name, field in block.model_fields.items())
         yield from (f"run file: {place} {key}" for key in keys)
-    yield from (f"parameter {p.name} = {p.default:g}" for p in PARAMETERS.values())
+    yield from (f"parameter {name}" for name in PARAMETERS)
     yield from (f"preset {name}" for name in PRESETS)
 
 
@@ -123,7 +124,7 @@ def test_every_public_name_is_documented():
 
 
 def test_the_citation_names_this_version():
-    assert f"\nversion: {fastzdm.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {SERIES}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from fastzdm.io.runs.parameter_keys import (
     read_parameter_block,
     warn_of_idle_parameters,
 )
-from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file
+from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file, reading_of
 from fastzdm.io.runs.shared_bursts import counted_once
 from fastzdm.io.surveys.defaults import with_given_widths
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
@@ -50,11 +50,7 @@ def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
             remedy='Give a run file, a bundled name, or {"survey": [{"file": table, ...}]}.',
         )
     path = find_run_file(source)
-    bundled = path.parent == BUNDLED
-    reading = Reading(path.stem if bundled else str(path), path.parent)
-    name = path.absolute().parent.name if path.stem == "run" else path.stem
-    again = path.stem if bundled else str(path.absolute())
-    return _read(parse_run_file(path), reading, name or "run", again)
+    return _read(parse_run_file(path), *reading_of(path))
 
 
 def _read(document: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:

@@ -114,11 +114,15 @@ def describe_counts(like: "Likelihood") -> str:
     if all(survey.likelihood == "conditional" for survey in like.run.surveys):
         return ""
     width = max(len("survey"), *(len(survey.name) for survey in like.run.surveys))
+    rates = like.rates()
+    basis = ", with the rate fitted to the counts"
+    if not rates["rate_fitted"].any():
+        basis = f"; the rate is not fitted: log_rate = {like.values['log_rate']:g}"
     lines = [
-        "\nNumber of bursts, at the fixed values and the defaults",
+        f"\nNumber of bursts, at the fixed values and the defaults{basis}",
         f"  {'survey':<{width}}  {'exposure':>12}  {'expected':>9}  {'observed':>8}  in ln L",
     ]
-    for survey, rate in zip(like.run.surveys, like.rates(), strict=True):
+    for survey, rate in zip(like.run.surveys, rates, strict=True):
         if survey.likelihood == "conditional":
             continue
         unit = "sr" if survey.require_telescope().beam.drift_scan else "d"

@@ -12,7 +12,9 @@ pytestmark = quietly
 
 @pytest.mark.public_data
 def test_the_errors_in_zdms_files():
-    said = "\n".join(cross_check(read_run("multi-survey"))[1])
+    raw = {"known_faults": False, "redshifts": "all"}
+    surveys = [{"file": f"zdm:{name}"} | raw for name in ("CRAFT_ICS_1300", "DSA")]
+    said = "\n".join(cross_check(read_run({"survey": surveys}))[1])
     for error in (
         "20230526A has 316.4 for 361.4",
         "20220918A has 0.45 for 0.491",

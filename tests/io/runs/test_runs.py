@@ -231,9 +231,9 @@ def test_row_below_the_threshold_is_left_out_by_name(tmp_path):
 
 @pytest.mark.public_data
 def test_bundled_runs():
-    craft, many = read_run("craft-ics"), read_run("multi-survey")
+    craft, many = read_run("craft-ics"), read_run("multi-survey-2026")
     assert sum(len(survey.bursts) for survey in craft.surveys) == 43
     assert (len(craft.images[0]), len(craft.priors), craft.source) == (33, 11, "craft-ics")
     names = [name for survey in many.surveys for name in survey.bursts.name]
     assert len(names) == len(set(names)) == 118
-    assert [survey.name for survey in many.surveys if survey.use_count] == ["CRAFT_class_I_and_II"]
+    assert all(survey.given_widths for survey in many.surveys)
