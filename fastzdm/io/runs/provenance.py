@@ -103,7 +103,8 @@ def changes(old: Provenance, new: Provenance, *, but_for: tuple[str, ...]) -> li
             continue
         if alike or (place in before and place in after):
             was, now = (side.get(place, _default(place, side)) for side in (before, after))
-            if was != now:
+            # A column that is left out by name is as unread as one that is not named.
+            if was != now and (was or now or "columns" not in place):
                 edited.append(f"{_written(place)} was {_shown(was)} and is now {_shown(now)}")
     if sorted(old.names) != sorted(new.names) and not edited:
         edited.append(f"the free parameters were {', '.join(old.names)}")
