@@ -1,5 +1,8 @@
 """The HDF5 cache of set-up tables."""
 
+import os
+import shutil
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -9,6 +12,8 @@ import pytest
 
 from fastzdm import FastzdmWarning, cache
 from fastzdm.cli.app import run
+from fastzdm.kernels import compiler
+from tests.project import contents
 
 KEEP_ALL = "import fastzdm.cache; fastzdm.cache.QUICK_SECONDS = 0"
 
@@ -99,3 +104,40 @@ def test_list_and_clear_leave_public_data(folder, capsys):
     assert run(["cache", "clear"]) == 0
     assert cache.entries() == []
     assert (folder / "data").is_dir()
+
+
+def test_the_users_files_in_the_cache_folder_are_never_removed(folder, monkeypatch):
+    squares(np.arange(3), [])
+    shutil.copy(cache.entries()[0].path, folder / "tables" / f"copy-{'0' * 24}.h5")
+    names = (
+        "tables/notes.tex",
+        f"tables/fit-{'a' * 24}.h5",
+        "tables/deep/a.h5",
+        "kernels/psf.fits",
+    )
+    for name in (*names, "kernels/gauss/psf.fits", f"kernels/{'a' * 16}/psf.fits"):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text("mine")
+    own = contents(folder)
+    del own[cache.entries()[0].path]
+    for path in own:
+        os.utime(path, (0, 0))
+    cache._trim_kernels.cache_clear()
+    monkeypatch.setattr(cache, "MOST_BYTES", 0)
+    squares(np.arange(4), [])
+    assert contents(folder) == own
+    assert run(["cache", "clear"]) == 0
+    assert contents(folder) == own
+
+
+def test_old_kernels_make_room_but_not_those_in_use(folder, monkeypatch):
+    days = {compiler._BUILD: 90, "1" * 16: 1, "2" * 16: 2, "3" * 16: 3, "4" * 16: 40}
+    for name, age in days.items():
+        (build := folder / "kernels" / name).mkdir(parents=True)
+        (build / f"fastzdm.kernels.totals.add-{'0' * 12}.1.nbc").write_bytes(bytes(100))
+        os.utime(build, (time.time() - 86_400 * age,) * 2)
+    for most, left in ((1000, 4), (350, 3), (0, 1)):
+        monkeypatch.setattr(cache, "MOST_KERNEL_BYTES", most)
+        cache._trim_kernels.cache_clear()
+        squares(np.arange(3), [])
+        assert {path.name for path in (folder / "kernels").iterdir()} == set(list(days)[:left])

@@ -1,9 +1,25 @@
 """Nothing private in what is made to be shared."""
 
+import json
+import re
+import shutil
+from pathlib import Path
+
+import h5py
 import pytest
 
 from fastzdm.privacy import path_from, private, private_name
 from fastzdm.report.page.positions import WITHHELD, Positions
+from tests.io.archives.services import service
+from tests.project import WRITERS, command, contents, hurry, make_project
+
+__all__ = ["service"]
+
+# Of the example tables, and of the project's run file.
+COORDINATES = (
+    r"326\.105|27\.34[89]\d|52\.970|199\.808|18\.83[78]\d|157\.(?:4321|6696)|43:21|17\.5921|27\.058[45]"
+    r"|40\.900"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -75,3 +91,48 @@ def test_a_run_file_names_a_table_without_the_user(home, tmp_path):
 def test_a_note_loses_its_positions(note, shown):
     positions = Positions({"survey": [{"columns": {"dec": "north [deg]"}}]})
     assert positions.out_of_note(note) == shown.replace("#", WITHHELD)
+
+
+@pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
+def test_no_output_holds_a_path_a_user_or_in_a_report_a_position(
+    home, service, monkeypatch, capsys
+):
+    """Every path is typed in full, and the project is the user's home."""
+    hurry(monkeypatch)
+    monkeypatch.chdir(home)
+    make_project(home, top := f"{home}/")
+    # This draws a warning, which names its file.
+    (home / "galaxies.csv").write_text("ra,dec,ang_size,mag,my_redshift\n150,2.0002,0.8,21,0.1\n")
+    shared = {path: content for name in ("one", "two") for path, content in contents(name).items()}
+    lines = [*WRITERS, "loglike {top}run.toml --json", "maximise {top}run.toml --json"]
+    for number, line in enumerate(lines):
+        capsys.readouterr()
+        assert command(line.replace("{top}out", f"{{top}}out{number}"), top) == 0, line
+        shared |= contents(f"out{number}")
+        if "--json" in line:
+            shared[Path(f"{number}.json")] = json.dumps(
+                json.loads(capsys.readouterr().out)
+            ).encode()
+    (home / "example_bursts.csv").write_text("frb,DM,DM_ISM,ra,dec\nEX01,362,40,326.1052,-140.9000")
+    assert command("report {top}one --out {top}alone", top) == 2
+    shared |= contents("alone")
+
+    assert sum(path.name == "report.html" for path in shared) == 6
+    for path, content in shared.items():
+        text = re.sub(r"base64,[^\"]*", "", (content or b"").decode(errors="replace"))
+        assert home.name not in text and home.parent.name not in text, path
+        if path.name in ("report.html", "summary.json"):
+            assert not re.findall(COORDINATES, text), path
+
+
+def test_nor_does_the_report_or_export_of_an_earlier_release(tmp_path, monkeypatch):
+    hurry(monkeypatch)
+    starter = Path(__file__).parent / "data" / "release-2" / "starter"
+    monkeypatch.chdir(shutil.copytree(starter, tmp_path / "embargoed" / "starter"))
+    with h5py.File("fit/chain.h5") as chain:
+        was_in = str(Path(json.loads(chain["fastzdm/provenance"][()])["run_source"]).parent)
+    assert command("report fit --out out") == 0
+    assert command("export fit --format arviz --out out/chain.nc") == 0
+    for path, content in contents("out").items():
+        assert not re.search(f"{re.escape(was_in)}|embargoed".encode(), content or b""), path
+    assert not re.findall(COORDINATES, Path("out/report.html").read_text(encoding="utf-8"))

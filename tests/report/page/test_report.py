@@ -17,7 +17,7 @@ from fastzdm.association.host_table import filled
 from fastzdm.association.parameter_points import parameter_points
 from fastzdm.cli.app import run as cli
 from fastzdm.datatypes.priors import LogUniform, Normal, Tie, Uniform
-from fastzdm.report.page.figures import macquart_figure
+from fastzdm.report.page.figures import data_figures, macquart_figure
 from fastzdm.report.page.parameter_table import pressed_ends
 from fastzdm.report.plots.corner import corner_plot
 
@@ -169,6 +169,16 @@ def test_a_running_fit_is_reported_as_of_its_checkpoint(fitted, tmp_path):
     assert cli(command) != 0
     assert cli(["report", str(tmp_path)]) == 0
     assert "The fit has taken 1 of the 900 steps" in Page(tmp_path / "report.html").text
+
+
+def test_a_chart_does_not_name_galaxies_whose_names_are_positions():
+    run = fastzdm.simulate(bursts=3, seed=1).run
+    galaxies = run.images[0].candidates
+    named = replace(galaxies, name=np.full(len(galaxies), "J0531+3308"))
+    like = fastzdm.Likelihood(replace(run, images=(replace(run.images[0], candidates=named),)))
+    *_, (_, chart, _) = data_figures(Snapshot(like, {}), fastzdm.host_table(like))
+    texts = " ".join(text.get_text() for axes in chart.axes for text in axes.texts)
+    assert "row " in texts and "3308" not in texts
 
 
 def test_names_stay_text(tmp_path):
