@@ -50,21 +50,19 @@ def redshift_ranks(
 
 def dm_ranks(snapshot: Snapshot) -> Floats:
     """Given the redshift, for the bursts of conditional surveys. The others get NaN."""
-    bursts, ranks = snapshot.bursts, np.full(len(snapshot.bursts), np.nan)
+    bursts, ranks = snapshot.bursts, snapshot.like._dm_ranks(snapshot.point)
     for number in np.unique(snapshot.survey_of[snapshot.conditional]):
+        if snapshot.surveys[number].telescope:
+            continue
         forecast, rows = snapshot.forecasts[number], np.flatnonzero(snapshot.survey_of == number)
-        listed = snapshot.surveys[number].telescope is None
-        at_z = (forecast.dm_given_z if listed else forecast.detected) * forecast.ddm
-        if not listed:
-            at_z /= np.maximum(at_z.sum(axis=1, keepdims=True), 1e-300)
+        at_z = forecast.dm_given_z * forecast.ddm
         mass = _near(bursts.z[rows], bursts.z_error[rows], forecast.z) @ at_z
         # Half a grid step smooths the nodes into a density.
         error = np.maximum(snapshot.dm_error[rows, None], forecast.ddm / 2)
         own = snapshot.dm_eg[rows]
-        highest = own + (bursts.max_dm - bursts.dm)[rows] if listed else own + np.inf
         below, searched = (
             np.sum(mass * ndtr((dm[:, None] - forecast.dm) / error), axis=1)
-            for dm in (own, highest)
+            for dm in (own, own + (bursts.max_dm - bursts.dm)[rows])
         )
         ranks[rows] = below / np.maximum(searched, 1e-300)
     return ranks
@@ -100,11 +98,19 @@ def listed_hosts_brighter(snapshot: Snapshot, rows: Integers, mag: Floats) -> Fl
 
 def _inside_region(images: Images, m: Floats, snapshot: Snapshot) -> Floats:
     """The chance that a host of each magnitude lies in the searched region of a typical image."""
-    if images.region is None:
+    model, step = snapshot.like.run.model, -(-len(images) // _TYPICAL_IMAGES)
+    some = list(zip(images.localisations[::step], images.regions[::step], strict=True))
+    regions = dict.fromkeys(region for _, region in some if region)
+    if not regions:
         return np.ones(len(m))
-    model, places = snapshot.like.run.model, images.localisations
-    some = list(places[:: -(-len(places) // _TYPICAL_IMAGES)])
-    outside = chance_outside(some, images.region, model.offsets, model.sizes).mean(axis=0)
+    outside = np.concatenate(
+        [
+            chance_outside(
+                [place for place, own in some if own == region], region, model.offsets, model.sizes
+            )
+            for region in regions
+        ]
+    ).sum(axis=0) / len(some)
     by_size = [np.interp(snapshot.values["theta0"], THETA_NODES, row) for row in outside.T]
     ln_size = np.log(10) * median_log_size(m, model.sizes)
     return 1 - np.interp(ln_size, size_nodes(model.sizes), by_size)

@@ -118,7 +118,8 @@ class Snapshot:
         """The rate above s times the threshold is the rate of bursts made s times fainter."""
         run = self.like.run
         telescopes = tuple(
-            replace(without_bursts(s), given_widths=False) for s in self.full.values()
+            replace(without_bursts(s), given_widths=False, repeaters=False)
+            for s in self.full.values()
         )
         model = replace(
             run.model,

@@ -176,6 +176,16 @@ class Likelihood:
         with self._lock:
             return redshift_distributions(self._move_to(values)[0])
 
+    def _dm_ranks(self, values: Mapping[str, float]) -> Floats:
+        """Each burst's chance of a lower DM at its redshift; NaN but in lists with a telescope."""
+        with self._lock:
+            pipeline, _, point = self._move_to(values)
+            ranks = np.full(len(pipeline.layout.bursts), np.nan)
+            if given := pipeline.given:
+                points = pipeline.prepare(np.array([self._in_order(point)])).points
+                ranks[pipeline.layout.order[given.work.listed["burst"]]] = given.dm_ranks(points[0])
+            return ranks
+
     def forecast(self, survey: str, /, **values: float) -> Forecast:
         """What the survey of this name is expected to detect."""
         names = [known.name for known in self._values.run.surveys]

@@ -28,6 +28,9 @@ class SimulatedSurvey:
         self, rng: Generator, template: Survey, model: Model, values: Mapping[str, float],
         count: int | None, exposure: float | None,
     ) -> None:  # fmt: skip
+        repeaters = template.fits_repeats(model)
+        separate = repeaters and model.separate_repeater_hosts
+        model = replace(model, repeaters=repeaters, separate_repeater_hosts=separate)
         self._template, self._model, self._exposure = template, model, exposure
         self._p_wrong = model.built_in(values)["p_wrong"]
         lines = _sight_lines(template, model)
@@ -40,8 +43,8 @@ class SimulatedSurvey:
             detections = Detections(template, lines, model, values)
             if exposure is not None:
                 found = detections.during(rng, exposure)
-            elif template.given_widths and len(template.bursts):
-                found = detections.at_widths(rng, _each_in_turn(rng, lines, count))
+            elif _keeps_its_bursts(template):
+                found = detections.along(rng, _each_in_turn(rng, lines, count))
             else:
                 found, self._exposure = detections.first(rng, count or DEFAULT_BURSTS)
             found["wrong_host"] = np.zeros(len(found["z"]), bool)
@@ -90,6 +93,12 @@ class SimulatedSurvey:
         )
 
 
+def _keeps_its_bursts(survey: Survey) -> bool:
+    """Whether it is drawn once at each burst's width or threshold, which leaves no exposure."""
+    own_thresholds = (survey.bursts.threshold_ratio != 1).any() and not survey.use_count
+    return len(survey.bursts) > 0 and bool(survey.given_widths or own_thresholds)
+
+
 def _each_in_turn(rng: Generator, lines: Bursts, count: int | None) -> Integers:
     """Every line equally often, as nearly as the count allows."""
     rounds, rest = divmod(count or len(lines), len(lines))
@@ -103,9 +112,12 @@ def _sight_lines(survey: Survey, model: Model) -> Bursts:
     if survey.telescope is None:
         return bursts
     stated = (
-        np.isfinite(bursts.dm_halo) | (bursts.dm_foreground > 0) | (bursts.foreground_error > 0)
-    ) | (bursts.p_association < 1)
-    own, directed = model.sight_lines == "own", model.halo == "yt20"
+        (np.isfinite(bursts.dm_halo) | (bursts.dm_foreground > 0) | (bursts.foreground_error > 0))
+        | (bursts.p_association < 1)
+        | (bursts.threshold_ratio != 1)
+    )
+    own = model.sight_lines == "own" or survey.likelihood == "conditional"
+    directed = model.halo == "yt20"
     if not len(bursts) or not (own or directed or survey.given_widths or stated.any()):
         bursts, own = _over_the_sky(_SKY_POINTS if directed else 1), False
     if not directed:

@@ -9,7 +9,8 @@ from typing import Any
 from fastzdm.datatypes.priors import Prior, Uniform
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, warn
-from fastzdm.io.runs import galaxy_models
+from fastzdm.io.runs.galaxy_models import DEFAULT_GALAXIES
+from fastzdm.io.runs.model_keys import with_galaxies
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
@@ -17,7 +18,6 @@ from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_param
 RunSource = Run | str | PathLike[str] | Mapping[str, Any]
 
 DEFAULT_TELESCOPE = "craco"
-DEFAULT_HOSTS = "loudas25-fit"
 
 
 def read_template(
@@ -39,14 +39,14 @@ def read_template(
     )
     run = replace(run, surveys=tuple(surveys))
     pointed = [s for s in run.surveys if s.telescope and not s.telescope.beam.drift_scan]
-    if run.model.repeaters and any(survey.field_time is None for survey in pointed):
+    if any(survey.fits_repeats(run.model) and survey.field_time is None for survey in pointed):
         remedy = "Choose a drift scan, such as zdm:CHIME_decbin_3_of_6, or give field_time."
         raise InputError(
             "repeaters need each source's time on sky", field="telescope", remedy=remedy
         )
     images &= any(survey.likelihood == "full" for survey in run.surveys)
     if hosts is not None or (images and run.model.hosts is None):
-        run = _with_hosts(run, hosts or DEFAULT_HOSTS)
+        run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
     return replace(run, priors=_priors(run, images))
 
 
@@ -70,14 +70,11 @@ def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
 
 
 def _with_hosts(run: Run, hosts: str) -> Run:
-    names, field = {"hosts": hosts}, run.model.field_redshifts
-    if field is None:
-        names["field_redshifts"] = galaxy_models.default_field_redshifts(hosts)
-    host_model = galaxy_models.host_model(hosts)
-    field = field or galaxy_models.field_redshift_model(names["field_redshifts"])
-    model = replace(run.model, hosts=host_model, field_redshifts=field)
+    names = {"hosts": hosts} | (
+        {} if run.model.field_redshifts else {"field_redshifts": DEFAULT_GALAXIES}
+    )
     settings = run.settings | {"model": run.settings.get("model", {}) | names}
-    return replace(run, model=model, settings=settings)
+    return replace(run, model=with_galaxies(run.model, hosts), settings=settings)
 
 
 def _priors(run: Run, images: bool) -> dict[str, Prior]:

@@ -14,10 +14,9 @@ from fastzdm.kernels.bursts.redshift_integral import NOTHING
 from fastzdm.kernels.bursts.tables import Tables
 from fastzdm.kernels.bursts.unknown_widths import over_widths
 from fastzdm.kernels.compiler import inline, kernel
-from fastzdm.kernels.radio.beams import FALL_AT_A_LIMIT
 from fastzdm.kernels.radio.dm_masses import COSMIC_TERMS
-from fastzdm.kernels.radio.list_rows import REACH_BELOW, listed_error
-from fastzdm.kernels.radio.rate import SELECTION_MARGIN, look_up
+from fastzdm.kernels.radio.list_rows import listed_error
+from fastzdm.kernels.radio.rate import look_up
 from fastzdm.kernels.simd.elementary import accumulate, clip, exp, log
 from fastzdm.kernels.simd.interpolation import (
     cubic_weights,
@@ -46,31 +45,27 @@ from fastzdm.kernels.simd.search import first_at_or_above, position_of
 
 # The list's redshifts are gathered on this many positions in each step of the grid.
 POOL_STEPS = 8
-# The rule over DM steps by these shares of the Galactic error and, at the least and most, of D.
-ERROR_SHARE, LEAST_SHARE, _MOST_SHARE = 0.9, 0.003, 0.1
+# The rule over DM steps by at most these shares of the Galactic error and of D, and at least by
+# these amounts. It ends this many errors below the likeliest D.
+_ERROR_SHARE, _MOST_SHARE, _LEAST_STEP, _LEAST_SHARE, _REACH_BELOW = 0.9, 0.1, 0.1, 0.003, 5.5
+# Enough for those least steps, over 12,000 in DM.
+MOST_STEPS = 3500
 SCRATCH_ROWS = 2
 
 # `burst` counts among all bursts, and `rows` is where its threshold nodes start in `fluence_rows`.
-# Its own threshold is near `own_row` of `ln_energy`.
+# Its own threshold is near `own_row` of `ln_energy`, and ln F_th has this `rise` at the lowest DMs.
 # A burst is `summed` if its R' is a sum over widths, and `marginal` if its f is R' at one DM. Its
 # redshift needs the blocks from `first_block`, and is as high as the node `farthest`.
 LISTED = np.dtype(
-    [
-        (n, np.int64)
-        for n in ("burst", "search", "rows", "own_row", "summed", "marginal", "doubtful")
-    ]
-    + [
-        (n, np.int64)
-        for n in ("first_point", "stop_point", "first_block", "stop_block", "farthest")
-    ]
+    [("rise", float)]
+    + [(n, np.int64) for n in ("burst", "search", "rows", "own_row", "summed", "marginal")]
+    + [(n, np.int64) for n in ("doubtful", "first_point", "stop_point")]
+    + [(n, np.int64) for n in ("first_block", "stop_block", "farthest")]
 )
-# A list's telescope. `step` scales the rule over DM. The first `nodes` of its threshold nodes are
-# read, and if its sources repeat, their `ln_shares` start at `first_share`, which is else -1.
-SEARCH = np.dtype(
-    [("step", float)] + [(n, np.int64) for n in ("telescope", "nodes", "first_share", "kinks")]
-)
-# A sum over `widths` of the terms from `first` on. With none, it falls on from the row `before`.
-WIDTH_SUM = np.dtype([(n, np.int64) for n in ("first", "widths", "before")])
+# A list's telescope. `step` scales the rule over DM, and Y is tabulated at `nodes` thresholds.
+SEARCH = np.dtype([("step", float)] + [(n, np.int64) for n in ("nodes", "repeats", "kinks")])
+# A sum over `widths` of the terms from `first` on.
+WIDTH_SUM = np.dtype([(n, np.int64) for n in ("first", "widths")])
 WIDTH_TERM = np.dtype(
     [("weights", np.float32, 4), ("ln_share", np.float32), ("row", np.int32), ("width", np.int32)]
 )
@@ -94,7 +89,10 @@ class GivenRedshifts(NamedTuple):
     searches: Array
     acceptance: Array
     """By [search, row, kink]: falling total DMs, A there, and its integral from the first."""
-    by_total_dm: Array
+    positions: Array
+    """By [search, whole total DM]: among its threshold nodes."""
+    share_rows: Array
+    """By [search, threshold node]: its position among the rows of `ln_shares`."""
     fluence_rows: Array
     """Positions among the rows of `ln_energy` or, for a burst that is summed, of `ln_summed`."""
     width_sums: Array
@@ -102,7 +100,7 @@ class GivenRedshifts(NamedTuple):
     rule: Array
     """Steps below the top of a search, which crowd toward it, and the length of each."""
     ln_pool: Array
-    """By [position in a step, node before it]: ln of the share of the list's redshifts there."""
+    """By [search, position in a step, node before it]: ln of the chance of a wrong host's z."""
     node_index: Array
     points: Array
     centres: Array
@@ -148,10 +146,7 @@ def _sum_over_widths(work: GivenRedshifts, tables: Tables, out: Array) -> None:
                 value = ln_lanes(tables.ln_energy, terms[k].row, four(terms[k].weights), z)
                 mass = load(tables.ln_width_mass, (terms[k].width, z if evolve else 0))
                 peak, running = accumulate(peak, running, value + mass + terms[k].ln_share)
-            if len(terms):
-                store(out, (index, z), peak + log(running))
-            else:
-                store(out, (index, z), load(out, (wanted.before, z)) - FALL_AT_A_LIMIT)
+            store(out, (index, z), peak + log(running))
 
 
 @inline
@@ -184,40 +179,40 @@ def _place(node: Record, centres: Array, cell: int, dm: float, position: float, 
 
 
 @inline
-def _relative_step(work: GivenRedshifts, slot: int, listed: Record, z: int) -> float:
-    """The share of D that resolves p(D|z) Y up to this redshift node."""
-    sharpness = work.shapes[
-        slot, 0, z // LANES, COSMIC_TERMS + (3 if work.macquart else 1), z % LANES
-    ]
-    # A steep Y draws the bursts down into the tail of p(D|z), which is sharper than its peak.
+def _steps(
+    work: GivenRedshifts, slot: int, listed: Record, z: int, known: float, sigma: float
+) -> tuple[float, float, float]:
+    """What resolves p(D|z) Y up to this redshift node: a step, a share of D, and the lowest D."""
+    cosmic = work.shapes[slot, 0, z // LANES, COSMIC_TERMS:, z % LANES]
+    sharpness = 24 * cosmic[3] if work.macquart else 3 * cosmic[1]
+    # A steep Y draws the bursts into the sharp low tail of p(D|z), and at last to a DM of zero.
     ln_y = work.ln_energy[slot, listed.own_row :]
     steepness = abs(ln_y[0, z] - ln_y[1, z]) / work.row_step
-    curvature = _MOST_SHARE**-2 + sharpness * (24 if work.macquart else 3) + 6 * steepness
-    return max(1 / math.sqrt(curvature), LEAST_SHARE)
+    pull = steepness * listed.rise
+    step = ((_ERROR_SHARE * sigma) ** -2 + (2 * pull) ** 2) ** -0.5
+    share = (_MOST_SHARE**-2 + sharpness + 6 * steepness + (2 * pull * known) ** 2) ** -0.5
+    lowest = max(-(_REACH_BELOW + pull * sigma) * sigma, -known - sigma)
+    return max(step, _LEAST_STEP), max(share, _LEAST_SHARE), lowest
 
 
 @inline
 def _lay_rule(
-    work: GivenRedshifts, point: Record, line: Record, search: Record, curve: Array,
-    centres: Array, share: float, nodes: Array,
-) -> int:  # fmt: skip
+    work: GivenRedshifts, point: Record, slot: int, index: int, farthest: int, centres: Array
+) -> int:
     """Node 0 is the burst itself, and the rest fall from the top of its search. Returns a count."""
-    positions, halo = work.by_total_dm[search.telescope, 1], point.dm_halo * line.halo_scale
-    known, sigma, last = line.fixed + halo, listed_error(line, point), len(centres) - 3
-    at = known + SELECTION_MARGIN
-    _place(
-        nodes[0],
-        centres,
-        last,
-        line.dm - halo,
-        look_up(positions, line.dm - halo + at),
-        search.nodes,
-    )
+    listed, line, nodes = work.listed[index], work.sight_lines[index], work.dm_nodes[slot]
+    search, curve = work.searches[listed.search], work.acceptance[listed.search]
+    positions, halo = work.positions[listed.search], point.dm_halo * line.halo_scale
+    known, own, highest = line.fixed + halo, line.dm - halo, line.max_dm - halo
+    last = len(centres) - 3
+    cell = max(first_at_or_above(centres, last, own), 1)
+    _place(nodes[0], centres, cell, own, look_up(positions, known + own), search.nodes)
+
     # D = scale sinh(v), in equal steps of v.
-    scale, step = ERROR_SHARE * sigma / share, share * search.step
-    top = math.asinh((line.max_dm - halo) / scale)
-    lowest = max(-REACH_BELOW * sigma, -known - sigma)
-    count, cell, kink = 1, min(first_at_or_above(centres, last, line.max_dm - halo), last), 0
+    finest, share, lowest = _steps(work, slot, listed, farthest, known, listed_error(line, point))
+    scale, step = finest / share, share * search.step
+    top = math.asinh(highest / scale)
+    count, cell, kink = 1, max(first_at_or_above(centres, last, highest), 1), 0
     for k in range(work.rule.shape[1]):
         grown = math.exp(top - step * work.rule[0, k])
         dm = 0.5 * scale * (grown - 1 / grown)
@@ -227,9 +222,8 @@ def _lay_rule(
         kink, upper = _accepted_above(curve, search.kinks, kink, known + dm + half)
         kink, lower = _accepted_above(curve, search.kinks, kink, known + dm - half)
         if lower > upper:
-            cell = _place(
-                nodes[count], centres, cell, dm, look_up(positions, dm + at), search.nodes
-            )
+            position = look_up(positions, known + dm)
+            cell = _place(nodes[count], centres, cell, dm, position, search.nodes)
             nodes[count].weight = lower - upper
             count += 1
     return count
@@ -287,12 +281,9 @@ def _fill_ratio(
     ln_y = work.ln_summed[slot] if listed.summed else work.ln_energy[slot]
     own_dm, own_seen, own = work.own_dm[slot], work.own_seen[slot], dm_nodes[0]
     centres = work.centres[int(point.dm_grid), plan.first : plan.first + plan.rows]
-    share = _relative_step(work, slot, listed, farthest)
-    count = _lay_rule(
-        work, point, line, search, work.acceptance[listed.search], centres, share, dm_nodes
-    )
+    count = _lay_rule(work, point, slot, index, farthest, centres)
     lowest_row, stop_row = min(own.row, dm_nodes[count - 1].row), max(own.row, dm_nodes[1].row) + 4
-    kinds, populations = 1 if search.first_share < 0 else 2, work.shapes.shape[1]
+    kinds, populations = 1 + search.repeats, work.shapes.shape[1]
 
     for block in range(first, stop):
         z, peak, running, value = block * LANES, splat(NOTHING), splat(0.0), splat(0.0)
@@ -308,7 +299,10 @@ def _fill_ratio(
                 if listed.marginal:
                     value += _cubic(own_seen, own.node, own.by_node)
             for node in range(search.nodes * (kinds - 1)):
-                of_kind = load(work.ln_shares, (slot, kind, search.first_share + node, z))
+                row, weights = stencil(
+                    work.share_rows[listed.search, node], work.ln_shares.shape[2]
+                )
+                of_kind = ln_lanes(work.ln_shares[slot, kind], row, weights, z)
                 store_row(own_seen, node, load_row(own_seen, node) + of_kind)
             ln_part = _ln_integral(dm_nodes[1:count], own_dm, own_seen, work.terms[slot])
             peak, running = accumulate(peak, running, ln_part)
@@ -321,7 +315,9 @@ def _fill_ratio(
 
 
 @inline
-def _ln_pooled(work: GivenRedshifts, ratio: Array, low: float, high: float, terms: Array) -> float:
+def _ln_pooled(
+    work: GivenRedshifts, search: int, ratio: Array, low: float, high: float, terms: Array
+) -> float:
     """ln of the ratio's mean over the list's redshifts, which count between these positions."""
     peak, running, count = splat(NOTHING), splat(0.0), 0
     for z in range(work.first_pooled * LANES, work.stop_pooled * LANES, LANES):
@@ -332,7 +328,7 @@ def _ln_pooled(work: GivenRedshifts, ratio: Array, low: float, high: float, term
             inside = clip((position - low) * POOL_STEPS + 0.5, 0.0, 1.0)
             inside *= clip((high - position) * POOL_STEPS + 0.5, 0.0, 1.0)
             value = limited(w[0] * a + w[1] * b + w[2] * c + w[3] * d, b, c)
-            value = where_less(0.0, inside, value + load(work.ln_pool, (part, z)), NOTHING)
+            value = where_less(0.0, inside, value + load(work.ln_pool, (search, part, z)), NOTHING)
             store_row(terms, count, value)
             store_row(terms, count + 1, inside)
             peak, count = maximum(peak, value), count + 2
@@ -383,4 +379,4 @@ def condition_on_redshifts(work: GivenRedshifts, point: Record, slot: int) -> No
                 else:
                     value = over_widths(tables, burst, z, spare)
                 store(ratio, z, load(ratio, z) + value)
-            given.if_wrong = _ln_pooled(work, ratio, low, high, work.terms[slot])
+            given.if_wrong = _ln_pooled(work, listed.search, ratio, low, high, work.terms[slot])

@@ -8,7 +8,7 @@ import numpy as np
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.simd.elementary import add_logs, exp
-from fastzdm.kernels.simd.interpolation import four, ln_at, ln_block
+from fastzdm.kernels.simd.interpolation import four, limited, ln_at, ln_block
 from fastzdm.kernels.simd.lanes import (
     LANES,
     Array,
@@ -26,11 +26,11 @@ from fastzdm.kernels.simd.lanes import (
 FULL, GIVEN_REDSHIFT, LISTED = range(3)
 # A burst's ln R is a weighted sum over `rates` of the rates from `rate` on.
 NORMALISER = np.dtype([("ln_snr", float), ("weights", float, 4), ("rate", int), ("rates", int)])
-# `pool` is a row of `listed`, and `own_share` one over its number of redshifts. `given` is the
-# burst's place among those of lists with a telescope.
+# `survey` is a row of `listed`, and `own_share` the burst's part in it. `given` is the burst's
+# place among those of lists with a telescope.
 SECURE = np.dtype(
     [(name, float) for name in ("p_association", "own_share")]
-    + [(n, np.int64) for n in ("burst", "kind", "pool", "given", "first_point", "stop_point")]
+    + [(n, np.int64) for n in ("burst", "kind", "survey", "given", "first_point", "stop_point")]
 )
 SECURE_TERM = np.dtype([("ln_radio", float), ("p_wrong", float)])
 
@@ -81,6 +81,13 @@ def _fill_rate(ln_per_z: Array, normaliser: Record, row: Array) -> None:
         value = splat(0.0)
         for k in range(normaliser.rates):
             value += normaliser.weights[k] * load(ln_per_z, (normaliser.rate + k, z))
+        if normaliser.rates == 4:
+            left, right = (
+                load(ln_per_z, (normaliser.rate + 1, z)),
+                load(ln_per_z, (normaliser.rate + 2, z)),
+            )
+            # Where the search ends, an outer rate can be at its floor.
+            value = 0 - limited(0 - limited(value, left, right), 0 - left, 0 - right)
         store(row, z, value)
 
 
@@ -116,7 +123,9 @@ def weigh_secure_hosts(work: SecureHosts, point: Record, slot: int) -> None:
         if kind == LISTED and chance < 1:
             mean = splat(0.0)
             for z in range(0, len(row), LANES):
-                mean += load(work.listed, (host.pool, z)) * exp(minimum(load(row, z), 60.0), -80.0)
+                mean += load(work.listed, (host.survey, z)) * exp(
+                    minimum(load(row, z), 60.0), -80.0
+                )
             if_wrong = math.log(max(total(mean), 1e-300))
         if kind != FULL:
             # Interpolation could otherwise undershoot the burst's own part of the mean.

@@ -10,7 +10,7 @@ import numpy as np
 from numba import get_thread_id, njit, prange
 
 from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
-from fastzdm.kernels.radio.energy import ABOVE, LN_TINY, STRIDE
+from fastzdm.kernels.radio.energy import ABOVE, LN_TINY, ROUNDED_ABOVE, STEEPEST_FALL, STRIDE
 from fastzdm.kernels.simd.interpolation import limited, ln_at, stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, store
 
@@ -20,8 +20,6 @@ BIN_GROUP = 2 * STRIDE
 _TINY = math.exp(LN_TINY)
 # Sums above this have lost nothing to underflow.
 _LN_WHOLE = LN_TINY + 90
-# Where the bursts above a threshold end altogether, their logarithm falls this much a row.
-FALL_AT_A_LIMIT = 4.0
 
 # `start` is the energy tables' first ln E, less the first row's ln fluence. The bins are a stretch
 # of `histograms`, a multiple of BIN_GROUP long. An `endless` ladder has no floor.
@@ -81,7 +79,7 @@ def _ln_far_beyond(ladder: Record, ln_n: Array, position: float) -> float:
 
 @inline
 def _take_floor_away(
-    ladder: Record, ln_highest: float, histogram: Array, ln_n: Array, table: Array, begin: int
+    ladder: Record, histogram: Array, ln_n: Array, table: Array, begin: int
 ) -> None:
     """Beyond the cut-off, only the most sensitive bin counts."""
     best = 0
@@ -89,12 +87,7 @@ def _take_floor_away(
         best += 1
     offset, beyond = 0.0, False
     for k in range(begin + 1, len(table)):
-        if ln_highest < math.inf:
-            if ladder.table == ABOVE:
-                table[k] = max(
-                    table[k] if table[k] > LN_TINY else -1e30, table[k - 1] - FALL_AT_A_LIMIT
-                )
-        elif beyond or table[k] < min(_LN_WHOLE, table[k - 1]):
+        if beyond or table[k] < min(_LN_WHOLE, table[k - 1]):
             if not beyond:
                 offset = table[k - 1] - _ln_far_beyond(ladder, ln_n, k - 1 + best / STRIDE)
             table[k], beyond = offset + _ln_far_beyond(ladder, ln_n, k + best / STRIDE), True
@@ -136,12 +129,22 @@ def sum_over_beams(
             end += (begin - end) % 8
             table, summed = work.ln_summed[thread], work.summed[thread, begin:end]
             histogram = work.histograms[ladder.first_bin : ladder.stop_bin]
-            _sum_over_beam(work.sums[slot, ladder.table], histogram, begin, summed)
+            ends = work.scales[slot].ln_highest < math.inf
+            rounded = ladder.endless and ends and ladder.table == ABOVE
+            _sum_over_beam(
+                work.sums[slot, ROUNDED_ABOVE if rounded else ladder.table],
+                histogram,
+                begin,
+                summed,
+            )
             for k in range(len(summed)):
                 table[begin + k] = math.log(summed[k]) if summed[k] > _TINY else LN_TINY
-            if ladder.endless:
-                limit = work.scales[slot].ln_highest
-                _take_floor_away(ladder, limit, histogram, work.coarse[slot], table[:end], begin)
+            if rounded:
+                for k in range(begin + 1, end):
+                    if table[k] < _LN_WHOLE:
+                        table[k] = table[k - 1] - STEEPEST_FALL * work.row_step
+            elif ladder.endless and not ends:
+                _take_floor_away(ladder, histogram, work.coarse[slot], table[:end], begin)
         rows = work.rows[slot, ladder.first_row : ladder.first_row + ladder.rows]
         _shift(table, ladder.start, work.row_step, ln_factor, work.tile[thread], rows)
 

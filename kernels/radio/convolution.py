@@ -65,6 +65,17 @@ def _convolve_level(
         store_row(density, out + 3, where_less(d, smallest, 0.0, d) * scale)
 
 
+@inline
+def _first_with_mass(scratch: Array, nodes: int) -> int:
+    """The lowest node of cosmic DM, rounded up to a multiple of four."""
+    # The narrowest distributions can lie between every fourth node.
+    for stride in (4, 1):
+        for node in range(0, nodes, stride):
+            if largest(load_row(scratch, (COSMIC, MARGIN + node))) > 0:
+                return (node + 3) // 4 * 4
+    return (nodes + 3) // 4 * 4
+
+
 @kernel
 def convolve(
     work: Convolution, point: Record, slot: int, thread: int, first: int, stop: int
@@ -87,11 +98,7 @@ def convolve(
                 sample(work, point, block, index, level, sampled, empty_below / step, scratch)
                 sampled += level.nodes - level.first_sampled
                 if level.first_output < level.nodes:
-                    lowest = 0
-                    while lowest < level.nodes:
-                        if largest(load_row(scratch, (COSMIC, MARGIN + lowest))) > 0:
-                            break
-                        lowest += 4
+                    lowest = _first_with_mass(scratch, level.nodes)
                     if lowest_node < 0 and lowest < level.nodes:
                         lowest_node = level.row + max(lowest - 4 - level.first_output, 0)
                     density = work.density[slot, population, block]

@@ -13,8 +13,10 @@ from fastzdm.kernels.simd.elementary import exp64
 from fastzdm.kernels.simd.lanes import Array, Record
 
 SCHECHTER, TURN_ON, POWER_LAW, BROKEN_POWER_LAW, TABULATED = range(5)
-# Tables to be summed over a beam: the bursts above an energy, and n with its limits rounded.
-ABOVE, SOFT = range(2)
+# Tables to be summed over a beam: the bursts above an energy, n with its limits rounded, and where
+# the energies end sharply, the bursts above an energy falling no faster than STEEPEST_FALL in ln E.
+ABOVE, SOFT, ROUNDED_ABOVE, SUMS = range(4)
+STEEPEST_FALL = 16.0
 # Fine steps between the rows that bursts and rates interpolate.
 STRIDE = 4
 SCRATCH_ROWS = 3
@@ -42,7 +44,7 @@ class EnergyTable(NamedTuple):
     coarse: Array
     """Out: ln n, without its limits, at every STRIDEth node."""
     sums: Array
-    """Out: [slot, ABOVE or SOFT, node % STRIDE, node // STRIDE]."""
+    """Out: [slot, table, node % STRIDE, node // STRIDE]."""
 
 
 @inline
@@ -144,5 +146,16 @@ def tabulate_energy(work: EnergyTable, point: Record, slot: int) -> None:
         above[i % STRIDE, i // STRIDE] = running
     reference = above[work.reference_node % STRIDE, work.reference_node // STRIDE]
     scales.ln_reference = math.log(reference) if reference > 0 else -math.inf
+    if scales.ln_highest < math.inf:
+        rounded, kept, running = (
+            work.sums[slot, ROUNDED_ABOVE],
+            math.exp(-STEEPEST_FALL * work.step),
+            0.0,
+        )
+        for i in range(last + 1):
+            running = max(
+                above[i % STRIDE, i // STRIDE], running * kept if running > 1e-300 else 0.0
+            )
+            rounded[i % STRIDE, i // STRIDE] = running
     if work.needs_soft:
         _with_soft_limits(ln_n, n, lowest, highest, work.sums[slot, SOFT])

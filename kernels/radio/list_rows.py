@@ -31,8 +31,6 @@ from fastzdm.kernels.simd.search import first_at_or_above
 
 # A Galactic error below this, in DM, is taken to be this.
 LEAST_ERROR = 0.5
-# In Galactic errors: how far below zero D is followed.
-REACH_BELOW = 7.0
 # The rows are tabulated at errors that lie at most this far apart in their logarithm.
 MOST_ERRORS, _ERROR_STEP = 24, 0.25
 # The saddle is found at these slopes of ln p with D, and the last holds beyond it.
@@ -91,7 +89,7 @@ def _plan(work: ListRows, point: Record, centres: Array, plan: Record) -> None:
         burst = work.bursts[index]
         sigma, halo = listed_error(burst, point), point.dm_halo * burst.halo_scale
         least, most = min(least, sigma), max(most, sigma)
-        low, high = min(low, burst.dm - halo, -REACH_BELOW * sigma), max(high, burst.max_dm - halo)
+        low, high = min(low, -burst.fixed - halo), max(high, burst.max_dm - halo)
     span = math.log(most / least)
     steps = min(max(math.ceil(span * work.resolution / _ERROR_STEP), 3), MOST_ERRORS - 1)
     plan.ln_least, plan.ln_step = math.log(least), span / steps

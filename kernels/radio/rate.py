@@ -11,16 +11,22 @@ import numpy as np
 
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
+from fastzdm.kernels.radio.dm_rows import galactic_error
+from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.simd.elementary import exp64, log
 from fastzdm.kernels.simd.interpolation import stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, load_row, maximum, splat, store
 
 # Tables over total DM start this far below zero.
 SELECTION_MARGIN = 8
+# What the floor under p(D|z) gives f over a thousand in DM, per source. R has it too.
+_ON_THE_FLOOR = 1e3 * math.exp(LN_DENSITY_FLOOR)
 # A line's Galactic DM is `fixed`, plus dm_halo times `halo_scale`, plus a row of `bends` if it
 # names one. Its telescope accepts all total DMs up to `all_until`, and none from `none_from`.
+# A `top` above zero is where one burst's width reaches a hard limit, with that burst's errors.
 LINE = np.dtype(
     [(n, float) for n in ("fixed", "halo_scale", "all_until", "none_from")]
+    + [(n, float) for n in ("top", "dm_ism", "error")]
     + [(n, np.int64) for n in ("telescope", "bend", "first_row", "nodes")]
 )
 # The first of a DM node's four threshold nodes, and their weights with acceptance and quadrature.
@@ -72,6 +78,9 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
             near = look_up(twice, at - h) + look_up(twice, at + h)
             far = look_up(twice, at - 2 * h) + look_up(twice, at + 2 * h)
             accepted *= (16 * near - far - 30 * look_up(twice, at)) / (12 * h * h)
+        if line.top > 0:
+            sigma = max(galactic_error(line, point), h / 2)
+            accepted *= math.erfc((dm - line.top) / (sigma * math.sqrt(2))) / 2
         choice = choices[count]
         choice.node, w = stencil(look_up(tables[1], at), line.nodes)
         for k in range(4):
@@ -150,7 +159,8 @@ def _sum_over_thresholds(work: RateSums, slot: int, rate: Record, kind: int, out
 
 @kernel
 def sum_over_redshift(work: RateSums, point: Record, slot: int) -> None:
-    ln_sources, sources, telescope, peak = work.scratch[slot, 0], work.scratch[slot, 1], -1, 0.0
+    ln_sources, sources, telescope = work.scratch[slot, 0], work.scratch[slot, 1], -1
+    peak = every = 0.0
     for index in range(len(work.rates)):
         rate, per_z, ln_per_z = (
             work.rates[index],
@@ -158,7 +168,7 @@ def sum_over_redshift(work: RateSums, point: Record, slot: int) -> None:
             work.ln_per_z[slot, index],
         )
         if work.lines[rate.line].telescope != telescope:
-            telescope, peak = work.lines[rate.line].telescope, -1e300
+            telescope, peak, every = work.lines[rate.line].telescope, -1e300, 0.0
             for z in range(len(sources)):
                 ln_sources[z] = (
                     work.ln_scale[slot, telescope, z] + work.ln_source[slot, telescope, z]
@@ -166,12 +176,15 @@ def sum_over_redshift(work: RateSums, point: Record, slot: int) -> None:
                 peak = max(peak, ln_sources[z])
             for z in range(len(sources)):
                 sources[z] = work.dz[z] * exp64(max(ln_sources[z] - peak, -600.0))
+                every += sources[z]
         total = 0.0
         for kind in range(len(per_z)):
             _sum_over_thresholds(work, slot, rate, kind, per_z[kind])
             for z in range(len(sources)):
                 total += per_z[kind, z] * sources[z]
-        work.ln_rates[slot, index] = peak + math.log(max(total / DENSITY_SCALE, 1e-300))
+        work.ln_rates[slot, index] = peak + math.log(
+            max(total / DENSITY_SCALE, _ON_THE_FLOOR * every)
+        )
         for z in range(len(sources)):
             ln_per_z[z] = ln_sources[z] - math.log(DENSITY_SCALE)
         for z in range(0, len(sources), LANES):

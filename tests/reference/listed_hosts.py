@@ -36,10 +36,15 @@ def in_full(radio, burst, integral):
 
 
 def pool_of(run, survey):
-    """The bursts whose redshifts a wrong host may have."""
-    lists = [s for s in run.surveys if s.likelihood == "conditional"]
-    shared = any(s.telescope and len(s.bursts) for s in lists)
-    return [s.bursts for s in (lists if shared else [survey])]
+    """The bursts whose redshifts a wrong host may have, list by list, with the chance of each."""
+    lists = [s.bursts for s in run.surveys if s.likelihood == "conditional"]
+    own = len(survey.bursts)
+    if not any(
+        s.telescope and s.likelihood == "conditional" and len(s.bursts) for s in run.surveys
+    ):
+        return [(survey.bursts, 1 / max(own, 1))]
+    borrowed = 5 / (own + 5) / sum(map(len, lists))
+    return [(part, borrowed + (part is survey.bursts) / (own + 5)) for part in lists]
 
 
 def given_redshift(bursts, burst, pool, values, density, norm):
@@ -50,12 +55,10 @@ def given_redshift(bursts, burst, pool, values, density, norm):
         return density(z, edges) / np.where(below > 0, below, np.inf)
 
     def if_wrong():
-        return np.mean(
-            [
-                _over_error(ratio, part, k, normalised=True)
-                for part in pool
-                for k in range(len(part))
-            ]
+        return sum(
+            chance * _over_error(ratio, part, k, normalised=True)
+            for part, chance in pool
+            for k in range(len(part))
         )
 
     return _mixed(

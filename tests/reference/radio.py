@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from tests.reference.cosmology import observed_rate_factor, source_weight
-from tests.reference.detection import Detector, acceptance
+from tests.reference.detection import Detector, acceptance, first_where, too_wide
 from tests.reference.dispersion import Dispersion, between_redshifts, dispersion_at
 from tests.reference.energy import Energies
 from tests.reference.grids import COARSE_Z, FINE_Z, gauss_panels, spaced
@@ -111,6 +111,8 @@ class Radio:
         own_line, width = self.model.sight_lines == "own", self.survey.bursts.width[burst]
         known_dm = self.lines.known[burst] if own_line else self.lines.typical
         given = self.survey.given_widths and not np.isnan(width)
+        if given and self._width_ends_search_at(burst) < self._highest_dm(burst) - 1:
+            return self._found_on_grid(burst)
         return sum(self._rates_by_redshift(known_dm, width if given else None))
 
     def rate_for(self, burst):
@@ -121,14 +123,27 @@ class Radio:
         """Its R'(z), as a function."""
         return between_redshifts(self._rate_on_grid(burst))
 
+    def _highest_dm(self, burst):
+        curve = self.survey.telescope.acceptance
+        return min(self.lines.known[burst] + 7000, np.inf if curve is None else curve.dm[-1])
+
+    def _width_ends_search_at(self, burst):
+        telescope, width = self.survey.telescope, self.survey.bursts.width[burst]
+        if telescope.max_width_method != 3 or telescope.efficiency is not None:
+            return np.inf
+        return first_where(lambda dm: too_wide(telescope, dm, width), 0, 2e4)
+
     def found_in_its_place(self, burst):
-        """R'(z) given the redshift: f over all that the burst's own sight line could have shown."""
+        """R'(z) given the redshift, as a function."""
+        return between_redshifts(self._found_on_grid(burst))
+
+    def _found_on_grid(self, burst):
+        """f over all that the burst's own sight line could have shown."""
         telescope, width = self.survey.telescope, self.survey.bursts.width[burst]
         known, error = self.lines.known[burst], self.lines.errors[burst]
         given = self.survey.given_widths and not np.isnan(width)
-        top = min(known + 7000, self.survey.bursts.max_dm[burst])
-        if telescope.acceptance is not None:
-            top = min(top, telescope.acceptance.dm[-1])
+        top = min(self._highest_dm(burst), self.survey.bursts.max_dm[burst])
+        top = min(top, self._width_ends_search_at(burst)) if given else top
         curves = [c.dm for c in (telescope.acceptance, telescope.efficiency) if c is not None]
         low, scale = max(known - 8 * error, 0), 10 * error + 10
         even = spaced(low, top, 90, lambda dm: np.arcsinh((dm - known) / scale))
@@ -143,7 +158,7 @@ class Radio:
             for seen, dispersion in zip(kinds, self.population.dispersion, strict=False)
         )
         found = found @ (weights * acceptance(telescope, dm))
-        return between_redshifts(self._source_weight(COARSE_Z.x) * found)
+        return self._source_weight(COARSE_Z.x) * found
 
     def f(self, burst, z, edges=None):
         """f(z) at redshifts, or in the cells between `edges`."""

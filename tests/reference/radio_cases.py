@@ -95,6 +95,13 @@ def pointed(**model):
     return radio_run(survey(telescope, **counts), repeaters=True, **model)
 
 
+def near_width_limit():
+    """Smearing takes the first burst's width to the limit at a DM of 200."""
+    rows = [("barely", 190.0, 30.0, 1.2, 5.86, 0.7, 0.03, 0, 1), *BURSTS[:2], BURSTS[7], SECURE[0]]
+    telescope = replace(TELESCOPE, max_width=6.0, max_width_method=3)
+    return radio_run(survey(telescope, rows, given_widths=True))
+
+
 def of_three_telescopes():
     """The search that ends at a DM of 1,500 finds next to nothing at the others' redshifts."""
     near_limit = [("near-limit", 1480.0, 120.0, nan, nan, nan, 1.7, 0, 1), *LISTED[:4], LISTED[-2]]
@@ -195,6 +202,7 @@ RADIO_OPTIONS = {
         lambda: given_widths(SCATTERING, scattering=True, sight_lines="own"),
         {"p_wrong": 0.1, "mu_scatter": 1.0},
     ),
+    "given widths near a hard limit": (near_width_limit, {"p_wrong": 0.02, "sigma_ism": 0.2}),
     "given widths and redshifts": (lambda: conditional(given_widths=True), {}),
     "list of three telescopes": (of_three_telescopes, {"p_wrong": 0.05, "sigma_ism": 0.2}),
     "list of three telescopes, narrow cosmic DM": (

@@ -16,6 +16,11 @@ CASES = {
     "list, foregrounds": (*DM, "sigma_halo"),
     "list, repeaters' own hosts": ("mu_host", "mu_host_rep"),
     "conditional with a telescope, wrong hosts": (*DM, "gamma", "p_wrong"),
+    "list of repeaters": ("mu_host", "mu_host_rep", "log_r_max"),
+    "own thresholds": ("n_sfr", "gamma", "log_Emax", "H0"),
+    "own thresholds, given widths": ("n_sfr", "gamma", "log_Emax", "H0"),
+    "own thresholds, given redshifts": ("gamma", "log_Emax", "H0"),
+    "repeaters in one survey": ("gamma", "log_r_max", "mu_host", "mu_host_rep"),
     "wrong hosts": (*DM, "n_sfr", "p_wrong"),
     "cosmology": ("Omega_m", "Omega_b_h2", "w0", "wa", "log_Emax"),
     "log-normal cosmic DM": (*DM, "cosmic_dm_slope"),
@@ -74,6 +79,34 @@ def test_a_sample_reads_back_to_the_same_likelihood(case, tmp_path):
     sample = sample_of(case, bursts=30)
     read = load(sample.write(tmp_path))
     assert read(**sample.values) == pytest.approx(Likelihood(sample.run)(**sample.values), abs=1e-3)
+
+
+def test_fourfold_thresholds_are_kept_and_fitted_without_bias():
+    case = "own thresholds"
+    template, sample = RADIO_OPTIONS[case][0]().surveys[0], sample_of(case, bursts=COUNT)
+    drawn = sample.run.surveys[0]
+    kept = np.tile(template.bursts.threshold_ratio, COUNT // len(template.bursts))
+    assert drawn.bursts.threshold_ratio.tolist() == kept.tolist()
+    assert abs(scores(sample, ["log_Emax"])["log_Emax"]) < 3
+    mean = np.full(COUNT, kept.mean())
+    averaged = replace(drawn, bursts=replace(drawn.bursts, threshold_ratio=mean))
+    like = Likelihood(replace(sample.run, surveys=(averaged,)))
+    assert abs(scores(sample, ["log_Emax"], like)["log_Emax"]) > 5
+
+
+def test_only_a_survey_that_fits_repeats_has_them():
+    surveys = sample_of("repeaters in one survey", bursts=300).run.surveys
+    assert [(survey.bursts.repeats > 1).any() for survey in surveys] == [False, True, False]
+
+
+def test_a_list_is_drawn_through_its_telescope_along_its_own_sight_lines():
+    case = "list of three telescopes"
+    template, sample = RADIO_OPTIONS[case][0]().surveys[0], sample_of(case, bursts=1000)
+    drawn = sample.run.surveys[0].bursts
+    assert set(drawn.dm_ism) == set(template.bursts.dm_ism)
+    assert 1400 < drawn.dm.max() <= 1500
+    found = scores(sample, DM)
+    assert all(abs(score) < 4 for score in found.values()), found
 
 
 def test_given_widths_are_kept():

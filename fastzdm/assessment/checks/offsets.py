@@ -46,8 +46,10 @@ def _ranks(snapshot: Snapshot, images: Images, listed: Integers, rng: Generator)
     both = np.concatenate([observed, replicas], axis=2)
     distance = np.sum(both * (np.linalg.inv(covariance) @ both), axis=1)
     listable = np.ones((len(a), _REPLICAS), bool)
-    if images.region:
-        listable = within(images.region, replicas[:, 0], replicas[:, 1])
+    regions = images.regions
+    for k, image in enumerate(hosts.image.tolist()):
+        if region := regions[image]:
+            listable[k] = within(region, replicas[k, 0], replicas[k, 1])
     nearer = np.sum(listable & (distance[:, 1:] < distance[:, :1]), axis=1)
     return (nearer + rng.random(len(a))) / (listable.sum(axis=1) + 1)
 

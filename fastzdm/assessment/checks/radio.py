@@ -36,7 +36,7 @@ def radio_scores(snapshot: Snapshot, rng: Generator) -> Iterator[Scores]:
 def count_scores(snapshot: Snapshot) -> Iterator[Scores]:
     """Only counts that the fit used: other exposures are not claimed to be right."""
     run = snapshot.like.run
-    if not (run.model.repeaters or any(survey.use_count for survey in run.surveys)):
+    if not any(survey.use_count or survey.fits_repeats(run.model) for survey in run.surveys):
         return
     for survey, rate in zip(run.surveys, snapshot.like.rates(**snapshot.point), strict=True):
         if survey.use_count:
@@ -44,7 +44,7 @@ def count_scores(snapshot: Snapshot) -> Iterator[Scores]:
             sigmas = {"shift": poisson_sigmas(count, expected)}
             yield Scores(survey.name, "count", 1, sigmas, observed=count, predicted=expected)
         if (
-            run.model.repeaters
+            survey.fits_repeats(run.model)
             and survey in snapshot.full.values()
             and rate["repeater_fraction"] > 0
         ):
@@ -56,9 +56,10 @@ def count_scores(snapshot: Snapshot) -> Iterator[Scores]:
 
 def _replicas(snapshot: Snapshot, survey: Survey, rng: Generator) -> Bursts:
     run = snapshot.like.run
+    survey = replace(survey, use_count=False)
     alone = replace(run, surveys=(survey,), images=(), model=replace(run.model, sight_lines="own"))
     count = np.clip(_REPLICAS_A_BURST * len(survey.bursts), _FEWEST_REPLICAS, _MOST_REPLICAS)
-    # A survey that is given its widths is drawn at each of them equally often.
+    # A survey that is given its widths or thresholds is drawn at each of them equally often.
     count += -count % len(survey.bursts)
     seed = int(rng.integers(2**62))
     with warnings.catch_warnings(action="ignore", category=FastzdmWarning):

@@ -23,11 +23,12 @@ from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.factors import Factors
 from fastzdm.likelihood.radio.fluence_rows import FluenceRows
 from fastzdm.likelihood.radio.ladders import Beams, Ladders
-from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools, Searches
+from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools
 from fastzdm.likelihood.radio.observed_dm import DMRows, ObservedDM
 from fastzdm.likelihood.radio.rates import Rates, SightLines
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints, redshift_points
 from fastzdm.likelihood.radio.repetition import RateIntegrals, Repetition
+from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.sources import EnergyTables, Expansion, Sources
 from fastzdm.likelihood.radio.widths import Widths
 
@@ -137,8 +138,8 @@ class Stages:
         if searches:
             rows = ListRows(layout, searches, pools, self.dispersion, plan, self.observed)
             self.given = GivenRedshifts(
-                layout, searches, points, pools, rows, self.bursts.every, beams, factors,
-                detectors=detectors, widths=widths, repetition=self.repetition,
+                layout, searches, points, pools, rows, self.bursts.every, self.repetition,
+                widths, beams, factors,
             )  # fmt: skip
         self.secure: SecureHosts | None = None
         if points.secure.any():

@@ -106,16 +106,16 @@ class SecureHosts(Stage):
         kinds = np.array([_kind(survey.telescope is None, survey.likelihood) for survey in surveys])
         averaged, listed = radio.work.points.copy(), np.zeros((len(surveys), grid.count))
         averaged["weight"] = pools.weights
-        for k in np.flatnonzero(pools.sizes).tolist():
-            position, share = pools.redshifts(k)
-            listed[k] = deposit(np.minimum(position, grid.count - 2 - 1e-9), share, grid.count)
+        position = np.minimum(pools.position, grid.count - 2 - 1e-9)
+        for k in np.flatnonzero(kinds == secure_hosts.LISTED).tolist():
+            listed[k] = deposit(position, pools.shares(k), grid.count)
 
-        which, pool = np.flatnonzero(points.secure), pools.of_survey[survey_of]
+        which = np.flatnonzero(points.secure)
         self.work = secure_hosts.SecureHosts(
             hosts=records(
                 secure_hosts.SECURE, len(which), burst=self.bursts, kind=kinds[survey_of],
-                p_association=layout.bursts.p_association[self.bursts], pool=pool,
-                own_share=1 / np.maximum(pools.sizes[pool], 1), given=self.bursts - layout.in_full,
+                p_association=layout.bursts.p_association[self.bursts], survey=survey_of,
+                own_share=pools.share(survey_of), given=self.bursts - layout.in_full,
                 first_point=points.starts[which], stop_point=points.starts[which + 1],
             ),
             normalisers=rates.normalisers,

@@ -41,12 +41,14 @@ def search_limits(layout: Layout) -> Floats:
 def _like_lower_tail(dm: Floats, per_ln_dm: Floats) -> tuple[Floats, Floats]:
     """The kernel's terms for a log-normal that has the peak, and the low side, of each column."""
     ln_dm, ln_density = np.log(dm / FINEST_STEP), np.log(np.maximum(per_ln_dm, 1e-300))
-    peak = np.where(per_ln_dm.any(axis=0), ln_density.argmax(axis=0), len(dm) - 1)
-    fall, below = ln_density.max(axis=0) - ln_density, ln_dm[peak] - ln_dm[:, None]
+    near_peak = (per_ln_dm / np.maximum(per_ln_dm.max(axis=0), 1e-300)) ** 2
+    near_peak[-1] += 1e-9
+    peak = ln_dm @ near_peak / near_peak.sum(axis=0)
+    fall, below = ln_density.max(axis=0) - ln_density, peak - ln_dm[:, None]
     # A mean over the stretch where the saddle point takes over, so that no node makes a jump.
     weight = (below > 0) * np.exp(-np.abs(np.minimum(fall, 600) - 40) / 10) + 1e-300
     sharpness = (weight * fall).sum(axis=0) / (weight * below**2).sum(axis=0)
-    return ln_dm[peak], np.clip(sharpness, 0.1, 1e5)
+    return peak, np.clip(sharpness, 0.1, 1e5)
 
 
 class ExtragalacticDM(Stage):

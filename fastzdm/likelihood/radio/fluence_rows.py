@@ -85,7 +85,9 @@ class FluenceRows:
         ln_thresholds, share = thresholds_by_width(telescope, bursts.dm[unknown], ln_widths)
         by_width = ln_gain[unknown, None] + ln_thresholds
         highest = ln_fluence.copy()
-        highest[unknown] = by_width.max(axis=1)
+        highest[unknown] = np.where(by_width < np.inf, by_width, ln_fluence[unknown, None]).max(
+            axis=1
+        )
 
         # Without S/N, n(E) gives way to the bursts above the threshold.
         tables = np.where(known_snr, np.where(known_beam, PLAIN, SOFT), ABOVE)
@@ -106,9 +108,12 @@ class FluenceRows:
         )
         margin = _ROUNDING_MARGIN * (unknown | ~known_beam)
         highest += margin + np.where(known_beam, 0, beam.most_loss)
+        lowest = ln_fluence - margin + np.where(known_beam, 0, beam.least_loss)
+        # A list's bursts above a threshold have no sharp end, in f as in R'.
+        rounded = ~known_snr & (layout.surveys[index].likelihood != "full")
         columns = {
             "highest_fluence": np.where(known_snr, highest, _ANY_FLUENCE),
-            "lowest_fluence": ln_fluence - margin + np.where(known_beam, 0, beam.least_loss),
+            "lowest_fluence": np.where(rounded, -_ANY_FLUENCE, lowest),
             "fluence_row": origin + ln_fluence / row_step,
             "sharp_limits": known_beam & known_snr,
         }

@@ -30,12 +30,18 @@ class Ladders:
 
     def __init__(self, layout: Layout) -> None:
         self._start, self._row_step = layout.grids.energy.start, layout.grids.energy.row_step
-        self._endless = [survey.likelihood != "full" for survey in layout.surveys]
+        self._listed = [survey.likelihood != "full" for survey in layout.surveys]
         self.ladders: list[tuple[float, ...]] = []
         self.histograms, self.rows = np.zeros(0), 0
 
     def add(
-        self, telescope: int, table: int, histogram: Floats, ln_fluence: float, rows: int
+        self,
+        telescope: int,
+        table: int,
+        histogram: Floats,
+        ln_fluence: float,
+        rows: int,
+        endless: bool = False,
     ) -> int:
         """Rows of a table summed over a histogram, from this fluence up. Returns the first."""
         first_bin, first_row = len(self.histograms), self.rows
@@ -44,17 +50,8 @@ class Ladders:
         )
         self.rows += rows
         bins = first_bin, len(self.histograms)
-        self.ladders.append(
-            (
-                self._start - ln_fluence,
-                telescope,
-                table,
-                *bins,
-                first_row,
-                rows,
-                self._endless[telescope],
-            )
-        )
+        start = self._start - ln_fluence
+        self.ladders.append((start, telescope, table, *bins, first_row, rows, endless))
         return first_row
 
     def spanning(
@@ -63,7 +60,10 @@ class Ladders:
         """Rows for ln fluences from low to high. Returns the row, perhaps outside them, of zero."""
         first = math.floor(low / self._row_step) - 1 - _SPARE_ROWS
         rows = math.floor(high / self._row_step) - first + 3 + _SPARE_ROWS
-        return self.add(telescope, table, histogram, first * self._row_step + shift, rows) - first
+        ln_fluence = first * self._row_step + shift
+        return (
+            self.add(telescope, table, histogram, ln_fluence, rows, self._listed[telescope]) - first
+        )
 
 
 class Beams(Stage):

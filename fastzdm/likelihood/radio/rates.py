@@ -1,5 +1,8 @@
 """The stages for R, which normalises each survey's bursts."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
@@ -15,6 +18,7 @@ from fastzdm.likelihood.radio.repetition import Repetition
 from fastzdm.likelihood.radio.sources import Sources
 from fastzdm.likelihood.radio.widths import Widths
 from fastzdm.parameters import PARAMETERS
+from fastzdm.physics.radio.detection import fluence_threshold, highest_dm
 from fastzdm.physics.radio.foregrounds import Foregrounds
 
 _SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
@@ -74,6 +78,8 @@ class SightLines(Stage):
                 all_until=thresholds.all_until, none_from=thresholds.none_from,
                 bend=[bend] + [-1] * (len(lines) - 1), nodes=len(thresholds.shares),
             ))  # fmt: skip
+            if survey.given_widths and survey.likelihood == "full":
+                parts.append(self._cut_short(k, parts[-1][:1], sum(map(len, parts))))
         self.lines = np.concatenate(parts)
         self.lines["first_row"] = np.cumsum(self.lines["nodes"]) - self.lines["nodes"]
         self._bends = np.array(bends, float).reshape(len(bends), len(halo))
@@ -82,6 +88,27 @@ class SightLines(Stage):
         )
         rows, redshifts = int(self.lines["nodes"].sum()), layout.grids.redshift.count
         self.gathered = layout.singles(layout.populations, rows, redshifts)
+
+    def _cut_short(self, index: int, typical: np.ndarray, first: int) -> np.ndarray:
+        """Lines, numbered from `first`, for bursts whose given width ends the search early.
+
+        That can leave so little DM that R needs the burst's own sight line and error, as f has.
+        """
+        layout, known = self._layout, self._layout.foregrounds
+        here, telescope = np.flatnonzero(layout.telescope_of == index), layout.telescopes[index]
+        here = here[np.isfinite(layout.bursts.width[here])]
+        top, usual = (
+            highest_dm(each, layout.bursts.width[here], known.fixed[here])
+            for each in (telescope, replace(telescope, max_width_method=0))
+        )
+        here, top = here[top < usual - 1], top[top < usual - 1]
+        lines = np.repeat(typical, len(here))
+        lines["fixed"], lines["halo_scale"] = known.fixed[here], known.halo_scale[here]
+        lines["dm_ism"], lines["error"] = known.dm_ism[here], known.stated_error[here]
+        lines["top"], lines["bend"] = top, -1
+        self.line_of[here], self.line_counts[here] = first + np.arange(len(here)), 1
+        self.weights[here] = 1, 0, 0, 0
+        return lines
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         source = self._dispersion.work
@@ -135,7 +162,9 @@ class Rates(Stage):
             for burst, ln_ratio in zip(here, ln_ratios - levels.ln_ratios[0], strict=True):
                 if np.isnan(bursts.width[burst]):
                     continue
-                ln_fluence = at.at_nodes(telescope, bursts.width[burst]) - at.ln_lowest + ln_ratio
+                dm = np.minimum(at.node_dm, lines.lines["top"][lines.line_of[burst]] or math.inf)
+                fluence = fluence_threshold(telescope, dm, bursts.width[burst])
+                ln_fluence = np.log(fluence) - at.ln_lowest + ln_ratio
                 rows = telescopes["first_row"][k] + ln_fluence / row_step
                 thresholds.append(np.where(np.isfinite(rows), rows, -1))
                 own, needed = self.normalisers[burst], lines.line_counts[burst]

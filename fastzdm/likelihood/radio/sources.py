@@ -107,7 +107,7 @@ class EnergyTables(Stage):
             scratch=layout.zeros(energy.SCRATCH_ROWS, count),
             scales=layout.zeros(dtype=energy.ENERGY_SCALES),
             coarse=coarse,
-            sums=layout.zeros(2, energy.STRIDE, count // energy.STRIDE + 2),
+            sums=layout.zeros(energy.SUMS, energy.STRIDE, count // energy.STRIDE + 2),
         )
 
     def _tabulate(self, values: dict[str, float]) -> tuple[Floats]:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastzdm.cache import Arrays, cached
 from fastzdm.datatypes.arrays import Floats
@@ -53,10 +52,21 @@ class Levels:
         return self.nominal + ln_ratios / self._step
 
 
+def smearing_scale(telescope: Telescope) -> float:
+    """The DM above which smearing sets the threshold."""
+    per_dm = max(float(smearing(telescope, 1)), 1e-9)
+    return min(math.hypot(telescope.time_resolution, 1) / per_dm, 3000)
+
+
+def ln_tabulated_threshold(telescope: Telescope, dm: Floats) -> Floats:
+    """ln F_th of a telescope that has an efficiency curve."""
+    highest = telescope.fluence_threshold / _LEAST_EFFICIENCY
+    return np.log(np.minimum(fluence_threshold(telescope, dm, 1.0), highest))
+
+
 def _threshold_nodes(telescope: Telescope, dm: Floats, grids: Grids) -> tuple[Floats, Floats]:
     """Each DM's position among nodes between which thresholds vary smoothly, and their DMs."""
-    scale = math.hypot(telescope.time_resolution, 1) / max(float(smearing(telescope, 1)), 1e-9)
-    scale, step = min(scale, 3000), 0.1 / grids.resolution
+    scale, step = smearing_scale(telescope), 0.1 / grids.resolution
     if telescope.max_width and telescope.max_width_method >= 3:
         step /= 4
     position = 1 + np.log1p(dm / scale) / step
@@ -106,11 +116,10 @@ class Thresholds:
             width = np.exp(ln_widths[0] + step * sample)
             ln_threshold = np.log(fluence_threshold(telescope, self.node_dm[:, None], width))
         else:
-            highest = telescope.fluence_threshold / _LEAST_EFFICIENCY
-            ln_values = np.log(np.minimum(fluence_threshold(telescope, dm, 1.0), highest))
+            ln_values = ln_tabulated_threshold(telescope, dm)
             position = 1 + (ln_values - ln_values.min()) / row_step
             nodes = ln_values.min() + row_step * (np.arange(int(position.max()) + 3) - 1)
-            self._ln_nodes, ln_threshold = nodes, np.repeat(nodes[:, None], samples, axis=1)
+            ln_threshold = np.repeat(nodes[:, None], samples, axis=1)
 
         settings = ln_threshold, sample, len(ln_widths), row_step
         tables = cached("thresholds", settings, lambda: _shares(*settings))
@@ -121,12 +130,6 @@ class Thresholds:
         self.none_from = float(dm[covered > 0].max(initial=0)) + 2
         self.reach = min(1.05 * self.none_from + 50, 1.1 * MAX_DM_EG)
         """The highest extragalactic DM that the rate reads."""
-
-    def at_nodes(self, telescope: Telescope, width: ArrayLike) -> Floats:
-        """ln F_th, with the threshold nodes along the last axis; infinite where undetected."""
-        if telescope.efficiency is not None:
-            return self._ln_nodes + np.zeros(np.shape(width))
-        return np.log(fluence_threshold(telescope, self.node_dm, width))
 
     def position(self, total_dm: Floats) -> Floats:
         """Among the threshold nodes."""

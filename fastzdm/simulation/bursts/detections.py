@@ -24,14 +24,18 @@ _PATIENCE = 5_000_000
 
 
 class Detections:
-    """Draws a survey's sources along the sight lines of `lines`, each as likely as the next."""
+    """Draws a survey's sources along the sight lines of `lines`, at their thresholds."""
 
     def __init__(
         self, survey: Survey, lines: Bursts, model: Model, values: Mapping[str, float]
     ) -> None:
         self.telescope, self.model, self.values = survey.require_telescope(), model, values
         self._lines, self._field_time = lines, survey.field_time
-        self.envelope = Envelope(self.telescope, model, values)
+        self.envelope = Envelope(self.telescope, model, values, lines.threshold_ratio.min())
+        self._given_widths, self._listed = survey.given_widths, survey.likelihood == "conditional"
+        # The time at each threshold in which Euclidean counts would find its burst.
+        time = lines.threshold_ratio**1.5
+        self._line_chances = time / time.sum() if np.ptp(time) else None
         self._dispersion = Dispersion(lines, model, values)
         # Singles come from one population and repeaters from another, each of the full size.
         self.two_populations = model.repeaters and model.separate_repeater_hosts
@@ -60,8 +64,8 @@ class Detections:
             limits.BURSTS.check(found, field="exposure")
         return joined(parts)
 
-    def at_widths(self, rng: Generator, line: Integers) -> Columns:
-        """One detection along each of these lines, at that burst's width if it has one."""
+    def along(self, rng: Generator, line: Integers) -> Columns:
+        """One detection along each of these lines, at that burst's width if it is given."""
         parts, pending, tries, tried = [], np.arange(len(line)), 4, 0
         while len(pending):
             tries = max(1, min(2 * tries, self.batch // len(pending)))
@@ -95,14 +99,17 @@ class Detections:
         return self._pointed_repeaters(rng, found) if pointed else found
 
     def _sources(self, rng: Generator, size: int, tried: int, line: Integers | None) -> Columns:
-        """Sources at DMs that the search covers. With `line`, their widths are those lines'."""
+        """Sources at DMs that the search covers. With `line`, given widths are those lines'."""
         cell, z, chance = self.envelope.draw_sources(rng, size)
         repeater_host = (rng.random(size) < 0.5) & self.two_populations
-        given_width = np.full(size, np.nan) if line is None else self._lines.width[line]
-        line = rng.choice(len(self._lines), size) if line is None else line
+        given = line is not None and self._given_widths
+        given_width = self._lines.width[line] if given else np.full(size, np.nan)
+        line = rng.choice(len(self._lines), size, p=self._line_chances) if line is None else line
         columns = self._dispersion.draw(rng, z, line, repeater_host)
         dm, extragalactic = columns["dm"], columns["dm_cosmic"] + columns["dm_host"]
         chance *= acceptance(self.telescope, dm) * (dm > 0) * (extragalactic <= MAX_DM_EG)
+        if self._listed:
+            chance *= dm <= self._lines.max_dm[line]
         columns |= {
             "trial": tried + np.arange(size),
             "cell": cell,
@@ -149,6 +156,7 @@ class Detections:
         tau = np.where(np.isnan(given), tau, np.nan)
         fluence = np.exp(ln_energy) / self.envelope.energy_factor(z)
         ratio = fluence * beam / fluence_threshold(self.telescope, sources["dm"], width)
+        ratio /= self._lines.threshold_ratio[sources["line"]]
         return np.column_stack([ratio, width, tau, beam, ln_energy / np.log(10)]), ratio >= 1
 
     def _width_parts(self, quantiles: Floats, z: Floats) -> tuple[Floats, Floats]:

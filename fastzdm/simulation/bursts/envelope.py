@@ -32,7 +32,10 @@ def _cell_maxima(at_edges: Floats) -> Floats:
 
 
 class Envelope:
-    def __init__(self, telescope: Telescope, model: Model, values: Mapping[str, float]) -> None:
+    def __init__(
+        self, telescope: Telescope, model: Model, values: Mapping[str, float], least_ratio: float
+    ) -> None:
+        """`least_ratio` is the lowest threshold of any burst, over the telescope's."""
         self.telescope, self.model, self.values = telescope, model, values
         self.sources = sources.SourceModel(telescope.frequency, model, values)
         self.energy_factor = self.sources.energy_factor
@@ -40,7 +43,9 @@ class Envelope:
         self.draws_repeaters = model.repeaters and telescope.beam.drift_scan
         curve = telescope.efficiency
         lowest = fluence_threshold(telescope, 0.0 if curve is None else curve.dm, 0.0).min()
-        self._ln_threshold = np.log(lowest / _cell_maxima(1 / self.energy_factor(Z_EDGES)))
+        self._ln_threshold = np.log(
+            least_ratio * lowest / _cell_maxima(1 / self.energy_factor(Z_EDGES))
+        )
         self._ln_beam = np.log(telescope.beam.sensitivity)
         per_beam = self._ln_threshold[:, None] - self._ln_beam
         self.energies = Energies(
