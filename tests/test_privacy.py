@@ -75,8 +75,8 @@ def test_a_run_file_names_a_table_without_the_user(home, tmp_path):
 @pytest.mark.parametrize(
     ("note", "shown"),
     [
-        ("mine: ra from RA [h]: 150, 82.9, ... deg", "mine: ra from RA [h]"),
-        ("  galaxy from objID: 110401500000012345", "  galaxy from objID"),
+        ("mine: ra from RA [h]: 150, 82.9, ... deg", "mine: column RA [h] is ra"),
+        ("  galaxy from objID: 110401500000012345", "  column objID is galaxy"),
         (
             "mine: kept the 3 of 5 rows with north >= 10.5",
             "mine: kept the 3 of 5 rows with north >= #",

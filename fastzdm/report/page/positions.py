@@ -15,7 +15,7 @@ from fastzdm.io.tables.sky_positions import DEC, RA
 WITHHELD = "[withheld]"
 _QUANTITIES = (RA, DEC, LATITUDE, LONGITUDE, POSITION)
 _TABLES = ("file", "localisations", "candidates")
-_FIRST_VALUES = re.compile(r"(^ *|: )([\w.]+ from .*?): .*", re.DOTALL)
+_FIRST_VALUES = re.compile(r"(^ *|: )([\w.]+) from (.*?): .*", re.DOTALL)
 _COORDINATES = re.compile(
     r"""(?<![\w.])[-+\u2212]?\d{1,3}[:hd°\s]\s?\d\d[:m'\u2032\s]\s?\d\d(\.\d+)?s?  # 05:31:58.7
     | J\d{3,}(\.\d+)?[-+\u2212]\d+(\.\d+)?  # J053158+330852
@@ -44,7 +44,7 @@ class Positions:
 
     def out_of_note(self, note: str) -> str:
         """No column's first values are shown: a galaxy's name gives its place away too."""
-        return self.out_of_text(_FIRST_VALUES.sub(r"\1\2", note))
+        return self.out_of_text(_FIRST_VALUES.sub(r"\1column \3 is \2", note))
 
     def out_of_settings(self, value: Any, is_position: bool = False, within: str = "") -> Any:
         if isinstance(value, Mapping):
