@@ -29,8 +29,8 @@ _STAGES_KEPT, _MOST_BROAD_STAGES, _MOST_STAGES = 4, 8, 50
 _MOST_POINTS_A_STAGE = 2100
 # The best points of each stage are kept. Those near the peak should weigh less than this.
 _WITNESSES, _DEPTH_OF_WITNESSES, _MOST_LN_WEIGHT = 20, 15.0, 12.0
-# A witness that weighs more than this shows a tail which needs the broader proposals too.
-_LN_WEIGHT_OF_A_TAIL = 6.0
+# One that weighs this much against both of the last proposals shows a tail that needs earlier ones.
+_LN_WEIGHT_OF_A_TAIL = 7.0
 # Those are the first that passed each of these powers.
 _RUNGS = (0.1, 0.2, 0.35, 0.55)
 # For each parameter.
@@ -148,17 +148,17 @@ class Tempering:
         """A tail, or one of two distant peaks, may be dropped on the way, but was once seen."""
         points, ln_posterior = self._witnesses[:, :-1], self._witnesses[:, -1]
         high = ln_posterior > ln_posterior.max() - len(self._priors) - _DEPTH_OF_WITNESSES
-        excess = (ln_posterior - ln_evidence - proposal.ln_density(points))[high]
-        last = self._stages[-1].proposal
-        if excess.max() < _LN_WEIGHT_OF_A_TAIL:
-            return Outcome(proposal, last)
+        points, ln_share = points[high], ln_posterior[high] - ln_evidence
+        excess, last = ln_share - proposal.ln_density(points), self._stages[-1].proposal
         broader = [*self._rungs, *filter(None, [last])]
         shares = np.append(np.ones(len(broader)), max(len(broader), 1))
         mixture = Mixture([*broader, proposal], shares / shares.sum())
         # A single point that weighs a little too much is a far corner of a tail.
         if (excess - _MOST_LN_WEIGHT).clip(0).sum() > _MOST_LN_WEIGHT / 2:
             return Outcome(None, mixture, ln_evidence)
-        return Outcome(mixture)
+        if last:
+            excess = np.minimum(excess, ln_share - last.ln_density(points))
+        return Outcome(mixture) if excess.max() > _LN_WEIGHT_OF_A_TAIL else Outcome(proposal, last)
 
     def _begin(self, proposal: Proposal | None) -> None:
         stage = _Stage(proposal, np.zeros((0, len(self._priors))), np.zeros(0))
