@@ -117,9 +117,7 @@ def with_defaults():
     print_row("error", "cut at", "redshifts", "in a run", "each burst alone", "radius = false")
     for seed, ((error, cut), redshifts) in enumerate(product(LISTS, REDSHIFTS)):
         options = {"error": error, "radius": cut, **REDSHIFTS[redshifts]}
-        sample = fastzdm.simulate(
-            bursts=LISTS[error, cut], seed=seed, hosts="luminosity", **options
-        )
+        sample = fastzdm.simulate(bursts=LISTS[error, cut], seed=seed, **options)
         with tempfile.TemporaryDirectory() as name:
             folder = sample.write(Path(name)).parent
             images = {key: folder / f"{key}.csv" for key in ("localisations", "candidates")}

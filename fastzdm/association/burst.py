@@ -90,7 +90,7 @@ def listing(assumed: Assumptions, burst: Burst) -> Survey:
         tau_is_limit=np.array([burst.tau_is_limit]),
         **{name: np.array([value], float) for name, value in numbers.items()},
     )
-    return replace(assumed.survey, bursts=bursts)
+    return replace(assumed.survey, bursts=bursts, left_out=())
 
 
 def burst_likelihood(

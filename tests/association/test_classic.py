@@ -103,7 +103,7 @@ def test_confident_hosts_become_secure_redshifts(sample):
     assert list(bursts.name) == list(images.frb[hosts.image])
     assert list(bursts.z) == list(hosts.z)
     assert not confident.images
-    assert set(sample.run.priors) - set(confident.priors) == {"f_sfr", "theta0"}
+    assert set(sample.run.priors) - set(confident.priors) == {"host_slope", "theta0"}
 
 
 def test_confident_hosts_without_redshifts_are_named(sample):

@@ -81,6 +81,11 @@ def test_a_survey_that_is_conditional_or_given_widths_forecasts_like_any():
         assert fastzdm.predict(run=surveyed(keys)).z.mean == pytest.approx(expected)
 
 
+def test_the_bursts_that_a_run_leaves_out_do_not_count_as_other_bursts():
+    run = surveyed({"exclude": ["C"]})
+    assert list(fastzdm.burst_hosts(BURST, IMAGE, run=run).table["frb"]) == ["burst"] * 2
+
+
 def test_ties_hold():
     run = surveyed(parameters={"n_host": {"equals": "n_sfr", "scale": 0.5}})
     assert z_mean(run, n_sfr=1.2) == pytest.approx(z_mean(surveyed(), n_sfr=1.2, n_host=0.6))

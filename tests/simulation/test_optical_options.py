@@ -71,7 +71,9 @@ def test_posterior_redshifts_cover_field_galaxies_true_ones():
     assert evenness("posterior") < 0.08 < 0.15 < evenness("likelihood")
 
 
-def test_the_correlation_function_is_the_published_one():
+@pytest.mark.parametrize("counts", ["driver-table", "path"])
+def test_the_correlation_function_is_the_published_one(monkeypatch, counts):
+    monkeypatch.setattr("bench.validation.clustering.COUNTS", counts)
     assert predicted() == pytest.approx(WANG, rel=0.15)
 
 

@@ -95,10 +95,6 @@ def field_redshift_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) 
     return FIELD_REDSHIFT_MODELS[name]()
 
 
-def default_field_redshifts(hosts_name: str) -> str:
-    return DEFAULT_GALAXIES
-
-
 def sources(name: str) -> tuple[str, ...]:
     """The public files that a host or field-redshift model reads."""
     return _SOURCES.get(name, ())
