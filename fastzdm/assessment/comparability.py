@@ -83,7 +83,10 @@ def data_digests(run: Run) -> dict[str, str]:
         listed = images.candidates
         candidates.append([listed.ra, listed.dec, listed.mag, listed.z])
         region = np.frombuffer(hashlib.sha256(repr(images.region).encode()).digest()[:2], "<u2")[0]
-        shared = np.tile([[region], [images.density_scale], [images.decals_counts]], len(images))
+        field = images.decals_counts + 2 * (images.galaxy_counts != "path")
+        shared = np.tile([[float(region)], [images.density_scale], [field]], len(images))
+        if images.list_radius is not None:
+            shared[0] += np.nan_to_num(images.list_radius, posinf=0)
         limits = images.bright_limit, images.faint_limit
         depths.append([images.m50, images.completeness_width, *limits, images.masked, *shared])
     # Earlier releases stored these six, which therefore stay as they are.

@@ -78,3 +78,11 @@ def test_models_may_differ_but_not_data_or_kinds():
     )
     smaller = replace(images.candidates, size=images.candidates.size / 2)
     assert "sizes" in differing(images=replace(images, candidates=smaller))[0]
+
+
+@pytest.mark.parametrize("change", ["galaxy_counts", "list_radius"])
+def test_other_counts_or_radii_are_other_data(small_run, change):
+    (images,) = small_run.images
+    other = {"galaxy_counts": "path", "list_radius": np.full(len(images), 7.0)}[change]
+    changed = replace(small_run, images=(replace(images, **{change: other}),))
+    assert data_digests(changed) != data_digests(small_run)

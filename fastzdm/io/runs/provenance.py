@@ -47,6 +47,10 @@ _LIST_FAULT = (
     "it was made before a fault was mended in the likelihood of a list with a telescope, which was "
     "not normalised and had false peaks where the search finds almost nothing"
 )
+_WIDTH_FAULT = (
+    "it was made before a fault was mended by which a given width near the search's hard limit on "
+    "widths could make a false peak"
+)
 
 
 def describe(
@@ -131,8 +135,12 @@ def changed_files(old: Provenance, new: Provenance) -> list[str]:
 
 def mended_fault(old: Provenance, run: Run) -> str | None:
     """A fault in the code that made `old`, which reached the ln L of this run."""
-    has_list = any(one.likelihood == "conditional" and one.telescope for one in run.surveys)
-    return _LIST_FAULT if has_list and not old.content else None
+    if old.content:
+        return None
+    equipped = [(one, one.telescope.max_width_method) for one in run.surveys if one.telescope]
+    if any(one.likelihood == "conditional" for one, _ in equipped):
+        return _LIST_FAULT
+    return _WIDTH_FAULT if any(one.given_widths and how == 3 for one, how in equipped) else None
 
 
 def ln_l_change(was: Floats, now: Floats, where: str, old: Provenance, run: Run) -> str | None:
