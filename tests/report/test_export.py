@@ -38,7 +38,7 @@ def test_getdist_reads_the_samples(fitted, tmp_path, capsys):
     assert samples.getParamNames().parWithName("theta0").label == r"\theta_0"
     assert samples.getMeans() == pytest.approx(result.samples.mean(axis=0))
     assert samples.loglikes[-1] == pytest.approx(-result.ln_posterior[-1, -1])
-    assert (samples.getLower("f_sfr"), samples.getUpper("f_sfr")) == (0, 2)
+    assert (samples.getLower("host_slope"), samples.getUpper("host_slope")) == (0.3, 1.5)
     assert cli(command) == 2
     assert "--force" in capsys.readouterr().err
 

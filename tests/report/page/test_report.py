@@ -59,7 +59,7 @@ def test_a_fit_leaves_a_self_contained_report(fitted):
         "Without the burst",
         "Numerical error",
         "fits worst",
-        f"This page by fastzdm {fastzdm.__version__}",
+        f"Provenance Fitted by fastzdm {fastzdm.__version__}",
         "SHA-256",
         "Aggarwal",
     )
