@@ -13,6 +13,7 @@ from fastzdm.io.runs.galaxy_models import DEFAULT_GALAXIES
 from fastzdm.io.runs.model_keys import with_galaxies
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.reader import find_telescope
+from fastzdm.likelihood.outputs.counted_rate import counted_log_rate
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
 
 RunSource = Run | str | PathLike[str] | Mapping[str, Any]
@@ -29,7 +30,8 @@ def read_template(
         source = {"survey": [empty], **(source or {})}
     run = source if isinstance(source, Run) else read_run(source)
     if telescope is not None:
-        run = replace(run, surveys=(find_telescope(telescope),))
+        fixed = run.fixed | counted_log_rate(run, {})
+        run = replace(run, surveys=(find_telescope(telescope),), fixed=fixed)
     # Widths that nobody asked to keep are drawn from the model.
     surveys = (
         replace(s, given_widths=False, given_widths_by_default=False)
@@ -55,6 +57,8 @@ def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
     for name, value in changes.items():
         parameter = find_parameter(name, run.model.parameters)
         values[parameter.name] = parameter.checked(value)
+    if "log_rate" not in changes:
+        values |= counted_log_rate(run, values)
     given, values = values, run.with_ties(values)
     for name in run.ties.keys() & changes.keys():
         if not math.isclose(given[name], values[name]):

@@ -164,3 +164,11 @@ def test_a_rate_that_was_never_fitted_is_marked(capsys):
     assert cli(["predict", "--telescope", "craco", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["rate_fitted"] is False and printed["rate_interval"] is None and printed["made"]
+
+
+@pytest.mark.parametrize("options", [{}, {"values": {"gamma": -1.5}}, {"telescope": "craco"}])
+def test_an_exposure_is_simulated_at_the_rate_that_the_counts_give(options):
+    sample = fastzdm.simulate(
+        counted("profiled").run, exposure=16550, images=False, seed=1, **options
+    )
+    assert len(sample.truth) == pytest.approx(1900, abs=4 * 1900**0.5)

@@ -13,6 +13,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.inference.scans.box import Box
 from fastzdm.inference.scans.maximise import highest_peak
+from fastzdm.inference.scans.steps import highest_step
 from fastzdm.likelihood.joint import Likelihood
 
 _PROFILED_POINTS, _PLAIN_POINTS = 8, 200
@@ -77,8 +78,9 @@ def evaluate(like: Likelihood, block: Block) -> tuple[Integers, Floats]:
         again = index == 0 and len(peaks) == 2
         search = box.search(peaks[1][1] if again else _guesses(block.start.point, peaks, point[-1]))
         settled = search.climb(curvature)
-        if search.height >= results[index, 0]:
-            results[index] = search.height, settled, *box.values(search.best)
+        best, height = highest_step(box, search)
+        if height >= results[index, 0]:
+            results[index] = height, settled, *box.values(best)
         if search.height > -np.inf and point[-1] not in dict(peaks):
             curvature, peaks = search.curvature, [*peaks[-1:], (point[-1], search.best)]
     return block.rows, results

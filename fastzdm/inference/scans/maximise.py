@@ -9,7 +9,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.box import DRAWS, Box
 from fastzdm.inference.scans.search import Search
-from fastzdm.inference.scans.steps import Stairs, edges, hard_limits
+from fastzdm.inference.scans.steps import highest_step
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import find_parameter
 
@@ -43,13 +43,7 @@ def maximise(like: Likelihood, fixed: Mapping[str, float] | None = None) -> Maxi
             remedy='Give one a range under [parameters], such as H0 = "free".',
         )
     search, settled = highest_peak(box)
-    peak = _maximum(box, search.best, search.height, settled)
-    for name in (name for name in hard_limits(like) if name in box.names):
-        ends = like.priors[name].low, like.priors[name].high
-        for edge in edges(like, Stairs(name, ends, dict(box.fixed), peak.values)):
-            if edge.ln_likelihood > peak.ln_likelihood:
-                peak = _maximum(box, box.point(edge.values), edge.ln_likelihood, settled)
-    return peak
+    return _maximum(box, *highest_step(box, search), settled)
 
 
 def highest_peak(box: Box, climbs: int = _CLIMBS) -> tuple[Search, bool]:
@@ -81,7 +75,7 @@ def maximise_from(
     box = Box(like, fixed)
     search = box.search(box.point(start))
     settled = search.climb()
-    return _maximum(box, search.best, search.height, settled)
+    return _maximum(box, *highest_step(box, search), settled)
 
 
 def checked_values(like: Likelihood, values: Mapping[str, float] | None) -> dict[str, float]:

@@ -24,6 +24,8 @@ _MARGIN = 5e-5
 _LEAST_CHANCE = 0.2
 # In ln L: steps this far below the highest point are wanted, and none is sought beyond this fall.
 _DEPTH, _LAST_FALL = 8.0, 30.0
+# A step that is lower than this will not be the highest once the other parameters have followed.
+_DEPTH_OF_RIVALS = 2.0
 _STEPS_A_BATCH = 16
 _MOST_HELD, _MOST_CLIMBED = 100, 5
 
@@ -57,7 +59,21 @@ def hard_limits(like: Likelihood) -> list[str]:
     return [name for name in names if math.isclose(limits[LIMITS[name]], LN10 * values[name])]
 
 
-def edges(like: Likelihood, stairs: Stairs) -> list[Edge]:
+def highest_step(box: Box, search: Search) -> tuple[Floats, float]:
+    """The search's best point and its height, or else the top of a step that is higher."""
+    like, point, height = box.like, search.best, search.height
+    if height == -np.inf or LIMITS.keys().isdisjoint(box.names):
+        return point, height
+    for name in (name for name in hard_limits(like) if name in box.names):
+        best = dict(zip(box.names, box.values(point).tolist(), strict=True))
+        stairs = Stairs(name, (like.priors[name].low, like.priors[name].high), dict(box.fixed), best)
+        for edge in edges(like, stairs, _DEPTH_OF_RIVALS, feet=False):
+            if edge.ln_likelihood > height:
+                point, height = box.point(edge.values), edge.ln_likelihood
+    return point, height
+
+
+def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = True) -> list[Edge]:
     """Of the highest steps. A step that moves with a maximised parameter has no foot."""
     name, side, (low, high) = stairs.limit, LIMITS[stairs.limit], stairs.ends
     inward, held = 1 - 2 * side, {k: x for k, x in stairs.best.items() if k != name} | stairs.fixed
@@ -78,7 +94,7 @@ def edges(like: Likelihood, stairs: Stairs) -> list[Edge]:
             break
     most = _MOST_CLIMBED if len(stairs.best) > 1 else _MOST_HELD
     wanted = [
-        k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - _DEPTH
+        k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - depth
     ]
 
     found, curvature = [], None
@@ -88,7 +104,7 @@ def edges(like: Likelihood, stairs: Stairs) -> list[Edge]:
         search.climb(curvature)
         curvature = search.curvature
         found.append(Edge(top.named(search.best), search.height, True))
-        if not top.moves:
+        if feet and not top.moves:
             foot = _AlongStep(like, stairs, step, tops[step] + 2 * inward * _MARGIN)
             search = Search(foot.heights, search.best)
             search.climb(curvature)

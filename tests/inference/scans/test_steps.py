@@ -75,3 +75,9 @@ def test_every_search_reaches_the_top_of_a_step_that_moves_with_h0(p_wrong):
     assert np.abs(np.diff(curve[curve > curve.max() - 5], 3)).max() < 0.03
     [(low, high)] = plane.intervals("log_Emin")
     assert low < peak.values["log_Emin"] < high
+
+
+def test_a_profiled_limit_ends_on_its_highest_step():
+    like, slopes = likelihood(0.02, {"log_Emin": Uniform(37, 40)}), np.linspace(-1.5, -0.8, 8)
+    plane = scan(like, gamma=slopes, log_Emin=COARSE)
+    assert scan(like, gamma=slopes).ln_likelihood == pytest.approx(plane.curve("gamma"), abs=0.01)
