@@ -34,7 +34,7 @@ from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
 from fastzdm.likelihood.optical.hosts import density_on_grid
 from fastzdm.likelihood.outputs import tables
-from fastzdm.likelihood.outputs.energies import Energies, measured_energies
+from fastzdm.likelihood.outputs.energies import NO_ENERGIES, Energies, measured_energies
 from fastzdm.likelihood.outputs.forecasts import survey_forecast
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
 from fastzdm.likelihood.outputs.redshifts import redshift_distributions
@@ -149,7 +149,9 @@ class Likelihood:
 
     def _energies(self, values: Mapping[str, float]) -> Energies:
         with self._lock:
-            return measured_energies(self._move_to(values)[0])
+            # Without redshifts there are none, at any point.
+            any_redshift = self._pipeline.secure or self._pipeline.matches.has_z.any()
+            return measured_energies(self._move_to(values)[0]) if any_redshift else NO_ENERGIES
 
     def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""

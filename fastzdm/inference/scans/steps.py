@@ -14,12 +14,15 @@ from fastzdm.inference.scans.box import Box
 from fastzdm.inference.scans.search import Search
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.numerics.stage import names_of
+from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.radio.energy import LN10
 
 # Which of the energy function's two limits each may be.
 LIMITS = {"log_Emin": 0, "log_Emax": 1}
 # In dex: clear of the rounding in a burst's energy.
 _MARGIN = 5e-5
+# In dex: as far as H0 can move a step.
+_REACH = 1.0
 # A less likely host makes no step to speak of.
 _LEAST_CHANCE = 0.2
 # In ln L: steps this far below the highest point are wanted, and none is sought beyond this fall.
@@ -61,16 +64,48 @@ def hard_limits(like: Likelihood) -> list[str]:
 
 def highest_step(box: Box, search: Search) -> tuple[Floats, float]:
     """The search's best point and its height, or else the top of a step that is higher."""
-    like, point, height = box.like, search.best, search.height
-    if height == -np.inf or LIMITS.keys().isdisjoint(box.names):
-        return point, height
-    for name in (name for name in hard_limits(like) if name in box.names):
-        best = dict(zip(box.names, box.values(point).tolist(), strict=True))
-        stairs = Stairs(name, (like.priors[name].low, like.priors[name].high), dict(box.fixed), best)
-        for edge in edges(like, stairs, _DEPTH_OF_RIVALS, feet=False):
-            if edge.ln_likelihood > height:
-                point, height = box.point(edge.values), edge.ln_likelihood
-    return point, height
+    like, found = box.like, [(search.best, search.height)]
+    for name in hard_limits(like) if search.height > -np.inf else ():
+        if name in box.names:
+            best = dict(zip(box.names, box.values(search.best).tolist(), strict=True))
+            ends = like.priors[name].low, like.priors[name].high
+            tops = edges(like, Stairs(name, ends, dict(box.fixed), best), _DEPTH_OF_RIVALS, False)
+            found += [(box.point(top.values), top.ln_likelihood) for top in tops]
+        elif "H0" in box.names:
+            found += _tops_in_h0(box, search, name)
+    return max(found, key=lambda one: one[1])
+
+
+def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float]]:
+    """Energies go as H0^-2, so under a limit that is held, ln L has its steps in H0."""
+    like, side, axis = box.like, LIMITS[name], box.names.index("H0")
+    best = dict(zip(box.names, box.values(search.best).tolist(), strict=True))
+    inward, limit = 1 - 2 * side, box.fixed.get(name, like.values[name])
+    lifted = float(np.clip(limit - inward * _REACH, *PARAMETERS[name].limits))
+    energies = like._energies({**box.fixed, **best, name: lifted})
+    gaps = energies[side][energies.chance > _LEAST_CHANCE] - inward * _MARGIN - limit
+    hubble = best["H0"] * 10 ** (gaps[np.argsort(np.abs(gaps))[:_STEPS_A_BATCH]] / 2)
+    hubble = hubble[(like.priors["H0"].low < hubble) & (hubble < like.priors["H0"].high)]
+    if not len(hubble):
+        return []
+
+    starts = np.array([box.point(best | {"H0": value}) for value in hubble])
+    others = np.arange(len(box.names)) != axis
+    guide = None if search.curvature is None else search.curvature[np.ix_(others, others)]
+    if search.curvature is not None and guide is not None and others.any():
+        ridge = np.linalg.solve(guide, search.curvature[others, axis])
+        starts[:, others] -= np.outer(starts[:, axis] - search.best[axis], ridge)
+    starts = starts.clip(0, 1)
+    heights, found = box.heights(starts), []
+    for k in np.argsort(-heights, kind="stable")[:2]:
+        if not others.any():
+            found.append((starts[k], float(heights[k])))
+        elif heights[k] > search.height - _DEPTH_OF_RIVALS:
+            held = Box(like, {**box.fixed, "H0": float(box.values(starts[k])[axis])})
+            along = Search(held.heights, starts[k, others])
+            along.climb(guide)
+            found.append((np.insert(along.best, axis, starts[k, axis]), along.height))
+    return found
 
 
 def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = True) -> list[Edge]:
@@ -93,9 +128,7 @@ def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = 
         if heights[-1] < highest - _LAST_FALL and inward * (some[-1] - stairs.best[name]) > 0:
             break
     most = _MOST_CLIMBED if len(stairs.best) > 1 else _MOST_HELD
-    wanted = [
-        k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - depth
-    ]
+    wanted = [k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - depth]
 
     found, curvature = [], None
     for step in steps[wanted]:

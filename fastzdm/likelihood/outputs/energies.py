@@ -23,6 +23,9 @@ class Energies(NamedTuple):
     """That a candidate is the host; one for a listed host."""
 
 
+NO_ENERGIES = Energies(*np.zeros((3, 0)))
+
+
 def measured_energies(pipeline: Pipeline) -> Energies:
     """At the point that the pipeline has just evaluated."""
     from scipy.interpolate import CubicSpline
@@ -37,7 +40,7 @@ def measured_energies(pipeline: Pipeline) -> Energies:
         error = np.append(error, matches.gather(lambda images: images.candidates.z_error))
     sharp = (burst < layout.detected) & (error < _SHARP_ERROR * z)
     if not sharp.any():
-        return Energies(*np.zeros((3, 0)))
+        return NO_ENERGIES
 
     own, grid = pipeline.bursts.work.bursts[burst[sharp]], layout.grids.redshift
     ends = z[sharp] + _ERRORS_CLEARED * np.outer([-1, 1], error[sharp])

@@ -81,3 +81,12 @@ def test_a_profiled_limit_ends_on_its_highest_step():
     like, slopes = likelihood(0.02, {"log_Emin": Uniform(37, 40)}), np.linspace(-1.5, -0.8, 8)
     plane = scan(like, gamma=slopes, log_Emin=COARSE)
     assert scan(like, gamma=slopes).ln_likelihood == pytest.approx(plane.curve("gamma"), abs=0.01)
+
+
+@pytest.mark.parametrize("others", [{}, {"mu_host": Uniform(1, 3)}])
+def test_a_profile_lowers_h0_where_that_keeps_a_burst_above_the_limit(others):
+    like = likelihood(0.02, {"H0": Uniform(50, 90)} | others)
+    past = scan(like, log_Emin=COARSE).best["log_Emin"] + np.linspace(-0.01, 0.1, 12)
+    profile, plane = scan(like, log_Emin=past), scan(like, log_Emin=past, H0=np.arange(55.0, 76))
+    assert (profile.ln_likelihood > plane.ln_likelihood.max(axis=1) - 0.01).all()
+    assert len(profile.intervals("log_Emin")) == 1
