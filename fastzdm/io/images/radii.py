@@ -14,14 +14,19 @@ _FEWEST_LISTS = 10
 
 
 def list_radii(images: Images) -> Floats:
-    """Arcsec, for each list that ends within four sigma. The others are complete, and have inf.
+    """Arcsec, for each list that ends within four sigma, or at a cut that most lists share.
 
-    Of n galaxies strewn over a circle, the farthest encloses n / (n + 1) of its area on average.
+    The others are complete, and have inf. Of n galaxies strewn over a circle, the farthest encloses
+    n / (n + 1) of its area on average.
     """
     count, farthest, needed = _extents(images)
     if np.count_nonzero(count) >= _FEWEST_LISTS:
+        # However small the error, large near hosts reach beyond a cut of a few arcsec.
+        cut, total = _shared_cut(farthest[count > 0]), count.sum()
+        within = (needed <= cut) & (farthest <= cut)
+        count[within], farthest[within], needed[within] = total, cut, np.inf
         short = count < _FEWEST_GALAXIES
-        count[short], farthest[short] = count.sum(), farthest.max()
+        count[short], farthest[short] = total, farthest.max()
     judged = (count >= _FEWEST_GALAXIES) & (farthest > 0) & (farthest < needed)
     radius = farthest[judged] * np.sqrt(1 + 1 / count[judged])
     # To three figures, so that the images of a large set share their tables.
@@ -31,8 +36,19 @@ def list_radii(images: Images) -> Floats:
     return radii
 
 
+def _shared_cut(farthest: Floats) -> float:
+    """The radius below which the lists' farthest galaxies pile up, or 0 if there is none.
+
+    Field galaxies put over a third of themselves in the last fifth of a radius. Hosts' offsets
+    tail off, and put under a tenth there.
+    """
+    edge = np.quantile(farthest, 0.9)
+    near = (farthest > 0.8 * edge) & (farthest < 1.25 * edge)
+    return float(farthest[near].max()) if near.sum() >= max(0.2 * len(farthest), 5) else 0.0
+
+
 def radius_notes(images: Images) -> list[str]:
-    """What was assumed of the lists that end within four sigma, and how to say otherwise."""
+    """What was assumed of the lists' ends, and how to say otherwise."""
     if images.list_radius is None:
         return []
 

@@ -1,6 +1,7 @@
 """What a block means when it states the least, and what format 1 took instead."""
 
 import tomllib
+from dataclasses import replace
 from shlex import split
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import fastzdm
 from fastzdm.cli.app import run as cli
+from fastzdm.io.images.radii import list_radii
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from fastzdm.physics.optical.galaxies import field_density
@@ -104,7 +106,7 @@ def test_many_short_lists_show_a_radius_together():
     places = [place(name, a=0.5 if name == "K" else 5) for name in names]
     rows = [row for k, name in enumerate(names[:-1]) for row in ring(name, 10 - k / 2)]
     radii = images(places, rows, bursts(names)).list_radius
-    assert radii == pytest.approx([10.5] * 10 + [np.inf, 10.5])
+    assert radii == pytest.approx([10.5] * 12)
 
 
 @pytest.mark.parametrize("radius", [0, -1, True, "far", float("nan"), 1e9])
@@ -276,3 +278,18 @@ def test_the_settings_name_each_column_and_read_back(tmp_path, places, galaxies,
     for column in ("name", "ra", "size", "mag", "z", "z_error"):
         both = (getattr(run.images[0].candidates, column) for run in (first, again))
         np.testing.assert_array_equal(*both)
+
+
+@pytest.mark.parametrize("magnitudes", [None, (14, 22)])
+def test_many_lists_show_their_cut_however_small_the_errors(magnitudes):
+    sample = fastzdm.simulate(bursts=200, error=0.5, radius=10, magnitudes=magnitudes, seed=1)
+    (images,) = sample.run.images
+    assert list_radii(images) == pytest.approx(10, rel=0.03)
+
+
+def test_lists_of_hosts_alone_show_no_cut():
+    sample = fastzdm.simulate(bursts=200, error=0.1, radius=60, seed=1)
+    (images,), rows = sample.run.images, np.asarray(sample.truth["host_row"])
+    first = np.searchsorted(images.candidates.image, np.arange(len(images)))
+    hosts = images.candidates.take((first + rows)[rows >= 0])
+    assert np.isinf(list_radii(replace(images, candidates=hosts))).all()
