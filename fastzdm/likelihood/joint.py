@@ -212,9 +212,14 @@ class Likelihood:
     def refined(self) -> "Likelihood":
         """The same on grids twice as fine: the difference measures the numerical error."""
         model = replace(self.run.model, resolution=2 * self.run.model.resolution)
-        finer = Likelihood(replace(self.run, model=model))
-        finer.threads = self.threads
-        return finer
+        return self._with_run(replace(self.run, model=model))
+
+    def _with_run(self, run: Run) -> "Likelihood":
+        if run is self.run:
+            return self
+        other = Likelihood(run)
+        other.threads = self.threads
+        return other
 
     @property
     def _pipeline(self) -> Pipeline:

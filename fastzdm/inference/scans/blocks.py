@@ -82,7 +82,9 @@ def evaluate(like: Likelihood, block: Block) -> tuple[Integers, Floats]:
         if height >= results[index, 0]:
             results[index] = height, settled, *box.values(best)
         if search.height > -np.inf and point[-1] not in dict(peaks):
-            curvature, peaks = search.curvature, [*peaks[-1:], (point[-1], best)]
+            # A curvature that was measured across a step would mislead the next search.
+            curvature = search.curvature if height == search.height else None
+            peaks = [*peaks[-1:], (point[-1], best)]
     return block.rows, results
 
 

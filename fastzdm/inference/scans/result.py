@@ -110,11 +110,16 @@ class Scan:
         """The axis and its `curve`, with the edges of the steps between its points."""
         curve, values = self.curve(name), self.axes[name]
         points = dict(zip(values.tolist(), curve.tolist(), strict=True))
-        for edge in self.edges if name == self.limit else ():
+        edges = sorted(self.edges, key=lambda edge: (edge.moves, -edge.ln_likelihood))
+        highest = self.best["ln_likelihood"]
+        for edge in edges if name == self.limit else ():
             place, height = edge.values[name], edge.ln_likelihood
-            # A top may be low only because the other axis is not at its best there.
-            if not edge.is_top or height >= np.interp(place, values, curve.clip(-1e300)):
-                points[place] = max(points.get(place, -np.inf), height)
+            if edge.moves:
+                known = sorted(points)
+                depths = np.sqrt([min(highest - points[x], 1e300) for x in known])
+                if np.sqrt(highest - height) > np.interp(place, known, depths):
+                    continue
+            points[place] = max(points.get(place, -np.inf), height)
         values, curve = np.array(sorted(points.items())).T
         return values, curve
 

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.limits import SCAN_POINTS
 from fastzdm.datatypes.priors import Uniform
-from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.progress import progress_bar
@@ -63,7 +62,7 @@ def scan(
         profile = old.settings["scan"]["profile"] if profile is None else profile
         run = completed_run(like.run, old, checkpoint_path(Path(out)).parent)
         held = {k: x for k, x in old.settings["scan"].get("held", {}).items() if k in run.priors}
-        like = _of(like, replace(run, fixed=held | run.fixed) if held else run)
+        like = like._with_run(replace(run, fixed=held | run.fixed) if held else run)
     grid, fixed = _checked_axes(like, axes), checked_values(like, fixed)
     for name in grid.keys() & fixed.keys():
         raise InputError("is both scanned and given a value", field=name, remedy="Drop one.")
@@ -118,15 +117,7 @@ def _with_scanned_widths_free(like: Likelihood, grid: Mapping[str, Floats]) -> L
         for name, values in grid.items()
         if name in WIDTH_PARAMETERS and name not in like.free
     }
-    return _of(like, replace(like.run, priors=like.priors | ranges)) if ranges else like
-
-
-def _of(like: Likelihood, run: Run) -> Likelihood:
-    if run is like.run:
-        return like
-    other = Likelihood(run)
-    other.threads = like.threads
-    return other
+    return like._with_run(replace(like.run, priors=like.priors | ranges)) if ranges else like
 
 
 def _checked_axes(like: Likelihood, axes: Mapping[str, ArrayLike]) -> dict[str, Floats]:

@@ -99,7 +99,11 @@ class Scanning:
         # Where the steps move from line to line, another line is high at this one's foot.
         lines = Counter(edge.values[limit] for edge in every)
         least = min(sum(map(bool, found)), 2)
-        self._edges = [e for e in every if e.is_top or lines[e.values[limit]] >= least]
+        for edge in every:
+            if lines[edge.values[limit]] >= least:
+                self._edges.append(edge)
+            elif edge.is_top:
+                self._edges.append(edge._replace(moves=True))
 
     def _peak(self, row: int) -> dict[str, float]:
         return dict(zip(self._profiled, self.found[row, 2:].tolist(), strict=True))

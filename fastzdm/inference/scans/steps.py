@@ -40,6 +40,8 @@ class Edge(NamedTuple):
     """The limit's, and those of the parameters that were maximised."""
     ln_likelihood: float
     is_top: bool
+    moves: bool = False
+    """With another parameter. ln L may then be higher at this limit, on another step."""
 
 
 class Stairs(NamedTuple):
@@ -84,7 +86,9 @@ def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float
     lifted = float(np.clip(limit - inward * _REACH, *PARAMETERS[name].limits))
     energies = like._energies({**box.fixed, **best, name: lifted})
     gaps = energies[side][energies.chance > _LEAST_CHANCE] - inward * _MARGIN - limit
-    hubble = best["H0"] * 10 ** (gaps[np.argsort(np.abs(gaps))[:_STEPS_A_BATCH]] / 2)
+    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")]
+    nearest = [gaps[side_of][:_STEPS_A_BATCH] for side_of in (gaps < 0, gaps >= 0)]
+    hubble = best["H0"] * 10 ** (np.concatenate(nearest) / 2)
     hubble = hubble[(like.priors["H0"].low < hubble) & (hubble < like.priors["H0"].high)]
     if not len(hubble):
         return []
@@ -96,15 +100,19 @@ def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float
         ridge = np.linalg.solve(guide, search.curvature[others, axis])
         starts[:, others] -= np.outer(starts[:, axis] - search.best[axis], ridge)
     starts = starts.clip(0, 1)
-    heights, found = box.heights(starts), []
-    for k in np.argsort(-heights, kind="stable")[:2]:
-        if not others.any():
-            found.append((starts[k], float(heights[k])))
-        elif heights[k] > search.height - _DEPTH_OF_RIVALS:
-            held = Box(like, {**box.fixed, "H0": float(box.values(starts[k])[axis])})
-            along = Search(held.heights, starts[k, others])
-            along.climb(guide)
-            found.append((np.insert(along.best, axis, starts[k, axis]), along.height))
+    heights = box.heights(starts)
+    if not others.any():
+        return list(zip(starts, heights.tolist(), strict=True))
+
+    # A step that the search has fallen off may be far away, where a start's height says little.
+    order, found = np.argsort(-heights, kind="stable"), []
+    fallen_off = inward * (hubble[order] - best["H0"]) < 0
+    near = ~fallen_off & (heights[order] > search.height - _DEPTH_OF_RIVALS)
+    for k in (*order[fallen_off][:_MOST_CLIMBED], *order[near][:2]):
+        held = Box(like, {**box.fixed, "H0": float(box.values(starts[k])[axis])})
+        along = Search(held.heights, np.array([starts[k, others], search.best[others]]))
+        along.climb()
+        found.append((np.insert(along.best, axis, starts[k, axis]), along.height))
     return found
 
 
@@ -136,7 +144,7 @@ def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = 
         search = Search(top.heights, top.point(stairs.best))
         search.climb(curvature)
         curvature = search.curvature
-        found.append(Edge(top.named(search.best), search.height, True))
+        found.append(Edge(top.named(search.best), search.height, True, top.moves))
         if feet and not top.moves:
             foot = _AlongStep(like, stairs, step, tops[step] + 2 * inward * _MARGIN)
             search = Search(foot.heights, search.best)

@@ -3,6 +3,7 @@ import pytest
 
 from fastzdm.errors import InputError
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for, intervals
+from fastzdm.inference.scans.steps import Edge
 
 X = np.linspace(-5, 5, 21)
 
@@ -44,3 +45,10 @@ def test_each_of_two_axes_is_profiled_over_the_other():
 def test_a_level_in_per_cent_is_refused():
     with pytest.raises(InputError, match="between 0 and 1"):
         drop_for(95)
+
+
+def test_a_low_step_that_moves_does_not_narrow_the_interval():
+    tops = [Edge({"log_Emin": x}, height, True, True) for x, height in ((0.1, 0), (0.2, -3))]
+    curve = np.where(X > 0, -((X - 0.1) ** 2) * 10, X - 0.1)
+    [(low, high)] = Scan({"log_Emin": X}, curve, {}, None, "log_Emin", tops).intervals("log_Emin")
+    assert (low, high) == pytest.approx((0.1 - 1.148, 0.1 + 0.1148**0.5), abs=1e-3)

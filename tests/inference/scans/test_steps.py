@@ -90,3 +90,11 @@ def test_a_profile_lowers_h0_where_that_keeps_a_burst_above_the_limit(others):
     profile, plane = scan(like, log_Emin=past), scan(like, log_Emin=past, H0=np.arange(55.0, 76))
     assert (profile.ln_likelihood > plane.ln_likelihood.max(axis=1) - 0.01).all()
     assert len(profile.intervals("log_Emin")) == 1
+
+
+def test_a_profile_reaches_a_far_step_along_a_ridge():
+    free = {"H0": Uniform(35, 120), "mu_host": Uniform(1, 3), "log_F": Uniform(-2, 0)}
+    like = likelihood(0.02, free | {"log_Emax": Uniform(40, 43)})
+    found = scan(like, log_Emin=[39.0, 39.2, 39.4])
+    plane = scan(like, log_Emin=[39.39, 39.4], H0=np.arange(44.0, 76, 4))
+    assert found.ln_likelihood[-1] > plane.ln_likelihood[-1].max() - 0.02
