@@ -11,12 +11,14 @@ if any of the n p-values is below 0.01 / n, which holds the 1% level however the
 import argparse
 import json
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 from bench.calibration.scores import prior_draw
+from bench.paper.tools import PAPER_MODEL, paper_run, paper_simulation
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
@@ -24,7 +26,7 @@ from fastzdm.simulation.simulate import simulate
 
 OUT = Path(__file__).parents[1] / "out" / "calibration"
 LEVEL = 0.01
-SAMPLE = {"bursts": 100, "hosts": "loudas25", "error": 0.5, "radius": 10, "redshifts": "best"}
+SAMPLE = {"bursts": 100, "error": 0.5, "radius": 10, "redshifts": "best"}
 WALKERS, THIN = 40, 6
 STEPS = {"joint": 450, "list": 250}
 
@@ -51,14 +53,17 @@ def passes(p):
 
 
 def joint_sample(rng, seed):
-    return simulate(values=prior_draw(rng), seed=seed, **SAMPLE)
+    return paper_simulation(
+        paper_run(model=PAPER_MODEL), values=prior_draw(rng), seed=seed, **SAMPLE
+    )
 
 
 def list_sample(rng, seed):
-    """The bundled run's priors, redshifts, sight lines and association probabilities."""
+    """The bundled run's priors, and 100 bursts that DSA finds along its own sight lines."""
     run = read_run("localised")
+    run = replace(run, surveys=tuple(s for s in run.surveys if s.name.endswith("DSA")))
     values = {name: prior.quantile(rng.random()) for name, prior in run.priors.items()}
-    return simulate(run, values=values, seed=seed)
+    return simulate(run, values=values, bursts=100, seed=seed)
 
 
 SAMPLES = {"joint": joint_sample, "list": list_sample}

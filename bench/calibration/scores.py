@@ -7,13 +7,15 @@ import argparse
 
 import numpy as np
 
+from bench.paper.tools import PAPER_MODEL, paper_run, paper_simulation
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
-from fastzdm.simulation.simulate import simulate
 
 
 def prior_draw(rng):
-    return {name: rng.uniform(*PARAMETERS[name].prior) for name in PAPER_PARAMETERS}
+    """From the paper's priors."""
+    ranges = {name: PARAMETERS[name].prior for name in PAPER_PARAMETERS} | {"H0": (60, 80)}
+    return {name: rng.uniform(*ends) for name, ends in ranges.items()}
 
 
 def scores(sample, names=None, like=None):
@@ -46,8 +48,10 @@ def main():
     table = []
     for number in range(args.truths):
         values = prior_draw(np.random.default_rng([0, number]))
-        options = {"bursts": args.bursts, "redshifts": "best", "hosts": "loudas25"}
-        table.append(list(scores(simulate(values=values, seed=number, **options)).values()))
+        options = {"bursts": args.bursts, "redshifts": "best"}
+        run = paper_run(model=PAPER_MODEL)
+        sample = paper_simulation(run, values=values, seed=number, **options)
+        table.append(list(scores(sample).values()))
         print(f"{number:10}", *(f"{value:10.2f}" for value in values.values()))
         print(f"{'score':>10}", *(f"{score:10.1f}" for score in table[-1]), flush=True)
     print(f"rms {np.sqrt(np.mean(np.square(table))):.2f}, largest {np.abs(table).max():.1f}")
