@@ -39,7 +39,9 @@ def simulated_bursts(folder):
     # The simulation keeps these redshifts, and draws new DMs.
     listed = {"frb": [f"B{k}" for k in range(len(z))], "DM": [1000] * len(z), "z": z}
     run = {
-        "survey": [{"file": listed, "likelihood": "conditional", "dm_ism": 40}],
+        "survey": [
+            {"file": listed, "likelihood": "conditional", "telescope": "none", "dm_ism": 40}
+        ],
         "parameters": {"mu_host": "free"},
     }
     return str(fastzdm.simulate(run, values=TRUTH, seed=1).write(folder))

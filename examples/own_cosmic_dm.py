@@ -31,7 +31,9 @@ if __name__ == "__main__":
     # The simulation keeps these redshifts, and draws new DMs.
     listed = {"frb": [f"B{k}" for k in range(len(z))], "DM": [1000] * len(z), "z": z}
     run = {
-        "survey": [{"file": listed, "likelihood": "conditional", "dm_ism": 40}],
+        "survey": [
+            {"file": listed, "likelihood": "conditional", "telescope": "none", "dm_ism": 40}
+        ],
         "model": {"cosmic_dm": GasAndClusters()},
         "parameters": {"clusters": "free", "gas_width": "free", "H0": "free"},
     }

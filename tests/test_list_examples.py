@@ -17,7 +17,7 @@ def test_a_users_own_cosmic_dm_is_recovered():
     result = runpy.run_path(str(EXAMPLES / "own_cosmic_dm.py"), run_name="__main__")["result"]
     assert result.converged
     assert result.names == ("clusters", "gas_width", "H0")
-    errors = (result.samples.mean(axis=0) - [0.5, 0.1, 70.63]) / result.samples.std(axis=0)
+    errors = (result.samples.mean(axis=0) - [0.5, 0.1, 67.66]) / result.samples.std(axis=0)
     assert np.abs(errors).max() < 3
 
 

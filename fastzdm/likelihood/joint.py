@@ -106,7 +106,7 @@ class Likelihood:
 
     def __call__(self, **values: float) -> float:
         """ln L, with no prior."""
-        given = self._values.checked(values)
+        given = self._values.varied(values)
         row = np.array([self._in_order(self._values.point(given))])
         with self._lock:
             pipeline, warnings = self._for_varying(given)
@@ -133,7 +133,7 @@ class Likelihood:
 
     def _scan(self, names: Sequence[str], vectors: ArrayLike, fixed: Mapping[str, float]) -> Floats:
         """`batch` over any parameters. Where the last is log_Emin, it may differ by rounding."""
-        given = self._values.checked(fixed)
+        given = self._values.varied(fixed)
         rows = self._rows(names, vectors, self._values.point(given))
         with self._lock:
             pipeline, warnings = self._for_varying([*names, *given])
@@ -155,7 +155,7 @@ class Likelihood:
 
     def terms(self, **values: float) -> "Table":
         """One row a burst; NaN where a term does not apply."""
-        given = self._values.checked(values)
+        given = self._values.varied(values)
         row = np.array([self._in_order(self._values.point(given))])
         with self._lock:
             pipeline, warnings = self._for_varying(given)
@@ -259,7 +259,7 @@ class Likelihood:
         return rows
 
     def _move_to(self, values: Mapping[str, float]) -> tuple[Pipeline, Results, dict[str, float]]:
-        given = self._values.checked(values)
+        given = self._values.varied(values)
         point = self._values.point(given)
         out = self._evaluate(np.array([self._in_order(point)]), given)
         return self._for_varying(given)[0], out, point

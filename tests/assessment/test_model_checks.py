@@ -12,6 +12,7 @@ from bench.validation import model_checks as benchmark
 from fastzdm.assessment.checks.scores import poisson_sigmas, rank_sigmas, trial_sigmas
 from fastzdm.assessment.checks.verdict import model_checks
 from fastzdm.io.runs.reader import read_run
+from fastzdm.parameters import PRESETS
 
 
 def checked(run, **point):
@@ -65,11 +66,12 @@ def test_understated_position_errors_and_a_wrong_exposure_are_named():
 
 
 def test_a_fault_too_slight_for_any_survey_shows_in_all_together():
-    run = fastzdm.simulate(bursts=600, seed=1, images=False, values={"mu_width": 0.09}).run
+    paper = {"parameters": {"preset": "james26"}}
+    run = fastzdm.simulate(paper, bursts=600, seed=1, images=False, values={"mu_width": 0.09}).run
     whole = run.surveys[0]
     parts = np.split(np.arange(600), 30)
     surveys = [replace(whole, name=str(p[0]), bursts=whole.bursts.take(p)) for p in parts]
-    failure = failed(replace(run, surveys=tuple(surveys), fixed={}))["width"]
+    failure = failed(replace(run, surveys=tuple(surveys), fixed=PRESETS["james26"]))["width"]
     assert (failure["surveys"], "all surveys together" in failure["finding"]) == ([], True)
 
 

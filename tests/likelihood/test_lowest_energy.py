@@ -28,15 +28,19 @@ def test_it_matches_single_evaluations(energy, fixed):
     like = radio_likelihood(energy)
     assert has_short_cut(like._pipeline)
     before = like()
-    found = scan(like, {"log_Emin": LOWEST}, fixed, progress=False).ln_likelihood
+    found = scan(like, {"log_Emin": LOWEST}, fixed, profile=False, progress=False).ln_likelihood
     assert found == pytest.approx([like(log_Emin=x, **fixed) for x in LOWEST], abs=2e-3)
     assert like() == before
 
 
 def test_a_point_does_not_depend_on_the_rest_of_the_scan():
     like = radio_likelihood()
-    plane = scan(like, {"log_Emin": LOWEST, "H0": [65, 70]}, progress=False).ln_likelihood
-    line = scan(like, {"log_Emin": LOWEST[::3]}, {"H0": 70}, progress=False).ln_likelihood
+    plane = scan(
+        like, {"log_Emin": LOWEST, "H0": [65, 70]}, profile=False, progress=False
+    ).ln_likelihood
+    line = scan(
+        like, {"log_Emin": LOWEST[::3]}, {"H0": 70}, profile=False, progress=False
+    ).ln_likelihood
     assert plane[::3, 1].tolist() == line.tolist()
 
 
@@ -44,14 +48,16 @@ def test_counts_are_included():
     run = radio_likelihood(rate="profiled").run
     counted = [replace(survey, exposure=50.0, count=40, use_count=True) for survey in run.surveys]
     like = Likelihood(replace(run, surveys=tuple(counted)))
-    found = scan(like, {"log_Emin": LOWEST}, progress=False).ln_likelihood
+    found = scan(like, {"log_Emin": LOWEST}, profile=False, progress=False).ln_likelihood
     assert found == pytest.approx([like(log_Emin=x) for x in LOWEST], abs=2e-3)
 
 
 def test_impossible_and_doubtful_points_are_named():
     like = radio_likelihood("power-law")
     with pytest.warns(FastzdmWarning) as caught:
-        found = scan(like, {"log_Emin": [38, 40.8, 41.5]}, progress=False).ln_likelihood
+        found = scan(
+            like, {"log_Emin": [38, 40.8, 41.5]}, profile=False, progress=False
+        ).ln_likelihood
     assert found[-1] == -math.inf
     for words in ("log_Emin is not below log_Emax", "approximate"):
         assert any(words in str(warning.message) for warning in caught)

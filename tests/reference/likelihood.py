@@ -105,7 +105,7 @@ def _values(run, changes):
     for part in (run.model.energy, run.model.hosts, run.model.cosmic_dm):
         for name in {p.name for p in declared(part)} & YIELDING_PARAMETERS.keys():
             values.setdefault(("own", name), values[name])
-            values[name] = YIELDING_PARAMETERS[name].default
+            values[name] = run.model.shadowed[name]
     return values
 
 

@@ -31,7 +31,9 @@ def forecast_over_zdm(name, theirs):
 def chime_sources():
     """Expected single bursts and repeaters in each of CHIME's declination bins."""
     surveys = [{"file": f"zdm:{name}"} for name in CHIME["surveys"]]
-    like = fastzdm.load({"survey": surveys, "model": {"repeaters": True}})
+    like = fastzdm.load(
+        {"survey": surveys, "model": {"repeaters": True}, "parameters": {"preset": "james26"}}
+    )
     rates = like.rates(**CHIME["parameters"])
     repeaters = np.array(rates["expected"] * rates["repeater_fraction"])
     return np.array(rates["expected"]) - repeaters, repeaters

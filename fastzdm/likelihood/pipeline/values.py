@@ -31,6 +31,14 @@ class Values(dict[str, float]):
             given[parameter.name] = parameter.checked(value)
         return given
 
+    def varied(self, values: Mapping[str, float]) -> dict[str, float]:
+        """As `checked`. But whole sets, as a sample's truth is, vary only what they change."""
+        given = self.checked(values)
+        if len(given) < len(self):
+            return given
+        held = (name for name in WIDTH_PARAMETERS if given[name] == self[name])
+        return {name: given[name] for name in given.keys() - held}
+
     def point(self, given: dict[str, float]) -> dict[str, float]:
         """With these checked values in place of its own."""
         point = self | given
