@@ -12,7 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core import cgutils, types
+from numba.extending import intrinsic, register_jitable
 
 from fastzdm.kernels.numba_internals import cache_in, lean_options
 from fastzdm.locations import cache_root
@@ -51,3 +52,25 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A part of a kernel."""
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+@intrinsic
+def _address_of(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = context.data_model_manager[value].as_data(builder, values[0])
+        return cgutils.alloca_once_value(builder, stored)
+
+    return types.CPointer(value)(value), generate
+
+
+@intrinsic
+def _value_at(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.unpack_value(builder, address.dtype, values[0])
+
+    return address.dtype(address), generate
+
+
+# The address of a copy that lasts until the calling kernel returns, and what lies there.
+address_of: Callable[[Any], Any] = _address_of
+value_at: Callable[[Any], Any] = _value_at

@@ -12,7 +12,7 @@ from fastzdm.kernels.bursts.factors import multiply_factors
 from fastzdm.kernels.bursts.given_redshift import condition_on_redshifts
 from fastzdm.kernels.bursts.integrals import integrate_bursts
 from fastzdm.kernels.bursts.secure_hosts import weigh_secure_hosts
-from fastzdm.kernels.compiler import OPTIONS, cached, kernel, signed
+from fastzdm.kernels.compiler import OPTIONS, address_of, cached, inline, kernel, signed, value_at
 from fastzdm.kernels.optical.hosts import add_hosts_outside, mix_hosts
 from fastzdm.kernels.optical.naive_hosts import tabulate_naive_hosts
 from fastzdm.kernels.optical.odds import sum_odds
@@ -140,27 +140,22 @@ def evaluate_points(
         batch.stale[slot, 0] = stale & -(held_back & -held_back)
 
 
+@inline
+def _evaluate_point(shared: Any, slot: int, row: int) -> None:
+    batch, out, stages = value_at(shared)
+    evaluate_points(batch, out, slot, row, row + 1, signed(EVERYTHING), *stages)
+
+
 @cached
 @njit(parallel=True, **OPTIONS)
 def evaluate_points_in_parallel(
-    batch: Batch, out: Results, order: Array, begun: Array,
-    expansion: Any, sources: Any, energy: Any, widths: Any, dm_rows: Any, outside: Any, naive: Any,
-    hosts: Any, convolution: Any, errors: Any, beams: Any, detection: Any, rate_integrals: Any,
-    repetition: Any, sight_lines: Any, rates: Any, factors: Any, bursts: Any, positions: Any,
-    odds: Any, list_rows: Any, given: Any, secure_hosts: Any, totals: Any,
-) -> None:  # fmt: skip
-    """`order` may list a point for two threads. Should both begin it, they write the same bits.
-
-    The arguments are spelt out, because a prange cannot take a tuple that holds tuples.
-    """
+    batch: Batch, out: Results, order: Array, begun: Array, *stages: Any
+) -> None:
+    """`order` may list a point for two threads. Should both begin it, they write the same bits."""
+    # A prange compiles slowly for each array that it takes, so it takes them all by one address.
+    shared = address_of((batch, out, stages))
     for k in prange(len(order)):
         row = order[k]
         if not begun[row]:
             begun[row] = True
-            evaluate_points(
-                batch, out, get_thread_id(), row, row + 1, signed(EVERYTHING),
-                expansion, sources, energy, widths, dm_rows, outside, naive,
-                hosts, convolution, errors, beams, detection, rate_integrals,
-                repetition, sight_lines, rates, factors, bursts, positions,
-                odds, list_rows, given, secure_hosts, totals,
-            )  # fmt: skip
+            _evaluate_point(shared, get_thread_id(), row)
