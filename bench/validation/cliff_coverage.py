@@ -2,7 +2,7 @@
 
 python -m bench.validation.cliff_coverage [CASE ...] [--samples 300] [--bursts 1000]
 
-Each case cuts one large simulated CRACO survey into samples.
+Each case cuts one large simulated CRACO survey into samples. The profiled one is much the slowest.
 """
 
 import argparse
