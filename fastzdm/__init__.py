@@ -12,33 +12,30 @@ from fastzdm.parameters import Parameter
 
 if TYPE_CHECKING:
     from fastzdm.api import load
-    from fastzdm.assessment.assess import assess
-    from fastzdm.assessment.assessed_fit import fit
+    from fastzdm.assessment.assess import assess, fit
     from fastzdm.assessment.comparison import compare
     from fastzdm.association.burst import Burst
     from fastzdm.association.burst_hosts import burst_hosts
-    from fastzdm.association.classic import Classic
-    from fastzdm.association.confident import confident_run
+    from fastzdm.association.classic import Classic, confident_run
     from fastzdm.association.host_table import host_table
     from fastzdm.association.predict import predict
-    from fastzdm.inference.mcmc.merge import merge
     from fastzdm.inference.mcmc.result import FitResult, load_fit
+    from fastzdm.inference.mcmc.stored_fits import merge
     from fastzdm.inference.parallel.job import use_mpi
     from fastzdm.inference.scans.maximise import maximise
     from fastzdm.inference.scans.scan import scan
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.export import export_chain
     from fastzdm.report.page.writer import write_report
-    from fastzdm.simulation.sample import Sample
-    from fastzdm.simulation.simulate import simulate
+    from fastzdm.simulation.simulate import Sample, simulate
     from fastzdm.version import __version__
 
 _MODULES = {
     "FitResult": "inference.mcmc.result",
-    "fit": "assessment.assessed_fit",
+    "fit": "assessment.assess",
     "load_fit": "inference.mcmc.result",
     "maximise": "inference.scans.maximise",
-    "merge": "inference.mcmc.merge",
+    "merge": "inference.mcmc.stored_fits",
     "scan": "inference.scans.scan",
     "use_mpi": "inference.parallel.job",
     "Likelihood": "likelihood.joint",
@@ -48,12 +45,12 @@ _MODULES = {
     "Burst": "association.burst",
     "burst_hosts": "association.burst_hosts",
     "Classic": "association.classic",
-    "confident_run": "association.confident",
+    "confident_run": "association.classic",
     "host_table": "association.host_table",
     "predict": "association.predict",
     "export_chain": "report.export",
     "write_report": "report.page.writer",
-    "Sample": "simulation.sample",
+    "Sample": "simulation.simulate",
     "simulate": "simulation.simulate",
     "__version__": "version",
 }

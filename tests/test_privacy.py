@@ -9,7 +9,7 @@ import h5py
 import pytest
 
 from fastzdm.privacy import path_from, private, private_name
-from fastzdm.report.page.positions import WITHHELD, Positions
+from fastzdm.report.page.facts import WITHHELD, Positions
 from tests.io.archives.services import service
 from tests.project import WRITERS, command, contents, hurry, make_project
 

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import fastzdm
 from fastzdm.assessment.comparison import Compared
+from fastzdm.association.burst import Distribution
 from fastzdm.association.burst_hosts import BurstHosts
-from fastzdm.association.distribution import Distribution
 from fastzdm.association.predict import Prediction
 from fastzdm.cli.app import COMMANDS, build_app
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.inference.scans.maximise import Maximum
 from fastzdm.inference.scans.result import Scan
 from fastzdm.io.images.keys import Depth, ImagesSpec
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys, SizeSettings
 from fastzdm.io.runs.parameter_keys import PriorSettings, TieSettings
 from fastzdm.io.surveys.keys import Correction, RedshiftCut, SurveySettings, TelescopeSettings
-from fastzdm.likelihood.outputs.results import Forecast, Redshifts
+from fastzdm.likelihood.outputs.redshifts import Forecast, Redshifts
 from fastzdm.parameters import PARAMETERS, PRESETS
 from fastzdm.version import SERIES
 

@@ -11,7 +11,7 @@ import pytest
 
 import fastzdm
 from fastzdm.cli.app import run as command
-from fastzdm.inference.mcmc.fitted_run import likelihood_of_fit
+from fastzdm.inference.mcmc.stored_fits import likelihood_of_fit
 from fastzdm.report.page import writer
 from tests.reference.cases import OPTIONS
 

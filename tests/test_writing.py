@@ -4,14 +4,13 @@ import inspect
 import os
 import shutil
 import stat
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import fastzdm
 from fastzdm import InputError
-from fastzdm.cli.app import COMMANDS
+from fastzdm.cli.app import COMMANDS, build_app
 from fastzdm.writing import Output, together, write_files
 from tests.io.archives.services import service
 from tests.project import READERS, WRITERS, command, contents, full_disk, hurry, make_project
@@ -67,7 +66,7 @@ def refused(line, capsys):
 def test_every_command_has_a_case():
     assert {line.split()[0] for line in WRITERS} | set(READERS) == set(COMMANDS)
     for name in READERS:
-        options = inspect.signature(getattr(import_module(f"fastzdm.cli.commands.{name}"), name))
+        options = inspect.signature(build_app()[name].default_command)
         assert not {"out", "plot", "force"} & set(options.parameters)
 
 

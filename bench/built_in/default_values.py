@@ -11,7 +11,7 @@ from scipy.stats import kstest
 
 from bench.paper.tools import fitted, print_row
 from fastzdm import load
-from fastzdm.assessment.weights import pareto_k
+from fastzdm.assessment.evidence import pareto_k
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, PRESETS

@@ -13,9 +13,8 @@ from numpy.polynomial.chebyshev import chebfit
 from scipy.optimize import least_squares
 
 from fastzdm.physics.optical import galaxy_formulas as formulas
-from fastzdm.physics.optical.field_redshifts import galaxies_per_steradian
 from fastzdm.physics.optical.galaxies import field_density
-from fastzdm.physics.optical.hosts import modulus
+from fastzdm.physics.optical.hosts import galaxies_per_steradian, modulus
 from fastzdm.physics.optical.sky import ARCSEC
 
 STORED = Path(formulas.__file__).with_name("galaxy_coefficients.py")
@@ -65,7 +64,7 @@ def fit_evolution(galaxies):
 
 
 def refit():
-    from fastzdm.io.runs.galaxy_models import galfrb_table, marnoch_table
+    from fastzdm.io.runs.model_keys import galfrb_table, marnoch_table
 
     found = {
         name.upper(): fit_population(galfrb_table(name), start) for name, start in STARTS.items()
@@ -100,8 +99,8 @@ def report(name, exact, fitted, axis):
 
 
 def measure():
-    from fastzdm.io.runs.galaxy_models import field_redshift_model, galfrb_table, host_model
-    from fastzdm.physics.optical import galaxy_coefficients as stored
+    from fastzdm.io.runs.model_keys import field_redshift_model, galfrb_table, host_model
+    from fastzdm.physics.optical import galaxy_formulas as stored
 
     m, z = np.linspace(5, 40, 701)[:, None], np.geomspace(0.01, 5, 200)
     for name, values in [*(("loudas25", {"f_sfr": f}) for f in (0, 1, 1.5, 2)), ("marnoch23", {})]:
@@ -133,7 +132,7 @@ def measure():
 def craft_posteriors():
     """What each stand-in does to the real data, at the default parameters."""
     import fastzdm
-    from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+    from fastzdm.io.runs.model_keys import field_redshift_model, host_model
     from fastzdm.likelihood.joint import Likelihood
 
     run = fastzdm.load("craft-ics").run

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import least_squares
 
-from fastzdm.io.runs.galaxy_models import field_redshift_model
+from fastzdm.io.runs.model_keys import field_redshift_model
 from fastzdm.physics.optical.galaxies import field_density
 from fastzdm.physics.optical.galaxy_luminosities import FITTED, LuminosityField, LuminosityFunction
 

@@ -9,10 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bench.paper.tools import estimates, fitted, paper_sample, print_row, save, shown, with_images
-from fastzdm.association.classic import Classic
-from fastzdm.association.confident import confident_run
+from fastzdm.association.classic import Classic, confident_run
 from fastzdm.parameters import PARAMETERS
-from fastzdm.report.plots.corner import corner_plot
+from fastzdm.report.plots.posterior import corner_plot
 from fastzdm.report.plots.style import styled
 
 STEPS = 1200

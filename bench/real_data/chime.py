@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.paper.tools import estimates, fitted, print_row, shown
-from fastzdm.datatypes.telescope import DMCurve
+from fastzdm.datatypes.survey import DMCurve
 from fastzdm.inference.scans.maximise import maximise
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood

@@ -15,9 +15,9 @@ from scipy.stats import kstest
 import fastzdm
 from bench.paper.tools import print_row, with_images
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.io.files.public_data import locate
-from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from fastzdm.parameters import PARAMETERS
 
 SHARMA = "FRB/frb/data/Galaxies/Literature/sharma2024_orig.csv"

@@ -13,8 +13,8 @@ import numpy as np
 
 import fastzdm
 from bench.paper.tools import print_row
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.datatypes.run import Uniform
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 
 W3 = Path(__file__).parents[2] / "tests/data/craco-30arcsec/run.toml"
 TURNS, BATCH = 7, 40

@@ -9,7 +9,7 @@ import numpy as np
 
 import fastzdm
 from bench.speed import cases
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.parameters import PARAMETERS
 
 TURNS, LISTED = 25, 100

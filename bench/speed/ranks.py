@@ -19,9 +19,8 @@ from pathlib import Path
 import numpy as np
 
 from bench.speed import cases
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.inference.mcmc.fit import fit
-from fastzdm.inference.mcmc.sampling import Sampling
+from fastzdm.datatypes.run import Uniform
+from fastzdm.inference.mcmc.fit import Sampling, fit
 from fastzdm.inference.parallel.costs import Layout, layouts
 from fastzdm.inference.parallel.job import pool_for, use_mpi
 from fastzdm.inference.parallel.pool import Pool

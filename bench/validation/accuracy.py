@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 
 import fastzdm
-from fastzdm.io.runs.galaxy_models import host_model
+from fastzdm.io.runs.model_keys import host_model
 from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.cases import OPTIONS, prior_corner, prior_draw

@@ -13,7 +13,7 @@ import numpy as np
 
 import fastzdm
 from bench.paper.tools import paper_run, paper_simulation
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.inference.scans.result import LEVELS, intervals
 
 FREE = {"gamma": Uniform(-2, 0), "H0": Uniform(35, 120)}

@@ -13,10 +13,9 @@ from scipy.spatial import KDTree
 from bench.paper.tools import paper_run, print_row
 from fastzdm import Likelihood, simulate
 from fastzdm.inference.scans.maximise import maximise_from
-from fastzdm.io.runs.galaxy_models import field_redshift_model
-from fastzdm.physics.optical.field_counts import candidate_offsets
-from fastzdm.physics.optical.galaxies import field_density
-from fastzdm.simulation.images.clustering import SLOPE, correlation_depth
+from fastzdm.io.runs.model_keys import field_redshift_model
+from fastzdm.physics.optical.galaxies import candidate_offsets, field_density
+from fastzdm.simulation.images.fields import SLOPE, correlation_depth
 
 # w(theta) of Wang, Brunner & Dolence (2013), Table 2, as LSSTDESC/descqa keeps it. Rows are these
 # angles in arcsec, and columns the r magnitudes 17-18, 18-19, 19-20 and 20-21.

@@ -11,7 +11,7 @@ import numpy as np
 
 import fastzdm
 from bench.paper.tools import PAPER_PRIORS, paper_run
-from fastzdm.report.plots.corner import corner_plot
+from fastzdm.report.plots.posterior import corner_plot
 from fastzdm.simulation.simulate import simulate
 
 OUT = Path(__file__).parents[1] / "out"

@@ -13,7 +13,7 @@ from nautilus import Sampler
 
 from bench.paper.tools import OUT, fitted, paper_run, paper_simulation, print_row
 from fastzdm.assessment.evidence import evidence
-from fastzdm.datatypes.priors import Normal, Uniform
+from fastzdm.datatypes.run import Normal, Uniform
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 

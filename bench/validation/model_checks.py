@@ -12,8 +12,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from bench.paper.tools import OUT, paper_run, paper_simulation, print_row, with_images
-from fastzdm.assessment.checks.verdict import POINTS, model_checks
-from fastzdm.association.parameter_points import parameter_points
+from fastzdm.assessment.model_checks import POINTS, model_checks
+from fastzdm.association.assumptions import parameter_points
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.reader import read_run

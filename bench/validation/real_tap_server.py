@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 
 from fastzdm import InputError
-from fastzdm.datatypes.localisation import Ellipse
-from fastzdm.io.archives.search import ARCHIVES, search_all
+from fastzdm.datatypes.images import Ellipse
+from fastzdm.io.archives.reader import ARCHIVES, search_all
 from tests.io.archives.services import DEC, PHOTO_Z, RA, TRACTOR, Sky, serving
 
 CENTRES = {"south": (RA, DEC), "across RA 0": (0.001, 1.0), "outside": (100.0, 10.0)}

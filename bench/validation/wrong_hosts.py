@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.paper.craco import confident_hosts
 from bench.paper.tools import estimates, fitted, print_row, shown
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.likelihood.joint import Likelihood
 
 DRAWS = 200

@@ -1,15 +1,18 @@
 """All that a summary says of a fit besides its chain."""
 
+from functools import wraps
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from fastzdm.assessment.checks.verdict import POINTS, model_checks
-from fastzdm.assessment.evidence import evidence
-from fastzdm.assessment.influence import influence
-from fastzdm.association.parameter_points import parameter_points
-from fastzdm.inference.mcmc.fitted_run import fault_of, fitted_likelihood
-from fastzdm.inference.mcmc.result import FitResult
+from fastzdm.assessment.evidence import evidence, influence
+from fastzdm.assessment.model_checks import POINTS, model_checks
+from fastzdm.association.assumptions import parameter_points
+from fastzdm.errors import warn
+from fastzdm.inference.mcmc import fit as sampling
+from fastzdm.inference.mcmc.result import FitResult, add_to_summary
+from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood, with_run
+from fastzdm.io.runs.stored_settings import completed_run
 from fastzdm.likelihood.joint import Likelihood
 
 OUT_OF_DATE = {"trusted": False, "doubt": "a mended fault has changed its ln L"}
@@ -27,3 +30,18 @@ def assess(like: Likelihood, result: FitResult) -> dict[str, Any]:
     if fault := fault_of(like, result):
         return found | {"mended_fault": fault, "evidence": found["evidence"] | OUT_OF_DATE}
     return found
+
+
+@wraps(sampling.fit)
+def fit(like: Any, *arguments: Any, **options: Any) -> FitResult:
+    result = sampling.fit(like, *arguments, **options)
+    if result.folder and not result.stopped and isinstance(like, Likelihood):
+        # The chain is safe by now, and its caller must get it.
+        try:
+            # On resuming, the chain may have filled in keys that the likelihood left out.
+            run = completed_run(like.run, result._stored.provenance, result.folder)
+            found = assess(with_run(like, run), result)
+            add_to_summary(result, found, store=True, force=options.get("force", False))
+        except Exception as error:
+            warn(f"the summary has no model checks ({type(error).__name__}: {error})")
+    return result

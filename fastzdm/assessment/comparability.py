@@ -8,18 +8,16 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from fastzdm.association.parameter_points import Point
+from fastzdm.association.assumptions import Point
 from fastzdm.datatypes.arrays import Names
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.run import Run, Uniform
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.errors import FastzdmWarning
-from fastzdm.io.runs.content import LABELS, digest, localisation_columns, on_sky, rounded
+from fastzdm.io.runs.provenance import LABELS, digest, localisation_columns, on_sky, rounded
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.pipeline.values import with_widths_varied
-from fastzdm.physics.derived import varying
-from fastzdm.physics.radio.detection import acceptance
-from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.physics.cosmology import varying
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS, acceptance
 
 GIVEN_WIDTHS = " given the widths"
 

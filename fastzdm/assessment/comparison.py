@@ -14,8 +14,8 @@ from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of
 from fastzdm.inference.mcmc.fit import fit
-from fastzdm.inference.mcmc.fitted_run import fault_of, likelihood_of_fit
 from fastzdm.inference.mcmc.result import FitResult, load_fit
+from fastzdm.inference.mcmc.stored_fits import fault_of, likelihood_of_fit
 from fastzdm.io.files.public_data import manifest
 from fastzdm.io.runs.provenance import changed_files
 from fastzdm.likelihood.joint import Likelihood

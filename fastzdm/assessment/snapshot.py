@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from fastzdm.association.assumptions import without_bursts
-from fastzdm.association.distribution import cumulative
+from fastzdm.association.assumptions import Point, without_bursts
+from fastzdm.association.burst import cumulative
 from fastzdm.association.host_table import Columns, fixed_columns
-from fastzdm.association.parameter_points import Point
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
-from fastzdm.datatypes.protocols import EnergyFunction
+from fastzdm.datatypes.model import EnergyFunction
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.likelihood.outputs.results import Forecast
+from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.parameters import Parameter
-from fastzdm.physics.radio.foregrounds import Foregrounds
+from fastzdm.physics.radio.dispersion import Foregrounds
 
 # Above this, a candidate is drawn and checked as if it were known to be the host.
 CONFIDENT = 0.9

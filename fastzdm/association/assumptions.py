@@ -9,19 +9,51 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastzdm.association.parameter_points import Point, parameter_points, run_of_fit
-from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.protocols import HostModel
+from fastzdm.datatypes.model import HostModel, Model
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Survey
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError, some_of
 from fastzdm.io.runs import model_keys
-from fastzdm.io.runs.galaxy_models import DEFAULT_GALAXIES
+from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES
 from fastzdm.io.surveys.reader import find_telescope
+from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
+
+
+Point = dict[str, float]
+
+# The mean of a probability is then good to 7% of its spread.
+POSTERIOR_POINTS = 200
+
+
+def parameter_points(
+    run: Run,
+    fit: "FitResult | None",
+    values: Mapping[str, float],
+    count: int = POSTERIOR_POINTS,
+) -> list[Point]:
+    """`values` alone, or beside each of `count` posterior samples. The draw is always the same."""
+    stated = {find_parameter(name, run.model.parameters).name: values[name] for name in values}
+    if fit is None:
+        return [stated]
+    if fitted := [name for name in stated if name in fit.names]:
+        raise InputError(
+            f"{some_of(fitted)} cannot be set and also be taken from the fit",
+            remedy="Leave out the value or the fit.",
+        )
+    samples = fit.samples
+    chosen = np.random.default_rng(0).choice(len(samples), min(count, len(samples)), replace=False)
+    return [stated | dict(zip(fit.names, row.tolist(), strict=True)) for row in samples[chosen]]
+
+
+def run_of_fit(fit: "FitResult") -> Run:
+    """The run, read again, with the fit's own priors. Changed data or models are refused."""
+    from fastzdm.inference.mcmc.stored_fits import likelihood_of_fit
+
+    return likelihood_of_fit(fit).run
+
 
 _BUILT_IN = 'craco, craft-ics, "zdm:NAME" or a survey file'
 
@@ -80,7 +112,7 @@ def assume(
 ) -> Assumptions:
     """A run, or a fit's run, gives the model and fixed values, and its surveys as telescopes."""
     if fit:
-        from fastzdm.inference.mcmc.fitted_run import completed_run
+        from fastzdm.inference.mcmc.stored_fits import completed_run
 
         run = completed_run(run, fit) if run else run_of_fit(fit)
     if run and run.model.hosts and fit and hosts:

@@ -1,13 +1,14 @@
-"""One burst, and its likelihood."""
+"""One burst: its likelihood, and the distributions that answer questions about it."""
 
 import math
 import warnings
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastzdm.association.assumptions import Assumptions
-from fastzdm.association.parameter_points import Point
+from fastzdm.association.assumptions import Assumptions, Point
+from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import FastzdmWarning, InputError, warn
@@ -15,6 +16,48 @@ from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import Parameter
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A density at ascending nodes, and sharp values beside it, such as hosts' redshifts."""
+
+    x: Floats
+    dx: Floats
+    """`density @ dx` and the sum of `spike_probability` add up to one."""
+    density: Floats
+    spike_at: Floats = field(default_factory=lambda: np.empty(0))
+    spike_probability: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def mean(self) -> float:
+        return float(self.density @ (self.x * self.dx) + self.spike_at @ self.spike_probability)
+
+    def quantile(self, fraction: ArrayLike) -> Floats:
+        """The values below which these fractions of the probability lie."""
+        order = np.argsort(self.spike_at)
+        at, probability = self.spike_at[order], self.spike_probability[order]
+        steps = np.concatenate([[0], np.cumsum(probability)])
+        smooth = cumulative(self.density * self.dx)
+        beside = np.interp(at, self.x, smooth)
+        x = np.concatenate([self.x, at, at])
+        below = np.concatenate(
+            [smooth + steps[np.searchsorted(at, self.x)], beside + steps[:-1], beside + steps[1:]]
+        )
+        order = np.lexsort((below, x))
+        return np.interp(np.asarray(fraction, float), below[order], x[order])
+
+    def summary(self) -> dict[str, float]:
+        """The mean, the median, and the ends of the central 68% and 95% intervals."""
+        points = {"median": 0.5, "p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
+        values = self.quantile(list(points.values())).tolist()
+        return {"mean": self.mean} | dict(zip(points, values, strict=True))
+
+
+def cumulative(mass: Floats) -> Floats:
+    """The probability below each node, along the last axis: half of a node's own lies below it."""
+    return np.cumsum(mass, axis=-1) - mass / 2
+
 
 _RANGES = {
     "dm": (1e-3, 1e5),
@@ -53,9 +96,9 @@ class Burst:
     tau_is_limit: bool = False
 
     def __post_init__(self) -> None:
-        for field, limits in _RANGES.items():
-            if getattr(self, field) is not None or field == "dm":
-                Parameter(field, 0, limits=limits).checked(getattr(self, field))
+        for name, limits in _RANGES.items():
+            if getattr(self, name) is not None or name == "dm":
+                Parameter(name, 0, limits=limits).checked(getattr(self, name))
         if self.tau and not (self.width and (self.tau_is_limit or self.tau < self.width)):
             remedy = "Give the width, which includes the scattering."
             raise InputError("it needs a width above it", field="tau", remedy=remedy)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from fastzdm.association.assumptions import Point, parameter_points
 from fastzdm.association.classic import Classic, classic_path
-from fastzdm.association.parameter_points import Point, parameter_points
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.errors import InputError
 from fastzdm.likelihood.joint import Likelihood
@@ -67,7 +67,7 @@ def host_table(
             remedy="Add an [[images]] block; `fastzdm loglike` gives redshifts without one.",
         )
     if fit:
-        from fastzdm.inference.mcmc.fitted_run import applied_likelihood
+        from fastzdm.inference.mcmc.stored_fits import applied_likelihood
 
         like = applied_likelihood(like, fit)
     points = parameter_points(like.run, fit, values)

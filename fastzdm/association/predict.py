@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import Table
 
-from fastzdm.association.assumptions import Assumptions, assume, without_bursts
+from fastzdm.association.assumptions import Assumptions, Point, assume, run_of_fit, without_bursts
 from fastzdm.association.burst import (
     Burst,
+    Distribution,
     burst_likelihood,
     check_detectable,
     placed,
     refuse_impossible,
 )
-from fastzdm.association.distribution import Distribution
 from fastzdm.association.host_table import Columns, averaged
-from fastzdm.association.parameter_points import Point, run_of_fit
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.datatypes.protocols import HostModel
+from fastzdm.datatypes.model import HostModel
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError
 from fastzdm.io.files.settings import checked
@@ -32,7 +31,7 @@ from fastzdm.likelihood.outputs.counted_rate import (
     poisson_interval,
     rate_is_counted,
 )
-from fastzdm.likelihood.outputs.results import Forecast
+from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.parameters import Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 from fastzdm.physics.optical.galaxies import completeness

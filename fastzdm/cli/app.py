@@ -1,28 +1,34 @@
 """The `fastzdm` command: finds the subcommand, and turns bad input into exit status 2."""
 
-import importlib
 import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
+from fastzdm.cli import fitting, hosts, machine, results, starting
 from fastzdm.errors import FastzdmWarning, InputError
 from fastzdm.version import version
 from fastzdm.writing import guarding_inputs
 
-# As `--help` lists them. Each is the function of that name in the module of that name.
-TASKS = {
-    "Start": ("demo", "init", "convert", "check"),
-    "Find hosts": ("hosts", "candidates", "predict"),
-    "Fit a population": ("fit", "scan", "maximise", "loglike", "simulate"),
-    "Use a fit": ("report", "compare", "merge", "export"),
-    "Set up a machine": ("data", "cache", "profile"),
+# As `--help` lists them.
+TASKS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "Start": (starting.demo, starting.init, starting.convert, starting.check),
+    "Find hosts": (hosts.hosts, hosts.candidates, hosts.predict),
+    "Fit a population": (
+        fitting.fit,
+        fitting.scan,
+        fitting.maximise,
+        fitting.loglike,
+        fitting.simulate,
+    ),
+    "Use a fit": (results.report, results.compare, results.merge, results.export),
+    "Set up a machine": (machine.data, machine.cache, machine.profile),
 }
-COMMANDS = tuple(name for names in TASKS.values() for name in names)
+COMMANDS = tuple(command.__name__ for commands in TASKS.values() for command in commands)
 
 
 def build_app() -> App:
@@ -33,10 +39,9 @@ def build_app() -> App:
         default_parameter=Parameter(negative=()),
         result_action="return_value",
     )
-    for task, names in TASKS.items():
+    for task, commands in TASKS.items():
         group = Group.create_ordered(task)
-        for position, name in enumerate(names):
-            command = getattr(importlib.import_module(f"fastzdm.cli.commands.{name}"), name)
+        for position, command in enumerate(commands):
             app.command(command, group=group, sort_key=position)
     app["--help"].group = app["--version"].group = Group.create_ordered("About")
     return app

@@ -1,5 +1,6 @@
-"""The options that describe one burst and the model, for `hosts` and `predict`."""
+"""The options of `hosts` and `predict`: one burst, its image, the model, and what to give back."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -11,9 +12,13 @@ from fastzdm.errors import InputError, some_of, warn
 from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
+    from astropy.table import Table
+
     from fastzdm.association.burst import Burst
+    from fastzdm.association.classic import Classic
     from fastzdm.datatypes.run import Run
     from fastzdm.inference.mcmc.result import FitResult
+
 
 Radius = float | Literal["false"] | None
 
@@ -77,9 +82,9 @@ class ModelOptions:
 
         if self.fit is None:
             return (read_run(run) if run else None), None
-        from fastzdm.association.parameter_points import run_of_fit
-        from fastzdm.inference.mcmc.fitted_run import applied_run, changes_since
+        from fastzdm.association.assumptions import run_of_fit
         from fastzdm.inference.mcmc.result import load_fit
+        from fastzdm.inference.mcmc.stored_fits import applied_run, changes_since
 
         fit = load_fit(self.fit)
         if not fit.converged:
@@ -120,3 +125,160 @@ def numbers(text: str, flag: str, *forms: str) -> tuple[float, ...]:
         except ValueError:
             pass
     raise InputError(f"cannot read {text!r}", field=flag, remedy=f"Write {' or '.join(forms)}.")
+
+
+_PASSED_ON = (
+    "band", "band_offsets", "ebv", "masked", "z_phot", "z_phot_err", "z_outliers",
+)  # fmt: skip
+
+
+@Parameter(name="*", group=Group("Its image", sort_key=2))
+@dataclass(frozen=True, kw_only=True)
+class ImageOptions:
+    candidates: Path | None = None
+    """A table of galaxies: ra, dec, ang_size, mag, and optionally z."""
+    archive: str | None = None
+    """In place of that: legacy, panstarrs or auto. The position is sent there."""
+    depth: str | None = None
+    """vlt-fors2, desi-legacy, pan-starrs, or M50,WIDTH in r. An archive gives its own."""
+    error: str | None = None
+    """One sigma in arcsec: SIGMA, or A,B,THETA with A at THETA degrees east of north."""
+    systematic: str | None = None
+    """A systematic error to add, written like --error."""
+    cl: float | None = None
+    """The errors' confidence level along an axis, in per cent, if not one sigma."""
+    localisation: Path | None = None
+    """In place of position and error: a HEALPix or WCS map, a JSON file or a table."""
+    magnitudes: str | None = None
+    """The catalogue's limits, as BRIGHT,FAINT."""
+    band: str | None = None
+    """Such as g, r, i or z, if the table does not say."""
+    band_offsets: Literal["paper", "measured"] | None = None
+    """How other bands are put in r; by default as measured for real hosts."""
+    extinction: float | None = None
+    """Galactic extinction in magnitudes."""
+    ebv: float | None = None
+    """E(B-V), in place of that."""
+    masked: float | None = None
+    """The chance that the host lies behind a star, or in a gap."""
+    shapes: bool = False
+    """Take the galaxies as ellipses, from axis_ratio and position_angle or a catalogue's own."""
+    z_phot: Literal["likelihood", "posterior"] | None = None
+    """Whether photometric redshifts have already used the magnitudes, as a posterior has."""
+    z_phot_err: float | None = None
+    """The error of photometric redshifts that state none."""
+    z_outliers: float | None = None
+    """The share of photometric redshifts that are wholly wrong; 0.05 by default."""
+    name: str | None = None
+    """The burst's name, which picks its rows from tables of several bursts."""
+
+    def block(self, burst: BurstOptions, radius: Radius) -> dict[str, Any]:
+        """As [[images]] would have it."""
+        if (self.candidates is None) == (self.archive is None):
+            cause = "both a table and an archive are" if self.archive else "no table of galaxies is"
+            remedy = "Choose one." if self.archive else "Add --candidates, or --archive auto."
+            raise InputError(f"{cause} given", remedy=remedy)
+        from_archive = self.archive or str(self.candidates).startswith("archive:")
+        if self.depth is None and not from_archive:
+            raise InputError("the image's depth is not given", remedy="Add --depth.")
+        keys = {key: getattr(self, key) for key in _PASSED_ON} | {
+            "localisations": self._localisation(burst),
+            "candidates": self.candidates or f"archive:{self.archive}",
+            "depth": self.depth and parse_depth(self.depth),
+            "magnitudes": self.magnitudes
+            and numbers(self.magnitudes, "--magnitudes", "BRIGHT,FAINT"),
+            "radius": False if radius == "false" else radius,
+            "shapes": self.shapes or None,
+        }
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def _localisation(self, burst: BurstOptions) -> object:
+        stated = {"cl": self.cl, "extinction": self.extinction}
+        row: dict[str, object] = {key: value for key, value in stated.items() if value is not None}
+        if self.localisation:
+            is_map = self.localisation.name.lower().endswith((".fits", ".fits.gz", ".fit"))
+            ellipse = (burst.ra, burst.dec, self.error, self.systematic, self.cl)
+            if any(part is not None for part in ellipse) or (row and not is_map):
+                cause = "--localisation takes the place of the position and its errors"
+                raise InputError(cause, remedy="Give one or the other; a table holds extinction.")
+            return row | {"map": str(self.localisation)} if row else self.localisation
+        if self.error is None:
+            remedy = "Add --error, or give --localisation."
+            raise InputError("the position's error is not given", remedy=remedy)
+        for text, flag, end in (
+            (self.error, "--error", ""),
+            (self.systematic, "--systematic", "_sys"),
+        ):
+            if text is not None:
+                given = numbers(text, flag, "SIGMA", "A,B,THETA")
+                ellipse_ = given if len(given) == 3 else (given[0], given[0], 0.0)
+                headings = f"a{end} [arcsec]", f"b{end} [arcsec]", f"theta{end}"
+                row |= zip(headings, ellipse_, strict=True)
+        return row | burst.position()
+
+
+@Parameter(name="*", group=Group("Classic PATH", sort_key=6))
+@dataclass(frozen=True, kw_only=True)
+class ClassicOptions:
+    classic: bool = False
+    """Give classic PATH's posteriors beside ours."""
+    prior: Literal["inverse", "equal", "inverse-size", "inverse-area"] | None = None
+    """Its prior: 1/N(<m), the default; equal; or 1/N(<m) over size or size squared."""
+    p_unseen: float | None = None
+    """Its prior P(U); 0.1 by default."""
+    confident: Path | None = None
+    """Write to this folder a radio-only run of the bursts with a confident host."""
+    threshold: float = 0.95
+    """The classic posterior above which a host is confident."""
+
+    def choices(self, radius: Radius) -> "Classic | None":
+        from fastzdm.association.classic import Classic
+
+        if self.threshold != ClassicOptions.threshold and not self.confident:
+            raise InputError("--threshold belongs to --confident", remedy="Add that, or drop it.")
+        if self == ClassicOptions():
+            return None
+        p_unseen = Classic.p_unseen if self.p_unseen is None else self.p_unseen
+        return Classic(p_unseen, self.prior or Classic.prior, None if radius == "false" else radius)
+
+
+@Parameter(name="*", group=Group("Output", sort_key=5))
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    out: Path | None = None
+    """A row for each candidate, as .csv, .ecsv or .fits; or for one burst a page, as .html."""
+    plot: Path | None = None
+    """Draw the field, or a run's most ambiguous fields, in this .png or .pdf file."""
+    image: Path | None = None
+    """Your own FITS image of one burst's field, to put behind the chart."""
+    json: bool = False
+    """Print the result as JSON."""
+    force: bool = False
+    """Replace existing files."""
+
+    @property
+    def page(self) -> Path | None:
+        return self.out if self.out and self.out.suffix.lower() == ".html" else None
+
+    def check(self, one_burst: bool) -> None:
+        """Before any work is done, or any position sent."""
+        from fastzdm.io.tables.writer import check_table_path
+        from fastzdm.report.plots.style import check_figure_path
+
+        if (self.page or self.image) and not one_burst:
+            cause = f"{'a page' if self.page else '--image'} is for one burst"
+            remedy = "Describe one, starting with --dm. A fit's report shows a run's fields."
+            raise InputError(cause, remedy=remedy)
+        if self.image and not (self.plot or self.page):
+            raise InputError("--image goes behind a chart", remedy="Add --plot or --out FILE.html.")
+        if self.out and not self.page:
+            check_table_path(self.out, self.force)
+        if self.plot:
+            check_figure_path(self.plot, self.force)
+
+    def write(self, table: "Table") -> None:
+        from fastzdm.io.tables.writer import write_table
+
+        if self.out and not self.page:
+            write_table(table, self.out, self.force)
+            print(f"wrote {len(table):,} rows to {self.out}", file=sys.stderr)

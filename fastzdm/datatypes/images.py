@@ -1,13 +1,48 @@
-"""Optical images of bursts' fields, and the galaxies listed in them."""
+"""Optical images of bursts' fields: their localisations, and the galaxies listed in them."""
 
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
-from fastzdm.datatypes.localisation import Localisation
 from fastzdm.datatypes.model import GalaxyCounts, Model
+
+
+@dataclass(frozen=True, slots=True)
+class Ellipse:
+    """A Gaussian: one-sigma widths a >= b, with a along `theta` degrees east of north."""
+
+    ra: float
+    dec: float
+    a: float
+    b: float
+    theta: float = 0.0
+
+
+class SkyMap(Protocol):
+    """A tabulated probability density."""
+
+    @property
+    def ra(self) -> float:
+        """The centre, from which separations and the searched region are measured."""
+
+    @property
+    def dec(self) -> float: ...
+
+    @property
+    def resolution(self) -> float:
+        """The side of the smallest pixel that holds probability."""
+
+    def density(self, ra: Floats, dec: Floats) -> Floats:
+        """Probability per arcsec^2, for arrays of any one shape."""
+
+    def pixels(self) -> tuple[Floats, Floats, Floats]:
+        """RA, Dec and probability of the pixels that hold any; the probabilities sum to one."""
+
+
+Localisation = Ellipse | SkyMap
+
 
 # (m50, width) of the logistic completeness, in r.
 DEPTHS = {"vlt-fors2": (26.176, 0.342), "desi-legacy": (24.0, 0.55), "pan-starrs": (21.8, 0.54)}

@@ -31,18 +31,27 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.kernels.totals import Results
-from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
+from fastzdm.likelihood.numerics.stage import allowed_cpus, most_threads
 from fastzdm.likelihood.optical.hosts import density_on_grid
 from fastzdm.likelihood.outputs import tables
-from fastzdm.likelihood.outputs.energies import NO_ENERGIES, Energies, measured_energies
-from fastzdm.likelihood.outputs.forecasts import survey_forecast
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
-from fastzdm.likelihood.outputs.redshifts import redshift_distributions
-from fastzdm.likelihood.outputs.results import Forecast, Redshifts
-from fastzdm.likelihood.pipeline.lowest_energy import has_short_cut, scan_short_cut
-from fastzdm.likelihood.pipeline.own_models import WatchingLock, own_models
-from fastzdm.likelihood.pipeline.runner import Pipeline
-from fastzdm.likelihood.pipeline.values import Values, width_setters, with_widths_varied
+from fastzdm.likelihood.outputs.redshifts import (
+    NO_ENERGIES,
+    Energies,
+    Forecast,
+    Redshifts,
+    measured_energies,
+    redshift_distributions,
+)
+from fastzdm.likelihood.outputs.tables import survey_forecast
+from fastzdm.likelihood.pipeline.runner import Pipeline, has_short_cut, scan_short_cut
+from fastzdm.likelihood.pipeline.values import (
+    Values,
+    WatchingLock,
+    own_models,
+    width_setters,
+    with_widths_varied,
+)
 
 if TYPE_CHECKING:
     from astropy.table import Table

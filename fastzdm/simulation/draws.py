@@ -1,11 +1,23 @@
-"""Random draws from tables and from any smooth density of one variable given another."""
+"""Random draws from tables and smooth densities, and the named arrays that hold them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
+
+Columns = dict[str, np.ndarray]
+
+
+def take(columns: Columns, index: Integers | Flags) -> Columns:
+    return {name: column[index] for name, column in columns.items()}
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """The parts end to end, with the columns of the first."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
 
 _MOST_AT_ONCE = 1 << 20
 

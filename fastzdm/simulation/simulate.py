@@ -1,28 +1,157 @@
 """Simulated surveys with their images, drawn from the continuous model."""
 
+import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import replace
-from os import PathLike
-from typing import Annotated, Literal
+from dataclasses import dataclass, replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import tomli_w
 from astropy.table import Table
 from pydantic import Field
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.run import Run
-from fastzdm.errors import InputError
+from fastzdm.datatypes.run import Prior, Run, Uniform
+from fastzdm.errors import InputError, warn
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
 from fastzdm.io.images.keys import Z_OUTLIERS, ImagesSpec
-from fastzdm.io.runs.writer import as_run_file
-from fastzdm.simulation.columns import joined, take
+from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES, with_galaxies
+from fastzdm.io.runs.reader import read_run
+from fastzdm.io.runs.writer import as_run_file, write_run_files
+from fastzdm.io.surveys.reader import find_telescope
+from fastzdm.io.tables.writer import write_csv
+from fastzdm.likelihood.outputs.counted_rate import counted_log_rate
+from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
+from fastzdm.simulation.draws import joined, take
+from fastzdm.simulation.images.galaxies import Imaging, Observing
 from fastzdm.simulation.images.hosts import draw_images
-from fastzdm.simulation.images.imaging import Imaging, Observing
-from fastzdm.simulation.sample import Sample
 from fastzdm.simulation.surveys import DEFAULT_BURSTS, SimulatedSurvey
-from fastzdm.simulation.template import RunSource, read_template, true_values
-from fastzdm.writing import keeps_inputs
+from fastzdm.version import made
+from fastzdm.writing import Output, keeps_inputs
+
+TRUTH_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What an observer would have, and the truth behind it."""
+
+    run: Run
+    """Ready for a likelihood. It does not know the true values of its free parameters."""
+    truth: Table
+    """A row a burst. `host_row` is the host's place among that burst's candidates, or -1."""
+    values: dict[str, float]
+    """Every parameter, as simulated."""
+    seed: int
+    inputs: frozenset[Path] = frozenset()
+    """The files that it was drawn from, which `write` never replaces."""
+
+    def write(
+        self, folder: str | PathLike[str], *, zdm_layout: bool = False, force: bool = False
+    ) -> Path:
+        """Write the data, run.toml, truth.csv and truth.toml, and give the run file's path."""
+        truth = {"format": TRUTH_FORMAT, "seed": self.seed, "parameters": self.values}
+        truth |= {"made": made()}
+        with Output(Path(folder), force, "run", inputs=self.inputs).writing() as stage:
+            write_run_files(self.run, stage, zdm_layout)
+            write_csv(stage / "truth.csv", dict(self.truth.columns))
+            (stage / "truth.toml").write_text(tomli_w.dumps(truth), encoding="utf-8")
+        return Path(folder, "run.toml")
+
+
+RunSource = Run | str | PathLike[str] | Mapping[str, Any]
+
+DEFAULT_TELESCOPE = "craco"
+
+
+def read_template(
+    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None, images: bool
+) -> Run:
+    """`telescope` and `hosts` replace the run's own."""
+    if source is None or isinstance(source, Mapping):
+        empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
+        source = {"survey": [empty], **(source or {})}
+    run = source if isinstance(source, Run) else read_run(source)
+    if telescope is not None:
+        fixed = run.fixed | counted_log_rate(run, {})
+        run = replace(run, surveys=(find_telescope(telescope),), fixed=fixed)
+    # Widths that nobody asked to keep are drawn from the model.
+    surveys = (
+        replace(s, given_widths=False, given_widths_by_default=False)
+        if s.given_widths_by_default
+        else s
+        for s in run.surveys
+    )
+    run = replace(run, surveys=tuple(surveys))
+    pointed = [s for s in run.surveys if s.telescope and not s.telescope.beam.drift_scan]
+    if any(survey.fits_repeats(run.model) and survey.field_time is None for survey in pointed):
+        remedy = "Choose a drift scan, such as zdm:CHIME_decbin_3_of_6, or give field_time."
+        raise InputError(
+            "repeaters need each source's time on sky", field="telescope", remedy=remedy
+        )
+    images &= any(survey.likelihood == "full" for survey in run.surveys)
+    if hosts is not None or (images and run.model.hosts is None):
+        run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
+    return replace(run, priors=_priors(run, images))
+
+
+def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
+    values = run.values
+    for name, value in changes.items():
+        parameter = find_parameter(name, run.model.parameters)
+        values[parameter.name] = parameter.checked(value)
+    if "log_rate" not in changes:
+        values |= counted_log_rate(run, values)
+    given, values = values, run.with_ties(values)
+    for name in run.ties.keys() & changes.keys():
+        if not math.isclose(given[name], values[name]):
+            remedy = f"Give {run.ties[name].equals} instead."
+            raise InputError("is tied, and cannot be set", field=name, remedy=remedy)
+    for name, prior in run.priors.items():
+        if not prior.low <= values[name] <= prior.high:
+            warn(
+                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
+                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
+            )
+    return values
+
+
+def _with_hosts(run: Run, hosts: str) -> Run:
+    names = {"hosts": hosts} | (
+        {} if run.model.field_redshifts else {"field_redshifts": DEFAULT_GALAXIES}
+    )
+    settings = run.settings | {"model": run.settings.get("model", {}) | names}
+    return replace(run, model=with_galaxies(run.model, hosts), settings=settings)
+
+
+def _priors(run: Run, images: bool) -> dict[str, Prior]:
+    """The run's own, else the paper's; less those that the sample cannot constrain."""
+    hosts = run.model.arguments(run.model.hosts.parameters, run.values) if run.model.hosts else {}
+    # A model of the user's may have taken the name, with a meaning of its own.
+    by_luminosity = "host_slope" in hosts and "host_slope" not in run.model.shadowed
+    usual = [
+        "host_slope" if by_luminosity and name == "f_sfr" else name for name in PAPER_PARAMETERS
+    ]
+    # A preset only says where to start.
+    preset = PRESETS.get(run.settings.get("parameters", {}).get("preset"), {})
+    held = (run.fixed.keys() - preset.keys()) | set(run.document.get("parameters", ()))
+    priors: dict[str, Prior] = run.priors or {
+        name: Uniform(*map(float, PARAMETERS[name].prior or ()))
+        for name in usual
+        if name not in held | run.ties.keys()
+    }
+    unused = {"f_sfr", "host_slope"} - hosts.keys() - run.model.shadowed.keys()
+    if not images:
+        unused |= {"theta0", *hosts} - {"H0", "Omega_m", "w0", "wa"}
+    if run.model.evolution == "delay":
+        unused.add("n_sfr")
+    if all(survey.telescope is None for survey in run.surveys):
+        unused |= {"n_sfr", "alpha", "log_Emax", "gamma"}
+    unused -= {tie.equals for tie in run.ties.values()}
+    return {name: p for name, p in priors.items() if name.removesuffix("_rep") not in unused}
 
 
 class _Size(Settings):

@@ -11,8 +11,8 @@ from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError
 from fastzdm.simulation.bursts.detections import Detections
-from fastzdm.simulation.bursts.lists import draw_list, wrong_hosts
-from fastzdm.simulation.columns import Columns
+from fastzdm.simulation.bursts.dispersion import draw_list, wrong_hosts
+from fastzdm.simulation.draws import Columns
 from fastzdm.simulation.images.galaxies import measured_redshifts
 
 DEFAULT_BURSTS = 1000

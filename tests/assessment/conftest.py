@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import fastzdm
-from fastzdm.datatypes.priors import Normal
+from fastzdm.datatypes.run import Normal
 
 
 @pytest.fixture(scope="session")

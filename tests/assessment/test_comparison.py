@@ -10,7 +10,7 @@ from scipy.stats import gaussian_kde
 import fastzdm
 from fastzdm.assessment.comparability import data_digests, likelihood_kind
 from fastzdm.cli.app import run as cli
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 

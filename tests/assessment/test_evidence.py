@@ -11,10 +11,8 @@ from scipy.stats import genpareto, norm
 import fastzdm
 from fastzdm.assessment.comparability import ln_constants
 from fastzdm.assessment.comparison import run_without
-from fastzdm.assessment.evidence import evidence
-from fastzdm.assessment.influence import influence
-from fastzdm.assessment.weights import pareto_k
-from fastzdm.association.distribution import cumulative
+from fastzdm.assessment.evidence import evidence, influence, pareto_k
+from fastzdm.association.burst import cumulative
 
 GRID = np.linspace(1, 3, 101)
 

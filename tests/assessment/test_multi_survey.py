@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastzdm
-from fastzdm.assessment.checks.verdict import model_checks
+from fastzdm.assessment.model_checks import model_checks
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.run_files import BUNDLED
 from fastzdm.report.page.facts import changes_to_data

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastzdm
-from fastzdm.assessment.checks.verdict import model_checks
+from fastzdm.assessment.model_checks import model_checks
 
 
 def varied(bursts=1500, model=None, columns=None, **survey):

@@ -15,7 +15,7 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import fastzdm
-from fastzdm.association.distribution import Distribution
+from fastzdm.association.burst import Distribution
 from fastzdm.cli.app import run as cli
 from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.sky import displaced, offsets

@@ -58,7 +58,7 @@ def test_dm_and_host_given_a_redshift(simulated):
 @pytest.mark.parametrize("values", [{}, {"gamma": -1.9}, {"gamma": 0}, {"log_Emin": 39.5}])
 def test_an_unknown_snr_gives_a_slice_of_the_forecast(simulated, energy, values):
     """The forecast integrates over S/N in closed form."""
-    from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
+    from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 
     run = replace(
         simulated.run, model=replace(simulated.run.model, energy=ENERGY_FUNCTIONS[energy])

@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from fastzdm.cli.app import run as cli
-from fastzdm.cli.table_options import TableOptions
+from fastzdm.cli.options import TableOptions
 from tests.io.samples import refusal
 
 BURST = "hosts --dm 410 --dm-ism 38 --snr 15 --telescope craco --depth vlt-fors2 --json"

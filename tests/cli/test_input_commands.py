@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 from fastzdm.cli.app import run
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.runs.reader import read_run
 from tests.io.samples import quietly, zdm_survey

@@ -1,7 +1,7 @@
 import pytest
 
 from fastzdm import InputError
-from fastzdm.cli.table_options import TableOptions
+from fastzdm.cli.options import TableOptions
 
 
 def test_a_pasted_remedy_may_restate_a_column():

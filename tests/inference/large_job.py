@@ -6,7 +6,7 @@ import tempfile
 
 import numpy as np
 
-from fastzdm.inference.parallel import mpi_sharing
+from fastzdm.inference.parallel import mpi_messages
 from fastzdm.inference.parallel.job import pool_for, use_mpi
 from tests.inference.toys import Toy
 
@@ -20,7 +20,7 @@ def inspect(like, _):
 
 
 tempfile.tempdir = sys.argv[1]
-mpi_sharing._MOST_BYTES_A_MESSAGE = 1 << 20
+mpi_messages._MOST_BYTES_A_MESSAGE = 1 << 20
 use_mpi()
 toy, found = Toy(), []
 toy.sample = np.arange(3_000_001)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 import fastzdm
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.inference.parallel.job import pool_for
-from fastzdm.physics.radio.energy import Schechter
+from fastzdm.physics.radio.sources import Schechter
 from tests.reference.samples import sample_run
 
 FOLDER = Path(sys.argv[1])

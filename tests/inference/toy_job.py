@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 from fastzdm.errors import InputError, warn
-from fastzdm.inference.parallel import mpi_waiting
+from fastzdm.inference.parallel import mpi_messages
 from fastzdm.inference.parallel.job import use_mpi
-from fastzdm.inference.parallel.stopping import stop_requests
+from fastzdm.inference.parallel.progress import stop_requests
 from tests.inference.toys import Toy, normal
 
 RANK = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK", "0")
@@ -48,7 +48,7 @@ class Faulty(Toy):
 
 def main(out, steps, fault=None):
     if fault == "freezes":
-        mpi_waiting.SILENT_BEATS = 10
+        mpi_messages.SILENT_BEATS = 10
     use_mpi()
     from fastzdm.inference.mcmc.fit import fit
 

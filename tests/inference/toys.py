@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.datatypes.run import Run, SamplerSettings
-from fastzdm.physics.radio.energy import Schechter
+from fastzdm.datatypes.run import Run, SamplerSettings, Uniform
+from fastzdm.physics.radio.sources import Schechter
 
 ROOT = Path(__file__).resolve().parents[2]
 PRIORS = {"H0": Uniform(60, 80), "gamma": Uniform(-2, 0), "alpha": Uniform(-4, 0)}

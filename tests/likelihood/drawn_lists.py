@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm import Likelihood
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.datatypes.telescope import DMCurve
+from fastzdm.datatypes.run import Uniform
+from fastzdm.datatypes.survey import DMCurve
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold, highest_dm
 from tests.reference.grids import gauss_panels, spaced

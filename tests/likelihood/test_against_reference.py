@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from tests.reference import evaluate
 from tests.reference.cases import OPTIONS, prior_corner, prior_draw
 from tests.reference.errors import beyond_tolerance, close_enough_when_far

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastzdm.physics.cosmology import Cosmology
-from fastzdm.physics.radio.fluctuations import shape
+from fastzdm.physics.radio.dispersion import shape
 from tests.reference.zdm_values import CHIME, GRIDS, ZDM, chime_sources, forecast_over_zdm
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.errors.FastzdmWarning")

@@ -11,7 +11,7 @@ import pytest
 
 import fastzdm
 from fastzdm import InputError, Likelihood
-from fastzdm.datatypes.priors import Tie, Uniform
+from fastzdm.datatypes.run import Tie, Uniform
 from tests.reference.samples import sample_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")

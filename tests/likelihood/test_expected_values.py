@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table
 
 from fastzdm import Likelihood
-from fastzdm.io.runs.galaxy_models import host_model
+from fastzdm.io.runs.model_keys import host_model
 from fastzdm.io.runs.reader import read_run
 from tests.reference.errors import beyond_tolerance, close_enough_when_far
 

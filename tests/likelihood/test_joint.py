@@ -11,10 +11,10 @@ import pytest
 
 from fastzdm import FastzdmWarning, InputError, Likelihood, Parameter
 from fastzdm.datatypes.images import Circle
-from fastzdm.datatypes.priors import Tie, Uniform
+from fastzdm.datatypes.run import Tie, Uniform
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.optical.hosts import Naive
-from fastzdm.physics.radio.energy import Schechter
+from fastzdm.physics.radio.sources import Schechter
 from tests.reference.errors import TOLERANCES
 from tests.reference.samples import BURSTS, DRIFT_BEAM, TELESCOPE, images, sample_run, survey
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fastzdm import Likelihood, load
-from fastzdm.assessment.ranks import dm_ranks
 from fastzdm.assessment.snapshot import Snapshot
+from fastzdm.assessment.statistics import dm_ranks
 from tests.likelihood.drawn_lists import TELESCOPES, DrawnList, errors
 from tests.reference import evaluate
 from tests.reference.grids import gauss_panels

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, Likelihood, scan, simulate
-from fastzdm.likelihood.pipeline.lowest_energy import has_short_cut
+from fastzdm.likelihood.pipeline.runner import has_short_cut
 from tests.reference.samples import sample_run
 
 LOWEST = np.linspace(30, 40.2, 35)

@@ -10,7 +10,7 @@ import fastzdm
 from fastzdm.io.runs.reader import read_run
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.numerics.grids import grids_at
-from fastzdm.likelihood.optical import broad_redshifts
+from fastzdm.likelihood.optical import candidates
 from fastzdm.likelihood.optical.positions import (
     ln_position_table,
     position_likelihood,
@@ -95,9 +95,9 @@ def test_redshifts_summed_on_the_grid_agree_with_points_of_their_own(monkeypatch
         for low, high in 10 ** draw(-2.3, -0.7, (60, 2))
     ]
     run = read_run(document([place()], rows, z_outliers=0.05, z_phot=z_phot) | LUMINOSITY)
-    assert 0.3 < broad_redshifts.are_broad(run.images[0], grids_at(1).redshift).mean() < 0.9
+    assert 0.3 < candidates.are_broad(run.images[0], grids_at(1).redshift).mean() < 0.9
     on_grid = fastzdm.Likelihood(run)
-    monkeypatch.setattr(broad_redshifts, "_LEAST_OUTLIERS", 1)
+    monkeypatch.setattr(candidates, "_LEAST_OUTLIERS", 1)
     exact = fastzdm.Likelihood(run)
     found, expected = (like.candidates(**values) for like in (on_grid, exact))
     # Beyond the knee of the luminosity function, P(m|z) falls too fast to interpolate as well.

@@ -16,12 +16,12 @@ import numba
 import numpy as np
 
 from fastzdm import Likelihood, simulate
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.kernels.evaluation import evaluate_points_in_parallel
 from fastzdm.kernels.optical.odds import sum_odds_in_parallel
 from fastzdm.likelihood.pipeline import runner
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
-from fastzdm.physics.radio.energy import Schechter
+from fastzdm.physics.radio.sources import Schechter
 
 THREADS = 3
 

@@ -6,10 +6,7 @@ from astropy.cosmology import FlatLambdaCDM
 
 from bench.built_in import fit_luminosity_function as fit
 from bench.real_data.real_hosts import best_on_craft
-from fastzdm.io.runs.galaxy_models import (
-    field_redshift_model,
-    host_model,
-)
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from fastzdm.physics.optical.galaxies import field_density
 from fastzdm.physics.optical.galaxy_luminosities import FITTED, LuminosityFunction
 

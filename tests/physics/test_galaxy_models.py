@@ -6,14 +6,9 @@ from astropy.table import Table
 
 from fastzdm import InputError
 from fastzdm.io.files.public_data import locate
-from fastzdm.io.runs.galaxy_models import (
-    MARNOCH,
-    field_redshift_model,
-    galfrb_table,
-    host_model,
-)
+from fastzdm.io.runs.model_keys import MARNOCH, field_redshift_model, galfrb_table, host_model
 from fastzdm.physics.cosmology import Cosmology, distance_modulus, volume_element
-from fastzdm.physics.optical import galaxy_coefficients
+from fastzdm.physics.optical import galaxy_formulas
 from fastzdm.physics.optical.galaxies import field_density
 from fastzdm.physics.optical.galaxy_formulas import bent_power_law, evolved
 from fastzdm.physics.optical.hosts import MagnitudeTable
@@ -122,9 +117,7 @@ def test_field_redshifts_are_normalised_floored_and_held(name):
 
 
 def test_the_evolving_field_reaches_z_5_and_reproduces_the_counts():
-    rows, per_mpc3 = evolved(
-        bent_power_law(galaxy_coefficients.UNWEIGHTED), galaxy_coefficients.EVOLUTION
-    )
+    rows, per_mpc3 = evolved(bent_power_law(galaxy_formulas.UNWEIGHTED), galaxy_formulas.EVOLUTION)
     m = np.linspace(14, 28, 57)
     per_z = rows(m[:, None], rows.z) * per_mpc3 * volume_element(rows.z, 70.63) * ARCSEC**2
     assert np.trapezoid(per_z, rows.z) / field_density(m, "path") == pytest.approx(1, abs=0.11)

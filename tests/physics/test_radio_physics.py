@@ -6,14 +6,11 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 
-from fastzdm.datatypes.priors import Tie, Uniform
+from fastzdm.datatypes.run import Tie, Uniform
 from fastzdm.parameters import Parameter
-from fastzdm.physics.cosmology import Cosmology
-from fastzdm.physics.derived import derived_values
-from fastzdm.physics.radio.energy import Schechter
-from fastzdm.physics.radio.fluctuations import cosmic_dm_density
-from fastzdm.physics.radio.foregrounds import galactic_coordinates, yt20_halo
-from fastzdm.physics.radio.sources import delayed_sources, star_formation
+from fastzdm.physics.cosmology import Cosmology, derived_values
+from fastzdm.physics.radio.dispersion import cosmic_dm_density, galactic_coordinates, yt20_halo
+from fastzdm.physics.radio.sources import Schechter, delayed_sources, star_formation
 from tests.reference.samples import sample_run
 
 COSMOLOGIES = [

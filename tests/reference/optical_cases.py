@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm.datatypes.images import Circle
-from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from tests.reference.samples import images, sample_run
 
 # An entry for each of the sample's candidates, and for each of its images.

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.datatypes.priors import Tie, Uniform
-from fastzdm.datatypes.telescope import Beam, DMCurve
+from fastzdm.datatypes.run import Tie, Uniform
+from fastzdm.datatypes.survey import Beam, DMCurve
 from fastzdm.parameters import Parameter
-from fastzdm.physics.radio.energy import Schechter
+from fastzdm.physics.radio.sources import Schechter
 from tests.reference.samples import (
     BURSTS,
     DEEP_TELESCOPE,

@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.datatypes.images import Candidates, Images
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Candidates, Ellipse, Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Bursts, Survey
-from fastzdm.datatypes.telescope import Beam, DMCurve, Telescope
-from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.datatypes.survey import Beam, Bursts, DMCurve, Survey, Telescope
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from fastzdm.parameters import PRESETS
-from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
+from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 
 nan = np.nan
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from fastzdm.io.runs.galaxy_models import host_model
+from fastzdm.io.runs.model_keys import host_model
 from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.errors import TOLERANCES, term_errors

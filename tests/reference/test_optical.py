@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Ellipse
 from fastzdm.io.surveys.reader import find_telescope
 from tests.reference import evaluate
 from tests.reference.positions import position_likelihood

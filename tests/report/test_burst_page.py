@@ -13,12 +13,12 @@ from astropy.wcs import WCS
 from scipy.ndimage import gaussian_filter
 
 import fastzdm
-from fastzdm.association.follow_up import under_host_models, useful_spectra
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.association.burst_hosts import under_host_models, useful_spectra
+from fastzdm.datatypes.images import Ellipse
 from fastzdm.parameters import PRESETS
 from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.report.plots.answers import hosts_plot
-from fastzdm.report.plots.backdrop import read_backdrop
+from fastzdm.report.plots.fields import read_backdrop
 from tests.association.test_burst_hosts import BURST, DEC, IMAGE, RA, hosts
 from tests.io.samples import quietly
 

@@ -8,13 +8,13 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 from fastzdm.datatypes.model import Model
-from fastzdm.io.runs.galaxy_models import field_redshift_model, host_model
+from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from fastzdm.parameters import PARAMETERS
-from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
-from fastzdm.physics.radio.fluctuations import delta_density
+from fastzdm.physics.radio.dispersion import delta_density
+from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
+from fastzdm.simulation.bursts.detections import width_parts
 from fastzdm.simulation.bursts.dispersion import draw_delta
-from fastzdm.simulation.bursts.energies import Energies
-from fastzdm.simulation.bursts.widths import width_parts
+from fastzdm.simulation.bursts.envelope import Energies
 from fastzdm.simulation.images import galaxies
 from tests.reference.energy import arguments
 from tests.reference.widths import Widths

@@ -9,7 +9,7 @@ from scipy import stats
 
 from fastzdm import FastzdmWarning, InputError, Likelihood, simulate
 from fastzdm.io.runs.reader import read_run
-from fastzdm.physics.optical.field_counts import candidate_offsets
+from fastzdm.physics.optical.galaxies import candidate_offsets
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -1,32 +1,154 @@
 """Sampling a run's posterior."""
 
 import math
+import secrets
 import sys
+import time
+from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import asdict, replace
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fastzdm.datatypes import limits
 from fastzdm.datatypes.chain import Chain, Provenance
+from fastzdm.datatypes.run import WHEN_TO_STOP, Run, SamplerSettings
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.inference.mcmc.fitted_run import with_run
-from fastzdm.inference.mcmc.posterior import drift
-from fastzdm.inference.mcmc.result import FitResult
-from fastzdm.inference.mcmc.sampling import Sampling
-from fastzdm.inference.mcmc.settings import WHEN_TO_STOP, sampler_settings
+from fastzdm.inference.mcmc.ensemble import Ensemble
+from fastzdm.inference.mcmc.posterior import Posterior, drift
+from fastzdm.inference.mcmc.result import FitResult, has_enough
+from fastzdm.inference.mcmc.stored_fits import with_run
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.pool import Pool
-from fastzdm.inference.parallel.progress import progress_bar
-from fastzdm.inference.parallel.stopping import check_seconds, stop_requests
-from fastzdm.io.archives.kept import replies_of
+from fastzdm.inference.parallel.progress import check_seconds, progress_bar, stop_requests
+from fastzdm.io.archives.replies import replies_of
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
 from fastzdm.io.runs.provenance import describe
 from fastzdm.io.runs.stored_settings import changes_from, completed_run, keep_replies
+from fastzdm.physics.cosmology import derived_values
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
+
+
+def sampler_settings(
+    run: Run, options: Mapping[str, Any], resumed: Chain | None = None
+) -> SamplerSettings:
+    if not run.priors:
+        raise InputError(
+            "no parameter is free, so there is nothing to fit",
+            remedy="Give one a range under [parameters], such as H0 = { min = 60, max = 80 }.",
+        )
+    chosen = asdict(run.sampler)
+    if resumed:
+        # An edit to the run file is not passed over: it extends the chain or is refused.
+        old, defaults = resumed.provenance, asdict(SamplerSettings())
+        written, used = defaults | old.run_sampler, defaults | old.settings["sampler"]
+        # A chain that was stopped for having converged can be extended by asking for more steps.
+        carried = [key for key in chosen if key not in ("until_converged", "effective_samples")]
+        chosen |= {key: used[key] for key in carried if chosen[key] in (None, written[key])}
+    chosen |= {key: value for key, value in options.items() if value is not None}
+    if options.get("until_converged") is False and options.get("effective_samples") is None:
+        chosen["effective_samples"] = None
+    chosen["until_converged"] = bool(chosen["until_converged"] or chosen["effective_samples"])
+    if chosen["seed"] is None:
+        chosen["seed"] = secrets.randbits(31)
+    checked = _checked(SamplerSettings(**chosen), len(run.priors))
+    return replace(checked, steps=max(checked.steps, resumed.end if resumed else 0))
+
+
+def _checked(chosen: SamplerSettings, dimensions: int) -> SamplerSettings:
+    # Each half of an ensemble has to span the parameters, and to hold a pair of walkers.
+    least = {"walkers": max(4, 2 * dimensions), "steps": 1, "ensembles": 1, "seed": 0}
+    least |= {} if chosen.effective_samples is None else {"effective_samples": 1}
+    for field, bound in least.items():
+        value = getattr(chosen, field)
+        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < bound:
+            reason = f" for {dimensions} free parameters" if field == "walkers" else ""
+            raise InputError(
+                f"cannot be {value!r}",
+                field=field,
+                remedy=f"Use a whole number, at least {bound}{reason}.",
+            )
+        whole: dict[str, Any] = {field: int(value)}
+        chosen = replace(chosen, **whole)
+    if not isinstance(chosen.temperature, Real) or not 0 < chosen.temperature < math.inf:
+        raise InputError(
+            f"cannot be {chosen.temperature!r}",
+            field="temperature",
+            remedy="Use a number above 0; 1 gives the posterior itself.",
+        )
+    limits.WALKERS.check(chosen.walkers, field="walkers")
+    limits.STEPS.check(chosen.steps, field="steps")
+    limits.ENSEMBLES.check(chosen.ensembles, field="ensembles")
+    limits.CHAIN_VALUES.check(chosen.steps * chosen.walkers * chosen.ensembles * dimensions)
+    return replace(chosen, temperature=float(chosen.temperature))
+
+
+# Convergence is tested after fixed steps, so that a resumed fit stops where an unbroken one does.
+_TEST_STEPS = frozenset(10 * math.ceil(20 * 1.15**power) for power in range(-10, 100))
+
+
+class Sampling:
+    """Starts afresh, or continues `resumed`."""
+
+    def __init__(self, pool: Pool, provenance: Provenance, resumed: Chain | None) -> None:
+        self._provenance, self._run = provenance, pool.like.run
+        sampler = provenance.settings["sampler"]
+        count, temperature = sampler["ensembles"], sampler["temperature"]
+        self.steps = self._saved = resumed.end if resumed else 0
+        self.last_step = sampler["steps"]
+        shape = (self.last_step, count * sampler["walkers"], len(provenance.names))
+        try:
+            self._points, self._ln_posterior = np.empty(shape), np.empty(shape[:2])
+        except MemoryError:
+            raise InputError(
+                f"a chain of {8 * math.prod(shape) / 1e9:.1f} GB does not fit in memory",
+                remedy="Use fewer steps or walkers.",
+            ) from None
+        shares = np.split(self._points, count, 1), np.split(self._ln_posterior, count, 1)
+        self._ensembles = [
+            Ensemble(Posterior(pool, temperature), *share) for share in zip(*shares, strict=True)
+        ]
+        if resumed:
+            self._points[: self.steps] = resumed.points
+            self._ln_posterior[: self.steps] = resumed.ln_posterior
+        for index, ensemble in enumerate(self._ensembles):
+            if resumed:
+                ensemble.resume(resumed.ensembles[index], self.steps)
+            else:
+                ensemble.start(sampler["seed"] + index)
+        self._saved_at = time.monotonic()
+
+    def advance(self) -> None:
+        for ensemble in self._ensembles:
+            ensemble.advance(self.steps)
+        self.steps += 1
+
+    def is_finished(self) -> bool:
+        sampler = self._provenance.settings["sampler"]
+        if self.steps < self.last_step and sampler["until_converged"] and self.steps in _TEST_STEPS:
+            return has_enough(self.chain(), sampler.get("effective_samples", 0))
+        return self.steps == self.last_step
+
+    def chain(self, first_step: int = 0) -> Chain:
+        span = slice(first_step, self.steps)
+        states = tuple(ensemble.state for ensemble in self._ensembles)
+        points, ln_posterior = self._points[span], self._ln_posterior[span]
+        free = dict(zip(self._provenance.names, np.moveaxis(points, 2, 0), strict=True))
+        derived = derived_values(self._run, free)
+        return Chain(self._provenance, states, points, ln_posterior, first_step, derived)
+
+    def checkpoint(self, writer: FolderWriter, unless_within: float = 0) -> None:
+        """Save the steps since the last checkpoint, unless that was within so many seconds."""
+        if self.steps > self._saved and time.monotonic() - self._saved_at >= unless_within:
+            writer.append(self.chain(self._saved))
+            self._saved, self._saved_at = self.steps, time.monotonic()
 
 
 def fit(

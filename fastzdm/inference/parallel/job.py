@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fastzdm.inference.parallel.launcher import launched_ranks, within_allocation
-from fastzdm.inference.parallel.pool import Pool
+from fastzdm.inference.parallel.pool import Pool, launched_ranks, within_allocation
 
 if TYPE_CHECKING:
     from fastzdm.inference.parallel.mpi_pool import Ranks
@@ -20,7 +19,7 @@ def use_mpi() -> None:
     """
     global _ranks
     if _ranks is None and (size := launched_ranks()) > 1:
-        from fastzdm.inference.parallel.mpi_job import start_job
+        from fastzdm.inference.parallel.mpi_pool import start_job
 
         _ranks = start_job(size)
 

@@ -1,11 +1,73 @@
-"""Spreading work over the ranks of an MPI job. With one process, the same calls run in it."""
+"""Spreading work over the ranks that a launcher started, or doing it in this one process."""
 
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from fastzdm.datatypes.arrays import Floats
     from fastzdm.likelihood.joint import Likelihood
+
+
+_PROCESSES = Path("/proc")
+
+Place = tuple[str, frozenset[int]]
+"""A rank's host, and the CPUs that it may run on."""
+
+
+def launched_ranks() -> int:
+    """How many copies of this command were started. A batch script or a shell counts as one.
+
+    Both inherit the variables of an srun that they were started from, and pass them on.
+    """
+    # mpiexec's come first: inside an allocation it starts its own daemons through srun.
+    names = ["OMPI_COMM_WORLD_SIZE"]
+    if "MPI_LOCALNRANKS" in os.environ:
+        names += ["PMI_SIZE"]
+    if not _in_batch_script() and not _typed_in_srun_shell():
+        # Only PMI-2 sets PMI_SIZE afresh, so that of an srun shell may linger.
+        names += [] if "SLURM_PTY_PORT" in os.environ else ["PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
+        names += ["SLURM_STEP_NUM_TASKS"]
+    elif "SLURM_STEP_NUM_TASKS" not in os.environ:
+        names += ["PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
+    return next((int(size) for name in names if (size := os.environ.get(name, "")).isdigit()), 1)
+
+
+def _in_batch_script() -> bool:
+    """No variable tells, but the parent of Slurm's task is called `slurmstepd: [12.batch]`."""
+    try:
+        status = (_PROCESSES / os.environ["SLURM_TASK_PID"] / "stat").read_bytes()
+        parent = status.rpartition(b")")[2].split()[1].decode()
+        return b".batch]" in (_PROCESSES / parent / "cmdline").read_bytes()
+    except (KeyError, OSError):
+        return False
+
+
+def _typed_in_srun_shell() -> bool:
+    """Such a command has a terminal, and a process group other than that of Slurm's task."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return str(os.getpgrp()) != os.environ.get("SLURM_TASK_PID")
+
+
+def within_allocation(threads: int) -> int:
+    """Slurm need not confine a task to the CPUs that it was given."""
+    given = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return max(1, min(threads, int(given) if given.isdigit() else threads))
+
+
+def threads_for(workers: Sequence[Place]) -> list[int]:
+    """Each rank's CPUs, divided among the ranks that may run on any of them."""
+    return [
+        within_allocation(len(cpus) // sum(h == host and bool(c & cpus) for h, c in workers))
+        for host, cpus in workers
+    ]
+
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

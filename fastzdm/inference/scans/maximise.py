@@ -1,17 +1,189 @@
 """The maximum of ln L over a run's free parameters, within the ranges of their priors."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, warn
-from fastzdm.inference.scans.box import DRAWS, Box
-from fastzdm.inference.scans.search import Search
-from fastzdm.inference.scans.steps import highest_step
+from fastzdm.inference.scans.search import DRAWS, Box, Search
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.parameters import find_parameter
+from fastzdm.likelihood.numerics.stage import names_of
+from fastzdm.parameters import PARAMETERS, find_parameter
+from fastzdm.physics.radio.sources import LN10
+
+# The steps that a hard limit on energy makes in ln L, one at each burst with a sharp redshift.
+#
+# ln L rises toward each step, so its maximum is usually on the edge of one, which neither a grid
+# nor a climb would hit. Where the redshift cannot be wrong, the step is a cliff down to -inf.
+
+# Which of the energy function's two limits each may be.
+LIMITS = {"log_Emin": 0, "log_Emax": 1}
+# In dex: clear of the rounding in a burst's energy.
+_MARGIN = 5e-5
+# In dex: as far as H0 can move a step.
+_REACH = 1.0
+# A less likely host makes no step to speak of.
+_LEAST_CHANCE = 0.2
+# In ln L: steps this far below the highest point are wanted, and none is sought beyond this fall.
+_DEPTH, _LAST_FALL = 8.0, 30.0
+# A step that is lower than this will not be the highest once the other parameters have followed.
+_DEPTH_OF_RIVALS = 2.0
+_STEPS_A_BATCH = 16
+_MOST_HELD, _MOST_CLIMBED = 100, 5
+
+
+class Edge(NamedTuple):
+    """The top or the foot of a step."""
+
+    values: dict[str, float]
+    """The limit's, and those of the parameters that were maximised."""
+    ln_likelihood: float
+    is_top: bool
+    moves: bool = False
+    """With another parameter. ln L may then be higher at this limit, on another step."""
+
+
+class Stairs(NamedTuple):
+    """Where to look for steps."""
+
+    limit: str
+    ends: tuple[float, float]
+    fixed: dict[str, float]
+    best: dict[str, float]
+    """The highest point that is known: the limit, and the parameters to maximise."""
+
+
+def hard_limits(like: Likelihood) -> list[str]:
+    """The parameters that are a hard limit of the run's energy function."""
+    model, values = like.run.model, like.values
+    names = [name for name in LIMITS if name in names_of(model.energy.parameters)]
+    if not (names := [name for name in names if name in like.used]):
+        return []
+    limits = model.energy.ln_limits(**model.arguments(model.energy.parameters, values))
+    return [name for name in names if math.isclose(limits[LIMITS[name]], LN10 * values[name])]
+
+
+def highest_step(box: Box, search: Search) -> tuple[Floats, float]:
+    """The search's best point and its height, or else the top of a step that is higher."""
+    like, found = box.like, [(search.best, search.height)]
+    for name in hard_limits(like) if search.height > -np.inf else ():
+        if name in box.names:
+            best = dict(zip(box.names, box.values(search.best).tolist(), strict=True))
+            ends = like.priors[name].low, like.priors[name].high
+            tops = edges(like, Stairs(name, ends, dict(box.fixed), best), _DEPTH_OF_RIVALS, False)
+            found += [(box.point(top.values), top.ln_likelihood) for top in tops]
+        elif "H0" in box.names:
+            found += _tops_in_h0(box, search, name)
+    return max(found, key=lambda one: one[1])
+
+
+def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float]]:
+    """Energies go as H0^-2, so under a limit that is held, ln L has its steps in H0."""
+    like, side, axis = box.like, LIMITS[name], box.names.index("H0")
+    best = dict(zip(box.names, box.values(search.best).tolist(), strict=True))
+    inward, limit = 1 - 2 * side, box.fixed.get(name, like.values[name])
+    lifted = float(np.clip(limit - inward * _REACH, *PARAMETERS[name].limits))
+    energies = like._energies({**box.fixed, **best, name: lifted})
+    gaps = energies[side][energies.chance > _LEAST_CHANCE] - inward * _MARGIN - limit
+    gaps = gaps[np.argsort(np.abs(gaps), kind="stable")]
+    nearest = [gaps[side_of][:_STEPS_A_BATCH] for side_of in (gaps < 0, gaps >= 0)]
+    hubble = best["H0"] * 10 ** (np.concatenate(nearest) / 2)
+    hubble = hubble[(like.priors["H0"].low < hubble) & (hubble < like.priors["H0"].high)]
+    if not len(hubble):
+        return []
+
+    starts = np.array([box.point(best | {"H0": value}) for value in hubble])
+    others = np.arange(len(box.names)) != axis
+    guide = None if search.curvature is None else search.curvature[np.ix_(others, others)]
+    if search.curvature is not None and guide is not None and others.any():
+        ridge = np.linalg.solve(guide, search.curvature[others, axis])
+        starts[:, others] -= np.outer(starts[:, axis] - search.best[axis], ridge)
+    starts = starts.clip(0, 1)
+    heights = box.heights(starts)
+    if not others.any():
+        return list(zip(starts, heights.tolist(), strict=True))
+
+    # A step that the search has fallen off may be far away, where a start's height says little.
+    order, found = np.argsort(-heights, kind="stable"), []
+    fallen_off = inward * (hubble[order] - best["H0"]) < 0
+    near = ~fallen_off & (heights[order] > search.height - _DEPTH_OF_RIVALS)
+    for k in (*order[fallen_off][:_MOST_CLIMBED], *order[near][:2]):
+        held = Box(like, {**box.fixed, "H0": float(box.values(starts[k])[axis])})
+        along = Search(held.heights, np.array([starts[k, others], search.best[others]]))
+        along.climb()
+        found.append((np.insert(along.best, axis, starts[k, axis]), along.height))
+    return found
+
+
+def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = True) -> list[Edge]:
+    """Of the highest steps. A step that moves with a maximised parameter has no foot."""
+    name, side, (low, high) = stairs.limit, LIMITS[stairs.limit], stairs.ends
+    inward, held = 1 - 2 * side, {k: x for k, x in stairs.best.items() if k != name} | stairs.fixed
+    energies = like._energies(held | {name: stairs.ends[side]})
+    tops = energies[side] - inward * _MARGIN
+    inside = (low < tops - 2 * _MARGIN) & (tops + 2 * _MARGIN < high)
+    steps = np.flatnonzero(inside & (energies.chance > _LEAST_CHANCE))
+    steps = steps[np.argsort(inward * tops[steps], kind="stable")]
+    if not len(steps):
+        return []
+
+    heights, highest = np.zeros(0), like(**held, **{name: stairs.best[name]})
+    for first in range(0, len(steps), _STEPS_A_BATCH):
+        some = tops[steps[first : first + _STEPS_A_BATCH]]
+        heights = np.append(heights, like._scan([name], some[:, None], held))
+        highest = max(highest, heights.max())
+        if heights[-1] < highest - _LAST_FALL and inward * (some[-1] - stairs.best[name]) > 0:
+            break
+    most = _MOST_CLIMBED if len(stairs.best) > 1 else _MOST_HELD
+    wanted = [k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - depth]
+
+    found, curvature = [], None
+    for step in steps[wanted]:
+        top = _AlongStep(like, stairs, step, tops[step])
+        search = Search(top.heights, top.point(stairs.best))
+        search.climb(curvature)
+        curvature = search.curvature
+        found.append(Edge(top.named(search.best), search.height, True, top.moves))
+        if feet and not top.moves:
+            foot = _AlongStep(like, stairs, step, tops[step] + 2 * inward * _MARGIN)
+            search = Search(foot.heights, search.best)
+            search.climb(curvature)
+            found.append(Edge(foot.named(search.best), search.height, False))
+    return found
+
+
+class _AlongStep(Box):
+    """The limit stays at `place`, or on the step's top if that moves, as it does with H0."""
+
+    def __init__(self, like: Likelihood, stairs: Stairs, step: int, place: float) -> None:
+        held = {name: like.values[name] for name in like.free if name not in stairs.best}
+        super().__init__(like, held | stairs.fixed | {stairs.limit: float(place)})
+        self._stairs, self._step, self.moves = stairs, step, False
+        if self.names:
+            here = self.point(stairs.best)
+            there = here + np.where(here < 0.5, 0.01, -0.01)
+            self.moves = self._top(here) != self._top(there)
+
+    def _top(self, point: Floats) -> float:
+        stairs, side = self._stairs, LIMITS[self._stairs.limit]
+        values = dict(zip(self.names, self.values(point).tolist(), strict=True))
+        energies = self.like._energies(stairs.fixed | values | {stairs.limit: stairs.ends[side]})
+        return float(np.clip(energies[side][self._step] - (1 - 2 * side) * _MARGIN, *stairs.ends))
+
+    def named(self, point: Floats) -> dict[str, float]:
+        name, values = self._stairs.limit, self.values(point).tolist()
+        place = self._top(point) if self.moves else self.fixed[name]
+        return {name: place} | dict(zip(self.names, values, strict=True))
+
+    def heights(self, points: Floats) -> Floats:
+        if self.names and not self.moves:
+            return super().heights(points)
+        return np.array([self.like(**self._stairs.fixed, **self.named(point)) for point in points])
+
 
 _CLIMBS = 4
 # As a share of the prior's range.

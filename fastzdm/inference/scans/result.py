@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, did_you_mean
-from fastzdm.inference.scans.steps import LIMITS, Edge
+from fastzdm.inference.scans.maximise import LIMITS, Edge
 from fastzdm.version import made
 
 LEVELS = (0.6827, 0.9545)

@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.limits import SCAN_POINTS
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.job import pool_for
-from fastzdm.inference.parallel.progress import progress_bar
-from fastzdm.inference.parallel.stopping import StopRequest, check_seconds, stop_requests
+from fastzdm.inference.parallel.progress import (
+    StopRequest,
+    check_seconds,
+    progress_bar,
+    stop_requests,
+)
 from fastzdm.inference.scans.maximise import checked_values
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for
 from fastzdm.inference.scans.scanning import Scanning, stored_scan
@@ -25,7 +29,7 @@ from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table, scan_wri
 from fastzdm.io.runs.stored_settings import completed_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import find_parameter
-from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 
 
 def scan(

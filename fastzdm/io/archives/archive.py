@@ -1,19 +1,73 @@
-"""What an archive has to provide, and the checks that every reply passes."""
+"""What an archive has to provide: its address, checked replies, and whether it covers a burst."""
 
+import math
+import os
+import re
 from abc import ABC, abstractmethod
+from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+from urllib.parse import parse_qsl, quote, quote_plus, unquote, unquote_to_bytes, urlsplit
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats
-from fastzdm.errors import some_of
-from fastzdm.io.archives.address import Address, address_in
+from fastzdm.datatypes.images import Ellipse, Localisation
+from fastzdm.errors import InputError, some_of
+from fastzdm.physics.optical.galaxies import OFFSET_CUT
 from fastzdm.physics.optical.sky import offsets
 
 if TYPE_CHECKING:
     from fastzdm.io.files.connection import Connection
+
+
+# A message may be cut short inside a secret, so a start of one as long as this is hidden too.
+_TELLING = 6
+
+
+@dataclass(frozen=True)
+class Address:
+    url: str
+    """All that is ever shown, stored or hashed: no user, password or query."""
+    whole: str = field(repr=False)
+    login: tuple[bytes, bytes] | None = field(repr=False)
+    query: dict[str, str] = field(repr=False)
+    """Sent with every request."""
+    secrets: frozenset[str] = field(repr=False)
+
+    def hidden_in(self, text: str) -> str:
+        """A service may quote the request that it refuses."""
+        for secret in sorted(self.secrets, key=len, reverse=True):
+            ends = range(len(secret), min(_TELLING, len(secret)) - 1, -1)
+            starts = "|".join(re.escape(secret[:end]) for end in ends)
+            text = re.sub(starts if len(secret) >= _TELLING else rf"\b{starts}\b", "***", text)
+        return text
+
+
+def address_in(variable: str, default: str) -> Address:
+    whole = (os.environ.get(variable) or default).rstrip("/")
+    try:
+        parts = urlsplit(whole)
+        # A / ? or # in a password puts its end, and the @, beyond the host.
+        is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_sound = is_sound and "@" not in parts.path + parts.query + parts.fragment
+    except ValueError:
+        is_sound = False
+    if not is_sound:
+        remedy = (
+            "Write https://HOST/PATH. In a password or token, write / ? # @ as %2F %3F %23 %40."
+        )
+        raise InputError("this is not a web address", field=variable, remedy=remedy)
+    user, password = parts.username or "", parts.password or ""
+    login = (unquote_to_bytes(user), unquote_to_bytes(password)) if user or password else None
+    query = dict(parse_qsl(parts.query, keep_blank_values=True))
+    told = [unquote(user), unquote(password), *(value or key for key, value in query.items())]
+    secrets = {form(text) for text in told for form in (str, quote, quote_plus)}
+    secrets |= {b64encode(b":".join(login)).decode()} if login else set()
+    url = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
+    return Address(url, whole, login, query, frozenset(secrets - {""}))
+
 
 Rows = dict[str, np.ndarray]
 """Columns under the archive's own names. What is missing is NaN, or empty text."""
@@ -120,3 +174,44 @@ class Archive(ABC):
 
 
 _NUMBER_FOR = {"": None, "None": None, "NULL": None, "t": 1, "f": 0}
+
+
+_PLACES_TRIED = 40
+# Arcsec. Among objects strewn at random, a gap of five times the median distance between
+# neighbours has a chance of 2^-25.
+_SMALLEST_GAP, _GAP_IN_SPACINGS = 30.0, 5.0
+
+
+def share_unobserved(place: Localisation, objects: Objects, radius: float) -> float:
+    """Where the nearest object was not observed in r, or none is near. Near an edge, too low."""
+    from scipy.spatial import KDTree
+
+    if not len(objects.ra):
+        return 1.0
+    east, north = offsets(place.ra, place.dec, objects.ra, objects.dec)
+    distinct = np.unique(np.round([east, north]), axis=1).T
+    spacing = np.median(KDTree(distinct).query(distinct, [2])[0])
+    gap = max(_SMALLEST_GAP, _GAP_IN_SPACINGS * spacing)
+    # A large galaxy hides its neighbours.
+    hidden = np.maximum(gap, OFFSET_CUT * np.nan_to_num(objects.size))
+    observed = []
+    for x, y in zip(*_likely_offsets(place), strict=True):
+        if math.hypot(x, y) <= radius:
+            apart = np.hypot(east - x, north - y)
+            observed.append(objects.observed_in_r[apart.argmin()] and (apart < hidden).any())
+    return 1 - float(np.mean(observed or objects.observed_in_r))
+
+
+def _likely_offsets(place: Localisation) -> tuple[Floats, Floats]:
+    """Places east and north of the centre, each standing for an equal share of the probability."""
+    share = (np.arange(_PLACES_TRIED) + 0.5) / _PLACES_TRIED
+    if not isinstance(place, Ellipse):
+        ra, dec, probability = place.pixels()
+        chosen = np.searchsorted(np.cumsum(probability), share)
+        return offsets(place.ra, place.dec, ra[chosen], dec[chosen])
+    # A sunflower spiral covers the Gaussian evenly.
+    spiral = np.sqrt(-2 * np.log(share)) * np.exp(2.4j * np.arange(_PLACES_TRIED))
+    turned = (place.a * spiral.real + 1j * place.b * spiral.imag) * np.exp(
+        1j * math.radians(place.theta)
+    )
+    return turned.imag, turned.real

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Ellipse
 from fastzdm.io.archives.reader import KEYS, Found
 from fastzdm.io.images import bands
 from fastzdm.io.images.keys import TABLES, ImagesSpec

@@ -19,9 +19,8 @@ import numpy as np
 
 from fastzdm.datatypes.chain import Chain, joined
 from fastzdm.errors import InputError, warn
-from fastzdm.io.chains.chain_file import read_chain, write_chain
+from fastzdm.io.chains.chain_file import DamagedFileError, is_stamped, read_chain, write_chain
 from fastzdm.io.chains.folder_lock import FolderLock, locked
-from fastzdm.io.chains.sealed_file import DamagedFileError, is_stamped
 from fastzdm.privacy import private_json
 from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished
 

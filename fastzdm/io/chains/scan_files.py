@@ -11,9 +11,9 @@ from astropy.table import Table
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.errors import InputError
+from fastzdm.io.chains.chain_file import open_sealed, read_arrays, write_arrays, writing_sealed
 from fastzdm.io.chains.fit_folder import RESUME_REMEDY
 from fastzdm.io.chains.folder_lock import FolderLock, locked
-from fastzdm.io.chains.sealed_file import open_sealed, read_arrays, write_arrays, writing_sealed
 from fastzdm.writing import Output, checksum, holds, plain_errors, remove_unfinished
 
 FORMAT = 2

@@ -7,13 +7,12 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Survey
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError
 from fastzdm.parameters import Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
 from fastzdm.physics.radio import detection
-from fastzdm.physics.radio.foregrounds import Foregrounds
+from fastzdm.physics.radio.dispersion import Foregrounds
 from fastzdm.physics.radio.sources import REFERENCE_FREQUENCY
 
 # A burst this many Galactic errors short of any extragalactic DM is a slip, not a fluctuation.

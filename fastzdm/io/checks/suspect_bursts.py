@@ -9,8 +9,7 @@ from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import some_of
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
-from fastzdm.physics.radio.fluctuations import cosmic_dm_density
-from fastzdm.physics.radio.foregrounds import Foregrounds
+from fastzdm.physics.radio.dispersion import Foregrounds, cosmic_dm_density
 
 # Two listings of one burst differ by at most this much.
 _DM, _DEGREES, _LN_SNR = 2.0, 2.0, 0.02

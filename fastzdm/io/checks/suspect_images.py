@@ -10,8 +10,12 @@ from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import some_of
 from fastzdm.physics.optical import sky
-from fastzdm.physics.optical.field_counts import candidate_offsets, count_field_galaxies
-from fastzdm.physics.optical.galaxies import OFFSET_CUT, completeness
+from fastzdm.physics.optical.galaxies import (
+    OFFSET_CUT,
+    candidate_offsets,
+    completeness,
+    count_field_galaxies,
+)
 from fastzdm.physics.optical.sky import offsets
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
 from fastzdm.io.files import public_data
+from fastzdm.io.files.opening import open_bytes
 from fastzdm.io.files.reading import ZDM_DATA, local_path
-from fastzdm.io.files.text_files import open_bytes
 
 
 def read_array(path: Path) -> Floats:

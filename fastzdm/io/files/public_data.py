@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.files.checksums import file_checksum
+from fastzdm.io.files.opening import file_checksum
 from fastzdm.locations import cache_root
 from fastzdm.writing import write_whole
 

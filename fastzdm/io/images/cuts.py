@@ -13,8 +13,7 @@ from fastzdm.io.images.galaxies import nearby
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
 from fastzdm.io.images.radii import list_radii, radius_notes
-from fastzdm.physics.optical.field_counts import count_field_galaxies
-from fastzdm.physics.optical.galaxies import MAG_MIN
+from fastzdm.physics.optical.galaxies import MAG_MIN, count_field_galaxies
 
 _LOOSEST_SCALE = 0.25
 

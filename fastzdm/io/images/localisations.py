@@ -8,10 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
-from fastzdm.datatypes.images import DEPTHS
-from fastzdm.datatypes.localisation import Ellipse, Localisation
-from fastzdm.io.files.checksums import file_checksum
-from fastzdm.io.files.text_files import require_file
+from fastzdm.datatypes.images import DEPTHS, Ellipse, Localisation
+from fastzdm.io.files.opening import file_checksum, require_file
 from fastzdm.io.images import bands
 from fastzdm.io.images.keys import M50_RANGE, WIDTH_RANGE, Depth, ImagesSpec
 from fastzdm.io.images.positions import ellipse_columns

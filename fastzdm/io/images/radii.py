@@ -5,7 +5,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.errors import some_of
-from fastzdm.physics.optical.field_counts import candidate_offsets
+from fastzdm.physics.optical.galaxies import candidate_offsets
 from fastzdm.physics.optical.sky import four_sigma
 
 _FEWEST_GALAXIES = 3

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastzdm.datatypes.images import Box, Circle, Images
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Box, Circle, Ellipse, Images
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError
 from fastzdm.io.tables.writer import write_csv

@@ -28,7 +28,7 @@ from fastzdm.io.tables.derived import glance
 from fastzdm.io.tables.formats.described_text import readme_of
 from fastzdm.io.tables.reader import split_table_name
 from fastzdm.io.tables.sky_positions import RA
-from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from fastzdm.privacy import path_from, private
 
 _TEMPLATES = STARTER / "from_table"

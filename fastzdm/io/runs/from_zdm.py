@@ -9,11 +9,11 @@ from typing import Any
 import tomli_w
 
 from fastzdm.errors import InputError, did_you_mean, warn
+from fastzdm.io.files.opening import read_text
 from fastzdm.io.files.reading import ZDM_PREFIX, public_surveys
-from fastzdm.io.files.text_files import read_text
 from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.parameters import PARAMETERS, ZDM_ALIASES
-from fastzdm.physics.radio.widths import SCATTERING_FREQUENCY, SCATTERING_INDEX
+from fastzdm.physics.radio.detection import SCATTERING_FREQUENCY, SCATTERING_INDEX
 
 # What zdm takes where its file is silent.
 ZDM_DEFAULTS: dict[str, float] = {

@@ -1,8 +1,8 @@
-"""The [model] and [sampler] tables."""
+"""The [model] and [sampler] tables, and the galaxy models that they name."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
@@ -10,14 +10,103 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.model import GalaxyCounts, GalaxySizes, Model
+from fastzdm.datatypes.model import FieldRedshifts, GalaxyCounts, GalaxySizes, HostModel, Model
 from fastzdm.datatypes.run import SamplerSettings
 from fastzdm.errors import InputError, did_you_mean
+from fastzdm.io.files.public_data import locate
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
-from fastzdm.io.runs import galaxy_models
 from fastzdm.parameters import Parameter, find_parameter
-from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
-from fastzdm.physics.radio.fluctuations import SHAPES, cosmic_dm_density
+from fastzdm.physics.optical import galaxy_formulas as fitted
+from fastzdm.physics.optical.galaxy_formulas import bent_power_law, evolved, moving_gaussian
+from fastzdm.physics.optical.galaxy_luminosities import (
+    FITTED,
+    LuminosityField,
+    LuminosityFunction,
+    LuminosityHosts,
+)
+from fastzdm.physics.optical.hosts import (
+    GaussianTable,
+    MagnitudeTable,
+    MassAndStarFormation,
+    Naive,
+    OnePopulation,
+    from_comoving_density,
+)
+from fastzdm.physics.radio.dispersion import SHAPES, cosmic_dm_density
+from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
+
+DEFAULT_GALAXIES = "luminosity"
+"""The model of hosts, and of the field whatever the hosts' is."""
+GALFRB = "GALFRB/examples/p_mr_dists/p_mr_distributions_dz0.01_z_in_0_2.0.h5"
+MARNOCH = "zdm/zdm/data/optical/magnitudes_and_probabilities_vlt-fors2_R-SPECIAL.ecsv"
+
+
+def galfrb_table(weighting: str) -> MagnitudeTable:
+    """Loudas's galaxies, weighted by "mass" or "sfr", or "unweighted"."""
+    import h5py
+
+    # Locks fail on some shared file systems, and nobody writes to this file.
+    with h5py.File(locate(GALFRB), "r", locking=False) as file:
+        return MagnitudeTable(
+            file["zbins"][1:], file["rmag_centers"][:], file[f"p_mr_{weighting}"][:]
+        )
+
+
+def marnoch_table() -> GaussianTable:
+    """Mean and scatter of 23 known hosts' magnitudes, as Marnoch et al. moved them to each z."""
+    text = locate(MARNOCH).read_text(encoding="utf-8")
+    header, *rows = (line for line in text.splitlines() if not line.startswith("#"))
+    names = header.split()
+    hosts = [column for column, name in enumerate(names) if name.startswith("FRB")]
+    values = np.loadtxt(rows, usecols=[names.index("z"), *hosts])
+    z, magnitudes = values[:, 0], values[:, 1:]
+    return GaussianTable(z, magnitudes.mean(axis=1), magnitudes.std(axis=1, ddof=1))
+
+
+HOST_MODELS: dict[str, Callable[[], HostModel]] = {
+    "luminosity": LuminosityHosts,
+    "loudas25": lambda: MassAndStarFormation(galfrb_table("mass"), galfrb_table("sfr")),
+    "marnoch23": lambda: OnePopulation(marnoch_table()),
+    "naive": Naive,
+    "loudas25-fit": lambda: MassAndStarFormation(
+        bent_power_law(fitted.MASS), bent_power_law(fitted.SFR)
+    ),
+    "marnoch23-fit": lambda: OnePopulation(moving_gaussian(fitted.MARNOCH)),
+}
+FIELD_REDSHIFT_MODELS: dict[str, Callable[[], FieldRedshifts]] = {
+    "luminosity": LuminosityField,
+    "galfrb": lambda: from_comoving_density(galfrb_table("unweighted")),
+    "galfrb-fit": lambda: from_comoving_density(bent_power_law(fitted.UNWEIGHTED)),
+    "evolving": lambda: from_comoving_density(
+        *evolved(bent_power_law(fitted.UNWEIGHTED), fitted.EVOLUTION)
+    ),
+}
+_SOURCES = {"loudas25": (GALFRB,), "marnoch23": (MARNOCH,), "galfrb": (GALFRB,)}
+
+
+@cache
+def host_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> HostModel:
+    if name == "luminosity":
+        return LuminosityHosts(LuminosityFunction(FITTED[counts]))
+    if name not in HOST_MODELS:
+        remedy = did_you_mean(name, HOST_MODELS)
+        raise InputError(f"unknown host model {name!r}", field="hosts", remedy=remedy)
+    return HOST_MODELS[name]()
+
+
+@cache
+def field_redshift_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> FieldRedshifts:
+    if name == "luminosity":
+        return LuminosityField(LuminosityFunction(FITTED[counts]))
+    if name not in FIELD_REDSHIFT_MODELS:
+        remedy = did_you_mean(name, FIELD_REDSHIFT_MODELS)
+        raise InputError(f"unknown model {name!r}", field="field_redshifts", remedy=remedy)
+    return FIELD_REDSHIFT_MODELS[name]()
+
+
+def sources(name: str) -> tuple[str, ...]:
+    """The public files that a host or field-redshift model reads."""
+    return _SOURCES.get(name, ())
 
 
 class SizeSettings(Settings):
@@ -110,24 +199,22 @@ def read_model_settings(block: object, has_images: bool, file: str) -> ModelSett
     """The keys, with the models that images need filled in."""
     settings = checked(ModelSettings, block, file, "[model]")
     limits.RESOLUTION.check(settings.resolution, file=file, field="[model] resolution")
-    hosts = (
-        galaxy_models.DEFAULT_GALAXIES if settings.hosts is None and has_images else settings.hosts
-    )
+    hosts = DEFAULT_GALAXIES if settings.hosts is None and has_images else settings.hosts
     field = settings.field_redshifts
     if field is None and hosts is not None:
-        field = galaxy_models.DEFAULT_GALAXIES
+        field = DEFAULT_GALAXIES
     return settings.model_copy(update={"hosts": hosts, "field_redshifts": field})
 
 
 def public_files(settings: ModelSettings) -> list[str]:
     names = [name for name in (settings.hosts, settings.field_redshifts) if isinstance(name, str)]
-    return [file for name in names for file in galaxy_models.sources(name)]
+    return [file for name in names for file in sources(name)]
 
 
 def build_model(settings: ModelSettings, file: str) -> Model:
     hosts, field = (
         partial(by_name, counts=settings.galaxy_counts)
-        for by_name in (galaxy_models.host_model, galaxy_models.field_redshift_model)
+        for by_name in (host_model, field_redshift_model)
     )
     parts: dict[str, tuple[Callable[[str], object], tuple[str, ...]]] = {
         "hosts": (hosts, ("parameters", "density")),

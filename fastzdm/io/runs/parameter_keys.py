@@ -7,8 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.priors import LogUniform, Normal, Prior, Tie, Uniform
-from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.run import LogUniform, Normal, Prior, Run, Tie, Uniform
 from fastzdm.errors import InputError, did_you_mean, warn
 from fastzdm.io.files.settings import Number, Settings, checked
 from fastzdm.parameters import (
@@ -18,7 +17,7 @@ from fastzdm.parameters import (
     find_parameter,
     refuse_ambiguous_alpha,
 )
-from fastzdm.physics.radio.widths import HALF_LOGNORMAL_DEFAULTS
+from fastzdm.physics.radio.detection import HALF_LOGNORMAL_DEFAULTS
 
 
 class PriorSettings(Settings):

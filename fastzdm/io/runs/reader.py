@@ -1,6 +1,7 @@
 """A run: from a file, a bundled name, or a dict laid out like the file."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from os import PathLike
@@ -19,9 +20,9 @@ from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
 from fastzdm.io.checks.model_conflicts import refuse_conflicts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
-from fastzdm.io.files.settings import as_toml, refuse_unknown_keys
+from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
+from fastzdm.io.images.keys import TABLES, ImagesSpec
 from fastzdm.io.runs import model_keys
-from fastzdm.io.runs.image_blocks import read_image_blocks
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
@@ -29,11 +30,93 @@ from fastzdm.io.runs.parameter_keys import (
     warn_of_idle_parameters,
 )
 from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file, reading_of
-from fastzdm.io.runs.shared_bursts import counted_once
 from fastzdm.io.surveys.defaults import with_given_widths
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
+from fastzdm.io.tables.burst_names import date_in, is_same_burst
 from fastzdm.writing import keeps_inputs
+
+
+def counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
+    """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
+    full = [block for block in blocks if block.survey.likelihood == "full"]
+    _warn_of_doubles(full)
+    if len(blocks) == 1 or len(full) == len(blocks):
+        return blocks
+    known: dict[str, list[tuple[str, float, str]]] = {}
+    kept = {}
+    for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
+        if block.survey.likelihood != "full":
+            block = _without_known(block, known, reading)
+        survey = block.survey
+        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+            known.setdefault(date_in(name), []).append((name, dm, survey.name))
+        kept[survey.name] = block
+    return [kept[block.survey.name] for block in blocks]
+
+
+def _without_known(
+    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
+) -> SurveyBlock:
+    survey, elsewhere = block.survey, {}
+    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+        for other, other_dm, owner in known.get(date_in(name), ()):
+            if is_same_burst(name, dm, other, other_dm):
+                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
+    if not elsewhere:
+        return block
+    text = f"{survey.name}: {len(elsewhere):,} left out, being counted in another survey: "
+    reading.notes.append(text + some_of(elsewhere.values(), 200))
+    warn(text + some_of(elsewhere.values(), 4))
+    own = ~np.isin(survey.bursts.name, list(elsewhere))
+    survey = replace(
+        survey,
+        bursts=survey.bursts.take(own),
+        count=int(own.sum()),
+        left_out=(*survey.left_out, *elsewhere),
+    )
+    return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
+
+
+def _warn_of_doubles(blocks: list[SurveyBlock]) -> None:
+    if len(blocks) < 2:
+        return
+    listed = Counter(name for block in blocks for name in block.survey.bursts.name.tolist())
+    if twice := [name for name, count in listed.items() if count > 1]:
+        holders = [block.survey.name for block in blocks if twice[0] in block.survey.bursts.name]
+        warn(
+            f"listed twice, and so counted twice: {some_of(twice)} (in {' and '.join(holders)}); "
+            "leave a burst out of one survey with `exclude`"
+        )
+
+
+def read_image_blocks(
+    documents: Sequence[Mapping[str, Any]],
+    surveys: Sequence[Survey],
+    model: Model,
+    reading: Reading,
+) -> tuple[tuple[Images, ...], list[ImagesSpec]]:
+    """Each block's images, and its keys with nothing left to a default or a guess."""
+    images, settings = [], []
+    for number, document in enumerate(documents, 1):
+        place = f"[[images]] {number}" if len(documents) > 1 else "[[images]]"
+        spec = checked(ImagesSpec, document, reading.file, place)
+        named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
+        spec = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
+        if spec.names_an_archive:
+            from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
+
+            block = read_archive_images(with_archive_keys(spec), surveys, reading.folder)
+        else:
+            from fastzdm.io.images.reader import read_images
+
+            block = read_images(spec, surveys, reading.folder, model.galaxy_counts)
+        reading.notes += block.notes
+        reading.checksums |= {f"images {number}: {k}": v for k, v in block.checksums.items()}
+        images.append(block.images)
+        settings.append(block.spec.model_copy(update=named))
+    return tuple(images), settings
+
 
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
 _FILE_KEYS = ("file", "localisations", "candidates")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from fastzdm.errors import InputError, did_you_mean
+from fastzdm.io.files.opening import read_text
 from fastzdm.io.files.reading import Reading
-from fastzdm.io.files.text_files import read_text
 
 BUNDLED = Path(__file__).with_name("bundled")
 STARTER = Path(__file__).with_name("starter")

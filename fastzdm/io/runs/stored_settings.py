@@ -16,13 +16,19 @@ from typing import Any
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, some_of
-from fastzdm.io.archives.kept import KEPT_FILE, kept_replies
+from fastzdm.io.archives.replies import KEPT_FILE, kept_replies
 from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import as_toml
-from fastzdm.io.runs.content import content_of
 from fastzdm.io.runs.input_paths import Place, blocks_of, inputs_of, run_folders, with_values
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
-from fastzdm.io.runs.provenance import ANY_SAMPLER, changed_data, changes, describe, is_dated
+from fastzdm.io.runs.provenance import (
+    ANY_SAMPLER,
+    changed_data,
+    changes,
+    content_of,
+    describe,
+    is_dated,
+)
 from fastzdm.io.runs.reader import build_run
 from fastzdm.io.runs.run_files import find_run_file, parse_run_file, reading_of
 from fastzdm.parameters import PRESETS, ZDM_ALIASES, ZDM_ALPHA

@@ -12,7 +12,7 @@ from fastzdm.io.images import writer
 from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.io.runs.parameter_keys import parameters_as_toml
 from fastzdm.io.surveys.writer import survey_keys, write_survey
-from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
+from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 from fastzdm.writing import Output
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.datatypes.telescope import Beam
+from fastzdm.datatypes.survey import Beam
 from fastzdm.errors import InputError, did_you_mean
-from fastzdm.io.files.checksums import file_checksum
 from fastzdm.io.files.npy_files import find_companion, public_companions, read_array
+from fastzdm.io.files.opening import file_checksum
 from fastzdm.io.tables.reader import read_table
 
 DEFAULT_THRESHOLD = 0.001

@@ -11,8 +11,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Bursts, Survey
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Bursts, Survey, Telescope
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.settings import inline_toml
 from fastzdm.io.surveys.columns import quantities as q
@@ -24,9 +23,8 @@ from fastzdm.io.surveys.zdm_headers import excludes_smearing
 from fastzdm.io.tables import faults
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.notation.units import name_key
-from fastzdm.physics.derived import varying
-from fastzdm.physics.radio.detection import unsmeared_width
-from fastzdm.physics.radio.widths import WIDTH_PARAMETERS
+from fastzdm.physics.cosmology import varying
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS, unsmeared_width
 
 # The public survey that stands for each name in a column of telescopes.
 _USUAL_NAMES = {

@@ -7,10 +7,10 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.datatypes.telescope import DMCurve
+from fastzdm.datatypes.survey import DMCurve
 from fastzdm.errors import InputError, did_you_mean
-from fastzdm.io.files.checksums import file_checksum
 from fastzdm.io.files.npy_files import find_companion, public_companions, read_array
+from fastzdm.io.files.opening import file_checksum
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.files.reading import ZDM_DATA
 from fastzdm.io.tables.reader import read_table

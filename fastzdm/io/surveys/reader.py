@@ -12,8 +12,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.survey import Bursts, Survey
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Bursts, Survey, Telescope
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked

@@ -6,8 +6,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.survey import Bursts
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Bursts, Telescope
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.reading import Reading
 from fastzdm.io.surveys import selection

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastzdm.datatypes.telescope import Beam, DMCurve, Telescope
+from fastzdm.datatypes.survey import Beam, DMCurve, Telescope
 from fastzdm.errors import InputError, did_you_mean, warn
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked

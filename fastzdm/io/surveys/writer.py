@@ -7,8 +7,7 @@ import numpy as np
 from astropy import units
 from astropy.table import Column, Table
 
-from fastzdm.datatypes.survey import Bursts, Survey
-from fastzdm.datatypes.telescope import DMCurve, Telescope
+from fastzdm.datatypes.survey import Bursts, DMCurve, Survey, Telescope
 from fastzdm.io.surveys.keys import NO_TELESCOPE
 
 # zdm's mark for an unknown redshift, width or B.

@@ -8,8 +8,13 @@ from typing import TextIO
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
-from fastzdm.io.files.checksums import file_checksum
-from fastzdm.io.files.text_files import check_size, open_bytes, parse_text, split_table_name
+from fastzdm.io.files.opening import (
+    check_size,
+    file_checksum,
+    open_bytes,
+    parse_text,
+    split_table_name,
+)
 from fastzdm.io.tables import faults
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.formats import binary_tables, described_text, extras, latex, object_tables

@@ -1,4 +1,4 @@
-"""The nodes in redshift, energy and magnitude. `resolution` divides their steps."""
+"""The nodes in redshift, DM, energy and magnitude, and quadrature on them."""
 
 import math
 from functools import cache
@@ -7,12 +7,52 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import lambertw
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.kernels.radio.convolution import LEVEL
 from fastzdm.kernels.radio.energy import STRIDE
+from fastzdm.kernels.radio.galactic_error import REACH_ABOVE
 from fastzdm.kernels.simd.lanes import LANES
+from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
+from fastzdm.physics.radio.detection import MAX_DM_EG
 from fastzdm.physics.radio.sources import LN_REFERENCE_ENERGY
+
+
+def stencils(position: ArrayLike) -> tuple[Integers, Floats]:
+    """The first of the four nodes about each position, and their weights along a new last axis."""
+    cell = np.floor(position)
+    t = np.asarray(position) - cell
+    outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
+    weights = np.stack([outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)], axis=-1)
+    return cell.astype(np.int64) - 1, weights
+
+
+def held_stencils(position: ArrayLike, count: int) -> tuple[Integers, Floats]:
+    """`stencils` that stay within `count` nodes."""
+    return stencils(np.clip(position, 1, count - 2 - 1e-9))
+
+
+def deposit(position: Floats, mass: Floats, count: int) -> Floats:
+    """Masses on nodes that give the same sums of any cubic as these masses between nodes do."""
+    first, weights = stencils(position)
+    nodes = first[:, None] + np.arange(4)
+    return np.bincount(nodes.ravel(), (weights * mass[:, None]).ravel(), count).astype(float)
+
+
+def deposit_linearly(position: Floats, mass: Floats, count: int) -> Floats:
+    """A less exact `deposit` that never goes negative."""
+    cell = np.minimum(position.astype(np.int64), count - 2)
+    upper = mass * (position - cell)
+    return (np.bincount(cell, mass - upper, count) + np.bincount(cell + 1, upper, count)).astype(
+        float
+    )
+
+
+def gauss_legendre(points: int) -> Floats:
+    """Rows of nodes and weights on 0 to 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return np.array([(nodes + 1) / 2, weights / 2])
 
 
 class RedshiftGrid:
@@ -88,3 +128,88 @@ class Grids:
 
 
 grids_at = cache(Grids)
+
+
+# Resolves the narrowest cosmic DM, at the lowest redshift.
+FINEST_STEP = 1 / 64
+# The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 3.
+_PER_LEVEL = np.arange(96, 1025, 32)
+_LOG_COARSENESS = np.log10(_PER_LEVEL[:-1] / 2)
+# Each base step serves Galactic errors from five times its size, with rows this many steps apart.
+_STEPS = ((0.25, 1), (0.25, 4), (0.5, 4), (1.0, 4), (2.0, 4))
+_LEAST_ERRORS = np.array([5 * step for step, _ in _STEPS[1:]])
+_LOWEST_LISTED = 3000.0
+
+
+def _nested(step: float, per_level: int, top: float) -> Floats:
+    """`per_level` nodes from zero, then half as many at each doubling of the step, past `top`."""
+    levels = [step * np.arange(per_level)]
+    while levels[-1][-8] < top:
+        step *= 2
+        levels.append(step * np.arange(per_level // 2, per_level))
+    nodes: Floats = np.concatenate(levels, dtype=float)
+    return nodes[: (np.searchsorted(nodes, top) + 11) // 4 * 4]
+
+
+class DMGrid:
+    """Nested lattices of extragalactic DM, and the values of D at which rows are tabulated."""
+
+    def __init__(self, per_level: int, step: float, stride: int, highest: float) -> None:
+        self.nodes = _nested(step, per_level, max(highest * 1.2, MAX_DM_EG))
+        self.per_level = per_level
+
+        fine_levels = round(math.log2(step / FINEST_STEP))
+        fine = max(24, per_level // 6 * 2)
+        levels = [(fine, fine, 0)] * fine_levels + [(per_level, 0, 0)]
+        half = per_level // 2
+        for row in range(per_level, len(self.nodes), half):
+            levels.append((half + min(half, len(self.nodes) - row), half, row))
+        sampled = [1, *(below // 2 - 3 for below, _, _ in levels[:-1])]
+        self.levels = np.array([(*a, b) for a, b in zip(levels, sampled, strict=True)], LEVEL)
+
+        gaps = np.diff(self.nodes, prepend=-step, append=2 * self.nodes[-1] - self.nodes[-2])
+        widths = (gaps[:-1] + gaps[1:]) / 2
+        self.quadrature = widths.copy()
+        # The trapezoid rule's error where the step doubles from h is -h^2/4 times the slope.
+        for joint in np.flatnonzero(gaps[1:-1] > gaps[:-2]):
+            self.quadrature[joint - 1 : joint + 2] += gaps[joint] * np.array(
+                [-1 / 6, 1 / 8, 1 / 24]
+            )
+
+        counted = np.clip((MAX_DM_EG - self.nodes) / widths + 0.5, 0, 1)
+        cells = np.column_stack([self.nodes, np.maximum(gaps[1:], 2), self.quadrature * counted])
+        self.rate_cells = cells[counted > 0]
+
+        # At 11 sigma of the widest error allowed, p(D|z) is at its floor.
+        widest = PARAMETERS["sigma_halo"].limits[1] + highest
+        below = -np.arange(math.ceil(REACH_ABOVE * widest / (step * stride)), 0, -1) * step * stride
+        centres = _nested(step * stride, per_level, self.nodes[-1])
+        self.centres = np.concatenate([below[-2000:], centres[centres <= self.nodes[-2]]])
+        # Lists with a telescope read every row, so they have fewer.
+        below = -_nested(step * stride, 16, _LOWEST_LISTED)[:0:-1]
+        centres = _nested(step * stride, per_level // 2, self.nodes[-1])
+        self.list_centres = np.concatenate([below, centres[centres <= self.nodes[-2]]])
+
+
+class DMGrids:
+    """`grids` are those that points have needed so far."""
+
+    def __init__(self, resolution: int, highest: float) -> None:
+        self._resolution, self._highest = resolution, highest
+        self._index = np.full((len(_PER_LEVEL), len(_STEPS)), -1)
+        self.grids: list[DMGrid] = []
+
+    def choose(self, log_scatter: Floats, narrowest_error: Floats) -> Integers:
+        """The index of each point's grid, given log10 of its cosmic scatter at z = 3."""
+        levels = _LOG_COARSENESS.searchsorted(-log_scatter)
+        steps = _LEAST_ERRORS.searchsorted(narrowest_error, "right")
+        chosen = self._index[levels, steps]
+        if chosen.min() >= 0:
+            return chosen
+        for level, size in set(zip(levels[chosen < 0], steps[chosen < 0], strict=True)):
+            step, stride = _STEPS[size]
+            step /= 2 ** math.ceil(math.log2(self._resolution))
+            per_level = int(_PER_LEVEL[level]) * self._resolution
+            self.grids.append(DMGrid(per_level, step, stride, self._highest))
+            self._index[level, size] = len(self.grids) - 1
+        return self._index[levels, steps]

@@ -6,16 +6,15 @@ from typing import Any, cast
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Singles
-from fastzdm.datatypes.protocols import HostModel
+from fastzdm.datatypes.model import HostModel
 from fastzdm.errors import InputError
 from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import hosts as kernel
 from fastzdm.kernels.optical.naive_hosts import NaiveHosts, tabulate_naive_hosts
 from fastzdm.kernels.simd.lanes import LANES, aligned
 from fastzdm.likelihood.numerics.grids import Grids
-from fastzdm.likelihood.numerics.layout import Layout, records
-from fastzdm.likelihood.numerics.stage import ModelTables, Stage, names_of
-from fastzdm.likelihood.optical.depths import MissedHosts
+from fastzdm.likelihood.numerics.stage import Layout, ModelTables, Stage, names_of, records
+from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 from fastzdm.likelihood.radio.sources import Expansion
 from fastzdm.parameters import REPEATER_HOST_PARAMETERS

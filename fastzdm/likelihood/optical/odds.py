@@ -6,19 +6,22 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
-from fastzdm.datatypes.protocols import FieldRedshifts
+from fastzdm.datatypes.model import FieldRedshifts
 from fastzdm.errors import InputError
 from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import odds as kernel
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
-from fastzdm.likelihood.numerics.layout import Layout, records
-from fastzdm.likelihood.numerics.quadrature import held_stencils
-from fastzdm.likelihood.numerics.stage import ANY_POINT, Stage
-from fastzdm.likelihood.optical.broad_redshifts import BroadRedshifts
-from fastzdm.likelihood.optical.depths import MissedHosts
+from fastzdm.likelihood.numerics.grids import held_stencils
+from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, records
+from fastzdm.likelihood.optical.candidates import (
+    BroadRedshifts,
+    Matches,
+    Positions,
+    density_at,
+    rows_by_image,
+)
 from fastzdm.likelihood.optical.hosts import Hosts
-from fastzdm.likelihood.optical.matching import Matches, rows_by_image
-from fastzdm.likelihood.optical.position_stage import Positions, density_at
+from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 

@@ -1,23 +1,113 @@
-"""Set-up tables of P(x|O): each candidate's series, or its logarithm at the nodes in theta0."""
+"""P(x|O): how well a burst's position fits each candidate."""
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from fastzdm.cache import cached
-from fastzdm.datatypes.arrays import Floats, Integers, Singles
-from fastzdm.datatypes.images import Candidates, Images
-from fastzdm.datatypes.localisation import Ellipse, SkyMap
+from fastzdm.datatypes.arrays import Flags, Floats, Integers, Singles
+from fastzdm.datatypes.images import Candidates, Ellipse, Images, SkyMap
 from fastzdm.kernels.optical import positions as kernel
 from fastzdm.kernels.optical.offset_scale import MOMENTS, THETA_COUNT, THETA_NODES, theta_stencil
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
-from fastzdm.likelihood.numerics.quadrature import gauss_legendre
-from fastzdm.likelihood.optical import small_galaxies
-from fastzdm.likelihood.optical.geometry import ellipses_of, geometry, turned
+from fastzdm.likelihood.numerics.grids import gauss_legendre
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
 from fastzdm.physics.optical.sky import displaced, offsets
+
+
+def turned(east: Floats, north: Floats, angle: Floats | float) -> tuple[Floats, Floats]:
+    """Offsets along and across a direction that lies `angle` radians east of north."""
+    sin, cos = np.sin(angle), np.cos(angle)
+    return east * sin + north * cos, east * cos - north * sin
+
+
+def ellipses_of(images: Images) -> Floats:
+    """Rows of RA, Dec, a, b and the angle in radians. A sky map's axes are NaN."""
+    rows = [
+        (p.ra, p.dec, p.a, p.b, p.theta) if isinstance(p, Ellipse) else (0, 0, np.nan, np.nan, 0)
+        for p in images.localisations
+    ]
+    ellipses = np.array(rows, float).reshape(-1, 5).T
+    ellipses[4] = np.radians(ellipses[4])
+    return ellipses
+
+
+def geometry(galaxies: Candidates, ellipses: Floats) -> Floats:
+    """Rows of the offsets along and across the ellipse, and of its axes, in half-light radii."""
+    ra, dec, a, b, angle = ellipses[:, galaxies.image]
+    east, north = offsets(ra, dec, galaxies.ra, galaxies.dec)
+    if np.any(galaxies.axis_ratio < 1):
+        # Stretch the sky along the galaxy's minor axis; the Gaussian becomes another.
+        ratio, major = galaxies.axis_ratio, np.radians(galaxies.position_angle)
+        north, east = turned(east, north, major)
+        east = east / ratio
+        sin, cos = np.sin(angle - major), np.cos(angle - major)
+        along, across = (
+            (a * cos) ** 2 + (b * sin) ** 2,
+            ((a * sin) ** 2 + (b * cos) ** 2) / ratio**2,
+        )
+        mixed = (a**2 - b**2) * sin * cos / ratio
+        longer = np.sqrt((along + across) / 2 + np.hypot((along - across) / 2, mixed))
+        a, b, angle = longer, a * b / (ratio * longer), np.arctan2(2 * mixed, along - across) / 2
+    return np.array([*turned(east, north, angle), a, b]) / galaxies.size
+
+
+# P(x|O) of galaxies that are small beside a Gaussian localisation, as a series.
+#
+# The Gaussian's mean on a ring about the galaxy is a series in the ring's radius squared. So P(x|O)
+# is a sum of a few numbers of the galaxy's, each times a moment of the profile at theta0.
+
+# Even powers of a direction, up to the last term's, are averaged exactly at these angles.
+_ANGLES = (np.arange(MOMENTS)[:, None] + 0.5) * np.pi / MOMENTS
+_COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
+# Within these the series is good to 1e-4: the change of ln(Gaussian) over the galaxy, and chi^2.
+_MOST_CHANGE, _CURVATURE_WEIGHT, _MOST_CHI2 = 3.0, 2.5, 50.0
+
+
+def converges(geometry: Floats) -> Flags:
+    """`geometry` has rows of offsets along and across the ellipse, and of its axes."""
+    along, across, a, b = geometry
+    slope = np.sqrt((along / a**2) ** 2 + (across / b**2) ** 2)
+    is_smooth = OFFSET_CUT * (slope + _CURVATURE_WEIGHT / b) < _MOST_CHANGE
+    return is_smooth & ((along / a) ** 2 + (across / b) ** 2 < _MOST_CHI2)
+
+
+def series(geometry: Floats) -> Floats:
+    """By [term, galaxy], per half-light radius squared."""
+    along, across, a, b = geometry.astype(np.float32)
+    x, y, per_a, per_b = along / a, across / b, OFFSET_CUT / a, OFFSET_CUT / b
+    slope = x * per_a * _COS + y * per_b * _SIN
+    curvature = (per_a * _COS) ** 2 + (per_b * _SIN) ** 2
+    # Along each direction, exp(slope r - curvature r^2 / 2) by Hermite's recurrence.
+    terms, before, last = np.ones((MOMENTS, len(a))), np.float32(1), slope
+    for power in range(2, 2 * MOMENTS - 1):
+        before, last = last, (slope * last - curvature * before) * np.float32(1 / power)
+        if power % 2 == 0:
+            terms[power // 2] = last.sum(axis=0) / MOMENTS
+    # Subnormal numbers would slow every evaluation.
+    terms[np.abs(terms) < 1e-8] = 0
+    along, across, a, b = geometry
+    return terms * (np.exp(-((along / a) ** 2 + (across / b) ** 2) / 2) / (2 * np.pi * a * b))
+
+
+@cache
+def ln_moments(profile: str) -> Singles:
+    """ln of the mean of (r / cut)^(2 term), by [theta0 node, term]."""
+    ends = np.concatenate([[0], np.geomspace(1e-3, OFFSET_CUT, 30)])
+    nodes, weights = gauss_legendre(8)
+    r = (ends[:-1, None] + np.diff(ends)[:, None] * nodes).ravel()
+    shape = {
+        "exponential": np.exp(-r / THETA_NODES[:, None]),
+        "uniform": np.ones((len(THETA_NODES), 1)),
+        "core": np.ones((len(THETA_NODES), 1)) / (r + 1),
+    }[profile]
+    mass = shape * r * (np.diff(ends)[:, None] * weights).ravel()
+    sums = np.einsum("tr,kr->tk", mass, (r / OFFSET_CUT) ** (2 * np.arange(MOMENTS)[:, None]))
+    return np.log(sums / sums[:, :1]).astype(np.float32)
+
 
 PROFILES = {"exponential": kernel.EXPONENTIAL, "uniform": kernel.UNIFORM, "core": kernel.CORE}
 _PANEL_ENDS = np.array([0, 0.02, 0.06, 0.17, 0.45, 1.1, 2.2, 3.8, OFFSET_CUT])
@@ -103,8 +193,8 @@ def series_in_blocks(
         along, across, a, _ = frame = geometry(galaxies, ellipses)
         terms = np.full((MOMENTS, len(galaxies)), np.nan)
         terms[:, along**2 + across**2 > (OFFSET_CUT + kernel.REACH * a) ** 2] = 0
-        if (small := small_galaxies.converges(frame)).any():
-            terms[:, small] = small_galaxies.series(frame[:, small])
+        if (small := converges(frame)).any():
+            terms[:, small] = series(frame[:, small])
         yield block, galaxies, terms / (galaxies.size**2 * galaxies.axis_ratio)
 
 
@@ -141,7 +231,7 @@ def position_likelihood(images: Images, theta0: float, profile: str = "exponenti
         return np.exp(np.einsum("k,kc->c", weights, ln_table[first : first + 6]))
 
     moments, found = (
-        interpolated(small_galaxies.ln_moments(profile)),
+        interpolated(ln_moments(profile)),
         np.zeros(len(images.candidates)),
     )
     for block, _, terms in series_in_blocks(images, np.arange(len(found))):

@@ -9,8 +9,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError
-from fastzdm.likelihood.pipeline.counts import ln_per_exposure
-from fastzdm.likelihood.pipeline.runner import Pipeline
+from fastzdm.likelihood.pipeline.runner import Pipeline, ln_per_exposure
 
 ENDS = {"p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
 

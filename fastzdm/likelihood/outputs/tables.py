@@ -1,4 +1,4 @@
-"""Tables read from a pipeline that has just evaluated one point."""
+"""Tables and forecasts, read from a pipeline that has just evaluated one point."""
 
 import math
 from collections.abc import Mapping
@@ -7,18 +7,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.survey import Survey
 from fastzdm.kernels.counts import ln_poisson
+from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.totals import Results
-from fastzdm.likelihood.optical.matching import Matches
+from fastzdm.likelihood.numerics.grids import deposit_linearly
+from fastzdm.likelihood.optical.candidates import Matches
 from fastzdm.likelihood.optical.odds import candidate_density
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
-from fastzdm.likelihood.outputs.redshift_factors import MeasuredCandidates
-from fastzdm.likelihood.pipeline.counts import ln_per_exposure
-from fastzdm.likelihood.pipeline.runner import Pipeline
-from fastzdm.physics.optical.field_counts import candidate_offsets
+from fastzdm.likelihood.outputs.redshifts import Forecast, MeasuredCandidates
+from fastzdm.likelihood.pipeline.runner import Pipeline, ln_per_exposure
+from fastzdm.physics.optical.galaxies import candidate_offsets
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
 
 _CANDIDATE_COLUMNS = (
     "burst", "images", "candidate", "separation", "p_mag", "p_position", "field_density",
@@ -133,3 +137,49 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
             "per_day_p84": per_day * ends.get("p84", math.nan),
         })  # fmt: skip
     return _table(rows)
+
+
+def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, float]) -> Forecast:
+    """A list without a telescope has no rate, and its own redshifts stand for its selection."""
+    layout, redshift = pipeline.layout, pipeline.layout.grids.redshift
+    batch = pipeline.prepare(np.array([[values[name] for name in pipeline.names]]))
+    out = pipeline.results(1)
+    # ln L needs only a part of the plane.
+    batch.points["highest_dm"], batch.points["redshifts"] = math.inf, redshift.count
+    pipeline.forget()
+    pipeline.run_alone(batch, out)
+    pipeline.forget()
+
+    grid = pipeline.dispersion.grids[int(batch.points["dm_grid"][0])]
+    count = len(grid.rate_cells)
+    dm, ddm = grid.nodes[:count].copy(), grid.quadrature[:count].copy()
+    by_z = pipeline.dispersion.work.density[0, :, :, :count].transpose(0, 1, 3, 2)
+    densities = by_z.reshape(layout.populations, -1, count).astype(float) / DENSITY_SCALE
+    if survey.telescope:
+        index = layout.surveys.index(survey)
+        detected = _detected(pipeline, index, densities) / ddm
+        per_day = float(detections_per_exposure(pipeline, out, values)[index])
+    else:
+        position = np.clip(redshift.position(survey.bursts.z), 1, redshift.count - 2)
+        listed = deposit_linearly(position, np.ones(len(position)), redshift.count) + 1e-30
+        detected, per_day = densities[0] * (listed / redshift.spacing)[:, None], math.nan
+    z, dz = redshift.inner_nodes()
+    return Forecast(
+        z, dz, dm, ddm, densities[0, 1:-1], detected[1:-1] / (dz @ detected[1:-1] @ ddm), per_day
+    )
+
+
+def _detected(pipeline: Pipeline, index: int, densities: Floats) -> Floats:
+    """By [z, DM node], up to a constant."""
+    work, rate = pipeline.rates.work, pipeline.rates.typical[index]
+    choices = pipeline.lines.work.choices[0, pipeline.lines.typical[index]]
+    choices = choices[: (choices["node"] < 0).argmax()]
+    rows = work.rates["first_table"][rate] + choices["node"][:, None] + np.arange(4)
+    detected = np.zeros(densities.shape[1:])
+    for kind, detectable in enumerate(work.detectable[0]):
+        seen = np.einsum("ik,ikz->zi", choices["weights"], detectable[rows].astype(float))
+        detected[:, : len(choices)] += (
+            densities[min(kind, len(densities) - 1), :, : len(choices)] * seen
+        )
+    ln_scale = work.ln_scale[0, index] + work.ln_source[0, index] - work.ln_rates[0, rate]
+    return np.asarray(np.maximum(detected * np.exp(ln_scale)[:, None], 0))

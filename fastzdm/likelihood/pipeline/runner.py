@@ -8,14 +8,59 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.run import Run
+from fastzdm.errors import InputError
+from fastzdm.kernels import counts as kernel
 from fastzdm.kernels import evaluation
+from fastzdm.kernels.bursts.lowest_energy import SCRATCH_ROWS, STEPS_PER_E_FOLD, scan_lowest_energy
 from fastzdm.kernels.evaluation import EVERYTHING, Batch, evaluate_points
+from fastzdm.kernels.radio import energy
+from fastzdm.kernels.simd.lanes import LANES, aligned_zeros
 from fastzdm.kernels.totals import RESULT, Results, add_up
-from fastzdm.likelihood.numerics.stage import POINT, Stage
-from fastzdm.likelihood.numerics.threads import run_on, usable_threads
-from fastzdm.likelihood.pipeline.counts import Counts
+from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage, run_on, usable_threads
 from fastzdm.likelihood.pipeline.stages import Stages
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import LOG_RATE_PRIOR, PARAMETERS
+from fastzdm.physics.radio.sources import LN10, RATE_UNIT
+
+_METHODS = {
+    "fitted": kernel.FITTED,
+    "profiled": kernel.PROFILED,
+    "marginalised": kernel.MARGINALISED,
+}
+
+
+def ln_per_exposure(out: Results) -> Floats:
+    """By [point, telescope]: ln of the detections per unit of exposure, at a log_rate of zero."""
+    return np.asarray(out.ln_rates - out.results["ln_reference"][:, None] + math.log(RATE_UNIT))
+
+
+class Counts:
+    """`surveys` are the telescopes whose counts are part of ln L."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.surveys = [k for k, survey in enumerate(layout.surveys) if survey.use_count]
+        counted = [layout.surveys[k] for k in self.surveys]
+        for survey in counted:
+            if survey.count is None or not survey.exposure:
+                raise InputError("the count term needs an exposure and a count", file=survey.source)
+        self._counts = np.array([survey.count for survey in counted], float)
+        self._ln_exposures = np.log(np.array([survey.exposure for survey in counted], float))
+        self._method = _METHODS[layout.model.rate]
+
+    def terms(self, out: Results, log_rate: Floats) -> tuple[Floats, Floats]:
+        """Each point's term, and ln of its rate: as given, or else the one that fits best."""
+        terms, ln_rate = np.zeros(len(log_rate)), LN10 * log_rate
+        if self.surveys:
+            ln_per_rate = np.ascontiguousarray(
+                ln_per_exposure(out)[:, self.surveys] + self._ln_exposures
+            )
+            low, high = (LN10 * end for end in LOG_RATE_PRIOR)
+            kernel.count_terms(self._method, self._counts, ln_per_rate, low, high, ln_rate, terms)
+        return terms, ln_rate
+
+    def add_to(self, out: Results, log_rate: Floats) -> None:
+        total = out.results["ln_likelihood"]
+        np.add(total, self.terms(out, log_rate)[0], out=total, where=total > -math.inf)
+
 
 # In bursts without images, or the equivalent. Threads share a single point only from this size.
 _SMALLEST_SHARED = 2500
@@ -146,3 +191,43 @@ class Pipeline(Stages):
                 stage.run(points, threads)
         add_up(self.present[-1].work, points[0], 0, out, 0)
         self._stale[0, 0] = 0
+
+
+_WITHOUT_BURSTS = evaluation.EVERYTHING & ~evaluation.BURSTS
+
+
+def has_short_cut(pipeline: Pipeline) -> bool:
+    """Whether E_min does no more to any burst than end its integral over z."""
+    bursts, ties = pipeline.bursts.work.bursts, pipeline.layout.run.ties
+    return bool(
+        pipeline.energy.work.shape in (energy.SCHECHTER, energy.POWER_LAW, energy.BROKEN_POWER_LAW)
+        and not (pipeline.odds or pipeline.secure or pipeline.repetition)
+        and all(tie.equals != "log_Emin" for tie in ties.values())
+        and (bursts["sharp_limits"].astype(bool) & (bursts["width_entry"] < 0)).all()
+    )
+
+
+def scan_short_cut(pipeline: Pipeline, values: Floats) -> Results:
+    """For points that differ only in log_Emin. Each one's result is independent of the others."""
+    column, count = pipeline.names.index("log_Emin"), pipeline.layout.detected
+    unlimited, base = values[:1].copy(), pipeline.results(1)
+    unlimited[0, column] = PARAMETERS["log_Emin"].limits[0]
+    # With integrals of one, what is left of ln L is the rates and S/N.
+    pipeline.forget(evaluation.BURSTS | evaluation.BURST_SUM)
+    pipeline.bursts.work.integrals[0]["ln_integral"] = 0
+    pipeline.run(pipeline.prepare(unlimited), base, _WITHOUT_BURSTS)
+
+    work, sums = pipeline.bursts.work, np.empty((3, len(values)))
+    e_folds = (work.ln_factor[0].max(axis=1) - work.ln_factor[0, :, 1]).max(initial=0)
+    positions = np.empty((work.ln_factor.shape[1], math.ceil(e_folds * STEPS_PER_E_FOLD) + 2))
+    rows = aligned_zeros(SCRATCH_ROWS, work.nodes.shape[1] + LANES)
+    scan_lowest_energy(work, LN10 * values[:, column], positions, rows, sums)
+
+    out, (ln_sums, ln_least, _) = pipeline.results(len(values)), sums
+    pipeline.run(pipeline.prepare(values), out, _WITHOUT_BURSTS & ~evaluation.BURST_SUM)
+    rescaled = base.results["ln_peak"] - out.results["ln_peak"]
+    out.results["ln_likelihood"] += ln_sums + count * rescaled
+    out.results["lowest"] += ln_least + rescaled
+    if pipeline.counts.surveys:
+        pipeline.counts.add_to(out, values[:, pipeline.names.index("log_rate")])
+    return out

@@ -9,27 +9,19 @@ from fastzdm.kernels import evaluation, totals
 from fastzdm.kernels.bursts.secure_hosts import SECURE_TERM
 from fastzdm.kernels.optical.hosts import BY_SLOT
 from fastzdm.kernels.optical.odds import IMAGE_TERM
-from fastzdm.likelihood.numerics.layout import Layout
-from fastzdm.likelihood.numerics.stage import Stage
-from fastzdm.likelihood.optical.broad_redshifts import are_broad
-from fastzdm.likelihood.optical.depths import MissedHosts
+from fastzdm.likelihood.numerics.stage import Layout, Stage
+from fastzdm.likelihood.optical.candidates import Matches, Positions, are_broad
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
-from fastzdm.likelihood.optical.matching import Matches
 from fastzdm.likelihood.optical.odds import Odds
-from fastzdm.likelihood.optical.position_stage import Positions
-from fastzdm.likelihood.radio.bursts import BurstIntegrals, SecureHosts, secure_bursts
-from fastzdm.likelihood.radio.detection import Detection, Detectors
-from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
-from fastzdm.likelihood.radio.factors import Factors
-from fastzdm.likelihood.radio.fluence_rows import FluenceRows
-from fastzdm.likelihood.radio.ladders import Beams, Ladders
+from fastzdm.likelihood.optical.regions import MissedHosts
+from fastzdm.likelihood.radio.bursts import BurstIntegrals, Factors, SecureHosts, secure_bursts
+from fastzdm.likelihood.radio.detection import Detection, Detectors, FluenceRows
+from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
 from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools
-from fastzdm.likelihood.radio.observed_dm import DMRows, ObservedDM
-from fastzdm.likelihood.radio.rates import Rates, SightLines
+from fastzdm.likelihood.radio.rates import RateIntegrals, Rates, Repetition, SightLines
 from fastzdm.likelihood.radio.redshift_points import RedshiftPoints, redshift_points
-from fastzdm.likelihood.radio.repetition import RateIntegrals, Repetition
 from fastzdm.likelihood.radio.searches import Searches
-from fastzdm.likelihood.radio.sources import EnergyTables, Expansion, Sources
+from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, Ladders, Sources
 from fastzdm.likelihood.radio.widths import Widths
 
 

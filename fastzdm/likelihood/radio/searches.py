@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.survey import Telescope
 from fastzdm.kernels.bursts import given_redshift as kernel
 from fastzdm.kernels.radio.energy import ABOVE
-from fastzdm.likelihood.numerics.layout import Layout, records, stacked
-from fastzdm.likelihood.numerics.quadrature import stencils
-from fastzdm.likelihood.radio.detection import Detectors
-from fastzdm.likelihood.radio.fluence_rows import thresholds_by_width
-from fastzdm.likelihood.radio.ladders import Ladders
-from fastzdm.likelihood.radio.thresholds import Levels, ln_tabulated_threshold, smearing_scale
-from fastzdm.likelihood.radio.widths import Widths
+from fastzdm.likelihood.numerics.grids import stencils
+from fastzdm.likelihood.numerics.stage import Layout, records, stacked
+from fastzdm.likelihood.radio.detection import Detectors, thresholds_by_width
+from fastzdm.likelihood.radio.sources import Ladders
+from fastzdm.likelihood.radio.widths import Levels, Widths, ln_tabulated_threshold, smearing_scale
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold, highest_dm
 
 # Masks and efficiency curves have steps, which the rule over DM must meet more closely.

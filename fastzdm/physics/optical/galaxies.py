@@ -1,11 +1,15 @@
-"""Field counts, completeness and sizes of galaxies, by r magnitude."""
+"""Field galaxies by r magnitude: counts, completeness, sizes, and how many an image lists."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Flags, Floats
+from fastzdm.datatypes.images import Box, Circle, Images, Region
 from fastzdm.datatypes.model import GalaxyCounts, GalaxySizes, Model
+from fastzdm.physics.optical.sky import offsets_in_blocks
 
 # P(m|z) is normalised on this range.
 MAG_MIN = 5.0
@@ -48,3 +52,129 @@ def completeness(m: ArrayLike, m50: ArrayLike, width: ArrayLike) -> Floats:
 def median_log_size(m: ArrayLike, sizes: GalaxySizes) -> Floats:
     """log10 of the median half-light radius in arcsec."""
     return np.asarray(np.interp(np.asarray(m, float), sizes.mag, sizes.log_size))
+
+
+# Without a stated region, only an image with this many galaxies shows how far it was searched.
+_ENOUGH_TO_OUTLINE = 20
+# The outer half of an image and its last magnitude are incomplete below these shares of their due.
+_THIN_EDGE, _SHALLOW = 0.7, 0.4
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+@dataclass(frozen=True)
+class FieldCounts:
+    seen: float
+    """Candidates, less half a host for each image that has any."""
+    uncertainty: float
+    """Poisson noise, and whether those hosts are there."""
+    expected: float
+    """Before `density_scale`."""
+    flaw: str = ""
+    """What the galaxies do, if the set as a whole is too incomplete to measure the density."""
+
+
+def candidate_offsets(images: Images) -> tuple[Floats, Floats]:
+    """Each candidate's arcsec east and north of its localisation's centre."""
+    centres = np.array([(place.ra, place.dec) for place in images.localisations]).reshape(-1, 2)
+    listed = images.candidates
+    east, north = offsets_in_blocks(centres.T, listed.image, listed.ra, listed.dec)
+    return east, north
+
+
+def within(region: Region, east: Floats, north: Floats, margin: float = 0.0) -> Flags:
+    if isinstance(region, Circle):
+        return np.hypot(east, north) <= region.radius + margin
+    across, up = np.abs(east) - margin, np.abs(north) - margin
+    return (across <= region.east_west / 2) & (up <= region.north_south / 2)
+
+
+def count_field_galaxies(images: Images) -> FieldCounts:
+    """Over the images that are complete to their edge and to their depth."""
+    tally = _Tally(images)
+    incomplete = tally.incomplete()
+    counted = ~np.any(list(incomplete.values()), axis=0)
+    flaws = [flaw for flaw, which in incomplete.items() if which.mean() > 0.5]
+    flaws += [flaw for flaw, which in tally.incomplete(together=counted).items() if which]
+    listed, hosts = tally.listed[counted].sum(), np.count_nonzero(tally.listed[counted]) / 2
+    expected = float(tally.expected[counted].sum())
+    return FieldCounts(listed - hosts, hosts + np.sqrt(listed), expected, next(iter(flaws), ""))
+
+
+def expected_field_galaxies(images: Images) -> Floats:
+    """How many each image should list; NaN where no region is stated, or it is incomplete."""
+    if images.region is None or not len(images):
+        return np.full(len(images), np.nan)
+    tally = _Tally(images)
+    incomplete = np.any(list(tally.incomplete().values()), axis=0)
+    return np.where(incomplete, np.nan, tally.expected * images.density_scale)
+
+
+class _Tally:
+    """For each image: the galaxies in the area that is counted, and how they are spread."""
+
+    def __init__(self, images: Images) -> None:
+        image, region, size = images.candidates.image, images.region, len(images)
+        east, north = candidate_offsets(images)
+        if isinstance(region, Box):
+            area = np.full(size, region.east_west * region.north_south)
+            outward = 2 * np.maximum(abs(east) / region.east_west, abs(north) / region.north_south)
+        else:
+            separation, radius = (
+                np.hypot(east, north),
+                np.full(size, region.radius if region else 0.0),
+            )
+            if region is None:
+                # The circle that fits inside a square cut-out with a candidate in its corner.
+                np.maximum.at(radius, image, separation / np.sqrt(2))
+                radius[np.bincount(image, minlength=size) < _ENOUGH_TO_OUTLINE] = 0
+            area, outward = np.pi * radius**2, separation / np.maximum(radius[image], 1e-30)
+        inside = (outward < 1) & (area[image] > 0) | (region is not None)
+        last_magnitude = np.minimum(images.m50, images.faint_limit) - 1
+        density = _listed_per_arcsec2(images, images.bright_limit)
+        faint = _listed_per_arcsec2(images, np.maximum(images.bright_limit, last_magnitude))
+
+        def count(which: Flags) -> Floats:
+            return np.bincount(image[inside & which], minlength=size).astype(float)
+
+        self.listed, self.expected = count(inside), area * density * (1 - images.masked)
+        # A host is central and bright, so one galaxy is set aside.
+        others = np.maximum(self.listed - 1, 0)
+        self._parts = {
+            "thin out towards the edge of the searched region": (
+                count(outward**2 > 0.5), others / 2, _THIN_EDGE
+            ),
+            "stop short of the image's depth": (
+                count(images.candidates.mag > last_magnitude[image]),
+                others * faint / np.maximum(density, 1e-300),
+                _SHALLOW,
+            ),
+        }  # fmt: skip
+
+    def incomplete(self, together: Flags | None = None) -> dict[str, Flags]:
+        """By what its galaxies do wrong: each image, or the sum of some."""
+        found = {}
+        for flaw, (seen, due, least) in self._parts.items():
+            if together is not None:
+                seen, due = seen[together].sum(), due[together].sum()
+            found[flaw] = (seen < least * due) & (seen < due - 3 * np.sqrt(due))
+        return found
+
+
+def _listed_per_arcsec2(images: Images, bright_limit: Floats) -> Floats:
+    """The integral of rho(m) P(O|m) for each image, by Gauss-Legendre quadrature."""
+    depths = np.column_stack(
+        [images.m50, images.completeness_width, bright_limit, images.faint_limit]
+    )
+    distinct, index = np.unique(depths, axis=0, return_inverse=True)
+    m50, width, bright, faint = distinct.T[:, :, None]
+    bright = np.maximum(bright, MAG_MIN)
+    faint = np.maximum(np.minimum(faint, np.minimum(m50 + 25 * width, MAG_MAX)), bright)
+    # Split where the completeness begins to fall, which may be abrupt.
+    knee = np.clip(m50 - 8 * width, bright, faint)
+    total = np.zeros(len(distinct))
+    for start, end in ((bright, knee), (knee, faint)):
+        m = start + (end - start) * (_NODES + 1) / 2
+        density = field_density(m, images.galaxy_counts, images.decals_counts)
+        listed = density * completeness(m, m50, width)
+        total += np.sum(_WEIGHTS * (end - start) / 2 * listed, axis=1)
+    return total[index.ravel()]

@@ -16,9 +16,8 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.model import Model
 from fastzdm.parameters import GALAXY_H0
 from fastzdm.physics.cosmology import Z_MAX, volume_element
-from fastzdm.physics.optical.field_redshifts import FLOOR
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
-from fastzdm.physics.optical.hosts import modulus
+from fastzdm.physics.optical.hosts import FLOOR, modulus
 from fastzdm.physics.optical.sky import ARCSEC
 
 # For each Schechter term, polynomials in ln(1 + z), lowest power first: ln of the density per Mpc^3

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 from astropy.coordinates import SkyCoord
 
-from fastzdm.association import follow_up
+from fastzdm.association import burst_hosts
 from fastzdm.association.burst_hosts import BurstHosts
 from fastzdm.association.host_table import filled, labels
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Ellipse
 from fastzdm.report.page.templating import load_template
 from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import percent
-from fastzdm.report.plots.saving import figure_bytes
+from fastzdm.report.plots.style import figure_bytes
 from fastzdm.report.terminal import answers
 from fastzdm.report.text import made_text
 from fastzdm.version import made
 from fastzdm.writing import write_files
 
 if TYPE_CHECKING:
-    from fastzdm.report.plots.backdrop import Backdrop
+    from fastzdm.report.plots.fields import Backdrop
 
 
 def write_burst_page(
@@ -48,10 +48,10 @@ def write_burst_page(
         backdrop=backdrop,
         candidates=candidates,
         redshifts=answers.redshift_rows(result),
-        models=follow_up.under_host_models(result),
-        spectra=follow_up.useful_spectra(result),
-        telling=follow_up.TELLING,
-        settled=follow_up.SETTLED,
+        models=burst_hosts.under_host_models(result),
+        spectra=burst_hosts.useful_spectra(result),
+        telling=burst_hosts.TELLING,
+        settled=burst_hosts.SETTLED,
         made=made_text(made()),
     )
     write_files({path: page}, force)

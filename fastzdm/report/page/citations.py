@@ -1,9 +1,62 @@
 """Whose methods and data a run rests on."""
 
+import csv
+import re
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 from fastzdm.datatypes.run import Run
-from fastzdm.report.page.sources import Source, sources
+
+_IN_LATEX = str.maketrans({"è": r"{\`e}", "<": "$<$"})
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is not known is empty. Every source has a DOI or an arXiv number."""
+
+    key: str
+    authors: str
+    year: str
+    doi: str
+    arxiv: str
+    title: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.authors} ({self.year})" if self.year else self.authors
+
+    @property
+    def identifier(self) -> str:
+        return f"doi:{self.doi}" if self.doi else f"arXiv:{self.arxiv}"
+
+    def __str__(self) -> str:
+        return f"{self.name}, “{self.title}”, {self.identifier}"
+
+    def bibtex(self) -> str:
+        """Braces keep surnames whole, and the title's capitals."""
+        named = self.authors.removesuffix(" et al.")
+        authors = [f"{{{name}}}" for name in re.split(", | & ", named)]
+        fields = {
+            "author": " and ".join(authors + ["others"] * (named != self.authors)),
+            "title": f"{{{self.title}}}",
+            "year": self.year,
+            "doi": self.doi,
+            "archivePrefix": self.arxiv and "arXiv",
+            "eprint": self.arxiv,
+            # For styles that know neither doi nor eprint.
+            "howpublished": self.identifier,
+        }
+        lines = "".join(f"  {name} = {{{value}}},\n" for name, value in fields.items() if value)
+        return f"@misc{{{self.key},\n{lines}}}\n".translate(_IN_LATEX)
+
+
+@cache
+def sources() -> dict[str, Source]:
+    with Path(__file__).with_name("sources.csv").open(encoding="utf-8") as stream:
+        return {row["key"]: Source(**row) for row in csv.DictReader(stream)}
+
 
 # A key of sources.csv, and what it is cited for.
 Use = tuple[str, str]

@@ -7,17 +7,15 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
+from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import field_starts
-from fastzdm.association.parameter_points import parameter_points
 from fastzdm.errors import some_of
 from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.parameters import Parameter
-from fastzdm.report.plots import z_dm_plane
-from fastzdm.report.plots.chains import correlation_plot, trace_plot
-from fastzdm.report.plots.comparison import comparison_plot
-from fastzdm.report.plots.corner import corner_plot
+from fastzdm.report.plots import population
 from fastzdm.report.plots.fields import field_plot, most_ambiguous
-from fastzdm.report.plots.macquart import MOST_NUMBERED, macquart_plot
+from fastzdm.report.plots.population import MOST_NUMBERED, comparison_plot, macquart_plot
+from fastzdm.report.plots.posterior import corner_plot, correlation_plot, trace_plot
 
 _MACQUART_POINTS = 40
 # A host is marked from this chance of being the wrong galaxy.
@@ -80,7 +78,7 @@ def chain_figures(
 
 def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]:
     if snapshot.full:
-        yield "z-dm", z_dm_plane.plane_plot(snapshot), _plane_caption(snapshot)
+        yield "z-dm", population.plane_plot(snapshot), _plane_caption(snapshot)
         which = "full " * bool(snapshot.conditional.any())
         caption = (
             f"All {which}surveys together. Bands are the 68% scatter of a sample of this size."
@@ -112,13 +110,13 @@ def _unnamed(rows: Table) -> Table:
 
 
 def _plane_caption(snapshot: Snapshot) -> str:
-    few = max(len(survey.bursts) for survey in snapshot.full.values()) <= z_dm_plane.FEW_BURSTS
+    few = max(len(survey.bursts) for survey in snapshot.full.values()) <= population.FEW_BURSTS
     inferred = "a median with its 68% interval" if few else "one random draw from the burst's p(z)"
     caption = (
         "Shading holds 50%, 90% and 99% of predicted detections. A measured redshift is a secure "
         f"host's, or that of a candidate above {CONFIDENT:.0%}. An inferred one is {inferred}: it "
         "comes from the model, and does not test it."
     )
-    if len(snapshot.full) > z_dm_plane.MOST_SURVEYS:
-        caption += f" The {z_dm_plane.MOST_SURVEYS} largest surveys are shown."
+    if len(snapshot.full) > population.MOST_SURVEYS:
+        caption += f" The {population.MOST_SURVEYS} largest surveys are shown."
     return caption

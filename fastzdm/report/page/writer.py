@@ -12,27 +12,31 @@ import jinja2
 import tomli_w
 
 from fastzdm.assessment.assess import assess
-from fastzdm.assessment.checks.quantities import QUANTITIES
+from fastzdm.assessment.model_checks import QUANTITIES
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
+from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import host_table
-from fastzdm.association.parameter_points import parameter_points
 from fastzdm.errors import InputError
-from fastzdm.inference.mcmc.fitted_run import fitted_likelihood
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
+from fastzdm.inference.mcmc.stored_fits import fitted_likelihood
 from fastzdm.io.chains.fit_folder import FIGURES, HOSTS, PAGE, own_files, unrecorded_report
 from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.privacy import private, private_name
 from fastzdm.report.page import facts
-from fastzdm.report.page.check_grid import check_grid
 from fastzdm.report.page.citations import bibtex, citations
+from fastzdm.report.page.facts import Positions
 from fastzdm.report.page.figures import Captioned, chain_figures, data_figures, macquart_figure
-from fastzdm.report.page.outliers import worst_fitted
-from fastzdm.report.page.parameter_table import derived_estimates, estimates, latex_table
-from fastzdm.report.page.positions import Positions
+from fastzdm.report.page.tables import (
+    check_grid,
+    derived_estimates,
+    estimates,
+    latex_table,
+    worst_fitted,
+)
 from fastzdm.report.page.templating import TEMPLATES, load_template
-from fastzdm.report.plots.saving import figure_bytes, png_bytes
+from fastzdm.report.plots.style import figure_bytes, png_bytes
 from fastzdm.report.text import made_text
 from fastzdm.version import made
 from fastzdm.writing import Output, together

@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import Akima1DInterpolator
 
+from fastzdm.association.burst import Distribution
 from fastzdm.association.burst_hosts import BurstHosts
-from fastzdm.association.distribution import Distribution
 from fastzdm.association.predict import Prediction
 from fastzdm.datatypes.images import DEPTHS
 from fastzdm.report.plots.fields import draw_field
+from fastzdm.report.plots.population import DM_LABEL, draw_forecast
 from fastzdm.report.plots.style import BLUE, GREY, ORANGE, panels, styled
-from fastzdm.report.plots.z_dm_plane import DM_LABEL, draw_forecast
 
 if TYPE_CHECKING:
-    from fastzdm.report.plots.backdrop import Backdrop
+    from fastzdm.report.plots.fields import Backdrop
 
 
 @styled

@@ -1,7 +1,11 @@
-"""One look for every figure. Without pyplot, no backend or global state is touched."""
+"""One look for every figure, and saving it. Without pyplot, no backend or global state changes."""
 
+import io
+import zlib
 from collections.abc import Callable, Sequence
 from functools import wraps
+from os import PathLike
+from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 import matplotlib as mpl
@@ -12,6 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.errors import InputError
+from fastzdm.writing import check_files, write_files
 
 INK = "#1c2733"
 GREY = "#7b8794"
@@ -96,3 +102,38 @@ def enclosing_levels(density: Floats, mass: Floats, shares: Sequence[float]) -> 
     order = np.argsort(density, axis=None)[::-1]
     enclosed = np.cumsum(mass.ravel()[order])
     return np.unique(np.interp(shares, enclosed / enclosed[-1], density.ravel()[order]))
+
+
+DPI = 130
+
+
+def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
+    """Refuse, before any work is done, a name that `save_figure` would refuse."""
+    if Path(path).suffix.lower() not in (".png", ".pdf"):
+        remedy = "End its name in .png or .pdf."
+        raise InputError("cannot tell which format to write", file=path, remedy=remedy)
+    check_files([path], force)
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    """Without alpha, and packed by runs alone: as small as matplotlib's, in under half the time."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    figure.set_dpi(DPI)
+    pixels, size = styled(FigureCanvasAgg(figure).print_to_buffer)()
+    image, packed = Image.frombytes("RGBA", size, pixels).convert("RGB"), io.BytesIO()
+    image.save(packed, "png", compress_type=zlib.Z_RLE, dpi=(DPI, DPI))
+    return packed.getvalue()
+
+
+def figure_bytes(figure: "Figure", format: str, dpi: float = DPI) -> bytes:
+
+    content = io.BytesIO()
+    styled(figure.savefig)(content, format=format, dpi=dpi)
+    return content.getvalue()
+
+
+def save_figure(figure: "Figure", path: str | PathLike[str], force: bool = False) -> None:
+    check_figure_path(path, force)
+    write_files({Path(path): figure_bytes(figure, Path(path).suffix[1:].lower())}, force)

@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from fastzdm.association import follow_up
-from fastzdm.association.burst import Burst
+from fastzdm.association import burst_hosts
+from fastzdm.association.burst import Burst, Distribution
 from fastzdm.association.burst_hosts import BurstHosts
-from fastzdm.association.distribution import Distribution
 from fastzdm.association.host_table import field_starts, filled, labels
 from fastzdm.association.predict import Prediction
-from fastzdm.datatypes.images import Circle
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Circle, Ellipse
 from fastzdm.report.text import aligned, printable, probability
 
 JSON_FORMAT = 1
@@ -80,8 +78,8 @@ def hosts_json(result: BurstHosts, warnings: list[str]) -> dict[str, object]:
         "candidates": [row for row in _records(result.table) if row["ra"] is not None],
         "z_before": result.z_before.summary(),
         "z_after": result.z_after.summary(),
-        "host_models": [asdict(one) for one in follow_up.under_host_models(result)],
-        "spectra": [asdict(one) for one in follow_up.useful_spectra(result)],
+        "host_models": [asdict(one) for one in burst_hosts.under_host_models(result)],
+        "spectra": [asdict(one) for one in burst_hosts.useful_spectra(result)],
     }
 
 

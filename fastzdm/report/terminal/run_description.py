@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastzdm.datatypes.priors import LogUniform, Normal, Prior
-from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Survey
-from fastzdm.datatypes.telescope import Telescope
+from fastzdm.datatypes.run import LogUniform, Normal, Prior, Run
+from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import some_of
 from fastzdm.io.files.reading import KNOWN
 

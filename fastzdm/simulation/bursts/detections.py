@@ -4,18 +4,45 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr, ndtri
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError
+from fastzdm.physics.radio import detection
 from fastzdm.physics.radio.detection import MAX_DM_EG, acceptance, fluence_threshold
 from fastzdm.simulation.bursts.dispersion import Dispersion
 from fastzdm.simulation.bursts.envelope import Envelope
-from fastzdm.simulation.bursts.widths import width_parts
-from fastzdm.simulation.columns import Columns, joined, take
-from fastzdm.simulation.draws import until_accepted
+from fastzdm.simulation.draws import Columns, joined, take, until_accepted
+
+
+def width_parts(
+    quantiles: Floats, z: Floats, frequency: float, model: Model, values: Mapping[str, float]
+) -> tuple[Floats, Floats]:
+    """The intrinsic width and the scattering time, as observed, from the quantiles of each."""
+    log_quantile = _half_normal_quantile if model.widths == "half-lognormal" else _normal_quantile
+    mean_scattering = detection.mean_log_scattering(values, frequency)
+    intrinsic = 10 ** log_quantile(quantiles[0], values["mu_width"], values["sigma_width"])
+    scattering = 10 ** log_quantile(quantiles[1], mean_scattering, values["sigma_scatter"])
+    if model.widths_evolve:
+        intrinsic = intrinsic * (1 + z) ** detection.INTRINSIC_EVOLUTION
+        scattering = scattering * (1 + z) ** detection.SCATTERING_EVOLUTION
+    return intrinsic, scattering
+
+
+def _normal_quantile(fraction: Floats, mean: float, sd: float) -> Floats:
+    return mean + sd * ndtri(fraction)
+
+
+def _half_normal_quantile(fraction: Floats, mean: float, sd: float) -> Floats:
+    """A Gaussian below the mean, and flat from there to the top."""
+    top = (np.log10(detection.HALF_LOGNORMAL_TOP) - mean) / sd
+    height = 1 / np.sqrt(2 * np.pi)
+    area = fraction * (ndtr(min(top, 0)) + max(top, 0) * height)
+    return mean + sd * (ndtri(np.minimum(area, 0.5)) + np.maximum(area - 0.5, 0) / height)
+
 
 # A Fibonacci lattice, over which a repeater's detections are averaged in width and scattering.
 _WIDTH_QUANTILES = (np.outer([1, 144], np.arange(233)) % 233 + 0.5) / 233

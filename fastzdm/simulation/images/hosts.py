@@ -6,19 +6,15 @@ import numpy as np
 from numpy.random import Generator
 
 from fastzdm.datatypes.arrays import Floats, Names
-from fastzdm.datatypes.images import Candidates, Images
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Candidates, Ellipse, Images
 from fastzdm.datatypes.model import Model
 from fastzdm.parameters import REPEATER_HOST_PARAMETERS
-from fastzdm.physics.optical.field_counts import within
+from fastzdm.physics.optical.galaxies import within
 from fastzdm.physics.optical.sky import displaced, offsets
-from fastzdm.simulation.columns import Columns, joined, take
+from fastzdm.simulation.draws import Columns, joined, take
 from fastzdm.simulation.images import galaxies
-from fastzdm.simulation.images.catalogue import CatalogueField
-from fastzdm.simulation.images.clustering import ClusteredField
-from fastzdm.simulation.images.fields import PoissonField
-from fastzdm.simulation.images.follow_up import follow_up
-from fastzdm.simulation.images.imaging import Imaging
+from fastzdm.simulation.images.fields import CatalogueField, ClusteredField, PoissonField
+from fastzdm.simulation.images.galaxies import Imaging, follow_up
 
 _SEEN = ("image", "ra", "dec", "size", "mag", "axis_ratio", "position_angle")
 

@@ -6,8 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from fastzdm.datatypes.chain import Chain, EnsembleState
-from fastzdm.inference.mcmc.diagnostics import autocorrelation_time
-from fastzdm.inference.mcmc.result import FitResult
+from fastzdm.inference.mcmc.result import FitResult, autocorrelation_time
 from fastzdm.io.runs.provenance import describe
 from tests.inference.toys import Toy
 

@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from fastzdm import FastzdmWarning, InputError, fit, load_fit, merge
-from fastzdm.datatypes.priors import LogUniform, Normal, Tie, Uniform
-from fastzdm.datatypes.run import SamplerSettings
+from fastzdm.datatypes.run import LogUniform, Normal, SamplerSettings, Tie, Uniform
 from tests.inference.toys import CORRELATION, MEAN, PRIORS, SD, Toy, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")

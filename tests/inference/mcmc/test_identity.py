@@ -16,9 +16,9 @@ from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.images import Candidates
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.inference.mcmc import fit as sampling
-from fastzdm.inference.mcmc.fitted_run import changes_since, likelihood_of_fit
-from fastzdm.io.runs.content import LABELS, content_of
+from fastzdm.inference.mcmc.stored_fits import changes_since, likelihood_of_fit
 from fastzdm.io.runs.input_paths import placed
+from fastzdm.io.runs.provenance import LABELS, content_of
 from fastzdm.io.runs.reader import read_run
 from tests.reference.cases import with_sky_map
 from tests.reference.samples import sample_run

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastzdm import fit
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from tests.inference.toys import Toy
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")

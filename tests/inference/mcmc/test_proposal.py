@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from fastzdm.datatypes.priors import LogUniform, Normal, Uniform
-from fastzdm.inference.mcmc.moves.conditionals import Conditionals
-from fastzdm.inference.mcmc.moves.independence import IndependenceMove
-from fastzdm.inference.mcmc.moves.proposal_fit import fit_proposal
+from fastzdm.datatypes.run import LogUniform, Normal, Uniform
+from fastzdm.inference.mcmc.ensemble import IndependenceMove
+from fastzdm.inference.mcmc.proposal import Conditionals
+from fastzdm.inference.mcmc.proposal_fit import fit_proposal
 
 
 @pytest.fixture(scope="module")

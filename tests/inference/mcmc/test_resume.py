@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, InputError, fit, load_fit, merge
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.datatypes.run import SamplerSettings
+from fastzdm.datatypes.run import SamplerSettings, Uniform
 from tests.inference.toys import PRIORS, Toy, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")

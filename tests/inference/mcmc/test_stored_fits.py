@@ -9,8 +9,8 @@ from pydantic import create_model
 
 import fastzdm
 from fastzdm.cli.app import run as command
-from fastzdm.inference.mcmc.fitted_run import fitted_likelihood, likelihood_of_fit
 from fastzdm.inference.mcmc.result import add_to_summary
+from fastzdm.inference.mcmc.stored_fits import fitted_likelihood, likelihood_of_fit
 from fastzdm.io.files.settings import Settings
 from fastzdm.io.runs import provenance, stored_settings
 from tests.inference.toys import Toy, normal

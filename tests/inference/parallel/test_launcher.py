@@ -5,8 +5,7 @@ import os
 import pytest
 
 from fastzdm import FastzdmWarning, fit
-from fastzdm.inference.parallel.launcher import launched_ranks, threads_for
-from fastzdm.inference.parallel.pool import Pool
+from fastzdm.inference.parallel.pool import Pool, launched_ranks, threads_for
 from tests.inference.toys import Toy
 
 
@@ -45,7 +44,7 @@ def test_a_batch_script_is_alone_whatever_it_inherits(step, ranks, monkeypatch, 
     for name, content in {"7/stat": "7 (a) b) S 5 7", "5/cmdline": f"stepd: [1.{step}]"}.items():
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text(content)
-    monkeypatch.setattr("fastzdm.inference.parallel.launcher._PROCESSES", tmp_path)
+    monkeypatch.setattr("fastzdm.inference.parallel.pool._PROCESSES", tmp_path)
     monkeypatch.setattr("os.environ", INHERITED | {"SLURM_TASK_PID": "7"})
     monkeypatch.setattr("os.ctermid", lambda: "/no/terminal")
     assert launched_ranks() == ranks

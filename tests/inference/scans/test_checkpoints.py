@@ -10,8 +10,8 @@ from astropy.table import Table
 
 import fastzdm
 from fastzdm.cli.app import run as command
-from fastzdm.datatypes.priors import Uniform
-from fastzdm.inference.scans import blocks, scanning
+from fastzdm.datatypes.run import Uniform
+from fastzdm.inference.scans import scanning
 from tests.reference.samples import sample_run
 from tests.reference.zdm_values import DATA
 
@@ -51,7 +51,7 @@ def test_an_interrupted_scan_keeps_its_blocks_and_a_second_job_out(
             if event == "crash":
                 raise KeyboardInterrupt
             signal.raise_signal(signal.SIGINT)
-        return blocks.evaluate(like, block)
+        return scanning.evaluate(like, block)
 
     out = tmp_path / "scan.csv"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

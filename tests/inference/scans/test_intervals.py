@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fastzdm.errors import InputError
+from fastzdm.inference.scans.maximise import Edge
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for, intervals
-from fastzdm.inference.scans.steps import Edge
 
 X = np.linspace(-5, 5, 21)
 

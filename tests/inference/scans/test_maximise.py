@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import differential_evolution
 
 import fastzdm
-from fastzdm.datatypes.priors import Normal, Uniform
+from fastzdm.datatypes.run import Normal, Uniform
 from fastzdm.inference.scans.search import Search
 from tests.reference.samples import sample_run
 

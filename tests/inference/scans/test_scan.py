@@ -5,7 +5,7 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.samples import BURSTS, first_bursts, images, sample_run, survey

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fastzdm
-from fastzdm.datatypes.priors import Uniform
+from fastzdm.datatypes.run import Uniform
 from fastzdm.report.plots.scan import scan_plot
-from fastzdm.report.terminal.scan import scan_summary
+from fastzdm.report.terminal.results import scan_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 

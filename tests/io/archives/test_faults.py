@@ -8,9 +8,9 @@ from email.utils import formatdate
 import pytest
 
 from fastzdm import FastzdmWarning
-from fastzdm.datatypes.localisation import Ellipse
-from fastzdm.io.archives import legacy, panstarrs, replies
-from fastzdm.io.archives.search import ARCHIVES, AT_ONCE, search_all
+from fastzdm.datatypes.images import Ellipse
+from fastzdm.io.archives import replies, services
+from fastzdm.io.archives.reader import ARCHIVES, AT_ONCE, search_all
 from tests.io.archives.services import DEC, RA, is_whole_cone, tap_error
 from tests.io.samples import refusal
 
@@ -110,7 +110,7 @@ def test_an_error_inside_a_200(service, archive, change, cause):
 def test_the_row_limit_whether_announced_or_not(service, monkeypatch):
     service.most_rows = 20
     assert "limit of 20 rows. Search a smaller radius" in refusal(search, "legacy")
-    monkeypatch.setattr(legacy, "MOST_ROWS", 10)
+    monkeypatch.setattr(services, "MOST_ROWS", 10)
     service.fault = lambda _, body: {"body": body.replace("OVERFLOW", "OK")}
     assert "limit of 10 rows" in refusal(search, "legacy")
     assert service.kept() == []
@@ -129,7 +129,7 @@ def test_a_service_that_ignores_the_page(service, monkeypatch):
     first = []
     service.fault = lambda _, body: first.append(body) or {"body": first[0]}
     with monkeypatch.context() as patch:
-        patch.setattr(panstarrs, "PAGE_ROWS", 10)
+        patch.setattr(services, "PAGE_ROWS", 10)
         assert "pages do not come to an end" in refusal(search, "panstarrs")
     first.clear()
     assert len(search("panstarrs").rows["objID"]) == COUNT

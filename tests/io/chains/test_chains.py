@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastzdm import InputError, fit, load_fit
-from fastzdm.datatypes.priors import Tie
+from fastzdm.datatypes.run import Tie
 from fastzdm.parameters import PRESETS
 from tests.inference.toys import Toy
 

@@ -10,7 +10,7 @@ from fastzdm import FastzdmWarning, InputError
 from fastzdm.cli.app import run as command
 from fastzdm.io.checks.suspect_images import image_slips, unreported_hosts
 from fastzdm.io.runs.reader import read_run
-from fastzdm.physics.optical.field_counts import count_field_galaxies
+from fastzdm.physics.optical.galaxies import count_field_galaxies
 from tests.io.small_images import bursts, document, galaxy, images, place, table
 
 DATA = Path(__file__).parents[2] / "data"

@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from fastzdm.io.runs import galaxy_models
+from fastzdm.io.runs import model_keys
 from fastzdm.io.runs.run_files import bundled_runs
 from fastzdm.io.surveys.columns.quantities import QUANTITIES
 from fastzdm.io.tables.notation.units import name_key
 from fastzdm.parameters import PRESETS
-from fastzdm.physics.radio.energy import ENERGY_FUNCTIONS
+from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -24,7 +24,7 @@ def rows(page, title):
 
 def test_every_name_is_mentioned():
     page = (DOCS / "run-file.md").read_text(encoding="utf-8")
-    models = [*galaxy_models.HOST_MODELS, *galaxy_models.FIELD_REDSHIFT_MODELS, *ENERGY_FUNCTIONS]
+    models = [*model_keys.HOST_MODELS, *model_keys.FIELD_REDSHIFT_MODELS, *ENERGY_FUNCTIONS]
     assert {*models, *PRESETS, *bundled_runs()} <= set(re.findall(r'`"?([\w-]+)"?`', page))
 
 

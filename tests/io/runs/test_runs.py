@@ -11,12 +11,11 @@ import tomli_w
 import fastzdm
 from fastzdm import FastzdmWarning, Parameter
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.priors import Normal, Uniform
-from fastzdm.datatypes.run import SamplerSettings
+from fastzdm.datatypes.run import Normal, SamplerSettings, Uniform
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
 from fastzdm.io.runs.reader import read_run
-from fastzdm.physics.radio.energy import Schechter
-from fastzdm.physics.radio.widths import HALF_LOGNORMAL_DEFAULTS
+from fastzdm.physics.radio.detection import HALF_LOGNORMAL_DEFAULTS
+from fastzdm.physics.radio.sources import Schechter
 from tests.io.samples import BURSTS, quietly, refusal, run_of, write
 
 pytestmark = quietly

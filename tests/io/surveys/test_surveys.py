@@ -11,7 +11,7 @@ from fastzdm import FastzdmWarning
 from fastzdm.io.files.reading import public_surveys
 from fastzdm.io.surveys.reader import find_telescope, read_survey
 from fastzdm.physics.radio.detection import acceptance
-from fastzdm.physics.radio.foregrounds import galactic_coordinates
+from fastzdm.physics.radio.dispersion import galactic_coordinates
 from tests.io.samples import (
     BURSTS,
     NAMES,

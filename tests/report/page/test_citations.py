@@ -6,7 +6,7 @@ import pytest
 from fastzdm import simulate
 from fastzdm.io.runs.reader import read_run
 from fastzdm.report.page import citations as cited
-from fastzdm.report.page.sources import sources
+from fastzdm.report.page.citations import sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 

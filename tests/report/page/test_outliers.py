@@ -8,14 +8,14 @@ from scipy.stats import kstest
 
 import fastzdm
 from fastzdm.assessment.snapshot import Snapshot
-from fastzdm.report.page import outliers
-from fastzdm.report.plots.comparison import listed_hosts
+from fastzdm.report.page import tables
+from fastzdm.report.plots.population import listed_hosts
 
 
 def test_chances_are_uniform_when_the_model_is_right():
     values = {"sigma_ism": 0.5, "log_Emin": 38.5}
     sample = fastzdm.simulate(bursts=5000, seed=1, images=False, redshifts="all", values=values)
-    every = outliers.checks(Snapshot(fastzdm.Likelihood(sample.run), sample.values))
+    every = tables.checks(Snapshot(fastzdm.Likelihood(sample.run), sample.values))
     made = [check for check in every if np.isfinite(check.chance).all()]
     assert len(made) == 3
     for check in made:
@@ -38,9 +38,7 @@ def test_planted_misfits_head_the_list():
     dm[:3], z[:3], ratio[2] = (70, 300, 300), (np.nan, 0.6, np.nan), 5000
     survey = replace(run.surveys[0], bursts=replace(bursts, dm=dm, z=z, snr_ratio=ratio))
     like = fastzdm.Likelihood(replace(run, surveys=(survey,)))
-    worst = sorted(
-        outliers.worst_fitted(Snapshot(like, {"dm_halo": 68}), 3), key=lambda one: one.frb
-    )
+    worst = sorted(tables.worst_fitted(Snapshot(like, {"dm_halo": 68}), 3), key=lambda one: one.frb)
     assert [(one.frb, one.finding) for one in worst] == [
         ("SIM00000", "extragalactic DM of -28 is low"),
         ("SIM00001", "host at z = 0.600 is far for its DM and S/N"),

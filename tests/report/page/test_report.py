@@ -13,13 +13,13 @@ from scipy.stats import kstest
 
 import fastzdm
 from fastzdm.assessment.snapshot import Snapshot
+from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import filled
-from fastzdm.association.parameter_points import parameter_points
 from fastzdm.cli.app import run as cli
-from fastzdm.datatypes.priors import LogUniform, Normal, Tie, Uniform
+from fastzdm.datatypes.run import LogUniform, Normal, Tie, Uniform
 from fastzdm.report.page.figures import data_figures, macquart_figure
-from fastzdm.report.page.parameter_table import pressed_ends
-from fastzdm.report.plots.corner import corner_plot
+from fastzdm.report.page.tables import pressed_ends
+from fastzdm.report.plots.posterior import corner_plot
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
 

@@ -11,8 +11,7 @@ from fastzdm.io.images.localisations import Fields
 from fastzdm.io.tables.lenient import LenientTable
 from fastzdm.io.tables.notation.cells import parse_number
 from fastzdm.io.tables.notation.units import conversion
-from fastzdm.physics.optical.field_counts import within
-from fastzdm.physics.optical.galaxies import OFFSET_CUT
+from fastzdm.physics.optical.galaxies import OFFSET_CUT, within
 from fastzdm.physics.optical.sky import offsets_in_blocks
 
 # In arcsec. Positions are rounded in files, which can put a galaxy on the edge just beyond it.

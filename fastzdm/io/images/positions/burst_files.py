@@ -7,8 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from fastzdm.errors import InputError
-from fastzdm.io.files.checksums import file_checksum
-from fastzdm.io.files.text_files import open_bytes, read_text, require_file, split_table_name
+from fastzdm.io.files.opening import (
+    file_checksum,
+    open_bytes,
+    read_text,
+    require_file,
+    split_table_name,
+)
 from fastzdm.io.images.positions.ellipse_columns import HEADINGS, MAP
 from fastzdm.io.tables.columns import Column, InputTable
 from fastzdm.io.tables.lenient import LenientTable

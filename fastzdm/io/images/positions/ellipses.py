@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.datatypes.localisation import Ellipse
+from fastzdm.datatypes.images import Ellipse
 from fastzdm.errors import InputError, warn
 from fastzdm.io.images.positions.ellipse_columns import STATISTICAL, SYSTEMATIC, Part
 from fastzdm.io.tables.columns import InputTable

@@ -12,11 +12,10 @@ from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
 from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.images import SkyMap
 from fastzdm.datatypes.limits import MAP_BYTES, MAP_FILLED_PIXELS, MAP_PIXELS
-from fastzdm.datatypes.localisation import SkyMap
 from fastzdm.errors import InputError, warn
-from fastzdm.physics.optical.sky import ARCSEC
-from fastzdm.physics.optical.sky_maps import HealpixMap, WcsMap, healpix_area
+from fastzdm.physics.optical.sky import ARCSEC, HealpixMap, WcsMap, healpix_area
 
 _FRAMES: dict[str, Literal["icrs", "galactic"]] = {
     **dict.fromkeys(("C", "Q", "ICRS", "CELESTIAL", "EQUATORIAL"), "icrs"),

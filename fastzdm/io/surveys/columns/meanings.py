@@ -26,7 +26,7 @@ from fastzdm.io.tables.mapping.redshift_kinds import Z_KIND, is_yes_or_no
 from fastzdm.io.tables.notation.headings import words
 from fastzdm.io.tables.notation.units import known_unit, name_key, split_heading
 from fastzdm.io.tables.sky_positions import DEC, RA, read_angles
-from fastzdm.physics.radio.foregrounds import galactic_coordinates
+from fastzdm.physics.radio.dispersion import galactic_coordinates
 
 _LAYOUTS = [replace(one, where={**one.where, **one.survey_where}) for one in BURST_LAYOUTS]
 _OF_AN_ELLIPSE = re.compile(r"^a\b(?! [ugrizv]$)|\ba$|maj|semi|^(theta|pa|position angle)\b")

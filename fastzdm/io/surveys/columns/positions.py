@@ -7,7 +7,7 @@ from fastzdm.errors import some_of, warn
 from fastzdm.io.surveys.columns.quantities import LATITUDE, LONGITUDE
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.sky_positions import DEC, RA, check_other_forms, read_angles
-from fastzdm.physics.radio.foregrounds import galactic_coordinates
+from fastzdm.physics.radio.dispersion import galactic_coordinates
 
 _LATITUDE_TOLERANCE = 2.0
 

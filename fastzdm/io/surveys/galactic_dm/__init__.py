@@ -9,7 +9,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.surveys.galactic_dm import exact
 from fastzdm.io.surveys.galactic_dm.coarse_map import LOWEST_LATITUDE, mapped_dm
-from fastzdm.physics.radio.foregrounds import galactic_coordinates
+from fastzdm.physics.radio.dispersion import galactic_coordinates
 
 
 def galactic_dm(

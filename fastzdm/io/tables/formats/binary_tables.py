@@ -10,7 +10,7 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import FastzdmWarning, InputError, warn
-from fastzdm.io.files.text_files import open_bytes
+from fastzdm.io.files.opening import open_bytes
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.formats.choosing import choose_table
 from fastzdm.io.tables.formats.object_tables import from_object

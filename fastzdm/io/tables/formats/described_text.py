@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from fastzdm.datatypes import limits
-from fastzdm.io.files.text_files import read_text
+from fastzdm.io.files.opening import read_text
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.formats.binary_tables import reading_as
 from fastzdm.io.tables.formats.object_tables import from_object

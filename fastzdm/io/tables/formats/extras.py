@@ -14,7 +14,7 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
-from fastzdm.io.files.text_files import open_bytes
+from fastzdm.io.files.opening import open_bytes
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.formats.binary_tables import reading_as
 from fastzdm.io.tables.formats.choosing import choose_table

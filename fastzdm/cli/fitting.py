@@ -1,0 +1,394 @@
+"""The commands that fit a population: `fit`, `scan`, `maximise`, `loglike` and `simulate`."""
+
+import math
+import sys
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from fastzdm.cli.options import STOPPED_EARLY, RunArgument, SetOption, parse_values, start_job
+from fastzdm.errors import InputError, warn
+from fastzdm.parameters import find_parameter
+from fastzdm.privacy import result_json
+
+if TYPE_CHECKING:
+    from fastzdm.datatypes.arrays import Floats
+    from fastzdm.datatypes.run import Run
+    from fastzdm.inference.mcmc.result import FitResult
+    from fastzdm.likelihood.joint import Likelihood
+
+
+def fit(
+    run: RunArgument,
+    /,
+    *,
+    out: Path,
+    steps: int | None = None,
+    walkers: int | None = None,
+    seed: int | None = None,
+    temperature: float | None = None,
+    ensembles: int | None = None,
+    until_converged: Annotated[bool | None, Parameter(negative="--no-until-converged")] = None,
+    effective_samples: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    checkpoint_every: float = 60.0,
+    max_time: float | None = None,
+) -> int:
+    """Sample the posterior of the free parameters; under mpiexec or srun, on all ranks.
+
+    Parameters
+    ----------
+    out
+        The folder for the chain, summary, host table and report.
+    steps
+        The chain's whole length. This and the next six override the run file.
+    walkers
+        Walkers in each ensemble.
+    seed
+        The same seed gives the same chain.
+    temperature
+        Divides ln L.
+    ensembles
+        Independent ensembles, which R-hat compares.
+    until_converged
+        Stop once the chain has converged, or else after --steps.
+    effective_samples
+        The same, but not before every parameter has this many effective samples.
+    resume
+        Continue or extend the chain in --out, if there is one.
+    force
+        Replace the result in --out; with --resume, only the files that you have edited.
+    checkpoint_every
+        Seconds between checkpoints.
+    max_time
+        Save and exit, with status 75, after this many seconds.
+    """
+    time_left = start_job(max_time, checkpoint_every)
+    from fastzdm.inference.mcmc import fit as inference
+    from fastzdm.inference.parallel.progress import stop_requests
+    from fastzdm.likelihood.joint import Likelihood
+
+    like = Likelihood(_read(run, out, resume))
+    # Takes the signal that the fit passes on, so that the exit status can say what happened.
+    with stop_requests():
+        result = inference.fit(
+            like,
+            out,
+            steps=steps,
+            walkers=walkers,
+            seed=seed,
+            temperature=temperature,
+            ensembles=ensembles,
+            until_converged=until_converged,
+            effective_samples=effective_samples,
+            resume=resume,
+            force=force,
+            checkpoint_every=checkpoint_every,
+            max_time=time_left(),
+        )
+    if result.stopped:
+        return STOPPED_EARLY
+    print(result, flush=True)
+    return _write_report(like, result, out, force)
+
+
+def _read(run: str, out: Path, resume: bool) -> "Run":
+    from fastzdm.io.chains.fit_folder import read_folder
+    from fastzdm.io.runs.reader import read_run
+    from fastzdm.io.runs.stored_settings import resumed_run
+
+    # The fit itself tells of any damaged checkpoint.
+    with warnings.catch_warnings(action="ignore"):
+        chain = read_folder(out) if resume else None
+    return resumed_run(run, chain.provenance, out) if chain else read_run(run)
+
+
+def _write_report(like: "Likelihood", result: "FitResult", out: Path, force: bool) -> int:
+    """The chain is safe by now, and a failure here has to say so."""
+    try:
+        from fastzdm.report.page.writer import write_products
+
+        print(f"Wrote {write_products(like, result, out, force=force)}", file=sys.stderr)
+    except Exception as error:
+        print(
+            f"error: the chain and summary are saved in {out}, but the report failed "
+            f"({type(error).__name__}: {error}). Try again with `fastzdm report {out}`.",
+            file=sys.stderr,
+        )
+        return 1
+    if checks := result.summary.get("model_checks"):
+        print(checks["verdict"])
+    return 0
+
+
+_EXAMPLE = "Write name=low:high:points, for instance log_Emin=36:39:61."
+
+
+def scan(
+    run: RunArgument,
+    /,
+    *axes: Annotated[str, Parameter(help="One or two parameters, as name=low:high:points.")],
+    out: Path,
+    profile: Annotated[bool | None, Parameter(negative="--no-profile")] = None,
+    assignments: SetOption = None,
+    resume: bool = False,
+    force: bool = False,
+    checkpoint_every: float = 60.0,
+    max_time: float | None = None,
+) -> int:
+    """Tabulate and plot ln L over one or two parameters; under mpiexec or srun, on all ranks.
+
+    Parameters
+    ----------
+    out
+        The table, a .csv file. The plot is written beside it, as .png.
+    profile
+        Maximise over the run's other free parameters at each point (the default), or hold them.
+    resume
+        Continue the unfinished scan of --out, if there is one.
+    force
+        Replace an earlier table and plot, and without --resume an unfinished scan.
+    checkpoint_every
+        Seconds between checkpoints.
+    max_time
+        Save and exit, with status 75, after this many seconds.
+    """
+    time_left = start_job(max_time, checkpoint_every)
+    from fastzdm.inference.parallel.progress import stop_requests
+    from fastzdm.inference.scans import scan as inference
+    from fastzdm.inference.scans.scanning import stored_scan
+    from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table
+    from fastzdm.io.runs.reader import read_run
+    from fastzdm.io.runs.stored_settings import resumed_run
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.plots.scan import scan_plot
+    from fastzdm.report.plots.style import figure_bytes
+    from fastzdm.report.terminal.results import scan_summary
+
+    grid, fixed = _parse_axes(axes), parse_values(assignments)
+    plot = out.parent / f"{out.stem}.png"
+    refuse_table(out, resume, force, (plot,))
+    old = stored_scan(out) if resume else None
+    like = Likelihood(resumed_run(run, old, checkpoint_path(out).parent) if old else read_run(run))
+
+    def drawn(result: inference.Scan) -> bytes:
+        return figure_bytes(scan_plot(result, like.run.model.parameters), "png", dpi=150)
+
+    # Takes the signal that the scan passes on, so that the exit status can say what happened.
+    with stop_requests():
+        result = inference.scan(
+            like,
+            grid,
+            fixed,
+            profile=profile,
+            out=out,
+            resume=resume,
+            force=force,
+            checkpoint_every=checkpoint_every,
+            max_time=time_left(),
+            _beside={plot: drawn},
+        )
+    if result.stopped:
+        return STOPPED_EARLY
+    print(scan_summary(result))
+    print(f"\nWrote {out} and {plot}")
+    return 0
+
+
+def _parse_axes(axes: tuple[str, ...]) -> "dict[str, Floats]":
+    import numpy as np
+
+    from fastzdm.datatypes.limits import SCAN_POINTS
+
+    if not axes:
+        raise InputError("name a parameter to scan", remedy=_EXAMPLE)
+    grid = {}
+    for axis in axes:
+        name, _, span = axis.partition("=")
+        try:
+            first, last, points = span.split(":")
+            low, high, count = float(first), float(last), int(points)
+        except ValueError:
+            raise InputError(f"cannot read {axis!r}", remedy=_EXAMPLE) from None
+        if name in grid:
+            raise InputError("is scanned twice", field=name, remedy="Name it once.")
+        if not -1e300 < low < high < 1e300 or count < 2:
+            cause = "needs finite ends, low below high, and two or more points"
+            raise InputError(cause, field=name, remedy=_EXAMPLE)
+        SCAN_POINTS.check(count, field=name)
+        # Twelve figures, so that the table holds 36.15 and not 36.150000000000006.
+        grid[name] = np.array([float(f"{x:.12g}") for x in np.linspace(low, high, count)])
+    return grid
+
+
+def maximise(
+    run: RunArgument,
+    /,
+    *,
+    assignments: SetOption = None,
+    as_json: Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Find the free parameters' maximum-likelihood values."""
+    from fastzdm.inference.scans import maximise as inference
+    from fastzdm.io.runs.reader import read_run
+    from fastzdm.likelihood.joint import Likelihood
+
+    fixed = parse_values(assignments)
+    peak = inference.maximise(Likelihood(read_run(run)), fixed)
+    if as_json:
+        print(result_json(asdict(peak), indent=1))
+        return
+    width = max(map(len, ("ln L", *peak.values)))
+    for name, value in peak.values.items():
+        remark = "  at the edge of its range" if name in peak.at_edge else ""
+        print(f"{name:<{width}} {value:10.4f}{remark}")
+    print(f"{'ln L':<{width}} {peak.ln_likelihood:10.3f}")
+
+
+_JSON_COLUMNS = (
+    "survey", "frb", "ln_radio", "ln_optical", "z_mean", "z_sd", "p_unseen_prior", "p_unseen",
+)  # fmt: skip
+
+
+def _for_json(value: object) -> object:
+    """JSON has no NaN or infinity: NaN becomes null, and -inf text that `float` reads."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "-Infinity"
+    return value
+
+
+def loglike(
+    run: RunArgument,
+    /,
+    *,
+    assignments: SetOption = None,
+    as_json: Annotated[
+        bool, Parameter(name="--json", help="Print each burst's terms too.")
+    ] = False,
+) -> None:
+    """Print ln L at the run's fixed values and the defaults."""
+    from fastzdm.io.runs.reader import read_run
+    from fastzdm.likelihood.joint import Likelihood
+
+    values = parse_values(assignments)
+    like = Likelihood(read_run(run))
+    result = like(**values)
+    for name in values:
+        if find_parameter(name).name not in like.used:
+            warn(f"this run's ln L does not depend on {name}")
+    if not as_json:
+        print(f"{result:.4f}")
+        return
+    terms = like.terms(**values)
+    rows = zip(*(terms[name].tolist() for name in _JSON_COLUMNS), strict=True)
+    bursts = [dict(zip(_JSON_COLUMNS, map(_for_json, row), strict=True)) for row in rows]
+    print(result_json({"ln_likelihood": _for_json(result), "bursts": bursts}, allow_nan=False))
+
+
+_OfImages = Parameter(group="Images")
+
+
+def simulate(
+    run: str | None = None,
+    /,
+    *,
+    out: Path,
+    telescope: str | None = None,
+    values: SetOption = None,
+    bursts: int | None = None,
+    exposure: float | None = None,
+    redshifts: Literal["none", "all", "best"] = "none",
+    z_error: str = "0",
+    seed: int | None = None,
+    zdm_layout: bool = False,
+    force: bool = False,
+    no_images: Annotated[bool, _OfImages] = False,
+    hosts: Annotated[str | None, _OfImages] = None,
+    error: Annotated[str, _OfImages] = "0.5",
+    depth: Annotated[str, _OfImages] = "desi-legacy",
+    magnitudes: Annotated[str | None, _OfImages] = None,
+    radius: Annotated[float | None, _OfImages] = None,
+    box: Annotated[str | None, _OfImages] = None,
+    no_correction: Annotated[bool, _OfImages] = False,
+    catalogue: Annotated[Path | None, _OfImages] = None,
+    shapes: Annotated[bool, _OfImages] = False,
+    clustered: Annotated[bool, _OfImages] = False,
+    masked: Annotated[float, _OfImages] = 0.0,
+    z_outliers: Annotated[float | None, _OfImages] = None,
+    z_phot: Annotated[Literal["likelihood", "posterior"], _OfImages] = "likelihood",
+) -> None:
+    """Simulate bursts and their images, and write them as a run.
+
+    Args:
+        run: A run whose telescopes, model, values and priors to take. Its data are not used.
+        out: The folder to write.
+        telescope: craco (the default), craft-ics, zdm:NAME or a survey file.
+        bursts: Bursts in each survey; 1,000 by default.
+        exposure: Days observed (for a drift scan, sr), in place of --bursts.
+        redshifts: Which candidates get a redshift. Without images, all gives secure hosts.
+        z_error: Makes the redshifts photometric, with this error; below,above if they differ.
+        seed: Drawn and recorded if not given.
+        zdm_layout: Write two files a burst, as zdm and the FRB package keep images.
+        force: Replace an earlier sample in that folder.
+        no_images: Simulate the radio data alone.
+        hosts: The host model: the run's, else luminosity.
+        error: The one-sigma localisation error in arcsec; a,b for an ellipse.
+        depth: desi-legacy, vlt-fors2, pan-starrs, or m50,width.
+        magnitudes: The catalogue's limits, as bright,faint.
+        radius: The cut-out's radius in arcsec; by default four times the error, and at least 10.
+        box: The cut-out's side in arcsec, or east-west,north-south.
+        no_correction: Keep the cut-out from the run file, so that fits ignore it.
+        catalogue: A table of galaxies (ra, dec, mag, ang_size) to take hosts and fields from.
+        shapes: Make the galaxies elliptical.
+        clustered: Cluster galaxies like real ones.
+        masked: The chance that a galaxy lies where none can be listed.
+        z_outliers: The share of photometric redshifts drawn from the field's; 0.05 by default.
+        z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.
+    """
+    from fastzdm.simulation.simulate import simulate as draw
+
+    own_depth = _pair(depth, "--depth") if "," in depth else None
+    sample = draw(
+        run,
+        telescope=telescope,
+        hosts=hosts,
+        values=parse_values(values),
+        bursts=bursts,
+        exposure=exposure,
+        seed=seed,
+        images=not no_images,
+        error=_pair(error, "--error"),
+        depth={"m50": own_depth[0], "width": own_depth[1]} if own_depth else depth,
+        magnitudes=_pair(magnitudes, "--magnitudes") if magnitudes else None,
+        radius=radius,
+        box=_pair(box, "--box") if box else None,
+        correction=not no_correction,
+        catalogue=catalogue,
+        redshifts=redshifts,
+        z_error=_pair(z_error, "--z-error"),
+        z_outliers=z_outliers,
+        z_phot=z_phot,
+        shapes=shapes,
+        masked=masked,
+        clustered=clustered,
+    )
+    run_file = sample.write(out, zdm_layout=zdm_layout, force=force)
+    print(f"{len(sample.truth):,} bursts, seed {sample.seed}")
+    for images in sample.run.images:
+        listed = int((sample.truth["host_row"] >= 0).sum())
+        print(f"{listed:,} listed hosts and {len(images.candidates) - listed:,} field galaxies")
+    print(f"wrote {run_file}; fit it with: fastzdm fit {run_file} --out FOLDER", file=sys.stderr)
+
+
+def _pair(text: str, flag: str) -> tuple[float, float]:
+    """One number stands for both."""
+    first, comma, second = text.partition(",")
+    try:
+        return float(first), float(second if comma else first)
+    except ValueError:
+        remedy = "Write numbers, with a comma between two."
+        raise InputError(f"cannot read {text!r}", field=flag, remedy=remedy) from None

@@ -1,0 +1,311 @@
+"""The commands that find hosts: `hosts`, `candidates` and `predict`."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from fastzdm.cli.burst_options import (
+    BurstOptions,
+    ClassicOptions,
+    ImageOptions,
+    ModelOptions,
+    Outputs,
+    Radius,
+    parameter_values,
+    parse_depth,
+)
+from fastzdm.cli.options import SetOption, TableOptions
+from fastzdm.errors import InputError
+from fastzdm.privacy import result_json
+from fastzdm.writing import check_files, together
+
+if TYPE_CHECKING:
+    from fastzdm.association.burst import Burst
+    from fastzdm.association.classic import Classic
+    from fastzdm.datatypes.run import Run
+
+
+def hosts(
+    run: Annotated[str | None, Parameter(help="A run file, or the name of a bundled run.")] = None,
+    /,
+    *,
+    radius: Radius = None,
+    assignments: SetOption = None,
+    burst: BurstOptions = BurstOptions(),  # noqa: B008
+    field: ImageOptions = ImageOptions(),  # noqa: B008
+    table: TableOptions = TableOptions(),  # noqa: B008
+    model: ModelOptions = ModelOptions(),  # noqa: B008
+    output: Outputs = Outputs(),  # noqa: B008
+    path: ClassicOptions = ClassicOptions(),  # noqa: B008
+) -> None:
+    """Which galaxy is the host? For every burst of a run, or for one burst.
+
+    Parameters
+    ----------
+    radius
+        Arcsec searched for candidates, or false if no host can lie beyond the list. For one burst
+        it is otherwise judged from the list. For a run, only classic PATH takes it from here.
+    """
+    values = parameter_values(assignments)
+    one_burst = (burst, field, table) != (BurstOptions(), ImageOptions(), TableOptions())
+    check_files([output.out, output.plot], output.force)
+    output.check(one_burst)
+    with _warnings_noted() as noted, together():
+        if not one_burst:
+            _of_run(run, model, path, radius, values, output, noted)
+        elif path.confident:
+            raise InputError("--confident is for a run", remedy="Leave out the burst's options.")
+        else:
+            question = burst.burst(field.name), field.block(burst, radius) | table.keys()
+            _of_burst(*question, run, model, path.choices(radius), values, output, noted)
+
+
+@contextmanager
+def _warnings_noted() -> Iterator[list[str]]:
+    """They are shown as usual, and go into the page and the JSON as well."""
+    noted: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *place: Any, **keys: Any) -> None:
+        if str(message) not in noted:
+            noted.append(str(message))
+            show(message, *place, **keys)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        yield noted
+
+
+def _of_burst(
+    burst: "Burst",
+    image: dict[str, Any],
+    run: str | None,
+    model: ModelOptions,
+    classic: "Classic | None",
+    values: dict[str, float],
+    output: Outputs,
+    noted: list[str],
+) -> None:
+    from fastzdm.association.burst_hosts import burst_hosts
+    from fastzdm.io.tables.column_set import remedies_as_flags
+    from fastzdm.report.terminal import answers
+
+    backdrop = None
+    if output.image:
+        from fastzdm.report.plots.fields import read_backdrop
+
+        backdrop = read_backdrop(output.image)
+    read, fit = model.run_and_fit(run)
+    with remedies_as_flags():
+        result = burst_hosts(
+            burst,
+            image,
+            model.telescope,
+            hosts=model.hosts,
+            run=read,
+            fit=fit,
+            classic=classic,
+            **values,
+        )
+    if output.json:
+        print(result_json(answers.hosts_json(result, noted), indent=1))
+    else:
+        print(answers.hosts_text(result))
+    output.write(result.table)
+    if output.plot:
+        from fastzdm.report.plots.answers import hosts_plot
+        from fastzdm.report.plots.style import save_figure
+
+        save_figure(hosts_plot(result, backdrop), output.plot, output.force)
+    if output.page:
+        from fastzdm.report.burst_page.writer import write_burst_page
+
+        write_burst_page(result, output.page, backdrop, noted, output.force)
+        print(f"wrote {output.page}", file=sys.stderr)
+
+
+def _of_run(
+    run: str | None,
+    model: ModelOptions,
+    path: ClassicOptions,
+    radius: Radius,
+    values: dict[str, float],
+    output: Outputs,
+    noted: list[str],
+) -> None:
+    from fastzdm.association.host_table import host_table
+    from fastzdm.io.images.radii import radius_notes
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.terminal import answers
+
+    classic, (read, fit) = path.choices(radius), model.run_and_fit(run)
+    if read is None:
+        remedy = "Name a run, or describe one burst, starting with --dm; see --help."
+        raise InputError("there is nothing to find a host for", remedy=remedy)
+    if model.telescope or model.hosts or (radius is not None and not classic):
+        cause = "a run states its own telescopes, host model and radius"
+        raise InputError(cause, remedy="Change them in the run file.")
+    for note in (note for images in read.images for note in radius_notes(images)):
+        print(note, file=sys.stderr)
+    table = host_table(Likelihood(read), fit, classic, **values)
+    if path.confident:
+        written = _write_confident(read, values, path, classic, output.force)
+        print(written, file=sys.stderr if output.json else sys.stdout)
+    if output.json:
+        print(result_json(answers.run_hosts_json(table, noted), indent=1))
+    elif not (output.out or path.confident):
+        print(answers.run_hosts_text(table))
+    if output.plot:
+        from fastzdm.report.plots.fields import field_plot, most_ambiguous
+        from fastzdm.report.plots.style import save_figure
+
+        save_figure(field_plot(read, most_ambiguous(table)), output.plot, output.force)
+    output.write(table)
+
+
+def _write_confident(
+    run: "Run",
+    values: dict[str, float],
+    path: ClassicOptions,
+    classic: "Classic | None",
+    force: bool,
+) -> str:
+    from fastzdm.association.classic import confident_run
+    from fastzdm.io.runs.writer import write_run
+
+    assert path.confident
+    confident = confident_run(replace(run, fixed=run.fixed | values), path.threshold, classic)
+    return f"{confident.notes[-1]}: {write_run(confident, path.confident, force=force)}"
+
+
+def candidates(
+    localisations: Annotated[
+        Path, Parameter(help="A table of localisations, or a folder with a file a burst.")
+    ],
+    /,
+    *,
+    archive: str,
+    out: Path,
+    radius: float | None = None,
+    force: bool = False,
+    table: TableOptions = TableOptions(),  # noqa: B008
+) -> None:
+    """Fetch the galaxies around many bursts, as tables that need no network. Run again to resume.
+
+    Parameters
+    ----------
+    archive
+        legacy, panstarrs or auto. The positions are sent there.
+    out
+        The folder for the tables.
+    radius
+        Arcsec to search about every burst. Without it, each gets the radius that it needs.
+    force
+        Replace different tables in that folder.
+    """
+    from fastzdm.inference.parallel.progress import progress_bar
+    from fastzdm.io.archives.reader import PREFIX, find_galaxies, with_archive_keys
+    from fastzdm.io.archives.replies import is_first_rank
+    from fastzdm.io.archives.writer import write_found
+    from fastzdm.io.files.settings import checked
+    from fastzdm.io.images.reader import ImagesSpec, read_localisations
+    from fastzdm.io.tables.column_set import remedies_as_flags
+
+    if not is_first_rank():
+        return
+    keys = {"localisations": localisations, "candidates": PREFIX + archive, "radius": radius}
+    spec = with_archive_keys(checked(ImagesSpec, keys | table.keys(), "", ""))
+    with remedies_as_flags():
+        located, _ = read_localisations(spec, None, Path())
+    if not len(located.frb):
+        raise InputError("no burst is localised here", file=localisations)
+    with progress_bar("Searching", len(located.frb)) as advance:
+        found = find_galaxies(spec, located, lambda: advance(1))
+    found.warn_of_no_image(located)
+    lines = write_found(found, located, spec, out, force)
+    print(*found.notes, sep="\n", file=sys.stderr)
+    imaged = f"{len(found.imaged.frb):,} of {len(located.frb):,} bursts have an image"
+    print(f"{imaged}. Wrote {out}; for a run file in the current folder:\n", file=sys.stderr)
+    print(lines, end="")
+
+
+def predict(
+    run: Annotated[str | None, Parameter(help="A run, whose model and surveys to use.")] = None,
+    /,
+    *,
+    z: float | None = None,
+    depth: list[str] | None = None,
+    out: Path | None = None,
+    plot: Path | None = None,
+    force: bool = False,
+    json: bool = False,
+    assignments: SetOption = None,
+    burst: BurstOptions = BurstOptions(),  # noqa: B008
+    model: ModelOptions = ModelOptions(),  # noqa: B008
+) -> None:
+    """Predict a redshift from a DM, a DM from a redshift, or what a survey detects.
+
+    Parameters
+    ----------
+    z
+        Predict the DM and host of a burst at this redshift.
+    depth
+        An image's depth, by name or as M50,WIDTH. May be repeated.
+    out
+        Write the probability density to this .csv, .ecsv or .fits file.
+    plot
+        Draw it in this .png or .pdf file.
+    force
+        Replace existing files.
+    json
+        Print the result as JSON.
+    """
+    from fastzdm.association import predict as association
+    from fastzdm.datatypes.images import DEPTHS
+    from fastzdm.io.tables.writer import check_table_path, write_table
+    from fastzdm.privacy import result_json
+    from fastzdm.report.plots import style
+    from fastzdm.report.terminal import answers
+    from fastzdm.writing import check_files, together
+
+    values = parameter_values(assignments)
+    depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
+    check_files([out, plot], force)
+    if out:
+        check_table_path(out, force)
+    if plot:
+        style.check_figure_path(plot, force)
+    measured = None if burst == BurstOptions() else burst.burst()
+    if measured and (burst.ra or burst.dec):
+        ra, dec = _degrees(burst.position())
+        measured = replace(measured, ra=ra, dec=dec)
+    read, fit = model.run_and_fit(run)
+    prediction = association.predict(
+        model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
+    )
+    p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
+    with together():
+        if out:
+            write_table(prediction.table(), out, force)
+        if plot:
+            from fastzdm.report.plots.answers import prediction_plot
+
+            style.save_figure(prediction_plot(prediction), plot, force)
+    if json:
+        print(result_json(answers.prediction_json(prediction, p_unseen), indent=1))
+    else:
+        print(answers.prediction_text(prediction, p_unseen))
+
+
+def _degrees(position: dict[str, str]) -> list[float]:
+    from fastzdm.io.tables.reader import read_table
+    from fastzdm.io.tables.sky_positions import read_positions
+
+    table = read_table({key: [text] for key, text in position.items()}, label="the position")
+    return [float(angle[0]) for angle in read_positions(table)]

@@ -1,1 +1,0 @@
-"""How walkers move: a proposal fitted to the posterior, and differential evolution."""

@@ -1,0 +1,279 @@
+"""Figures of a posterior: the corner plot, traces and correlations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import Collection, LineCollection, PathCollection, PolyCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox
+from scipy.ndimage import gaussian_filter
+
+from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.parameters import PARAMETERS, Parameter
+from fastzdm.privacy import private
+from fastzdm.report.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    LABEL_SIZE,
+    ORANGE,
+    PAGE_WIDTH,
+    enclosing_levels,
+    round_values,
+    styled,
+)
+from fastzdm.report.text import decimals_for, printable
+
+# The corner plot, of one posterior or of several overlaid.
+#
+# Its panels are unit squares within one Axes, and all its contours one collection: an Axes or a
+# contour set for each panel would take longer than all the rest of a report.
+
+_MOST_SAMPLES = 100_000
+_PITCH = 1.08
+_SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+
+
+@styled
+def corner_plot(
+    samples: Floats,
+    names: Sequence[str],
+    truth: Mapping[str, float] | None = None,
+    parameters: Mapping[str, Parameter] = PARAMETERS,
+) -> Figure:
+    """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines."""
+    truths = np.array([(truth or {}).get(name, np.nan) for name in names])
+    spans = np.array([_span(*pair) for pair in zip(samples.T, truths, strict=True)])
+    figure, axes = _frame(spans, [parameters[name].label for name in names])
+    _draw_posterior(axes, dict(enumerate(samples.T)), spans, BLUE, (0.25, 0.53))
+    marks, lines = (truths - spans[:, 0]) / np.ptp(spans, axis=1), []
+    for row, column in np.argwhere(np.tri(len(names))).tolist():
+        origin = _origin(row, column, len(names))
+        lines.append(origin + np.array([(marks[column], 0), (marks[column], 1)]))
+        if row == column:
+            axes.text(
+                origin[0] + 0.5,
+                origin[1] + 1,
+                _title(samples[:, row]),
+                ha="center",
+                va="bottom",
+                size=10,
+            )
+        else:
+            lines.append(origin + np.array([(0, marks[row]), (1, marks[row])]))
+    axes.add_collection(LineCollection(lines, colors=ORANGE, linewidths=1), autolim=False)
+    return figure
+
+
+@styled
+def overlaid_plot(posteriors: Mapping[str, Mapping[str, Floats]]) -> Figure:
+    """Each fit's samples by parameter, under the fit's name. Their parameters may differ."""
+    names = list(dict.fromkeys(name for columns in posteriors.values() for name in columns))
+    ends = [[_span(c[name], np.nan) for c in posteriors.values() if name in c] for name in names]
+    spans = np.array([(np.min(own), np.max(own)) for own in ends])
+    labels = [PARAMETERS[name].label if name in PARAMETERS else name for name in names]
+    figure, axes = _frame(spans, labels)
+    handles = []
+    for number, (title, columns) in enumerate(posteriors.items()):
+        colour = COLOURS[number % len(COLOURS)]
+        placed = {names.index(name): column for name, column in columns.items()}
+        _draw_posterior(axes, placed, spans, colour, (0.12, 0.25))
+        label = " " + printable(private(title))[-40:].replace("$", r"\$")
+        handles.append(Patch(fc=to_rgba(colour, 0.35), ec=colour, label=label))
+    figure.legend(handles=handles, loc="upper right", fontsize=9 + 0.4 * len(names))
+    return figure
+
+
+def _origin(row: int, column: int, count: int) -> Floats:
+    return _PITCH * np.array([column, count - 1 - row])
+
+
+def _frame(spans: Floats, labels: Sequence[str]) -> tuple[Figure, Axes]:
+    count = len(labels)
+    lefts = _PITCH * np.arange(count, dtype=float)
+    side = min(max(4.5, 1.5 * count + 1.3), max(12.0, 0.95 * count))
+    figure = Figure(figsize=(side, side))
+    axes = figure.add_axes((0.95 / side, 0.95 / side, 1 - 1.1 / side, 1 - 1.3 / side))
+    squares = [_origin(row, col, count) + _SQUARE for row in range(count) for col in range(row)]
+    axes.add_collection(LineCollection(squares, colors=GREY, linewidths=0.5), autolim=False)
+    _label_axis(axes.xaxis, lefts, spans, labels)
+    _label_axis(axes.yaxis, lefts[::-1][1:], spans[1:], labels[1:])
+    axes.tick_params("x", which="major", labelrotation=90 if count > 3 else 0)
+    axes.tick_params("y", which="minor", labelrotation=90)
+    axes.set(xlim=(0, lefts[-1] + 1.01), ylim=(0, lefts[-1] + 1))
+    axes.spines[:].set_visible(False)
+    return figure, axes
+
+
+def _draw_posterior(
+    axes: Axes, columns: Mapping[int, Floats], spans: Floats, colour: str, alphas: Sequence[float]
+) -> None:
+    """`columns` holds samples under their panels' numbers; `alphas` shade 95% and 68% of them."""
+    size = len(next(iter(columns.values())))
+    chosen = np.random.default_rng(0).choice(size, min(size, _MOST_SAMPLES), replace=False)
+    bins = int(np.clip(np.sqrt(len(chosen)) / 5, 10, 32))
+    edges = np.linspace(0, 1, bins + 1)
+    # Bins 0 and bins + 1 take what lies outside a panel.
+    cells = {
+        panel: np.searchsorted(spans[panel, 0] + np.ptp(spans[panel]) * edges, column[chosen])
+        for panel, column in columns.items()
+    }
+    # The end bins reach to the frame, so that a posterior cut off by its prior does too.
+    nodes = np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [1]])
+    histograms, regions, shades = [], [], []
+    for row in cells:
+        heights = np.bincount(cells[row], minlength=bins + 2)[1:-1]
+        outline = np.repeat(edges, 2), [0, *np.repeat(0.95 * heights / heights.max(), 2), 0]
+        histograms.append(_origin(row, row, len(spans)) + np.column_stack(outline))
+        for column in (column for column in cells if column < row):
+            counts = np.bincount(cells[row] * (bins + 2) + cells[column], minlength=len(nodes) ** 2)
+            density = gaussian_filter(counts.reshape(len(nodes), -1)[1:-1, 1:-1] * 1.0, 1.0)
+            left, bottom = _origin(row, column, len(spans))
+            padded = np.pad(density, 1, "edge")
+            contours = contour_generator(
+                left + nodes, bottom + nodes, padded, fill_type="OuterCode"
+            )
+            levels = enclosing_levels(density, density, (0.95, 0.68))
+            for level, alpha in zip(levels, alphas, strict=False):
+                for outline_and_codes in zip(*contours.filled(level, np.inf), strict=True):
+                    regions.append(Path(*outline_and_codes))
+                    shades.append(to_rgba(colour, alpha))
+    for collection in (
+        PolyCollection(histograms, facecolors=to_rgba(colour, alphas[0])),
+        PathCollection(regions, facecolors=shades),
+    ):
+        collection.set(edgecolor=colour, linewidth=0.7)
+        axes.add_collection(collection, autolim=False)
+
+
+def _label_axis(axis: Axis, starts: Floats, spans: Floats, labels: Sequence[str]) -> None:
+    """Major ticks carry each panel's values, and one minor tick its name."""
+    places, texts = [], []
+    for start, (low, high) in zip(starts, spans, strict=True):
+        for value, text in round_values(low + 0.03 * (high - low), high - 0.03 * (high - low), 4):
+            places.append(start + (value - low) / (high - low))
+            texts.append(text)
+    axis.remove_overlapping_locs = False
+    axis.set_ticks(places, texts, size=9)
+    axis.set_ticks(starts + 0.5, labels, minor=True, size=LABEL_SIZE, va="center")
+    axis.set_tick_params(which="minor", length=0, pad=46)
+
+
+def _title(column: Floats) -> str:
+    low, median, high = np.percentile(column, (16, 50, 84))
+    digits = decimals_for(min(median - low, high - median))
+    return f"${median:.{digits}f}^{{+{high - median:.{digits}f}}}_{{-{median - low:.{digits}f}}}$"
+
+
+def _span(column: Floats, truth: float) -> tuple[float, float]:
+    """All but the farthest outliers, with room for the truth and for walkers that never moved."""
+    low, above, below, high = np.percentile(column, (0.05, 0.5, 99.5, 99.95), method="nearest")
+    room = 0.05 * (high - low) or 0.01 * max(abs(low), 1.0)
+    if high == low:
+        low, high = low - room, high + room
+    else:
+        # A tail that thins out needs room for its contours to close; one that is cut off, none.
+        low, high = low - 2 * room * (above - low > room), high + 2 * room * (high - below > room)
+    return float(np.fmin(low, truth - room)), float(np.fmax(high, truth + room))
+
+
+_MOST_STEPS = 300
+_WALKERS_DRAWN = 4
+# Inches from one row of panels to the next.
+_ROW = 1.5
+
+
+@styled
+def trace_plot(
+    chain: Floats, ln_posterior: Floats, labels: Sequence[str], burn_in: int, ensembles: int = 1
+) -> Figure:
+    """Each ensemble's median and 68% band by step, and a few single walkers.
+
+    The panels are laid out in inches on one Axes, which is quicker than an Axes for each.
+    """
+    steps = np.arange(0, len(chain), -(-len(chain) // _MOST_STEPS))
+    finite = np.where(np.isfinite(ln_posterior[steps]), ln_posterior[steps], np.nan)
+    series = [*np.moveaxis(chain[steps], 2, 0), finite]
+    columns, last = min(len(series), 3), max(len(chain) - 1, 1)
+    rows, pitch = -(-len(series) // columns), (PAGE_WIDTH - 0.15) / columns
+    figure = Figure(figsize=(PAGE_WIDTH, rows * _ROW + 0.45))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, PAGE_WIDTH), ylim=(rows * _ROW + 0.45, 0))
+    axes.set_axis_off()
+    for number, (values, label) in enumerate(zip(series, [*labels, "ln posterior"], strict=True)):
+        row, column = divmod(number, columns)
+        box = Bbox(
+            [(column * pitch + 0.75, (row + 1) * _ROW), ((column + 1) * pitch, row * _ROW + 0.4)]
+        )
+        low, high = _settled_range(values[steps >= min(burn_in, steps[-1])])
+        panel = BboxTransform(Bbox([(0, low), (last, high)]), box) + axes.transData
+        for artist in _walkers(steps, values, ensembles, (burn_in, low, high)):
+            axes.add_collection(artist, autolim=False)
+            artist.set(transform=panel, clip_box=TransformedBbox(box, axes.transData))
+        axes.plot([box.x0, box.x0, box.x1], [box.y1, box.y0, box.y0], color=GREY, linewidth=0.8)
+        axes.text(box.x0, box.y1 - 0.07, label, size=LABEL_SIZE)
+        for value, text in round_values(low, high, 4):
+            height = np.interp(value, (low, high), box.intervaly)
+            axes.text(box.x0 - 0.06, height, text, ha="right", va="center")
+        if number >= len(series) - columns:
+            axes.text(box.intervalx.mean(), box.y0 + 0.36, "step", ha="center")
+            for value, text in round_values(0, last, 4):
+                axes.text(box.x0 + box.width * value / last, box.y0 + 0.17, text, ha="center")
+    return figure
+
+
+def _walkers(
+    steps: Integers, values: Floats, ensembles: int, burn_in: tuple[int, float, float]
+) -> Iterator[Collection]:
+    """`burn_in` is the step at which it ends, and the panel's range."""
+    end, bottom, top = burn_in
+    shade = [(0, bottom), (end, bottom), (end, top), (0, top)]
+    yield PolyCollection([shade], color=GREY, alpha=0.15, linewidth=0)
+    drawn = np.linspace(0, values.shape[1] - 1, _WALKERS_DRAWN).astype(int)
+    singles = [np.column_stack([steps, values[:, walker]]) for walker in drawn]
+    yield LineCollection(singles, color=INK, linewidth=0.4, alpha=0.35)
+    for number, walkers in enumerate(np.array_split(values, ensembles, axis=1)):
+        bands = np.percentile(walkers, (16, 50, 84), axis=1)
+        low, median, high = (np.column_stack([steps, band]) for band in bands)
+        colour, band = COLOURS[number % len(COLOURS)], np.concatenate([low, high[::-1]])
+        band = band[np.isfinite(band[:, 1])]
+        yield PolyCollection([band], color=colour, alpha=0.3 / ensembles, linewidth=0)
+        yield LineCollection([median], color=colour, linewidth=1.2)
+
+
+def _settled_range(values: Floats) -> tuple[float, float]:
+    """The first steps lie far out, and would flatten all the others."""
+    low, high = np.nanpercentile(values, (0.2, 99.8)) if np.isfinite(values).any() else (0, 0)
+    room = 0.2 * (high - low) or 1.0
+    return low - room, high + room
+
+
+@styled
+def correlation_plot(samples: Floats, labels: Sequence[str]) -> Figure:
+    """Pearson's coefficient of each pair of parameters."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        matrix = np.asarray(np.corrcoef(samples.T))[1:, :-1]
+    pairs = np.tri(len(matrix), dtype=bool) & np.isfinite(matrix)
+    side = 0.5 * len(matrix) + 1.1
+    figure = Figure(figsize=(side, side))
+    axes = figure.add_axes((1 / side, 1 / side, 1 - 1.1 / side, 1 - 1.1 / side))
+    cells = np.ma.masked_array(matrix, ~pairs)
+    axes.pcolormesh(cells, cmap="RdBu_r", vmin=-1, vmax=1, edgecolors="white", linewidth=1.5)
+    for row, column in np.argwhere(pairs):
+        value = matrix[row, column]
+        text = f"{round(value, 2) + 0:.2f}".replace("-", "\N{MINUS SIGN}")
+        colour = "white" if abs(value) > 0.55 else INK
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=8.5)
+    centres = np.arange(len(matrix)) + 0.5
+    axes.set_xticks(centres, labels[:-1], rotation=90, size=LABEL_SIZE)
+    axes.set_yticks(centres, labels[1:], size=LABEL_SIZE)
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    return figure

@@ -1,0 +1,97 @@
+"""Scans and compared fits, as text for a terminal."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastzdm.assessment.comparison import Compared
+from fastzdm.inference.scans.result import LEVELS, Interval, Scan
+from fastzdm.report.text import aligned, decimals_for, printable
+from fastzdm.version import made
+
+
+def scan_summary(scan: Scan) -> str:
+    best = scan.best
+    rows = [["", "best", *(f"{level:.0%} interval" for level in LEVELS)]]
+    for name, values in scan.axes.items():
+        digits = decimals_for(float(np.diff(values).min()))
+        cells = [
+            ", ".join(_interval(piece, digits) for piece in scan.intervals(name, level))
+            for level in LEVELS
+        ]
+        rows.append([name, f"{best[name]:.{digits}f}", *cells])
+    rows += [[name, f"{best[name]:.3f}", "profiled", ""] for name in scan.profiled]
+    rows.append(["ln L", f"{best['ln_likelihood']:.3f}", "", ""])
+    cliff = f"\n\n{scan.cliff} meets a burst's own energy, so its intervals use a cliff's levels."
+    return aligned(rows) + cliff * bool(scan.cliff)
+
+
+def _interval(interval: Interval, digits: int) -> str:
+    low, high = (None if end is None else f"{end:.{digits}f}" for end in interval)
+    if low and high:
+        return f"{low} to {high}"
+    return f"above {low}" if low else f"below {high}" if high else "the whole scan"
+
+
+# The least ln B that each word needs.
+_STRENGTHS = {"strongly": 5.0, "moderately": 2.5, "weakly": 1.0}
+
+
+def compared_text(compared: Sequence[Compared]) -> str:
+    first, *others = compared
+    fits = [["fit", "converged", "model checks", "ln evidence", "ln Bayes factor"]]
+    for one in compared:
+        checks = one.result.summary.get("model_checks")
+        fits.append([
+            one.name,
+            "yes" if one.result.converged else "NO",
+            "-" if checks is None else "passed" if checks["passed"] else "FAILED",
+            _with_error(one.ln_evidence, one.ln_evidence_error),
+            "" if one is first else _with_error(one.ln_bayes_factor, one.ln_bayes_factor_error),
+        ])  # fmt: skip
+
+    parameters = [["parameter", first.name, *(cell for o in others for cell in (o.name, "shift"))]]
+    for name in dict.fromkeys(name for one in compared for name in one.result.names):
+        parameters.append([name, _estimate(first, name)])
+        for one in others:
+            shift = f"{one.shifts[name]:+.2f}" if name in one.shifts else "-"
+            parameters[-1] += [_estimate(one, name), shift]
+    conclusions = "\n".join(printable(_conclusion(first, one)) for one in others)
+    note = printable(f"Shifts are of the median, in the errors of {first.name}.")
+    return "\n\n".join([aligned(fits), conclusions, aligned(parameters), note])
+
+
+def compared_json(compared: Sequence[Compared]) -> list[dict[str, Any]]:
+    return [
+        {key: value for key, value in vars(one).items() if key != "result"}
+        | {key: one.result.summary[key] for key in ("converged", "parameters")}
+        | {"fit_made": one.result.summary["made"], "made": made()}
+        for one in compared
+    ]
+
+
+def _with_error(value: float | None, error: float | None) -> str:
+    return "-" if value is None else f"{value:.2f} +- {error:.2f}"
+
+
+def _estimate(one: Compared, name: str) -> str:
+    if (entry := one.result.summary["parameters"].get(name)) is None:
+        return "-"
+    median = entry["median"]
+    above, below = entry["p84"] - median, median - entry["p16"]
+    digits = decimals_for(min(above, below))
+    return f"{median:.{digits}f} +{above:.{digits}f} -{below:.{digits}f}"
+
+
+def _conclusion(first: Compared, other: Compared) -> str:
+    if (ln_factor := other.ln_bayes_factor) is None:
+        return f"No Bayes factor for {other.name}: {other.refusal}."
+    strength = next((word for word, least in _STRENGTHS.items() if abs(ln_factor) >= least), None)
+    if strength is None:
+        return f"The data do not choose between {first.name} and {other.name}."
+    better, worse = (other, first) if ln_factor > 0 else (first, other)
+    size = abs(ln_factor)
+    odds = f"{math.exp(size):.0f}" if size < 7 else f"10^{size / math.log(10):.0f}"
+    return f"The data {strength} prefer {better.name} to {worse.name}, by about {odds} to 1."
