@@ -1,0 +1,26 @@
+# The whole public API. lazy_loader reads this list, as type checkers do.
+from .api import load as load
+from .assessment.assess import assess as assess
+from .assessment.assess import fit as fit
+from .assessment.comparison import compare as compare
+from .association.burst import Burst as Burst
+from .association.burst_hosts import burst_hosts as burst_hosts
+from .association.classic import Classic as Classic
+from .association.classic import confident_run as confident_run
+from .association.host_table import host_table as host_table
+from .association.predict import predict as predict
+from .errors import FastzdmWarning as FastzdmWarning
+from .errors import InputError as InputError
+from .inference.mcmc.result import FitResult as FitResult
+from .inference.mcmc.result import load_fit as load_fit
+from .inference.mcmc.stored_fits import merge as merge
+from .inference.parallel.job import use_mpi as use_mpi
+from .inference.scans.maximise import maximise as maximise
+from .inference.scans.scan import scan as scan
+from .likelihood.joint import Likelihood as Likelihood
+from .parameters import Parameter as Parameter
+from .report.export import export_chain as export_chain
+from .report.page.writer import write_report as write_report
+from .simulation.simulate import Sample as Sample
+from .simulation.simulate import simulate as simulate
+from .version import __version__ as __version__
