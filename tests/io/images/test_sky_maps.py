@@ -183,3 +183,45 @@ def test_ngc_4993_lies_in_the_bulk_of_the_gw170817_map():
     denser = sky_map.density(ra, dec) > sky_map.density(np.array(197.449), np.array(-23.384))
     assert probability.sum() == pytest.approx(1)
     assert probability[denser].sum() < 0.9
+
+
+def whole_sky(ordering, centre, sigma=4.0, nside=32):
+    lon, lat = healpix.healpix_to_lonlat(np.arange(12 * nside**2), nside, order=ordering.lower())
+    return np.exp(-0.5 * (np.hypot(*offsets(*centre, lon.deg, lat.deg)) / 3600 / sigma) ** 2)
+
+
+def credible_levels(probability):
+    order, levels = np.argsort(-probability, axis=None), np.empty(probability.size)
+    levels[order] = np.cumsum(probability.ravel()[order]) / probability.sum()
+    return levels.reshape(probability.shape)
+
+
+@pytest.mark.parametrize("centre", [(150, -30), (0, 10), (40, 75)])
+@pytest.mark.parametrize(("true", "other"), [("RING", "NESTED"), ("NESTED", "RING")])
+@pytest.mark.parametrize("shape", [np.asarray, lambda p: np.clip(8 * p - 1, 0, 1)])
+def test_a_map_in_the_wrong_order_or_of_levels(tmp_path, centre, true, other, shape):
+    values = shape(whole_sky(true, centre, 8.0))
+    found = read_sky_map(write_table(tmp_path / "a.fits", {"PROB": values}, ORDERING=true))
+    assert np.hypot(*offsets(*centre, found.ra, found.dec)) < 1000
+    with pytest.raises(InputError, match=f"Set ORDERING to {true}"):
+        read_sky_map(write_table(tmp_path / "b.fits", {"PROB": values}, ORDERING=other))
+    levels = {"T": credible_levels(values)}
+    with pytest.raises(InputError, match="holds credible levels"):
+        read_sky_map(write_table(tmp_path / "c.fits", levels, ORDERING=true))
+
+
+@pytest.mark.parametrize(
+    "inverted",
+    [
+        lambda p: 100 * credible_levels(p),
+        lambda p: np.where(credible_levels(p) < 0.95, credible_levels(p), np.nan),
+        lambda p: np.sqrt(-2 * np.log(p / p.max())),
+        lambda p: np.digitize(credible_levels(p), [0, 0.68, 0.95]) * 1.0,
+    ],
+    ids=["per cent", "cut", "sigmas", "contours"],
+)
+def test_an_image_that_is_lowest_at_the_burst(tmp_path, inverted):
+    values, header = fits.getdata(write_image(tmp_path / "a.fits", (150, 2)), header=True)
+    fits.writeto(tmp_path / "b.fits", inverted(values), header)
+    with pytest.raises(InputError, match="holds credible levels"):
+        read_sky_map(tmp_path / "b.fits")

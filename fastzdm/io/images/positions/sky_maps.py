@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +16,7 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import SkyMap
 from fastzdm.datatypes.limits import MAP_BYTES, MAP_FILLED_PIXELS, MAP_PIXELS
 from fastzdm.errors import InputError, warn
-from fastzdm.physics.optical.sky import ARCSEC, HealpixMap, WcsMap, healpix_area
+from fastzdm.physics.optical.sky import ARCSEC, HealpixMap, WcsMap, healpix_area, offsets
 
 _FRAMES: dict[str, Literal["icrs", "galactic"]] = {
     **dict.fromkeys(("C", "Q", "ICRS", "CELESTIAL", "EQUATORIAL"), "icrs"),
@@ -24,6 +25,9 @@ _FRAMES: dict[str, Literal["icrs", "galactic"]] = {
 _FINEST_LEVEL = 29
 _HEALPIX_BLANK = -1.6375e30
 _MOST_HDUS = 20
+_FEWEST_PIXELS, _SAMPLED_PIXELS = 12, 2000
+# How much rougher a map must be as labelled than in the other order, for the label to be wrong.
+_ROUGHER = 1.5
 _PER_PIXEL, _PER_AREA = ("PROB", "PROBABILITY"), ("PROBDENSITY",)
 # Columns of this name grow away from the burst: the share of probability at denser pixels.
 _CONFIDENCE_LEVELS = ("CL", "CONFIDENCE")
@@ -34,7 +38,10 @@ _DAMAGE = (
 
 
 def read_sky_map(path: Path) -> SkyMap:
-    """The first HEALPix table, or image with a celestial WCS, in a FITS file."""
+    """The first HEALPix table, or image with a celestial WCS, in a FITS file.
+
+    Its values are probabilities at any scale. The map gives them per arcsec^2, summing to one.
+    """
     try:
         with warnings.catch_warnings():
             # astropy repairs and reports harmless departures from the standard.
@@ -70,6 +77,8 @@ def _wcs_map(hdu: fits.ImageHDU, hdus: fits.HDUList, path: Path) -> WcsMap:
     filled, density = _filled(values, path)
     image = np.zeros(len(values))
     image[filled] = density
+    rows, columns = np.divmod(filled, hdu.shape[-1])
+    _refuse_levels(density, np.ones(len(filled)), lambda some: (columns[some], rows[some]), path)
     return WcsMap(image.reshape(hdu.shape[-2:]), wcs.celestial)
 
 
@@ -110,9 +119,16 @@ def _healpix_map(hdu: fits.BinTableHDU, path: Path) -> HealpixMap:
         if index.min() < 0 or index.max() >= 12 * nside**2:
             raise ValueError(f"pixel numbers lie outside a map with NSIDE = {nside}")
         level = np.full(len(index), nside.bit_length() - 1)
+        _refuse_wrong_ordering(nside, index, density, ordering, path)
         if ordering == "RING":
             index = healpix.HEALPix(nside).ring_to_nested(index)
     _refuse_overlaps(level, index)
+
+    def about_the_first(some: Integers) -> tuple[Floats, Floats]:
+        lon, lat = healpix.healpix_to_lonlat(index[some], 2 ** level[some], order="nested")
+        return offsets(lon.deg[0], lat.deg[0], lon.deg, lat.deg)
+
+    _refuse_levels(density, healpix_area(level), about_the_first, path)
     return HealpixMap(level, index, density, _FRAMES[frame])
 
 
@@ -162,7 +178,7 @@ def _numbered_in_rings(level: Integers, index: Integers) -> bool:
     """Whether pixels that are strewn about in nested order form one patch in ring order."""
     if len(index) < 100:
         return False
-    some = slice(None, None, len(index) // 2000 + 1)
+    some = _sample(np.arange(len(index)))
     nested, ring = (
         np.linalg.norm(
             np.std(healpix.healpix_to_xyz(index[some], 2 ** level[some], order=o), axis=1)
@@ -177,3 +193,63 @@ def _refuse_overlaps(level: Integers, index: Integers) -> None:
     first, end = np.sort(index * run), np.sort((index + 1) * run)
     if np.any(first[1:] < end[:-1]):
         raise ValueError("some pixels overlap or are listed twice")
+
+
+def _sample(pixels: Integers) -> Integers:
+    """At random but always the same: a stride could fall in step with a map's rows."""
+    count = min(len(pixels), _SAMPLED_PIXELS)
+    return np.random.default_rng(0).choice(pixels, count, replace=False)
+
+
+def _refuse_wrong_ordering(
+    nside: int, index: Integers, density: Floats, stated: str, path: Path
+) -> None:
+    """Neighbours on the sky hold like values, but only if pixels are numbered as they were."""
+    order = np.argsort(index, kind="stable")
+    # The root lets a small map's wings count.
+    index, density = index[order], density[order] ** 0.25
+    if len(bright := _sample(np.flatnonzero(density > 0.05))) < _FEWEST_PIXELS:
+        return
+
+    def steps(numbering: str) -> tuple[float, float]:
+        """The mean step to a neighbour, and that to one which holds probability."""
+        with np.errstate(invalid="ignore"):  # A few pixels have only seven neighbours.
+            around = healpix.neighbours(index[bright], nside, order=numbering)
+        place = np.searchsorted(index, around).clip(max=len(index) - 1)
+        filled = index[place] == around
+        step = np.abs(density[place] * filled - density[bright])
+        return step.mean(), step[filled].sum() / max(filled.sum(), 1)
+
+    ours, other = ("ring", "nested") if stated == "RING" else ("nested", "ring")
+    (step, inner), (other_step, other_inner) = steps(ours), steps(other)
+    # A true map may be a stripe one pixel wide, but is then smooth along it.
+    if step > _ROUGHER * other_step and inner >= other_inner / _ROUGHER:
+        raise InputError(
+            f"ORDERING says {stated}, but its pixels form a smooth map only in {other} order",
+            file=path,
+            remedy=f"Set ORDERING to {other.upper()}: healpy writes RING unless given nest=True.",
+        )
+
+
+def _refuse_levels(
+    values: Floats, area: Floats, place: Callable[[Integers], tuple[Floats, Floats]], path: Path
+) -> None:
+    """Credible levels, sigmas and chi^2 are high over most of a map, about a pit at the burst.
+
+    `place` gives some pixels' positions on a plane, which is true near the first of them.
+    """
+    if not (span := np.ptp(values)):
+        return
+    height = (values - values.min()) / span
+    if np.average(height > 0.2, weights=area) < 0.5:
+        return
+    low, high = (_sample(np.flatnonzero(part)) for part in (height < 0.3, height > 0.7))
+    x, y = place(np.concatenate([[np.argmin(values)], low, high]))
+    pit, rim = np.split((x - x[0] + 1j * (y - y[0]))[1:], [len(low)])
+    quadrants = np.unique(np.floor(np.angle(rim) / (np.pi / 2)) % 4)
+    if len(quadrants) == 4 and np.std(pit) < 0.9 * np.std(rim):
+        raise InputError(
+            "this map is lowest at its centre, so it holds credible levels and not probabilities",
+            file=path,
+            remedy="Give the map of probability from which the levels were found.",
+        )
