@@ -51,7 +51,9 @@ def data(
     missing = {name for name in files if not public_data.find(name)}
     if list_files:
         for name, file in files.items():
-            print("missing" if name in missing else "present", name, file.url, file.sha256)
+            print(
+                "missing" if name in missing else "present", name, file.url, file.published_sha256
+            )
         return
     with Progress(console=Console(stderr=True), transient=True, disable=not missing) as progress:
         task = progress.add_task(f"Fetching {len(missing)} files", total=len(missing))

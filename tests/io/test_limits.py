@@ -48,8 +48,9 @@ def oversized_tables(folder):
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the address space as Linux does")
 def test_refusals_under_a_memory_cap(tmp_path):
     with (tmp_path / "mask.npy").open("wb") as stream:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (2, 10**10)}
+        header = {"descr": "<f8", "fortran_order": False, "shape": (2, 10**7)}
         np.lib.format.write_array_header_1_0(stream, header)
+        stream.truncate(16 * 10**7 + stream.tell())
     survey = '[[survey]]\ntelescope = "craco"\n'
     texts = [
         *(f'{survey}file = "{name}"' for name in oversized_tables(tmp_path)),

@@ -116,7 +116,6 @@ class Replies:
 
     def close(self) -> None:
         if self.has_connected:
-            self.connection.abandoned.set()
             self.connection.close()
             cache.trim(self._folder, r"[0-9a-f]{32}\.json", _is_a_reply, cache.MOST_BYTES)
 
@@ -173,7 +172,7 @@ class Replies:
         return {name: np.array(columns[name], str if name in text else float) for name in columns}
 
     def _ask(self, cone: Cone, query: str) -> Rows:
-        from fastzdm.io.files.connection import ServiceError
+        from fastzdm.io.files.connection import BUSY, BadReply, ServiceError
 
         archive = self.archive
         if not is_first_rank():
@@ -188,9 +187,10 @@ class Replies:
                 raise ServiceError("none of the reply's objects lies where it was asked for")
         except ServiceError as error:
             cause = archive.address.hidden_in(str(error))
+            may_pass = isinstance(error, BadReply) or error.status in BUSY
             raise InputError(
                 f"cannot query {archive.release} at {archive.url}: {cause}",
-                remedy=_remedy(str(error), bool(error.retries), archive),
+                remedy=_remedy(str(error), may_pass, archive),
             ) from None
         return rows
 
@@ -215,7 +215,7 @@ def _remedy(cause: str, may_pass: bool, archive: Archive) -> str:
         return f"On a machine with a network, `fastzdm candidates` writes tables to copy. {mirror}"
     if "limit" in cause:
         return "Search a smaller radius."
-    if may_pass or "pause" in cause:
+    if may_pass:
         return "Try again later: the replies that have arrived are kept."
     return f"The service may have changed: save a table from it, and name that instead. {mirror}"
 

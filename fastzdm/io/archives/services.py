@@ -66,7 +66,7 @@ class Legacy(Archive):
         from pyvo.dal import TAPQuery
 
         request = TAPQuery(self.url, query, maxrec=MOST_ROWS, session=connection)
-        return self.typed(connection.fetch(lambda: request.submit(post=True), _columns))
+        return self.typed(connection.fetch(lambda: _columns(request.submit(post=True))))
 
     def objects(self, rows: Rows) -> Objects:
         return Objects(rows["ra"], rows["dec"], rows["shape_r"], rows["nobs_r"] > 0)
@@ -99,29 +99,29 @@ def _columns(reply: "Response") -> dict[str, list[Any]]:
     """Data Lab reports errors, and the row limit, inside a reply of status 200."""
     from astropy.io import votable
 
-    from fastzdm.io.files.connection import CutShort, ServiceError
+    from fastzdm.io.files.connection import BadReply, ServiceError
 
     content = reply.content.strip()
     if content and b"VOTABLE" not in content[:2000]:
-        raise ServiceError(f"the reply is not a VOTable: {content[:80].decode('latin-1')!r}", 1)
+        raise BadReply(f"the reply is not a VOTable: {content[:80].decode('latin-1')!r}", 1)
     if not content.endswith(b"VOTABLE>"):
-        raise CutShort
+        raise BadReply
     try:
         document = votable.parse(io.BytesIO(content), verify="ignore")
     except Exception as error:  # The parser passes on whatever a cell's conversion raises.
-        raise ServiceError(f"the reply cannot be read: {str(error)[:200]}", 1) from None
+        raise BadReply(f"the reply cannot be read: {str(error)[:200]}", 1) from None
     told = list(document.iter_info())
     status = {info.value: info.content for info in told if info.name == "QUERY_STATUS"}
     if "ERROR" in status:
         raise ServiceError(f"the service reports {' '.join(str(status['ERROR']).split())[:300]!r}")
     table = next(document.iter_tables(), None)
     if table is None or not status.keys() & {"OK", "OVERFLOW"}:
-        raise ServiceError("the reply holds no result", 1)
+        raise BadReply("the reply holds no result", 1)
     count = len(table.array)
     if "OVERFLOW" in status or count >= MOST_ROWS:
         raise ServiceError(f"the reply stops at the service's limit of {count:,} rows")
     if any(info.name == "TableRows" and info.value != str(count) for info in told):
-        raise CutShort
+        raise BadReply
     for field in table.fields:
         wanted, unit = _UNITS.get(field.name.lower()), str(field.unit).lower()
         if wanted and unit.startswith(_ANGLES) and not unit.startswith(wanted):
@@ -166,7 +166,7 @@ class PanStarrs(Archive):
         pages: list[Rows] = []
         for number in itertools.count(1):
             address = f"{self.url}/{query}&pagesize={PAGE_ROWS}&page={number}"
-            page = connection.fetch(partial(connection.get, address), self._page)
+            page = connection.fetch(partial(self._page, connection, address))
             count = len(page["objID"])
             again = bool(pages) and all(page[k].tobytes() == pages[0][k].tobytes() for k in page)
             if not count or (again and number == 2 and count < PAGE_ROWS):
@@ -176,16 +176,17 @@ class PanStarrs(Archive):
             pages.append(page)
         return {name: np.concatenate([one[name] for one in pages or [page]]) for name in page}
 
-    def _page(self, reply: "Response") -> Rows:
-        from fastzdm.io.files.connection import CutShort, ServiceError
+    def _page(self, connection: "Connection", address: str) -> Rows:
+        from fastzdm.io.files.connection import BadReply, ServiceError
 
+        reply = connection.get(address)
         text = " ".join(reply.text[:300].split())
         try:
             content = reply.json()
         except ValueError:
             if text and not text.startswith("{"):
-                raise ServiceError(f"the reply is not JSON: {text[:80]!r}", 1) from None
-            raise CutShort from None
+                raise BadReply(f"the reply is not JSON: {text[:80]!r}", 1) from None
+            raise BadReply from None
         try:
             rows = content["data"]
             if content.get("error") or str(content.get("status")).upper() == "ERROR":

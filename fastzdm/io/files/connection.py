@@ -4,108 +4,110 @@ Importing this loads `requests`, which only commands that download should pay fo
 """
 
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import requests
-from urllib3 import Retry
-from urllib3.exceptions import InvalidHeader, MaxRetryError, ReadTimeoutError
+from requests.adapters import HTTPAdapter
+from urllib3 import BaseHTTPResponse, Retry
+from urllib3.exceptions import InvalidHeader, MaxRetryError
 
 from fastzdm.version import version
 
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 15.0
-# The pauses between tries, where the server asks for none longer.
-PAUSES = (1.0, 2.0, 4.0, 8.0)
-LONGEST_PAUSE = 300.0
+RETRIES = 4
+# In seconds. Pauses double, where the server asks for none.
+CONNECT_SECONDS, FIRST_PAUSE, LONGEST_PAUSE = 15.0, 1.0, 300.0
+BUSY = (408, 429, *range(500, 600))
 
 
 class ServiceError(Exception):
-    """Why there is no good reply, in words for the user."""
+    """Why there is no good reply, in words for the user. `status` is HTTP's."""
 
-    def __init__(self, cause: str, retries: int = 0, status: int | None = None) -> None:
+    def __init__(self, cause: str, status: int | None = None) -> None:
         super().__init__(cause)
-        self.retries = retries
-        """How often the same request is worth sending again."""
         self.status = status
 
 
-class CutShort(ServiceError):
-    def __init__(self, cause: str = "the reply was cut short") -> None:
-        super().__init__(cause, len(PAUSES))
+class BadReply(ServiceError, ValueError):
+    """One that is worth asking for again. pooch does so after a ValueError."""
+
+    def __init__(self, cause: str = "the reply was cut short", retries: int = RETRIES) -> None:
+        super().__init__(cause)
+        self.retries = retries
 
 
 class Connection(requests.Session):
-    """Threads may share one. A pause that the server asks for holds them all."""
+    """Waits for a busy server, and raises a `ServiceError` for any failure. Threads may share one.
+
+    urllib3 is not left to retry a broken connection: it would log the address, with any token.
+    """
 
     def __init__(self, read_seconds: float) -> None:
         super().__init__()
         self.headers["User-Agent"] = f"fastzdm/{version()} {requests.utils.default_user_agent()}"
-        self.read_seconds = read_seconds
-        self.abandoned = threading.Event()
-        """Once set, threads that wait to try again give up."""
-        self._not_before = 0.0
-        self._has_answered = False
+        self._read_seconds, self._has_answered = read_seconds, False
+        self._closed, pause = threading.Event(), self._pause
+
+        class Interruptible(Retry):
+            def sleep(self, response: BaseHTTPResponse | None = None) -> None:
+                asked = None
+                with suppress(InvalidHeader):
+                    asked = self.get_retry_after(response) if response else None
+                pause(len(self.history), asked or 0, response.status if response else None)
+
+        retry = Interruptible(
+            RETRIES, connect=0, read=False, other=0,
+            allowed_methods=None, status_forcelist=BUSY, raise_on_status=False,
+        )  # fmt: skip
+        for scheme in ("http://", "https://"):
+            self.mount(scheme, HTTPAdapter(max_retries=retry))
 
     def request(self, *arguments: Any, **options: Any) -> requests.Response:
         """With a time limit, which pyvo does not set, and the whole body read."""
-        options |= {"timeout": (CONNECT_SECONDS, self.read_seconds), "stream": False}
-        return super().request(*arguments, **options)
-
-    def fetch(
-        self, send: Callable[[], requests.Response], read: Callable[[requests.Response], Result]
-    ) -> Result:
-        """`read` checks a reply, and raises a `ServiceError` if it is no good."""
-        failures = 0
-        while True:
-            self._wait()
-            try:
-                return read(self._reply(send))
-            except ServiceError as error:
-                if failures >= error.retries:
-                    raise
-            self._hold(PAUSES[failures])
-            failures += 1
-
-    def _reply(self, send: Callable[[], requests.Response]) -> requests.Response:
+        options |= {"timeout": (CONNECT_SECONDS, self._read_seconds), "stream": False}
         try:
-            reply = send()
+            reply = super().request(*arguments, **options)
         except requests.RequestException as error:
             raise self._explained(error) from None
         self._has_answered, status = True, reply.status_code
-        if status == 200:
-            return reply
-        cause = f"the server answered {status}{', too many requests' * (status == 429)}"
-        if status not in (408, 429) and status < 500:
-            raise ServiceError(cause, 0, status)
-        with suppress(InvalidHeader):
-            asked = Retry().parse_retry_after(reply.headers.get("Retry-After", "0"))
-            if asked > LONGEST_PAUSE:
-                cause += f", and asks for a pause of {asked / 60:.0f} minutes"
-                raise ServiceError(cause, 0, status)
-            self._hold(asked)
-        raise ServiceError(cause, len(PAUSES), status)
+        if status != 200:
+            cause = f"the server answered {status}{', too many requests' * (status == 429)}"
+            raise ServiceError(cause, status)
+        return reply
+
+    def fetch(self, ask: Callable[[], Result]) -> Result:
+        """Ask again after a `BadReply`, which an archive sends under the status of a good one."""
+        failures = 0
+        while True:
+            try:
+                return ask()
+            except BadReply as error:
+                if (failures := failures + 1) > error.retries:
+                    raise
+            self._pause(failures)
+
+    def close(self) -> None:
+        """Threads that wait to try again give up."""
+        self._closed.set()
+        super().close()
+
+    def _pause(self, failures: int, asked: float = 0, status: int | None = None) -> None:
+        if asked > LONGEST_PAUSE:
+            raise ServiceError(f"the server asks for a pause of {asked / 60:.0f} minutes", status)
+        if self._closed.wait(max(asked, FIRST_PAUSE * 2 ** (failures - 1))):
+            raise ServiceError("given up")
 
     def _explained(self, error: requests.RequestException) -> ServiceError:
-        reason = error.args[0] if error.args else None
-        if isinstance(reason, ReadTimeoutError):
-            return ServiceError(f"it timed out, with no reply in {self.read_seconds:g} s", 1)
+        if isinstance(error, requests.ReadTimeout):
+            return BadReply(f"it timed out, with no reply in {self._read_seconds:g} s", 1)
         if isinstance(error, requests.exceptions.SSLError):
             return ServiceError("no secure connection; REQUESTS_CA_BUNDLE names other certificates")
-        if isinstance(reason, MaxRetryError):
+        if error.args and isinstance(error.args[0], MaxRetryError):
             # On a machine without a network, say so at once.
-            return ServiceError("no connection", len(PAUSES) if self._has_answered else 0)
+            return (BadReply if self._has_answered else ServiceError)("no connection")
         if isinstance(error, ValueError):
             return ServiceError("this is not a web address")
-        return CutShort()
-
-    def _hold(self, seconds: float) -> None:
-        self._not_before = max(self._not_before, time.monotonic() + seconds)
-
-    def _wait(self) -> None:
-        while (left := self._not_before - time.monotonic()) > 0:
-            if self.abandoned.wait(left):
-                raise ServiceError("given up")
+        return BadReply()

@@ -1,6 +1,5 @@
 """NumPy's .npy files, and where a survey's beam or mask is looked for."""
 
-import math
 import warnings
 from pathlib import Path
 
@@ -11,32 +10,27 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
 from fastzdm.io.files import public_data
-from fastzdm.io.files.opening import open_bytes
+from fastzdm.io.files.opening import require_file
 from fastzdm.io.files.reading import ZDM_DATA, local_path
 
 
 def read_array(path: Path) -> Floats:
-    """Finite numbers. The header is checked before anything is allocated; nothing is unpickled."""
-    with open_bytes(path) as stream, warnings.catch_warnings(action="ignore"):
-        try:
-            modern = npy.read_magic(stream) > (1, 0)
-            read_header = npy.read_array_header_2_0 if modern else npy.read_array_header_1_0
-            shape, fortran, dtype = read_header(stream)
-        except Exception:  # NumPy passes on whatever Python's tokenizer raises.
-            raise InputError(
-                "this is not a .npy array", file=path, remedy="Write it with numpy.save."
-            ) from None
-        if dtype.kind not in "fiu" or min(shape, default=0) < 1:
-            raise InputError("should hold an array of plain numbers", file=path)
-        limits.CURVE_POINTS.check(max(*shape, math.prod(shape) // 2), file=path)
-        content = stream.read(size := math.prod(shape) * dtype.itemsize)
-        if len(content) < size:
-            raise InputError("the file is cut short", file=path, remedy="Copy it again.")
-        values = np.frombuffer(content, dtype).astype(np.float64)
+    """Finite numbers. The size is checked before anything is allocated; nothing is unpickled."""
+    require_file(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            mapped = npy.open_memmap(path, "r")
+    except Exception:  # NumPy passes on whatever Python's tokenizer raises.
+        mapped = None
+    if mapped is None or mapped.dtype.kind not in "fiu" or min(mapped.shape, default=0) < 1:
+        cause = "this is not a whole .npy array of plain numbers"
+        raise InputError(cause, file=path, remedy="Write it again, with numpy.save.")
+    limits.CURVE_POINTS.check(max(*mapped.shape, mapped.size // 2), file=path)
+    values = np.array(mapped, np.float64)
     if not np.isfinite(values).all():
         place = int(np.argmin(np.isfinite(values))) + 1
         raise InputError(f"value {place} is not a finite number", file=path)
-    return values.reshape(shape, order="F" if fortran else "C")
+    return values
 
 
 def find_companion(name: str, folder: Path, kind: str) -> Path | None:

@@ -4,22 +4,21 @@ A file's name is its path in the manifest, such as "zdm/zdm/data/Surveys/DSA.ecs
 """
 
 import csv
-import hashlib
 import os
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.files.opening import file_checksum
+from fastzdm.io.files.opening import checksum_as_read, file_checksum
 from fastzdm.locations import cache_root
 from fastzdm.writing import write_whole
 
 if TYPE_CHECKING:
-    from requests import Response
-
     from fastzdm.io.files.connection import Connection
 
 SERVER = "https://raw.githubusercontent.com"
@@ -37,7 +36,12 @@ class PublicFile:
     github: str
     commit: str
     path: str
-    sha256: str
+    published_sha256: str
+
+    @property
+    def sha256(self) -> str:
+        """Of the file as it is read, which is what `file_checksum` gives."""
+        return checksum_as_read(self.published_sha256)
 
     @property
     def name(self) -> str:
@@ -58,7 +62,7 @@ class PublicFile:
 @cache
 def manifest() -> dict[str, PublicFile]:
     with Path(__file__).with_suffix(".csv").open(encoding="utf-8") as stream:
-        files = [PublicFile(**row) for row in csv.DictReader(stream)]
+        files = [PublicFile(*row.values()) for row in csv.DictReader(stream)]
     return {file.name: file for file in files}
 
 
@@ -189,15 +193,26 @@ def _download_all(missing: list[PublicFile], on_download: Callable[[], object] |
 
 
 def _content(file: PublicFile) -> bytes:
-    from fastzdm.io.files.connection import CutShort
+    """pooch checks it and tries again, but would replace an edited file, and ignores the umask."""
+    import pooch
 
-    def checked(reply: "Response") -> bytes:
-        if hashlib.sha256(reply.content).hexdigest() != file.sha256:
-            raise CutShort("what arrived was cut short or had the wrong checksum")
-        return reply.content
+    from fastzdm.io.files.connection import RETRIES, BadReply
 
-    connection = _connection(os.getpid())
-    return connection.fetch(lambda: connection.get(file.url), checked)
+    def download(url: str, to: str, _: object) -> None:
+        Path(to).write_bytes(_connection(os.getpid()).get(url).content)
+
+    logger = pooch.get_logger()
+    with TemporaryDirectory() as folder, ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel("WARNING")
+        registry, urls = {"file": file.published_sha256}, {"file": file.url}
+        files = pooch.Pooch(folder, "", registry, urls, retry_if_failed=RETRIES)
+        try:
+            return Path(files.fetch("file", downloader=download)).read_bytes()
+        except BadReply:
+            raise
+        except ValueError:
+            raise BadReply("what arrived was cut short or had the wrong checksum") from None
 
 
 def _cannot_fetch(missing: list[PublicFile], reason: str, status: int | None) -> InputError:

@@ -22,6 +22,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.images import Ellipse, Localisation
 from fastzdm.datatypes.run import Run, SamplerSettings
+from fastzdm.io.files.opening import checksum_as_read
 from fastzdm.io.files.settings import as_toml
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.runs.input_paths import Place, inputs_of, placed, with_values
@@ -247,7 +248,7 @@ def changed_files(old: Provenance, new: Provenance) -> list[str]:
     return [
         f"{name} {'has changed' if name in new.checksums else 'is gone'}"
         for name, checksum in old.checksums.items()
-        if present and checksum not in present
+        if present and checksum_as_read(checksum) not in present
     ]
 
 

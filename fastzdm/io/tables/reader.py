@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TextIO
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
@@ -12,7 +11,7 @@ from fastzdm.io.files.opening import (
     check_size,
     file_checksum,
     open_bytes,
-    parse_text,
+    read_text,
     split_table_name,
 )
 from fastzdm.io.tables import faults
@@ -49,25 +48,27 @@ def read_table(
         elif start.startswith(b"PAR1") and name is None:
             table = extras.read_parquet(path)
         else:
-            table = parse_text(path, lambda text: _read_text(text, path, name, expect, bare))
+            table = _read_text(path, name, expect, bare)
     table.checksum, table.folder = file_checksum(path), path.parent
     return with_pairs_joined(table)
 
 
 def _read_text(
-    text: TextIO, path: Path, name: str | None, expect: Sequence[str], bare: Sequence[str]
+    path: Path, name: str | None, expect: Sequence[str], bare: Sequence[str]
 ) -> InputTable:
-    start = text.read(_TELLING_CHARACTERS).lstrip("\ufeff")
-    text.seek(0)
+    text = read_text(path, limits.TABLE_BYTES)
+    start = text[:_TELLING_CHARACTERS]
     readme = described_text.readme_of(path)
     kind = "cds" if readme else described_text.described_format(start)
-    if kind is None and "\\" in start and latex.is_latex(start):
+    is_json = object_tables.is_json(start)
+    if kind is None and not is_json and "\\" in start and latex.is_latex(start):
         return latex.read_latex(text, path, name, expect)
-    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<(!doctype html|html|table)', start, re.IGNORECASE):
-        kind = "HTML" if start.lstrip().startswith("<") else "JSON"
-        raise InputError(f"this is {kind}, which is not read", file=path, remedy="Save it as CSV.")
+    if re.match(r"\s*<(!doctype html|html|table)", start, re.IGNORECASE):
+        raise InputError("this is HTML, which is not read", file=path, remedy="Save it as CSV.")
     if name is not None:
         raise InputError("holds one table, without a name", file=path, remedy=f"Drop [{name}].")
+    if is_json:
+        return object_tables.read_json(text, str(path))
     if kind:
         return described_text.read_described(text, path, kind, readme)
     return read_text_table(text, str(path), expect, bare)

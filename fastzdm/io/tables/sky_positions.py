@@ -12,7 +12,7 @@ from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.derived import all_cells
 from fastzdm.io.tables.notation.cells import CellError, DecimalMark, parse_number
 from fastzdm.io.tables.notation.headings import Quantity
-from fastzdm.io.tables.notation.markup import unmarked
+from fastzdm.io.tables.notation.markup import unmarked, with_marks_last
 from fastzdm.io.tables.notation.units import conversion, known_unit, split_heading
 
 _NO_POSITION = r"err|unc|sig|^e |\bd ?(ra|dec)|diff|offset|note|host|dist|flag|new|point"
@@ -26,7 +26,7 @@ DEC = Quantity(
     like=r"\bdecl? ?j?(2000)?\b|^delta( j ?2000)", unlike=_NO_POSITION,
 )  # fmt: skip
 
-_PRINTED_ERROR = re.compile(r" ?(±.*|\([\d.]+\))(?=.?$)")
+_PRINTED_ERROR = re.compile(r" ?(±.*|\([\d.]+\)(?=.?$))")
 _DECIMAL = r"\d+(?:\.\d+)?"
 _ERROR_PARTS = re.compile(
     rf"(?P<last>{_DECIMAL})[^\d(±]{{0,2}} ?"
@@ -35,23 +35,33 @@ _ERROR_PARTS = re.compile(
 _AGREEMENT = 1 / 60
 _PART = r"(\d{1,2}(?:[.,]\d*)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([-+]?) ?(\d{{1,3}})([:hd° ]) *{_PART}(?:[:m'\u2019\u2032 ] *{_PART}?)?"
-    r"(?:s|\"|\u201d|''|\u2032\u2032)?"
+    rf"([-+]?) ?(\d{{1,3}}) ?([:hd° ]) *{_PART}(?: ?[:m' ] *{_PART}?)? ?(?:s|\"|'')?"
 )
+
+
+def _angle_text(cell: str) -> str:
+    """An angle without its typesetting: 12h34m56.7s or -12°34'56.7"."""
+    text = unmarked(cell, footnotes=True)
+    # A raised letter is a unit if digits follow one, and otherwise a footnote.
+    if re.search(r"[\d.] ?\^ ?[hdmso] ?\.? ?\d", text):
+        text = re.sub(r"(?<=[\d.]) ?\^ ?([hdmso])", lambda m: m[1].replace("o", "°"), text)
+        cell = text
+    return with_marks_last(re.sub("^--(?= ?[0-9])", "-", unmarked(cell)).lower())
 
 
 def parse_angle(
     cell: str, _: DecimalMark = None, *, hours: bool = False, scale: float = 1.0
 ) -> float:
     """Degrees over `scale`. With `hours`, a sexagesimal value is in hours unless it says d."""
-    # Raised letters are units where there are several, and otherwise a footnote.
-    text = unmarked(cell, footnotes=cell.count("^") > 1 and not re.search(r"\d:\d", cell))
-    text = _PRINTED_ERROR.sub("", re.sub(r"\^ ?(?=[hdms])", "", text)).lower()
-    parts = _SEXAGESIMAL.fullmatch(re.sub(r'(\d)([s"])(\.\d+)$', r"\1\3\2", text))
+    text = _angle_text(cell)
+    parts = _SEXAGESIMAL.fullmatch(_PRINTED_ERROR.sub("", text))
     if parts is None:
+        # In 10.5 ± 0.1 h both share the unit, but not in 150.0 ± 2".
+        if known_unit(re.sub(r".*±[ \d.,]+", "", text)) in ("arcmin", "arcsec", "mas", "s"):
+            text = _PRINTED_ERROR.sub("", text)
         try:
             # Thousands of degrees do not occur, so neither mark can be separating them.
-            number = re.sub(r"(?<=\d)d$", "°", unmarked(cell).replace(",", "."))
+            number = re.sub(r"(?<=\d)d$", "°", text.replace(",", "."))
             return parse_number(number, unit="deg", scale=scale)
         except CellError:
             raise CellError(
@@ -95,7 +105,7 @@ def printed_errors(table: InputTable, dec: Floats) -> tuple[Floats, Floats]:
 
 def _printed_error(cell: str, hours: bool) -> tuple[float, bool]:
     """In arcsec, and whether it is an error of the coordinate and not on the sky."""
-    if not (found := _ERROR_PARTS.search(text := unmarked(cell))):
+    if not (found := _ERROR_PARTS.search(text := _angle_text(cell))):
         return math.nan, False
     sexagesimal = re.search(r"\d[:hd° ] *\d", text[: found.end("last")])
     last_part = (15 if hours else 1) if sexagesimal else 3600

@@ -4,7 +4,6 @@ import csv
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 from astropy.table import Table
@@ -18,6 +17,7 @@ FORMATS = (".csv", ".ecsv", ".fits")
 _BLOCK = 50_000
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = "=+-@"
+_COMMENT_STARTS = "#%/`"
 
 
 def check_table_path(path: str | PathLike[str], force: bool = False) -> None:
@@ -36,43 +36,43 @@ def write_table(table: Table, path: str | PathLike[str], force: bool = False) ->
     for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
         text = np.asarray(table[name])
         if suffix == ".csv":
-            formula = np.isin(np.strings.lstrip(text).astype("U1"), list(_FORMULA_STARTS))
+            formula = _starts_with(text, _FORMULA_STARTS)
             written[name] = np.where(formula, np.strings.add("'", text), text)
         elif suffix == ".fits":
             written[name] = np.strings.encode(text, "ascii", "backslashreplace")
     with writing_file(path, force) as staged:
         if suffix == ".fits":
             written.write(staged, format="fits")
-            return
-        with staged.open("w", encoding="utf-8", newline="") as stream:
-            if suffix == ".csv":
-                written.write(stream, format="ascii.csv")
-            else:
-                _write_ecsv(written, stream)
-
-
-def _write_ecsv(table: Table, stream: TextIO) -> None:
-    """Astropy writes the header. Its rows take five times as long, and leave a leading # bare."""
-    table[:0].write(stream, format="ascii.ecsv")
-    rows = csv.writer(stream, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for start in range(0, len(table), _BLOCK):
-        columns = (column[start : start + _BLOCK].tolist() for column in table.itercols())
-        rows.writerows(zip(*columns, strict=True))
+        else:
+            _write_text(written, staged, f"ascii{suffix}")
 
 
 def write_csv(path: Path, columns: Mapping[str, ArrayLike]) -> None:
-    """NaN is written as an empty cell."""
-    arrays = [np.asarray(column) for column in columns.values()]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for start in range(0, len(arrays[0]), _BLOCK):
-            parts = (_cells(array[start : start + _BLOCK]) for array in arrays)
-            writer.writerows(zip(*parts, strict=True))
+    """Data that are to be read back exactly. NaN is written as an empty cell."""
+    table = Table({name: np.asarray(values) for name, values in columns.items()}, copy=False)
+    for name, column in list(table.columns.items()):
+        if column.dtype.kind == "f" and (missing := np.isnan(column)).any():
+            table[name] = np.ma.array(np.asarray(column), mask=missing)
+    _write_text(table, path, "ascii.csv")
 
 
-def _cells(values: np.ndarray) -> list[object]:
-    cells = values.astype(object)
-    if values.dtype.kind == "f":
-        cells[np.isnan(values)] = None
-    return list(cells.tolist())
+def _write_text(table: Table, path: Path, format: str) -> None:
+    """A row that began with a name such as #12 would pass for a comment, so numbers lead then."""
+    first = table.columns[0]
+    if first.dtype.kind == "U" and _starts_with(np.asarray(first), _COMMENT_STARTS).any():
+        numbers = [name for name in table.colnames if table[name].dtype.kind != "U"]
+        table = table[list(dict.fromkeys(numbers[:1] + table.colnames))]
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        if format == "ascii.csv":
+            table.write(stream, format=format)
+            return
+        # Astropy takes twice as long over ECSV's rows, and holds them all as text.
+        table[:0].write(stream, format=format)
+        rows = csv.writer(stream, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for start in range(0, len(table), _BLOCK):
+            columns = (column[start : start + _BLOCK].tolist() for column in table.itercols())
+            rows.writerows(zip(*columns, strict=True))
+
+
+def _starts_with(text: np.ndarray, characters: str) -> np.ndarray:
+    return np.isin(np.strings.lstrip(text).astype("U1"), list(characters))

@@ -182,7 +182,7 @@ def serving(sky, port=0):
 def service(tmp_path, monkeypatch):
     """Both archives, over a sky with nothing in it yet, and no replies in the cache."""
     monkeypatch.setattr("fastzdm.io.archives.replies.cache_root", lambda: tmp_path / "cache")
-    monkeypatch.setattr(connection, "PAUSES", (0.0,) * len(connection.PAUSES))
+    monkeypatch.setattr(connection, "FIRST_PAUSE", 0.0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with serving(Sky()) as server:
         server.kept = lambda: sorted((tmp_path / "cache").rglob("*.json"))

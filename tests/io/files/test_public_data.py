@@ -3,16 +3,22 @@
 import hashlib
 import http.server
 import os
+import re
 import socket
 import threading
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from fastzdm import FastzdmWarning
 from fastzdm.cli.app import run
 from fastzdm.io.files import connection, public_data
+from fastzdm.io.files.opening import read_text
 from fastzdm.io.files.public_data import PublicFile
+from fastzdm.io.runs.provenance import changed_files, describe
+from fastzdm.io.runs.reader import read_run
 from tests.io.samples import refusal
 
 CONTENT = {"d/one.txt": b"one" * 100, "d/two.txt": b"two" * 100}
@@ -56,7 +62,8 @@ def server(offline, monkeypatch):
         for path, content in CONTENT.items()
     ]
     monkeypatch.setattr(public_data, "manifest", lambda: {file.name: file for file in files})
-    monkeypatch.setattr(connection, "PAUSES", (0.0,) * len(connection.PAUSES))
+    monkeypatch.setattr(connection, "FIRST_PAUSE", 0.0)
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda _: None))
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as served:
         served.asked, served.clients, served.faults = [], set(), []
         monkeypatch.setattr(public_data, "SERVER", f"http://127.0.0.1:{served.server_port}")
@@ -181,3 +188,29 @@ def test_listing_needs_no_network(offline, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert sum(line.startswith("missing ") for line in lines) == len(public_data.manifest())
     assert "zdm:DSA" in lines
+
+
+CRAFT = "zdm/zdm/data/Surveys/CRAFT_ICS_892.ecsv"
+
+
+@pytest.mark.public_data
+@pytest.mark.filterwarnings("error:not used", "ignore:CRAFT_ICS_892", "ignore:the run has")
+@pytest.mark.parametrize("document", [{"format": 1}, {"format": 2}])
+@pytest.mark.parametrize("known_faults", [True, False])
+def test_both_copies_of_a_survey_give_one_run(tmp_path, monkeypatch, document, known_faults):
+    file, branch = public_data.manifest()[CRAFT], read_text(public_data.locate(CRAFT)).encode()
+    main = re.sub(rb"(?m)^(20200627|20210807|20210809|20231006)[A-D]", rb"\1", branch)
+    sums = [hashlib.sha256(content).hexdigest() for content in (main, branch)]
+    assert sums == [file.published_sha256, file.sha256]
+    folders, runs = public_data.search_folders(), []
+    monkeypatch.setattr(public_data, "search_folders", lambda: [tmp_path, *folders])
+    (tmp_path / CRAFT).parent.mkdir(parents=True)
+    for content in (main, branch):
+        (tmp_path / CRAFT).write_bytes(content)
+        assert public_data.locate(CRAFT) == tmp_path / CRAFT
+        survey = {"file": "zdm:CRAFT_ICS_892", "known_faults": known_faults}
+        runs.append(read_run(document | {"survey": [survey]}))
+    assert "20210807D" in runs[0].surveys[0].bursts.name
+    first, second = (describe(one, one.sampler) for one in runs)
+    assert (first.checksums, first.content) == (second.checksums, second.content)
+    assert changed_files(replace(first, checksums={"survey": sums[0]}), second) == []

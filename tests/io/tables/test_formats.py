@@ -13,7 +13,7 @@ from astropy.table import Table
 
 from fastzdm import FastzdmWarning
 from fastzdm.datatypes import limits
-from fastzdm.io.tables.notation.cells import CellError, parse_cell
+from fastzdm.io.tables.notation.cells import CellError, parse_cell, parse_number
 from fastzdm.io.tables.reader import read_table
 from fastzdm.io.tables.sky_positions import parse_angle, read_positions
 from tests.io.samples import BURSTS, assert_is_the_sample, quietly, refusal, survey_of, write
@@ -204,3 +204,46 @@ def test_a_letter_after_an_angle_is_its_unit():
     assert [parse_angle(cell, hours=True) for cell in ("10.5h", "10.5d")] == pytest.approx(
         [157.5, 10.5]
     )
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "12h34m56s.7", "12h34m56.s7", "12h 34m 56s.7", "12 h 34 m 56 s .7", "12h34m.945",
+        "12\u02b034\u1d5056\u02e2.7", "12\u02b034\u1d5056.\u02e27", "12^h34^m56.^s7",
+        "12h.58241667",
+        "12<sup>h</sup>34<sup>m</sup>56<sup>s</sup>.7", r"$12^{\rm h}34^{\rm m}56\fs7$",
+        r"$12^{\mathrm{h}}34^{\mathrm{m}}56^{\mathrm{s}}\!\!.7$", r"$12^h34^m56\rlap{.}^{s}7$",
+        r"12\textsuperscript{h}34\textsuperscript{m}56.7\textsuperscript{s}", r"12:34:56\fs7",
+        r"$12^{\rm h}34^{\rm m}56\overset{\rm s}{.}7$", "12h34m56s.7 ± 0s.1", "12h34m56s.7(2)",
+        r"188\fdg73625", "188°.73625", "12:34:56.7^d", r"12:34:56.7\tablenotemark{d}",
+    ],
+)  # fmt: skip
+def test_typeset_right_ascensions(cell):
+    assert parse_angle(cell, hours=True) == pytest.approx(188.73625, abs=1e-7)
+
+
+@pytest.mark.parametrize("minus", ["-", "\u2212", "\u2013", "$-$", r"\textminus ", "--", "&minus;"])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "00°34\u203256\u2033.7", "00°34\u203256.\u20337", "0° 34\u2032 56.7\u2033", "00°34'56''.7",
+        "00\xba34\u201956\u201d.7", "00\u02da34\xb456\xb4\xb4.7",
+        "00\u25e634\u203256.\u2032\u20327",
+        "00d34m56s.7", "00°34\u2032.945", r"00\degr34\arcmin56\farcs7", r"00\arcdeg 34\farcm945",
+        r"$00^{\circ}34^{\prime}56^{\prime\prime}\!\!.7$", r"$00^\circ34'56\rlap{.}''7$",
+        r"0\fdg58241667", "00°34\u203256\u2033.7 ± 0\u2033.3", r"\ang{0;34;56.7}",
+    ],
+)  # fmt: skip
+def test_typeset_declinations(minus, cell):
+    assert parse_angle(minus + cell) == pytest.approx(-0.58241667, abs=1e-7)
+
+
+@pytest.mark.parametrize("cell", [r"0\farcm5", "0\u2032.5", "30.\u20330", r"30\farcs0", "30\u2033"])
+def test_the_mark_above_a_decimal_point_is_the_unit(cell):
+    assert parse_number(cell, unit="arcsec") == pytest.approx(30)
+
+
+@pytest.mark.parametrize("cell", ['150.0 ± 2"', "150.0° ± 0.5 arcmin", "10.0 ± 0.1 h"])
+def test_a_position_does_not_take_a_small_unit_from_its_error(cell):
+    assert parse_angle(cell, hours=True) == pytest.approx(150)

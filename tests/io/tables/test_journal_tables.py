@@ -83,7 +83,9 @@ def test_more_notations_for_an_error(cell):
     assert parse_cell(cell)[:2] == (3, 0.5)
 
 
-@pytest.mark.parametrize("text", ['[{"frb": "A", "DM": 410}]', "<html><table></table></html>"])
+@pytest.mark.parametrize(
+    "text", ["<table><tr><td>A</td></tr></table>", "<html><table></table></html>"]
+)
 def test_formats_that_are_not_read_are_named(tmp_path, text):
     assert "which is not read" in refusal(survey_of, write(tmp_path, text))
 

@@ -1,6 +1,8 @@
 """Ordinary variants of a table give the same bursts; ambiguous ones say why they do not."""
 
 import gzip
+import io
+import json
 import re
 
 import numpy as np
@@ -12,6 +14,7 @@ from astropy.table import QTable, Table
 
 from fastzdm.io.tables.formats import text_tables
 from fastzdm.io.tables.reader import read_table
+from fastzdm.io.tables.writer import write_csv, write_table
 from tests.io.samples import BURSTS, assert_is_the_sample, quietly, refusal, survey_of, write
 
 pytestmark = quietly
@@ -20,6 +23,7 @@ HEAD, *ROWS = BURSTS.splitlines()
 SEMICOLONS = BURSTS.replace(",", ";")
 FILLED = re.sub(",(?=,)", ",nan", BURSTS)
 SPACES = FILLED.replace(",", "  ")
+FRAME = pd.read_csv(io.StringIO(BURSTS))
 
 
 def lines(*parts):
@@ -50,7 +54,8 @@ COLONS = (
 )
 VARIANTS = {
     "as it is": BURSTS,
-    **{code: BURSTS.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{code: BURSTS.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")},
+    "big-endian": f"\ufeff{BURSTS}".encode("utf-16-be"),
     "code page": lines("# relevé", BURSTS).encode("cp1252"),
     "gzip": gzip.compress(BURSTS.encode()),
     "CRLF": BURSTS.replace("\n", "\r\n"),
@@ -58,6 +63,9 @@ VARIANTS = {
     "no last line end": BURSTS.rstrip(),
     "tabs": BURSTS.replace(",", "\t"),
     "aligning tabs": FILLED.replace(",", "\t\t"),
+    "stray tabs": re.sub(r"(?m)^(\S+  \S+)  (?!31)", "\\1\t", SPACES),
+    "one tab in each line": re.sub(r"(?m)^(\S+  \S+)  ", "\\1\t", SPACES),
+    "spaces for one tab": FILLED.replace(",", "\t").replace("\t12.3", " 12.3"),
     "semicolons": SEMICOLONS,
     "spaces": SPACES,
     "padded": BURSTS.replace(",", " , "),
@@ -92,6 +100,15 @@ VARIANTS = {
         lambda w: "s" if w == "9" else float(w) / 1e3,
     ),
     "hours": with_column(BURSTS, "RA", lambda ra: float(ra) / 15, "RA [h]"),
+    **{
+        f"JSON {layout}": FRAME.to_json(orient=layout, indent=2)
+        for layout in ("records", "columns", "split", "table")
+    },
+    "JSON lines": FRAME.to_json(orient="records", lines=True),
+    "JSON lists": json.dumps([line.split(",") for line in BURSTS.splitlines()]),
+    "JSON of columns": json.dumps(FRAME.to_dict("list")),
+    "JSON by name": FRAME.set_index("frb").to_json(orient="index"),
+    "JSON with keys left out": json.dumps([row.dropna().to_dict() for _, row in FRAME.iterrows()]),
     "colons": with_positions(*COLONS),
     "spaced angles": with_positions(*COLONS).replace(":", " "),
     "lettered angles": with_positions(
@@ -242,3 +259,53 @@ def test_yaml_tags_build_nothing(tmp_path):
     header = f"# %ECSV 1.0\n# ---\n# datatype: []\n# meta: {meta}\n"
     assert_is_the_sample(survey_of(write(tmp_path, header + BURSTS)))
     assert not made.exists()
+
+
+@pytest.mark.parametrize("without_tab", [(), (0,), (1,), (2,), (0, 1, 3)])
+def test_tabs_and_spaces_without_a_header(tmp_path, without_tab):
+    rows = [f"2031010{k}A  1{k}.0  0{k}:00:00\t-20:00:00   3{k}0.0" for k in range(5)]
+    rows = [row.replace("\t", " ") if k in without_tab else row for k, row in enumerate(rows)]
+    table = read_table(write(tmp_path, lines(*rows)), ("frb", "DM", "SNR"))
+    assert table.numbers("col5").tolist() == [300, 310, 320, 330, 340]
+
+
+def test_spaces_within_cells_that_tabs_part(tmp_path):
+    text = "Burst 1A\t01 00 00.5\t-20 00 00.1\t300.0\t9.5\t1.0\n" * 3
+    assert read_table(write(tmp_path, text), ("frb", "DM")).numbers("col4").tolist() == [300] * 3
+
+
+def test_json_keeps_long_numbers_and_nested_keys(tmp_path):
+    text = '[{"id": 110402123456789012345, "host": {"ra": 1.5}, "eellipse": {"a": 2}}]'
+    table = read_table(write(tmp_path, text))
+    assert table.names == ["id", "host.ra", "a"]
+    assert table.text("id").tolist() == ["110402123456789012345"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('[{"DM": 1},\n{"DM": 2,}]', "row 2: not valid JSON"),
+        ('[{"DM": 1, "DM": 2}]', "the key 'DM' has two values"),
+        ('[{"DM": 1}, 2]', "a row has no named values"),
+        ('[["frb", "DM"], ["A"]]', "row 1 does not have 2 values"),
+        ('{"frb": ["A"], "DM": [1, 2]}', "columns differ in length"),
+        ('{"a": [{"DM": 1}], "b": [{"DM": 2}]}', "several lists of rows"),
+        (BURSTS.encode("utf-16-le"), "UTF-16 without its mark. Save it again"),
+    ],
+)
+def test_what_is_no_one_table(tmp_path, content, message):
+    assert message in refusal(read_table, write(tmp_path, content))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".ecsv"])
+def test_written_names_are_neither_comments_nor_formulas(tmp_path, suffix):
+    columns = {"frb": ["#1", "%2", "=3"], "note": ["a", "b", "c"], "DM": [0.1, np.nan, 1 / 3]}
+    write_table(Table(columns), tmp_path / f"result{suffix}")
+    write_csv(tmp_path / "data.csv", columns)
+    for name, last in (
+        (f"result{suffix}", "'=3" if suffix == ".csv" else "=3"),
+        ("data.csv", "=3"),
+    ):
+        table = read_table(tmp_path / name, ("frb", "DM"))
+        assert table.text("frb").tolist() == ["#1", "%2", last]
+        np.testing.assert_array_equal(table.numbers("DM", required=False), columns["DM"])

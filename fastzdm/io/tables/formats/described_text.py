@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
@@ -40,14 +39,12 @@ def readme_of(path: Path) -> Path | None:
     return readme if any(map(Path(path.name.removesuffix(".gz")).match, listed)) else None
 
 
-def read_described(stream: TextIO, path: Path, kind: str, readme: Path | None) -> InputTable:
+def read_described(text: str, path: Path, kind: str, readme: Path | None) -> InputTable:
     from astropy.io import ascii
 
-    lines = []
-    while line := stream.readline(limits.LINE_BYTES.most + 1):
-        limits.LINE_BYTES.check(len(line), file=path)
-        lines.append(line.rstrip("\n").lstrip("\ufeff"))
-        limits.ROWS.check(len(lines), file=path)
+    limits.ROWS.check(text.count("\n"), file=path)
+    lines = text.removesuffix("\n").split("\n")
+    limits.LINE_BYTES.check(max(map(len, lines)), file=path)
     if kind == "sextractor":  # Astropy makes up a column for each number that the header skips.
         numbers = (re.match(r"# +(\d+)", line) for line in lines[: limits.COLUMNS.most + 1])
         limits.COLUMNS.check(max(int(found[1]) for found in numbers if found), file=path)

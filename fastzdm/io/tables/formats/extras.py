@@ -87,7 +87,7 @@ def read_workbook(path: Path, name: str | None, expect: Sequence[str]) -> InputT
     return read_text_table(text, str(path), expect, ())
 
 
-def _sheet_text(sheet: Any, formulas: Any, path: Path) -> io.StringIO:
+def _sheet_text(sheet: Any, formulas: Any, path: Path) -> str:
     rows, size = [], 0
     for row, typed in zip(sheet.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
         # A formula that was never calculated is no empty cell. One that gave "" has the type str.
@@ -104,8 +104,7 @@ def _sheet_text(sheet: Any, formulas: Any, path: Path) -> io.StringIO:
     text, width = io.StringIO(), max(map(len, rows))
     limits.TABLE_BYTES.check(size + width * len(rows), file=path)
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
-    text.seek(0)
-    return text
+    return text.getvalue()
 
 
 def _cell_text(cell: object) -> str:

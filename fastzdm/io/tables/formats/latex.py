@@ -7,7 +7,6 @@ seldom have: units stand beneath the names, and headings span columns.
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
@@ -41,8 +40,7 @@ def is_latex(start: str) -> bool:
     return bool(re.search(rf"(?m)^[^#%\n]*\\begin\{{({_KINDS}|document)\}}|&.*\\\\ *$", start))
 
 
-def read_latex(stream: TextIO, path: Path, name: str | None, expect: Sequence[str]) -> InputTable:
-    text = stream.read(limits.LATEX_BYTES.most + 1)
+def read_latex(text: str, path: Path, name: str | None, expect: Sequence[str]) -> InputTable:
     limits.LATEX_BYTES.check(len(text), file=path)
     text = re.sub(r"(?<!\\)%.*", "", text)
     macros = {macro: meaning.replace("\n", " ") for macro, meaning in _MACRO.findall(text)}

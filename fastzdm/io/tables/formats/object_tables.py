@@ -1,7 +1,9 @@
-"""Tables in memory, as astropy, pandas and NumPy hold them."""
+"""Tables in memory, as astropy, pandas and NumPy hold them, and as JSON holds rows or columns."""
 
 import hashlib
-from collections.abc import Mapping, Sized
+import json
+import re
+from collections.abc import Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from fastzdm.io.tables.columns import Column, InputTable
 _BLOCK_ROWS = 20_000
 # A short vector, such as SDSS's five bands, gives the columns NAME_1, NAME_2 and so on.
 _LONGEST_VECTOR = 8
+# Parsed, it takes ten times the room.
+_JSON_BYTES = limits.Limit(200_000_000, "bytes in a JSON table")
 
 
 def from_object(table: Any, source: str) -> InputTable:
@@ -103,3 +107,87 @@ def _checksum(columns: list[Column], meta: dict[str, Any]) -> str:
         for block in column.blocks:
             digest.update(block.encode(errors="replace"))
     return digest.hexdigest()
+
+
+def is_json(start: str) -> bool:
+    """Whether a text starts as an object, or as a list of objects or of lists."""
+    return bool(re.match(r'\s*(\[\s*)?(\{\s*"|\[\s*["\d-])|\s*\[\s*\]\s*$', start))
+
+
+def read_json(text: str, source: str) -> InputTable:
+    """A list of rows, a row on each line, or an object of columns. Numbers keep their digits."""
+    _JSON_BYTES.check(len(text), file=source)
+    try:
+        documents = list(_json_documents(text))
+        content = documents if len(documents) > 1 else documents[0]
+        rows = [dict(_flattened(row)) for row in _rows(content)]
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg}"
+        raise InputError(cause, file=source, row=error.lineno, remedy="Mend the file.") from None
+    except (ValueError, RecursionError) as error:
+        remedy = 'Write a list of rows, as [{"ra": 150.1, "dec": 2.3}, ...].'
+        raise InputError(f"not a table in JSON: {error}", file=source, remedy=remedy) from None
+    names = dict.fromkeys(name for row in rows for name in row)
+    limits.COLUMNS.check(len(names), file=source)
+    limits.TABLE_BYTES.check(8 * len(names) * len(rows), file=source)
+    return from_object({name: [row.get(name, "") for row in rows] for name in names}, source)
+
+
+def _json_documents(text: str) -> Iterator[Any]:
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
+    content, end = re.compile(r"\S"), 0
+    while found := content.search(text, end):
+        document, end = decoder.raw_decode(text, found.start())
+        yield document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = dict(pairs)
+    for key, value in pairs if len(content) < len(pairs) else ():
+        if content[key] != value:
+            raise ValueError(f"the key {key[:40]!r} has two values")
+    return content
+
+
+def _rows(content: Any) -> list[dict[str, Any]]:
+    """Of the layouts that pandas, archives and people write."""
+    if isinstance(content, list):
+        if content and all(isinstance(row, list) for row in content):
+            return _named_rows(content[0], content[1:])
+        if content and all(isinstance(row, dict) for row in content):
+            return content
+        raise ValueError("a row has no named values" if content else "it has no rows or columns")
+    values = list(content.values())
+    if isinstance(content.get("columns"), list) and isinstance(content.get("data"), list):
+        return _named_rows(content["columns"], content["data"])
+    lists = [one for one in values if isinstance(one, list) and one and isinstance(one[0], dict)]
+    if len(lists) > 1:
+        raise ValueError("it holds several lists of rows")
+    if lists:
+        return _rows(lists[0])
+    if all(isinstance(one, list) for one in values):
+        if len(set(map(len, values))) > 1:
+            raise ValueError("its columns differ in length")
+        return _named_rows(list(content), list(map(list, zip(*values, strict=True))))
+    if not all(isinstance(one, dict) for one in values):
+        return [content]
+    if all(key.isdecimal() for column in values for key in column):
+        places = dict.fromkeys(key for column in values for key in column)
+        return [{name: column.get(at) for name, column in content.items()} for at in places]
+    return [{"name": name} | row for name, row in content.items()]
+
+
+def _named_rows(names: list[Any], rows: list[Any]) -> list[dict[str, Any]]:
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list) or len(row) != len(names):
+            raise ValueError(f"row {number} does not have {len(names)} values, one for each name")
+    return [_without_repeats(list(zip(map(str, names), row, strict=True))) for row in rows]
+
+
+def _flattened(row: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """A nested key is a column such as host.ra. The FRB package's `eellipse` is the burst's own."""
+    for key, value in row.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, prefix if key == "eellipse" else f"{prefix}{key}.")
+        else:
+            yield prefix + key, "" if value is None else str(value)

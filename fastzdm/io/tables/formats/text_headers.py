@@ -16,6 +16,8 @@ Separator = str | None
 _SEPARATORS = ("\t", ";", ",", "|")
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell. It quotes a comment that has a comma.
 _COMMENT = re.compile(r'[\ufeff \t]*(#(?!N/A|[A-Z/0]{3,6}[!?]|#{3,}[,;\t])|%|//|```|"#.*"[,;\s]*$)')
+# Two spaces, or a decimal number and another, which are no parts of one angle.
+_TWO_CELLS = re.compile(r"\S {2,}\S|(^|\s)[-+]?\d+\.\d+ [-+]?\d")
 _RULE = re.compile(r"[\W_]*")
 
 
@@ -41,6 +43,19 @@ def with_places(header: Header, lines: Sequence[str]) -> Header:
         if not line.strip("-= \n") and len(dashes) == len(header.names):
             return replace(header, starts=tuple(run.start() for run in dashes))
     return header
+
+
+def with_stray_tabs_as_spaces(header: Header, lines: Sequence[str]) -> Header:
+    """Tabs are mere white space if only so do the rows fit, or if one cell holds two columns."""
+    if header.separator != "\t":
+        return header
+    rows = list(filter(_is_row, lines[header.lines : header.lines + 3000]))
+    names = split_line("\t".join(header.names), None)
+    if not rows or any(len(split_line(row, None)) != len(names) for row in rows):
+        return header
+    ragged = any(_named(split_line(row, "\t")) != _named(header.names) for row in rows)
+    joined = len(names) > _named(header.names) and all(map(_TWO_CELLS.search, rows))
+    return replace(header, names=names, separator=None) if ragged or joined else header
 
 
 def is_comment(line: str) -> bool:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import TextIO
 
 import numpy as np
 
@@ -25,9 +24,10 @@ _EMPTY_ROW = re.compile(r"\n[^\w\n]*\n")
 
 
 def read_text_table(
-    stream: TextIO, source: str, expect: Sequence[str], bare: Sequence[str]
+    text: str, source: str, expect: Sequence[str], bare: Sequence[str]
 ) -> InputTable:
-    blocks = _blocks(stream, source)
+    """A table whose cells are parted by one mark or by white space."""
+    blocks = _blocks(text, source)
     start = next(blocks, "")
     lines = io.StringIO(start).readlines()
     try:
@@ -38,6 +38,7 @@ def read_text_table(
             raise InputError(
                 "there is no table here", file=source, remedy="Begin with a line of column names."
             )
+        header = headers.with_stray_tabs_as_spaces(header, lines)
         limits.COLUMNS.check(len(header.names), file=source)
         if headers.is_a_row(header):
             warn(f"{source} has no line of column names, so they are called col1, col2 and so on")
@@ -58,21 +59,20 @@ def read_text_table(
     return table
 
 
-def _blocks(stream: TextIO, source: str) -> Iterator[str]:
+def _blocks(text: str, source: str) -> Iterator[str]:
     """Whole lines, each with its line feed."""
-    lines = 0
-    while block := stream.read(BLOCK_CHARACTERS):
-        rest = stream.readline(limits.LINE_BYTES.most + 1)
-        limits.LINE_BYTES.check(len(rest), file=source)
-        block = (block + rest).rstrip("\x1a")
-        if "\0" in block:
-            raise InputError(
-                "holds a NUL byte, so it is damaged or not a text table",
-                file=source,
-                row=lines + block.count("\n", 0, block.index("\0")) + 1,
-                remedy="Save it again, as CSV or FITS.",
-            )
-        lines += block.count("\n")
+    if "\0" in text:
+        raise InputError(
+            "holds a NUL byte, so it is damaged, not a text table, or UTF-16 without its mark",
+            file=source,
+            row=text.count("\n", 0, text.index("\0")) + 1,
+            remedy="Save it again, as CSV in UTF-8 or as FITS.",
+        )
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        limits.LINE_BYTES.check(end - start - BLOCK_CHARACTERS, file=source)
+        block, start = text[start:end], end
         yield block if block.endswith("\n") else block + "\n"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import from_json
 
 from fastzdm.datatypes.arrays import Flags, Floats
-from fastzdm.io.tables.notation.markup import unmarked
+from fastzdm.io.tables.notation.markup import unmarked, with_marks_last
 from fastzdm.io.tables.notation.units import conversion, known_unit
 
 DecimalMark = Literal[".", ",", None]
@@ -31,7 +31,7 @@ _ERROR = r"[0-9.,]*[0-9](?:e[-+]?[0-9]+)?"
 _PRINTED = re.compile(
     rf"""
     (?P<limit>[<>])?\ ?(?:[~≈≃\u223c]|sime?\ )?\ ?\(?
-    (?P<value>[-+]?\ ?[0-9.,](?:[0-9.,'\u2019]|\ (?=[0-9]{{3}}))*(?:e[-+]?[0-9]+|d[-+][0-9]+)?)
+    (?P<value>[-+]?\ ?[0-9.,](?:[0-9.,]|['\ ](?=[0-9]{{3}}))*(?:e[-+]?[0-9]+|d[-+][0-9]+)?)
     (?:\ ?\((?P<digits>[0-9]{{1,3}})\)
       |(?P<errors>(?:\ ?±\ ?{_ERROR})+|\ ?\(±?\ ?{_ERROR}\)
         |\ ?[(^_]?\ ?\+\ ?{_ERROR}[ ,/^_]*-\ ?{_ERROR}\)?
@@ -46,7 +46,7 @@ _FOOTNOTE = re.compile(
     r"[a-cefg](, ?[a-h])*|[(\[][a-z][)\]]|\[[0-9]{1,2}\]|\^\(?[0-9](, ?[0-9])*\)?|[:?]"
     r"|\^?\(?(p|ph|phot|spec)\)?|sigma|\u03c3"
 )
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([,. '\u2019])[0-9]{3}(\1[0-9]{3})*([.,][0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([,. '])[0-9]{3}(\1[0-9]{3})*([.,][0-9]+)?")
 _DECIMALS = {
     m: re.compile(
         rf"(?m)^ *[-+\u2212]?"
@@ -88,7 +88,7 @@ def shows_decimal_mark(blocks: Iterable[str], mark: str) -> bool:
 
 def parse_cell(cell: str, decimal_mark: DecimalMark = ".") -> Cell:
     """`decimal_mark` settles cells such as 1,234; None means that none can."""
-    text = unmarked(cell)
+    text = with_marks_last(unmarked(cell))
     if text.lower() in _MISSING_WORDS or text in ("x", "X", "*"):
         return Cell(math.nan)
     text = re.sub(r"^([<>≈~ ]*)10\^", r"\g<1>1x10^", text)
@@ -181,7 +181,7 @@ def plain_numbers(block: str) -> Floats | None:
 
 
 def _json_numbers(line: str) -> Floats | None:
-    """Most numbers are valid JSON, whose parser rounds as NumPy's does, several times faster."""
+    """Most numbers are valid JSON, whose parser rounds as NumPy's does, four times as fast."""
     if any(sign in line for sign in 'lu"[]{'):  # true, false, null, text or a list
         return None
     try:
