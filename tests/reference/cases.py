@@ -9,7 +9,7 @@ from fastzdm.datatypes.images import Box, Circle
 from fastzdm.datatypes.run import Uniform
 from fastzdm.datatypes.survey import DMCurve
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
-from fastzdm.physics.optical.sky import WcsMap
+from fastzdm.physics.optical.sky_maps import WcsMap
 from tests.reference.optical_cases import OPTICAL_OPTIONS, luminous
 from tests.reference.radio_cases import DRIFT_SCAN, EFFICIENCY, RADIO_OPTIONS
 from tests.reference.samples import (

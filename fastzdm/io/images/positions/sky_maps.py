@@ -16,7 +16,8 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import SkyMap
 from fastzdm.datatypes.limits import MAP_BYTES, MAP_FILLED_PIXELS, MAP_PIXELS
 from fastzdm.errors import InputError, warn
-from fastzdm.physics.optical.sky import ARCSEC, HealpixMap, WcsMap, healpix_area, offsets
+from fastzdm.physics.optical.sky import ARCSEC, offsets
+from fastzdm.physics.optical.sky_maps import HealpixMap, WcsMap, healpix_area
 
 _FRAMES: dict[str, Literal["icrs", "galactic"]] = {
     **dict.fromkeys(("C", "Q", "ICRS", "CELESTIAL", "EQUATORIAL"), "icrs"),
