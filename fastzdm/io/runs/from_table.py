@@ -25,7 +25,7 @@ from fastzdm.io.surveys.telescopes import built_in_telescopes, read_burst_table
 from fastzdm.io.surveys.zdm_headers import read_header
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.derived import glance
-from fastzdm.io.tables.formats.described_text import readme_of
+from fastzdm.io.tables.formats.journals import readme_of
 from fastzdm.io.tables.reader import split_table_name
 from fastzdm.io.tables.sky_positions import RA
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS

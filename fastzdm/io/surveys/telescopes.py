@@ -14,9 +14,9 @@ from fastzdm.errors import InputError, did_you_mean, warn
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked
 from fastzdm.io.surveys import beams, localised
+from fastzdm.io.surveys.beams import chime_efficiency, read_curve
 from fastzdm.io.surveys.columns.quantities import HEADINGS
 from fastzdm.io.surveys.corrections import known_faults
-from fastzdm.io.surveys.dm_curves import chime_efficiency, read_curve
 from fastzdm.io.surveys.keys import (
     TELESCOPE_COLUMNS,
     ZDM_TELESCOPE_KEYS,

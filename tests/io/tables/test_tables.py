@@ -12,7 +12,7 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.table import QTable, Table
 
-from fastzdm.io.tables.formats import text_tables
+from fastzdm.io.tables.formats import text as text_tables
 from fastzdm.io.tables.reader import read_table
 from fastzdm.io.tables.writer import write_csv, write_table
 from tests.io.samples import BURSTS, assert_is_the_sample, quietly, refusal, survey_of, write
