@@ -108,9 +108,9 @@ _TABLE = [
       for node in range(NAIVE_NODES)),
 ]
 
-# Users' own models were free to declare these names before they were built in. Such a model keeps
-# the name, and the built-in parameter then rests at its default. Every new parameter goes here.
-_YIELDING = [
+# A user's model may not declare one of these names: it could mean something else by it, and would
+# then move the built-in physics unawares. Every new parameter goes here.
+_RESERVED = [
     Parameter("Omega_m", 0.30966, (0.1, 0.6), (0.02, 1), "", r"\Omega_\mathrm{m}",
               "matter density of a flat universe"),
     Parameter("Omega_b_h2", 0.02242, (0.01, 0.04), (0.005, 0.1), "", r"\Omega_\mathrm{b} h^2",
@@ -149,8 +149,8 @@ PARAMETERS |= {
     for name, twin in REPEATER_HOST_PARAMETERS.items()
 }
 
-YIELDING_PARAMETERS = {parameter.name: parameter for parameter in _YIELDING}
-PARAMETERS |= YIELDING_PARAMETERS
+RESERVED_PARAMETERS = {parameter.name: parameter for parameter in _RESERVED}
+PARAMETERS |= RESERVED_PARAMETERS
 
 # The eleven that James et al. (2026) fit.
 PAPER_PARAMETERS = tuple(PARAMETERS)[:11]

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, Literal, Protocol
 
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.parameters import PARAMETERS, PRESETS, YIELDING_PARAMETERS, Parameter
+from fastzdm.errors import InputError
+from fastzdm.parameters import PARAMETERS, RESERVED_PARAMETERS, Parameter
 
 # What the models of hosts, energies, cosmic DM and field redshifts provide.
 #
@@ -114,6 +115,16 @@ class Model:
     galaxy_counts: GalaxyCounts = "driver-table"
     """What the luminosity function is fitted to, and rho(m) of images that bring none."""
 
+    def __post_init__(self) -> None:
+        for name, parameter in self._declared.items():
+            if name in RESERVED_PARAMETERS and parameter != PARAMETERS[name]:
+                raise InputError(
+                    f"your model declares a parameter {name!r}, which is built in: "
+                    f"{PARAMETERS[name].meaning}",
+                    remedy=f'Give yours another name, such as "my_{name}". To use the built-in '
+                    f'one, list it as the plain name "{name}".',
+                )
+
     @cached_property
     def _declared(self) -> dict[str, Parameter]:
         parts = self.energy, self.hosts, self.cosmic_dm
@@ -125,23 +136,9 @@ class Model:
         """The built-in table, and whatever the user's own models add to it."""
         return PARAMETERS | self._declared
 
-    @cached_property
-    def shadowed(self) -> dict[str, float]:
-        """Values for built-in parameters whose names the user's own models have taken.
-
-        Nobody can set these, so they are the paper's, at which every extension is off.
-        """
-        taken = (p for p in YIELDING_PARAMETERS.values() if self.parameters[p.name] is not p)
-        return {p.name: float(PRESETS["james26"].get(p.name, p.default)) for p in taken}
-
-    def built_in(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The values as built-in physics must read them."""
-        return {**values, **self.shadowed} if self.shadowed else values
-
     def arguments(
         self, listed: Sequence[str | Parameter], values: Mapping[str, Any]
     ) -> dict[str, Any]:
         """The keywords for a model that lists these parameters."""
-        built_in = self.built_in(values)
-        by_name = {name: built_in[name] for name in listed if isinstance(name, str)}
-        return by_name | {p.name: values[p.name] for p in listed if isinstance(p, Parameter)}
+        names = (p if isinstance(p, str) else p.name for p in listed)
+        return {name: values[name] for name in names}

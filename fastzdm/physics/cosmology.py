@@ -61,7 +61,6 @@ class Cosmology:
 
     @classmethod
     def of(cls, model: Model, values: Mapping[str, Any]) -> Self:
-        values = model.built_in(values)
         f_d = values["f_d"] if model.diffuse_fraction == "constant" else None
         given = {name: values[name] for name in ("H0", "Omega_m", "Omega_b_h2", "w0", "wa")}
         return cls(**given, f_d=f_d)
@@ -138,7 +137,7 @@ def varying(run: Run) -> set[str]:
     """The built-in parameters that are free, or tied to one that is."""
     tied = {name for name, tie in run.ties.items() if tie.equals in run.priors}
     unused = set() if run.model.diffuse_fraction == "constant" else {"f_d"}
-    return {*run.priors, *tied} - run.model.shadowed.keys() - unused
+    return {*run.priors, *tied} - unused
 
 
 def derived_parameters(run: Run) -> dict[str, Parameter]:

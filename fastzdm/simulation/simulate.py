@@ -131,7 +131,7 @@ def _priors(run: Run, images: bool) -> dict[str, Prior]:
     """The run's own, else the paper's; less those that the sample cannot constrain."""
     hosts = run.model.arguments(run.model.hosts.parameters, run.values) if run.model.hosts else {}
     # A model of the user's may have taken the name, with a meaning of its own.
-    by_luminosity = "host_slope" in hosts and "host_slope" not in run.model.shadowed
+    by_luminosity = "host_slope" in hosts
     usual = [
         "host_slope" if by_luminosity and name == "f_sfr" else name for name in PAPER_PARAMETERS
     ]
@@ -143,7 +143,7 @@ def _priors(run: Run, images: bool) -> dict[str, Prior]:
         for name in usual
         if name not in held | run.ties.keys()
     }
-    unused = {"f_sfr", "host_slope"} - hosts.keys() - run.model.shadowed.keys()
+    unused = {"f_sfr", "host_slope"} - hosts.keys()
     if not images:
         unused |= {"theta0", *hosts} - {"H0", "Omega_m", "w0", "wa"}
     if run.model.evolution == "delay":
@@ -237,7 +237,7 @@ def simulate(
     names = np.array([f"SIM{number:05d}" for number in range(len(survey_of))], dtype=np.str_)
     truth = {"survey": np.array([s.name for s in template.surveys])[survey_of], "frb": names}
     truth |= {name: found[name] for name in ("z", "dm_cosmic", "dm_host", "log_energy")}
-    if found["wrong_host"].any() or template.model.built_in(truths)["p_wrong"]:
+    if found["wrong_host"].any() or truths["p_wrong"]:
         truth["wrong_host"] = found["wrong_host"]
 
     fields, imaged = [], ~np.array([one.conditional for one in drawn])[survey_of]

@@ -32,7 +32,7 @@ class SimulatedSurvey:
         separate = repeaters and model.separate_repeater_hosts
         model = replace(model, repeaters=repeaters, separate_repeater_hosts=separate)
         self._template, self._model, self._exposure = template, model, exposure
-        self._p_wrong = model.built_in(values)["p_wrong"]
+        self._p_wrong = values["p_wrong"]
         lines = _sight_lines(template, model)
         if template.telescope is None:
             if exposure is not None or not len(lines):

@@ -7,6 +7,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 from fastzdm.datatypes.run import Tie, Uniform
+from fastzdm.errors import InputError
 from fastzdm.parameters import Parameter
 from fastzdm.physics.cosmology import Cosmology, derived_values
 from fastzdm.physics.radio.dispersion import cosmic_dm_density, galactic_coordinates, yt20_halo
@@ -56,15 +57,15 @@ def test_cosmic_dm_is_normalised_at_the_largest_fluctuations(shape):
     assert (density * np.exp(ln_dm)).sum(axis=1) * np.diff(ln_dm)[0] == pytest.approx(1, abs=1e-4)
 
 
-def test_a_name_that_a_users_model_declares_never_reaches_the_cosmology():
+def test_a_users_model_may_read_a_built_in_parameter_but_not_take_its_name():
     class Own(Schechter):
         parameters = (*Schechter.parameters, Parameter("w0", 3.0))
 
     run = sample_run()
-    run = replace(run, model=replace(run.model, energy=Own()))
-    assert Cosmology.of(run.model, run.values).w0 == -1
-    assert run.model.arguments(Own.parameters, run.values)["w0"] == 3
-    assert run.model.arguments(["w0"], run.values) == {"w0": -1}
+    with pytest.raises(InputError, match=r"declares a parameter 'w0'.* such as .my_w0"):
+        replace(run.model, energy=Own())
+    Own.parameters = ("w0",)
+    assert replace(run.model, energy=Own()).arguments(Own.parameters, run.values) == {"w0": -1}
 
 
 def test_derived_values():

@@ -10,13 +10,9 @@ LN_ENERGY = np.arange(np.log(1e27), np.log(1e51), 0.004)
 
 
 def arguments(component, values):
-    """The values that a model declares. `evaluate` sets apart those that hide a built-in name."""
-    own = {p.name: values.get(("own", p.name), values[p.name]) for p in declared(component)}
-    return {name: values[name] for name in component.parameters if isinstance(name, str)} | own
-
-
-def declared(component):
-    return [p for p in getattr(component, "parameters", ()) if not isinstance(p, str)]
+    """The values that a model lists."""
+    names = (getattr(listed, "name", listed) for listed in component.parameters)
+    return {name: values[name] for name in names}
 
 
 def _shape_and_limits(function, values):

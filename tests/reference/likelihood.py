@@ -7,9 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import poisson
 
-from fastzdm.parameters import YIELDING_PARAMETERS
 from tests.reference import listed_hosts
-from tests.reference.energy import declared
 from tests.reference.grids import FINE_Z, cells
 from tests.reference.optical import Optical
 from tests.reference.radio import Population, Radio
@@ -99,14 +97,9 @@ def _ln_counts(run, per_day_at_unit_rate, log_rate):
 
 
 def _values(run, changes):
-    """With ties followed, and the values of the user's models set apart where names clash."""
+    """With ties followed."""
     values = run.values | changes
-    values |= {name: t.offset + t.scale * values[t.equals] for name, t in run.ties.items()}
-    for part in (run.model.energy, run.model.hosts, run.model.cosmic_dm):
-        for name in {p.name for p in declared(part)} & YIELDING_PARAMETERS.keys():
-            values.setdefault(("own", name), values[name])
-            values[name] = run.model.shadowed[name]
-    return values
+    return values | {name: t.offset + t.scale * values[t.equals] for name, t in run.ties.items()}
 
 
 def evaluate(run, **changes):

@@ -7,7 +7,6 @@ import numpy as np
 from fastzdm.datatypes.run import Tie, Uniform
 from fastzdm.datatypes.survey import Beam, DMCurve
 from fastzdm.parameters import Parameter
-from fastzdm.physics.radio.sources import Schechter
 from tests.reference.samples import (
     BURSTS,
     DEEP_TELESCOPE,
@@ -49,22 +48,15 @@ LIMITED = replace(DEEP_TELESCOPE, acceptance=DMCurve(np.array([1500.0]), np.ones
 
 
 class GammaCosmicDM:
-    """A user's own shape. Its parameter hides a built-in one."""
+    """A user's own shape."""
 
-    parameters = (Parameter("wa", 3.0), "log_F")
+    parameters = (Parameter("k_gamma", 3.0), "log_F")
 
-    def density(self, dm, z, mean_dm, wa, log_F):
+    def density(self, dm, z, mean_dm, k_gamma, log_F):
         from scipy.stats import gamma
 
-        shape = wa + z / 10 ** (2 * log_F)
+        shape = k_gamma + z / 10 ** (2 * log_F)
         return gamma.pdf(dm, shape, scale=mean_dm / shape)
-
-
-class EnergiesWithTakenNames(Schechter):
-    parameters = (*Schechter.parameters, Parameter("w0", 0.2), Parameter("p_wrong", 0.3))
-
-    def ln_density(self, ln_energy, w0, p_wrong, gamma, **others):
-        return super().ln_density(ln_energy, gamma + w0 * p_wrong, **others)
 
 
 def radio_run(*surveys, **model):
@@ -136,11 +128,6 @@ def listed_repeaters():
     return radio_run(made, separate_repeater_hosts=True)
 
 
-def with_taken_names():
-    run = sample_run()
-    return replace(run, model=replace(run.model, energy=EnergiesWithTakenNames()))
-
-
 def with_ties():
     ties = {"n_sfr": Tie("f_sfr", 2, -0.5), "mu_scatter": Tie("f_sfr", 0.5)}
     return replace(sample_run(), priors={"f_sfr": Uniform(0, 2)}, ties=ties)
@@ -184,7 +171,7 @@ RADIO_OPTIONS = {
     ),
     "steep cosmic DM slope": (sample_run, {"cosmic_dm_slope": 1, "log_F": -0.2}),
     "flat cosmic DM slope": (sample_run, {"cosmic_dm_slope": 0, "log_F": -0.8}),
-    "own cosmic DM": (lambda: full(cosmic_dm=GammaCosmicDM()), {"wa": 2, "Omega_m": 0.35}),
+    "own cosmic DM": (lambda: full(cosmic_dm=GammaCosmicDM()), {"k_gamma": 2, "Omega_m": 0.35}),
     "host DM evolves": (sample_run, {"n_host": 1.5}),
     "halo by direction": (lambda: full(halo="yt20"), {"dm_halo": 43}),
     "foregrounds": (lambda: full(FOREGROUNDS), {}),
@@ -225,5 +212,4 @@ RADIO_OPTIONS = {
     "delayed sources": (lambda: full(evolution="delay"), COSMOLOGY | {"t_delay": 3}),
     "prompt sources": (lambda: full(evolution="delay"), {"t_delay": 0.01}),
     "tied parameters": (with_ties, {"f_sfr": 0.8}),
-    "names taken by the user's model": (with_taken_names, {"w0": 0.4}),
 }

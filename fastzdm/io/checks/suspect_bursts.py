@@ -44,7 +44,7 @@ def _plausible_dm(z: Floats, run: Run, count: int) -> tuple[Floats, Floats]:
     values, model = run.values, run.model
     mean = Cosmology.of(model, values).mean_dm(nodes)
     density = cosmic_dm_density(delta * mean[:, None], nodes[:, None], model, values)
-    dilution = (1 + nodes) ** (model.built_in(values)["n_host"] - 1)
+    dilution = (1 + nodes) ** (values["n_host"] - 1)
     below = np.cumsum(density * delta, axis=1)
     ends = []
     for fraction in (tail, 1 - tail):

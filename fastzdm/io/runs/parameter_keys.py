@@ -47,7 +47,7 @@ def read_parameter_block(
     written: dict[str, str] = {}
     try:
         preset = _preset(block.get("preset"))
-        values |= {name: value for name, value in preset.items() if name not in model.shadowed}
+        values |= preset
         refuse_ambiguous_alpha(block)
         for key, entry in ((str(k), v) for k, v in block.items() if k != "preset"):
             parameter = find_parameter("alpha" if key == ZDM_ALPHA else key, model.parameters)
@@ -87,15 +87,14 @@ def warn_of_idle_parameters(run: Run, file: str) -> None:
         "f_d": (model.diffuse_fraction == "constant", 'diffuse_fraction = "constant"'),
         "t_delay": (model.evolution == "delay", 'evolution = "delay"'),
     }
-    idle = {name for name, (on, _) in switches.items() if not on} - model.shadowed.keys()
+    idle = {name for name, (on, _) in switches.items() if not on}
     for name in sorted(idle):
         if name in run.priors or run.values[name] != model.parameters[name].default:
             warn(f"{where}{name} has no effect without {switches[name][1]} in [model]")
     flat = [
         name
         for name in ("f_d", "Omega_b_h2", "H0")
-        if isinstance(run.priors.get(name), Uniform | LogUniform)
-        and name not in idle | model.shadowed.keys()
+        if isinstance(run.priors.get(name), Uniform | LogUniform) and name not in idle
     ]
     if len(flat) > 1:
         warn(

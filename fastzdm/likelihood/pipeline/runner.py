@@ -125,8 +125,6 @@ class Pipeline(Stages):
         table = np.zeros((len(values), POINT.itemsize // 8))
         table[:, : len(PARAMETERS)] = values[:, : len(PARAMETERS)]
         points = table.view(POINT)[:, 0]
-        for name, default in self.layout.model.shadowed.items():
-            points[name] = default
         for stage in self._preparing:
             stage.prepare(values, points)
         if self.observed.work is not self._tables:

@@ -119,7 +119,7 @@ class ExtragalacticDM(Stage):
     def _tabulate(self, values: dict[str, float]) -> tuple[Singles]:
         """A user's density as the masses that the kernel would sample, node 0 first."""
         model, z = self._layout.model, self._layout.grids.redshift.z
-        point = {name: np.array([value]) for name, value in model.built_in(values).items()}
+        point = {name: np.array([value]) for name, value in values.items()}
         levels = self.grids[self._choose(point)[0]].levels
         nodes = [np.arange(level["first_sampled"], level["nodes"]) for level in levels]
         steps = np.repeat(FINEST_STEP * 2.0 ** np.arange(len(levels)), list(map(len, nodes)))

@@ -82,7 +82,7 @@ SHAPES = {"macquart": delta_density, "lognormal": lognormal_density}
 
 def fluctuation(z: ArrayLike, model: Model, values: Mapping[str, Any]) -> Floats:
     """sigma(z) of the built-in shapes."""
-    return 10 ** values["log_F"] / np.asarray(z) ** model.built_in(values)["cosmic_dm_slope"]
+    return 10 ** values["log_F"] / np.asarray(z) ** values["cosmic_dm_slope"]
 
 
 def cosmic_dm_density(dm: Floats, z: Floats, model: Model, values: Mapping[str, float]) -> Floats:

@@ -114,7 +114,7 @@ def delayed_sources(z: ArrayLike, cosmology: Cosmology, t_delay: Any) -> Floats:
 def evolution(z: ArrayLike, model: Model, values: Mapping[str, Any]) -> Floats:
     """Sources per comoving volume, relative to today."""
     if model.evolution == "delay":
-        return delayed_sources(z, Cosmology.of(model, values), model.built_in(values)["t_delay"])
+        return delayed_sources(z, Cosmology.of(model, values), values["t_delay"])
     return evolution_base(z, model) ** values["n_sfr"]
 
 

@@ -89,7 +89,7 @@ class Dispersion:
 
     def _host(self, rng: Generator, z: Floats, repeater_host: Flags) -> Floats:
         """As observed."""
-        values = self._model.built_in(self._values)
+        values = self._values
         mean = np.where(repeater_host, values["mu_host_rep"], values["mu_host"])
         sd = np.where(repeater_host, values["sigma_host_rep"], values["sigma_host"])
         return 10 ** rng.normal(mean, sd) * (1 + z) ** (values["n_host"] - 1)
@@ -108,7 +108,7 @@ def draw_list(
 ) -> Columns:
     """A burst for each entry of `line`. One with a wrong host is at a redshift from the list."""
     count = len(line)
-    wrong = wrong_hosts(rng, listed.p_association[line], model.built_in(values)["p_wrong"])
+    wrong = wrong_hosts(rng, listed.p_association[line], values["p_wrong"])
     truly_at = np.where(wrong, rng.choice(line, count), line)
     z = _true_redshifts(rng, listed.z[truly_at], listed.z_error[truly_at])
     repeats, max_dm = listed.repeats[line], listed.max_dm[line]

@@ -77,7 +77,7 @@ def test_a_users_cosmic_dm_must_be_a_probability(factor, message):
         def density(self, *arrays, **parameters):
             return factor * super().density(*arrays, **parameters)
 
-    assert run_with({"cosmic_dm": GammaCosmicDM()}).values["wa"] == 3
+    assert run_with({"cosmic_dm": GammaCosmicDM()}).values["k_gamma"] == 3
     with pytest.raises(InputError, match=message):
         run_with({"cosmic_dm": Scaled()})
     with pytest.raises(InputError, match="Did you mean lognormal"):
