@@ -81,8 +81,9 @@ def test_models_may_differ_but_not_data_or_kinds():
 
 
 @pytest.mark.parametrize("change", ["galaxy_counts", "list_radius"])
-def test_other_counts_or_radii_are_other_data(small_run, change):
-    (images,) = small_run.images
+def test_other_counts_or_radii_are_other_data(change):
+    run = fastzdm.simulate(bursts=5, seed=1).run
+    (images,) = run.images
     other = {"galaxy_counts": "path", "list_radius": np.full(len(images), 7.0)}[change]
-    changed = replace(small_run, images=(replace(images, **{change: other}),))
-    assert data_digests(changed) != data_digests(small_run)
+    changed = replace(run, images=(replace(images, **{change: other}),))
+    assert data_digests(changed) != data_digests(run)

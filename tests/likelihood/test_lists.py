@@ -112,3 +112,15 @@ def test_the_narrowest_cosmic_dm_keeps_the_hosts_tail():
     values = {"log_F": -2, "cosmic_dm_slope": 0, "sigma_host": 1, "H0": 120}
     expected = evaluate(run, **values).terms["ln_radio"]
     assert Likelihood(run).terms(**values)["ln_radio"].data == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize("log_f", [-0.5, -1, -1.5])
+def test_a_list_without_a_telescope_sums_to_one_far_beyond_its_dm_limit(log_f):
+    edges = 1500 - np.linspace(600**0.5, 0, 200) ** 2
+    dm = (edges[1:] + edges[:-1]) / 2
+    table = {"frb": [f"B{x}" for x in dm], "DM": dm, "z": np.full(len(dm), 2.5)}
+    keys = {"likelihood": "conditional", "telescope": "none", "dm_ism": 40, "max_dm": 1500}
+    like = load({"survey": [{"file": table, **keys}], "parameters": {"p_wrong": 0}})
+    density = np.exp(like.terms(log_F=log_f)["ln_radio"].data)
+    assert np.diff(edges) @ density == pytest.approx(1, abs=0.005)
+    assert np.isnan(like.rates()["ln_rate"]).all()

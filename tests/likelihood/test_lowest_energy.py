@@ -8,6 +8,7 @@ import pytest
 
 from fastzdm import FastzdmWarning, Likelihood, scan, simulate
 from fastzdm.likelihood.pipeline.runner import has_short_cut
+from fastzdm.parameters import PRESETS
 from tests.reference.samples import sample_run
 
 LOWEST = np.linspace(30, 40.2, 35)
@@ -54,6 +55,7 @@ def test_counts_are_included():
 
 def test_impossible_and_doubtful_points_are_named():
     like = radio_likelihood("power-law")
+    like.values.update(PRESETS["james26"])
     with pytest.warns(FastzdmWarning) as caught:
         found = scan(
             like, {"log_Emin": [38, 40.8, 41.5]}, profile=False, progress=False

@@ -163,8 +163,8 @@ _BLOCKS: dict[str, type[BaseModel]] = {
 }
 
 _LIST_FAULT = (
-    "it was made before a fault was mended in the likelihood of a list with a telescope, which was "
-    "not normalised and had false peaks where the search finds almost nothing"
+    "it was made before a fault was mended in the likelihood of a list with a telescope or a DM "
+    "limit, which was not normalised and had false peaks where the search finds almost nothing"
 )
 _WIDTH_FAULT = (
     "it was made before a fault was mended by which a given width near the search's hard limit on "
@@ -257,7 +257,8 @@ def mended_fault(old: Provenance, run: Run) -> str | None:
     if old.content:
         return None
     equipped = [(one, one.telescope.max_width_method) for one in run.surveys if one.telescope]
-    if any(one.likelihood == "conditional" for one, _ in equipped):
+    lists = (one for one in run.surveys if one.likelihood == "conditional")
+    if any(one.telescope or np.isfinite(one.bursts.max_dm).any() for one in lists):
         return _LIST_FAULT
     return _WIDTH_FAULT if any(one.given_widths and how == 3 for one, how in equipped) else None
 

@@ -17,11 +17,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Bursts, Survey
+from fastzdm.datatypes.survey import Beam, Bursts, DMCurve, Survey, Telescope
 from fastzdm.kernels.evaluation import ALL_ITEMS
 from fastzdm.kernels.simd.lanes import aligned_zeros
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.parameters import PARAMETERS, Parameter
+from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 
@@ -75,6 +76,17 @@ def run_on(threads: int, kernel: Callable[..., None], *arguments: Any) -> None:
 _MOST_BYTES = 8e9
 
 
+# It finds the same share of bursts at every DM, so its selection cancels given the redshift.
+FLAT_SEARCH = Telescope(
+    1300.0,
+    1.0,
+    0.0,
+    1e-6,
+    Beam(np.ones(1), np.ones(1)),
+    efficiency=DMCurve(np.array([0.0, 1e5]), np.ones(2)),
+)
+
+
 class Layout:
     """`bursts` are the `detected` ones of `surveys`, which have telescopes, and then plain lists'.
 
@@ -85,6 +97,7 @@ class Layout:
     """
 
     def __init__(self, run: Run) -> None:
+        run = replace(run, surveys=tuple(_with_flat_search(one, run) for one in run.surveys))
         self.run, self.model, self.grids = run, run.model, grids_at(run.model.resolution)
         self.surveys = [survey for survey in run.surveys if survey.telescope]
         self.telescopes = [survey.require_telescope() for survey in self.surveys]
@@ -117,6 +130,23 @@ class Layout:
     def zeros(self, *shape: int, dtype: DTypeLike = float) -> np.ndarray:
         """The same for any other type."""
         return on_cache_lines((self.slots, *shape), dtype)
+
+
+def _with_flat_search(survey: Survey, run: Run) -> Survey:
+    """A list without a telescope, of which a burst's MAX_DM cuts off most of p(D|z), gets one.
+
+    p(D|z) / c(z) is then a ratio of far tails, which only the stages for telescopes resolve.
+    """
+    bursts = survey.bursts
+    if survey.telescope or survey.fits_repeats(run.model) or np.isinf(bursts.max_dm).all():
+        return survey
+    cosmic = Cosmology(PARAMETERS["H0"].default).mean_dm(
+        np.clip(bursts.z + 2 * bursts.z_error, Z_MIN, Z_MAX)
+    )
+    if (cosmic < bursts.max_dm - bursts.dm_ism).all():
+        return survey
+    unknown = dict.fromkeys(("snr_ratio", "width", "beam", "tau"), np.full(len(bursts), np.nan))
+    return replace(survey, telescope=FLAT_SEARCH, bursts=replace(bursts, **unknown))
 
 
 def _within_beam(survey: Survey) -> Bursts:

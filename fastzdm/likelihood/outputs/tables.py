@@ -13,6 +13,7 @@ from fastzdm.kernels.counts import ln_poisson
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.grids import deposit_linearly
+from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
 from fastzdm.likelihood.optical.candidates import Matches
 from fastzdm.likelihood.optical.odds import candidate_density
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
@@ -113,7 +114,7 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
     ends = poisson_interval(count, np.array([1 / count])) if fitted and count else {}
     for survey in layout.run.surveys:
         ln_rate = per_day = repeating = math.nan
-        if survey.telescope:
+        if survey.telescope not in (None, FLAT_SEARCH):
             k = layout.surveys.index(survey)
             ln_rate, per_day = out.ln_rates[0, k] + out.results["ln_peak"][0], per_exposure[k]
             if survey.fits_repeats(layout.model):
