@@ -8,7 +8,6 @@ import pytest
 
 from fastzdm import FastzdmWarning, Likelihood, scan, simulate
 from fastzdm.likelihood.pipeline.runner import has_short_cut
-from fastzdm.parameters import PRESETS
 from tests.reference.samples import sample_run
 
 LOWEST = np.linspace(30, 40.2, 35)
@@ -17,7 +16,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
 
 def radio_likelihood(energy="schechter", **model):
-    settings = {"model": {"energy": energy, **model}, "parameters": {"log_Emin": 38.0}}
+    settings = {
+        "model": {"energy": energy, **model},
+        "parameters": {"preset": "james26", "log_Emin": 38.0},
+    }
     return Likelihood(
         simulate(settings, telescope="craft-ics", bursts=40, images=False, seed=3).run
     )
@@ -55,7 +57,6 @@ def test_counts_are_included():
 
 def test_impossible_and_doubtful_points_are_named():
     like = radio_likelihood("power-law")
-    like.values.update(PRESETS["james26"])
     with pytest.warns(FastzdmWarning) as caught:
         found = scan(
             like, {"log_Emin": [38, 40.8, 41.5]}, profile=False, progress=False
