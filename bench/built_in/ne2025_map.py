@@ -12,7 +12,7 @@ import numpy as np
 
 from fastzdm.io.surveys import localised
 from fastzdm.io.surveys.galactic_dm import exact, galactic_dm
-from fastzdm.io.surveys.galactic_dm.coarse_map import LOWEST_LATITUDE, MAP_FILE, mapped_dm
+from fastzdm.io.tables.galactic_map import LOWEST_LATITUDE, MAP_FILE, mapped_dm
 
 STEP = 3
 NORTH = [*range(LOWEST_LATITUDE, 12, 2), *range(12, 91, STEP)]

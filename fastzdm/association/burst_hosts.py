@@ -30,12 +30,11 @@ from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, warn
 from fastzdm.io.archives import reader as archives
-from fastzdm.io.checks.suspect_images import image_slips
+from fastzdm.io.checks.suspects import image_slips
 from fastzdm.io.files.settings import checked
-from fastzdm.io.images.cuts import make_images
-from fastzdm.io.images.one_burst import name_of_one_burst
-from fastzdm.io.images.radii import radius_notes
+from fastzdm.io.images.cuts import make_images, radius_notes
 from fastzdm.io.images.reader import ImagesSpec, read_images, read_localisations
+from fastzdm.io.images.sources import name_of_one_burst
 from fastzdm.io.runs.model_keys import HOST_MODELS, sources
 from fastzdm.likelihood.joint import Likelihood
 

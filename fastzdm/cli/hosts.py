@@ -93,7 +93,7 @@ def _of_burst(
     noted: list[str],
 ) -> None:
     from fastzdm.association.burst_hosts import burst_hosts
-    from fastzdm.io.tables.column_set import remedies_as_flags
+    from fastzdm.io.tables.findings import advice_as_flags
     from fastzdm.report.terminal import answers
 
     backdrop = None
@@ -102,7 +102,7 @@ def _of_burst(
 
         backdrop = read_backdrop(output.image)
     read, fit = model.run_and_fit(run)
-    with remedies_as_flags():
+    with advice_as_flags():
         result = burst_hosts(
             burst,
             image,
@@ -140,7 +140,7 @@ def _of_run(
     noted: list[str],
 ) -> None:
     from fastzdm.association.host_table import host_table
-    from fastzdm.io.images.radii import radius_notes
+    from fastzdm.io.images.cuts import radius_notes
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.terminal import answers
 
@@ -215,13 +215,13 @@ def candidates(
     from fastzdm.io.archives.writer import write_found
     from fastzdm.io.files.settings import checked
     from fastzdm.io.images.reader import ImagesSpec, read_localisations
-    from fastzdm.io.tables.column_set import remedies_as_flags
+    from fastzdm.io.tables.findings import advice_as_flags
 
     if not is_first_rank():
         return
     keys = {"localisations": localisations, "candidates": PREFIX + archive, "radius": radius}
     spec = with_archive_keys(checked(ImagesSpec, keys | table.keys(), "", ""))
-    with remedies_as_flags():
+    with advice_as_flags():
         located, _ = read_localisations(spec, None, Path())
     if not len(located.frb):
         raise InputError("no burst is localised here", file=localisations)
@@ -304,8 +304,8 @@ def predict(
 
 
 def _degrees(position: dict[str, str]) -> list[float]:
+    from fastzdm.io.tables.positions import read_positions
     from fastzdm.io.tables.reader import read_table
-    from fastzdm.io.tables.sky_positions import read_positions
 
     table = read_table({key: [text] for key, text in position.items()}, label="the position")
     return [float(angle[0]) for angle in read_positions(table)]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from fastzdm.cli.options import RunArgument
+from fastzdm.cli.options import RunArgument, TableOptions
 from fastzdm.errors import InputError, did_you_mean, warn
 from fastzdm.privacy import path_from
 from fastzdm.writing import Output, note_input, write_files
@@ -109,6 +109,7 @@ def init(
         Literal["own", "shared"] | None,
         Parameter(help="Whether each burst has its own fluence threshold."),
     ] = None,
+    table: TableOptions = TableOptions(),  # noqa: B008
     force: Annotated[bool, Parameter(help="Replace existing files.")] = False,
 ) -> None:
     """Write a commented run file, for your own table or with small example tables."""
@@ -119,7 +120,9 @@ def init(
     file = file if file.suffix and not file.is_dir() else file / "run.toml"
     if from_ is not None and like is not None:
         raise InputError("give --from or --like, not both")
-    answers = Answers(tuple(telescope or ()), telescope_column, repeaters, thresholds)
+    answers = Answers(
+        tuple(telescope or ()), telescope_column, repeaters, thresholds, **table.keys()
+    )
     if from_ is not None:
         _from_table(from_, file, answers, force)
         return
@@ -190,8 +193,7 @@ def convert(
 def check(run: RunArgument, /) -> None:
     """Show what a run reads, matches and leaves out, and warn of likely slips."""
     from fastzdm.io.checks.public_records import cross_check
-    from fastzdm.io.checks.suspect_bursts import burst_slips
-    from fastzdm.io.checks.suspect_images import image_slips, unreported_hosts
+    from fastzdm.io.checks.suspects import burst_slips, image_slips, unreported_hosts
     from fastzdm.io.files.reading import KNOWN
     from fastzdm.io.runs.reader import read_run
     from fastzdm.io.runs.run_files import bundled_runs

@@ -6,9 +6,13 @@ import numpy as np
 from astropy.table import Table
 
 from fastzdm.io.runs.reader import read_run
+from fastzdm.io.tables.findings import mistakes_as_warnings
 from fastzdm.physics.optical.sky import displaced
 
 CENTRE = (150.0, -30.0)
+
+# For a test of other columns, whose galaxies all stand at one position or far from their burst.
+wherever_they_lie = mistakes_as_warnings()
 
 
 def table(*rows):

@@ -13,7 +13,7 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
-from fastzdm.io.checks.suspect_bursts import burst_slips
+from fastzdm.io.checks.suspects import burst_slips
 from fastzdm.io.files import public_data
 from fastzdm.io.runs.from_zdm import convert_parameter_file
 from fastzdm.io.runs.run_files import STARTER

@@ -17,12 +17,12 @@ from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.archives.archive import Archive, Cone, Rows, share_unobserved
 from fastzdm.io.archives.replies import Replies, Reply, packed
 from fastzdm.io.archives.services import Legacy, PanStarrs
-from fastzdm.io.images.candidates import Listed, read_galaxies
-from fastzdm.io.images.choices import Choices
 from fastzdm.io.images.cuts import make_images
+from fastzdm.io.images.galaxies import Listed, read_galaxies
 from fastzdm.io.images.keys import ImagesSpec, is_by_table
 from fastzdm.io.images.localisations import Fields
 from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
+from fastzdm.io.images.sources import Choices
 from fastzdm.io.tables.reader import read_table
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
 from fastzdm.physics.optical.sky import four_sigma
@@ -282,7 +282,7 @@ def _galaxies(
     spec = spec.model_copy(update={"shapes": spec.shapes and archive.has_shapes})
     with _routine_warnings_as_notes() as notes:
         table = read_table(rows, label=archive.release)
-        return read_galaxies(table, image, spec, imaged, describe=False), notes
+        return read_galaxies(table, image, spec, imaged), notes
 
 
 @contextmanager

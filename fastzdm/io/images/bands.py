@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Names
-from fastzdm.io.tables.columns import InputTable
-from fastzdm.io.tables.notation.headings import Quantity, words
+from fastzdm.io.tables.bound_table import BoundTable
+from fastzdm.io.tables.findings import Advice
+from fastzdm.io.tables.quantities import CANDIDATES, words
 
 FORS2_I = "fors2-i"
 # Added to a magnitude to put it in r. The measured ones are medians over the FRB package's hosts.
@@ -19,16 +21,7 @@ OFFSETS = {
 # for DECam, and Schlafly & Finkbeiner's (2011) for V.
 PER_EBV = {"u": 3.995, "g": 3.214, "v": 2.742, "r": 2.165, "i": 1.592, "z": 1.211, "y": 1.064}
 PER_EBV[FORS2_I] = PER_EBV["i"]
-MOST_EXTINCTION, MOST_EBV = 15.0, 5.0
-
-BAND = Quantity("band", "filter", like=r"\b(pass)?band\b|\bfilt", unlike="width|mag")
-EXTINCTION = Quantity(
-    "extinction", "galactic_extinction",
-    like=r"extinc|^a ?([uvgrizy]|lambda|gal|mw)( (gal|mw|sfd|mag))*$|\bext\b|^dust$",
-    unlike="err|ebv|b v",
-)  # fmt: skip
-TRANSMISSION = Quantity("transmission", like="transmission")
-EBV = Quantity("ebv", like=r"ebv|\be b v\b|redden", unlike="err")
+MOST_EXTINCTION, MOST_EBV = (CANDIDATES[name].range[1] for name in ("extinction", "ebv"))
 
 _FORS2 = re.compile(r"(?:vlt )?fors ?2? (\w)|(\w) (?:bess|special|high|gunn)")
 
@@ -65,6 +58,13 @@ def offset_remedy(band: str) -> str:
     return f"Give what turns it into r: band_offsets = {{ {band} = OFFSET }}."
 
 
+def offset_advice(table: BoundTable, band: str) -> list[Advice]:
+    if band in OFFSETS["measured"]:
+        return [table.advice("for the usual colour of hosts", band_offsets="measured")]
+    own = table.advice("with what turns it into r as OFFSET", band_offsets={band: "OFFSET"})
+    return [replace(own, blank=("OFFSET", 0))]
+
+
 def by_band(bands: Names, values: Mapping[str, float]) -> Floats:
     """NaN for a band that has none."""
     found = np.full(len(bands), np.nan)
@@ -73,43 +73,50 @@ def by_band(bands: Names, values: Mapping[str, float]) -> Floats:
     return found
 
 
-def read_bands(table: InputTable, offsets: Mapping[str, float]) -> Names:
+def read_bands(table: BoundTable, offsets: Mapping[str, float]) -> Names:
     """Each row's `band`; empty where it has none."""
-    if not (name := table.find(*BAND)):
+    if not (name := table.find("band")):
         return np.broadcast_to(np.str_(""), len(table))
-    written, index = np.unique(table.text(name, required=False), return_inverse=True)
+    written, index = np.unique(table.text(name), return_inverse=True)
     bands = np.array([band_name(text) for text in written.tolist()], np.str_)[index]
     if (unknown := ~np.isin(bands, ["", *offsets])).any():
-        table.refuse(unknown, name, "has no offset from r", offset_remedy(bands[unknown][0]))
+        table.refuse(
+            unknown,
+            name,
+            "has no offset from r",
+            None,
+            offset_advice(table, str(bands[unknown][0])),
+        )
     return bands
 
 
-def read_extinction(table: InputTable, per_ebv: Floats | float) -> Floats:
+def read_extinction(table: BoundTable, per_ebv: Floats | float) -> Floats:
     """Magnitudes in the bands that have this `per_ebv`; NaN where a row has none."""
-    extinction = table.numbers(*EXTINCTION, required=False)
-    if name := table.find(*EXTINCTION):
-        cause = f"is not within 0 to {MOST_EXTINCTION:g} mag"
-        remedy = "Give the magnitudes by which Galactic dust dims the image's band."
-        table.refuse((extinction < 0) | (extinction > MOST_EXTINCTION), name, cause, remedy)
-    elif table.is_chosen(TRANSMISSION) and (name := table.find(*TRANSMISSION)):
-        extinction = dimming(passed := table.numbers(name, required=False))
+    extinction, name = table.values("extinction"), table.find("extinction")
+    if not name and (name := table.find("transmission")):
+        extinction = _dimming(passed := table.values("transmission"))
         table.refuse(np.isnan(extinction) & ~np.isnan(passed), name, "is not a share of the light")
     if own := PER_EBV.get(band_word(name or "") or ""):
         extinction *= np.nan_to_num(per_ebv / own, nan=1.0)
     return extinction
 
 
-def dimming(transmission: Floats) -> Floats:
+def _dimming(transmission: Floats) -> Floats:
     """In magnitudes. Noise in a dust map can put the transmission just above one."""
     sound = (transmission > 10 ** (-0.4 * MOST_EXTINCTION)) & (transmission < 1.1)
     return np.maximum(-2.5 * np.log10(np.where(sound, transmission, np.nan)), 0)
 
 
-def read_ebv(table: InputTable, key: float | bool | None) -> Floats:
+def read_ebv(table: BoundTable, key: float | bool | None) -> Floats:
     """Each row's E(B-V), else NaN. The column acts only if `ebv` or `columns` asks for it."""
-    if (key is None or key is False) and not table.is_chosen(EBV):
+    if (key is None or key is False) and not table.is_stated("ebv"):
         return np.broadcast_to(np.nan, len(table))
-    ebv = table.numbers(*EBV, required=False)
-    cause = f"is not within 0 to {MOST_EBV:g} mag"
-    table.refuse((ebv < 0) | (ebv > MOST_EBV), table.find(*EBV), cause)
-    return ebv
+    return table.values("ebv")
+
+
+def most_dimming(table: BoundTable, name: str, quantity: str) -> float:
+    """The highest A_r in a column, were it this quantity."""
+    values = table.sample(name, None)
+    values = _dimming(values) if quantity == "transmission" else values
+    per_ebv = 1.0 if quantity == "ebv" else PER_EBV.get(band_word(name) or "", PER_EBV["r"])
+    return float(values[values <= MOST_EXTINCTION].max(initial=0)) * PER_EBV["r"] / per_ebv

@@ -19,7 +19,7 @@ from fastzdm.datatypes.images import DEPTHS, Box, Circle, Region
 from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.errors import did_you_mean
 from fastzdm.io.images import bands
-from fastzdm.io.tables.mapping.choices import Columns, Where
+from fastzdm.io.tables.binding import Columns, Where
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
 TABLES = ("localisations", "candidates")

@@ -4,27 +4,28 @@ import ctypes
 import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats, Integers, Names
+from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.images import candidates, localisations, sources
-from fastzdm.io.images.candidates import Listed
-from fastzdm.io.images.choices import Choices
+from fastzdm.io.images import ellipses, galaxies, mistakes, sources
+from fastzdm.io.images.catalogues import catalogue_of
 from fastzdm.io.images.cuts import make_images
-from fastzdm.io.images.galaxies.catalogues import catalogue_of
+from fastzdm.io.images.galaxies import Listed
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.images.unused import check_dust, report_localisation_columns
-from fastzdm.io.tables.columns import InputTable
-from fastzdm.io.tables.faults import all_faults, carrying_on
-from fastzdm.io.tables.mapping.by_burst import BurstTable, Roster
+from fastzdm.io.images.sources import BurstTable, Choices, Roster
+from fastzdm.io.tables import findings, usage
+from fastzdm.io.tables.bound_table import BoundTable
+from fastzdm.io.tables.findings import Keys
 
 __all__ = ["ImagesSpec", "read_images", "read_localisations"]
 
@@ -42,6 +43,7 @@ class _Read(NamedTuple):
     described: list[str]
     checksums: dict[str, str]
     counts: GalaxyCounts | None
+    choices: Choices
 
 
 class Block(NamedTuple):
@@ -57,15 +59,21 @@ def read_images(
     spec: ImagesSpec, surveys: Sequence[Survey], base: Path, counts: GalaxyCounts
 ) -> Block:
     """The images of the surveys' bursts. `counts` are for a catalogue that has none of its own."""
-    choices = Choices(spec)
-    read = _read_tables(choices, surveys, base)
+    read = findings.with_advice(
+        lambda keys: _read_tables(_choices(spec, keys), surveys, base), dict(spec)
+    )
     if len(read.listed) > _MANY_ROWS:
         _return_freed_memory()
-    spec = settled(spec.with_counts(read.counts or counts), choices)
+    spec = settled(spec.with_counts(read.counts or counts), read.choices)
     images, cut = make_images(spec, read.source, read.imaged, read.listed)
     tell_of_unused_redshifts(images, read.survey_z)
     notes = _summary(images, read.not_imaged)
     return Block(images, [*notes, *cut, *read.described], read.checksums, spec)
+
+
+def _choices(spec: ImagesSpec, keys: Keys) -> Choices:
+    """`keys` are the block's own, or in a trial those with some advice added."""
+    return Choices(spec.model_copy(update=keys))
 
 
 def settled(spec: ImagesSpec, choices: Choices) -> ImagesSpec:
@@ -87,36 +95,34 @@ def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Re
         for column in ("name", "z", "z_error")
     )
     roster, spec = _roster(names, surveys), choices.spec
-    positions, galaxies = (sources.located(s, base) for s in (spec.localisations, spec.candidates))
-    source = str(galaxies) if isinstance(galaxies, Path) else "candidates"
+    positions, listing = (sources.located(s, base) for s in (spec.localisations, spec.candidates))
+    source = str(listing) if isinstance(listing, Path) else "candidates"
     places = sources.single_table(positions, "localisations", choices)
-    table = sources.single_table(galaxies, "candidates", choices)
-    files = {} if table is not None else sources.candidate_files(Path(source), roster, choices)
+    table, files = sources.single_table(listing, "candidates", choices), {}
+    if table is None:
+        read = partial(choices.bound, kind="candidates")
+        files = dict(roster.files(Path(source), sources.PATH_FILE, read))
     tables = [places, table, *(part.table for part in files.values())]
     choices.refuse_idle([each for each in tables if each is not None])
     candidate_tables = list(files.values()) if table is None else [roster.match(table)]
 
-    with all_faults():
-        position_tables = sources.localisation_tables(positions, places, roster)
-        located = np.zeros(len(names), bool)
-        for part in position_tables:
-            located[part.burst] = True
-        imaged_rows = position_tables
-        if places is None and table is None:
-            imaged_rows = sources.with_a_path_file(position_tables, list(files), names, source)
-        imaged_rows = _less_unimaged(imaged_rows, candidate_tables, places, names, spec)
-        bursts, imaged = sources.imaged_fields(imaged_rows, names, positions, base, spec)
+    position_tables = sources.localisation_tables(positions, places, roster)
+    located = np.zeros(len(names), bool)
+    for part in position_tables:
+        located[part.burst] = True
+    imaged_rows = position_tables
+    if places is None and table is None:
+        imaged_rows = _with_a_path_file(position_tables, list(files), names, source)
+    imaged_rows = _less_unimaged(imaged_rows, candidate_tables, places, names, spec)
+    bursts, imaged = sources.imaged_fields(imaged_rows, names, positions, base, spec)
+    findings.stop_at_faults()
     image_of = np.full(len(names), -1)
     image_of[bursts] = np.arange(len(bursts))
 
-    with all_faults():
-        wanted = [
-            sources.of_imaged_bursts(part, names, located, image_of) for part in candidate_tables
-        ]
-        listed = _galaxies(wanted, image_of, choices, imaged, np.column_stack([z, z_error]))
-    if places is not None and places.quantities:
-        has_dust = imaged.has_dust or not np.isnan(listed.extinction).all()
-        _finish_localisations(position_tables[0].table, choices, has_dust)
+    wanted = [_of_imaged_bursts(part, names, located, image_of) for part in candidate_tables]
+    listed = _galaxies(wanted, image_of, choices, imaged, np.column_stack([z, z_error]))
+    has_dust = imaged.has_dust or not np.isnan(listed.extinction).all()
+    _check_localisations(imaged, listed, choices, has_dust)
 
     checksums = {
         "localisations": _checksum(position_tables, imaged.map_checksums),
@@ -125,24 +131,49 @@ def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Re
     described = _described(position_tables) + _described(candidate_tables)
     own = {catalogue_of(part.table).counts for part in candidate_tables}
     return _Read(
-        source, imaged, listed, z[bursts], names[located & (image_of < 0)],
-        described, checksums, own.pop() if len(own) == 1 else None,
+        source, replace(imaged, table=None), listed, z[bursts], names[located & (image_of < 0)],
+        described, checksums, own.pop() if len(own) == 1 else None, choices,
     )  # fmt: skip
+
+
+def _with_a_path_file(
+    parts: list[BurstTable], with_file: list[int], names: Names, source: str
+) -> list[BurstTable]:
+    """In two folders no file can say whether an image was taken, so candidates are the sign."""
+    if unseen := sorted({int(part.burst[0]) for part in parts}.difference(with_file)):
+        warn(
+            f"{source}: {some_of(names[unseen])} have no PATH file, and so no image. "
+            "For an image without candidates, write a file with only the header"
+        )
+    return [part for part in parts if part.burst[0] not in unseen]
+
+
+def _of_imaged_bursts(
+    part: BurstTable, names: Names, located: Flags, image_of: Integers
+) -> BurstTable:
+    if (lost := ~located[part.burst]).any():
+        cause = f"burst {names[part.burst[np.argmax(lost)]]} has candidates but no localisation"
+        part.table.refuse(lost, None, cause, "Add its localisation, or remove its candidates.")
+    imaged = image_of[part.burst] >= 0
+    if (unimaged := ~imaged & ~lost).any():
+        bursts = some_of(names[np.unique(part.burst[unimaged])])
+        warn(f"{part.table.source}: left out the candidates of {bursts}, marked as not imaged")
+    return part.take(imaged)
 
 
 def _less_unimaged(
     parts: list[BurstTable],
-    galaxies: list[BurstTable],
-    places: InputTable | None,
+    listings: list[BurstTable],
+    places: BoundTable | None,
     names: Names,
     spec: ImagesSpec,
 ) -> list[BurstTable]:
     """A public catalogue lists bursts whether or not anybody has imaged them."""
-    is_catalogue = places is not None and places.layout and not places.find(*localisations.IMAGED)
+    is_catalogue = places is not None and places.layout.name and not places.find("imaged")
     if spec.without_candidates == "empty" or not (spec.without_candidates or is_catalogue):
         return parts
     is_listed = np.zeros(len(names), bool)
-    for part in galaxies:
+    for part in listings:
         is_listed[part.burst] = True
     if spec.without_candidates:
         return [part.take(is_listed[part.burst]) for part in parts]
@@ -161,28 +192,40 @@ def _less_unimaged(
 def read_localisations(
     spec: ImagesSpec, surveys: Sequence[Survey] | None, base: Path, choices: Choices | None = None
 ) -> tuple[Fields, str]:
-    """The imaged bursts of these surveys, or without them all that are listed; and a checksum."""
-    positions, choices = sources.located(spec.localisations, base), choices or Choices(spec)
-    places = sources.single_table(positions, "localisations", choices)
-    if surveys is None:
-        names = sources.listed_bursts(positions, places)
-    else:
-        names = np.concatenate([survey.bursts.name for survey in surveys])
-    with all_faults():
+    """The imaged bursts of these surveys, or without them all that are listed; and a checksum.
+
+    `choices` is told which columns were read.
+    """
+    unused = [choices] if choices else []
+
+    def read(keys: Keys) -> tuple[Fields, str]:
+        own = unused.pop() if unused else _choices(spec, keys)
+        positions = sources.located(spec.localisations, base)
+        places = sources.single_table(positions, "localisations", own)
+        if surveys is None:
+            names = sources.listed_bursts(positions, places)
+        else:
+            names = np.concatenate([survey.bursts.name for survey in surveys])
         parts = sources.localisation_tables(positions, places, _roster(names, surveys or ()))
-        imaged = sources.imaged_fields(parts, names, positions, base, spec)[1]
-    if places is not None and places.quantities:
+        imaged = sources.imaged_fields(parts, names, positions, base, own.spec)[1]
+        findings.stop_at_faults()
         # Of the archives, only the Legacy Surveys give the extinction.
         has_dust = imaged.has_dust or spec.candidates.lower() == "archive:legacy"
-        _finish_localisations(parts[0].table, choices, has_dust)
-    return imaged, _checksum(parts, imaged.map_checksums)
+        _check_localisations(imaged, Listed.joined([]), own, has_dust)
+        return replace(imaged, table=None), _checksum(parts, imaged.map_checksums)
+
+    return findings.with_advice(read, dict(spec))
 
 
-def _finish_localisations(table: InputTable, choices: Choices, has_dust: bool) -> None:
+def _check_localisations(imaged: Fields, listed: Listed, choices: Choices, has_dust: bool) -> None:
+    if (table := imaged.table) is None:
+        return
+    mistakes.check_ellipse_unit(listed, imaged)
     if not has_dust and choices.spec.ebv is not False:
-        check_dust(table.take(localisations.was_imaged(table)))
-    choices.record(table, "localisations")
-    report_localisation_columns(table)
+        mistakes.check_dust(table)
+    choices.record(table)
+    table.notes[:] = usage.describe_columns(table)
+    ellipses.report_unread(table)
 
 
 def _galaxies(
@@ -191,17 +234,16 @@ def _galaxies(
     """`redshifts` has each burst's from its survey, and the error of that."""
     each, described = [], set()
     for part in (part for part in parts if len(part.table)):
-        with carrying_on():
+        with findings.carrying_on():
             # Files with the same headings have the same things to be said of them.
             image, is_new = image_of[part.burst], tuple(part.table.names) not in described
             described.add(tuple(part.table.names))
-            listed = candidates.read_galaxies(
-                part.table, image, choices.spec, imaged, describe=is_new, choices=choices
+            listed, table, unnamed = galaxies.read_candidates(
+                part.table, image, choices.spec, imaged, describe=is_new
             )
+            choices.record(table, unnamed)
             if sources.PATH_FILE.fullmatch(Path(part.table.source).name) and not np.ptp(image):
-                listed = candidates.with_host_redshift(
-                    listed, part.table, *redshifts[part.burst[0]]
-                )
+                listed = galaxies.with_host_redshift(listed, part.table, *redshifts[part.burst[0]])
             each.append(listed)
     return Listed.joined(each)
 

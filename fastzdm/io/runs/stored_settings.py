@@ -31,6 +31,7 @@ from fastzdm.io.runs.provenance import (
 )
 from fastzdm.io.runs.reader import build_run
 from fastzdm.io.runs.run_files import find_run_file, parse_run_file, reading_of
+from fastzdm.io.tables.findings import mistakes_as_warnings
 from fastzdm.parameters import PRESETS, ZDM_ALIASES, ZDM_ALPHA
 from fastzdm.writing import Output, recorded
 
@@ -78,7 +79,8 @@ def stored_run(old: Provenance, folder: Path | None, moved_to: Source | None = N
     changed, missing = [], []
     for read in _ways_to_read(old, folder, moved_to):
         try:
-            run, said = _quietly(read)
+            with mistakes_as_warnings():
+                run, said = _quietly(read)
         except InputError as error:
             missing.append(InputError(str(error), remedy=None if moved_to else _MOVED))
             continue

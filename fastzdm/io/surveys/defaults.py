@@ -1,27 +1,27 @@
 """What a survey takes where its block is silent, and what only its user can say."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags, Floats, Names
+from fastzdm.datatypes.arrays import Names
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey, Telescope
-from fastzdm.errors import InputError, some_of, warn
+from fastzdm.errors import some_of, warn
 from fastzdm.io.files.settings import inline_toml
-from fastzdm.io.surveys.columns import quantities as q
-from fastzdm.io.surveys.columns.measurements import limit_signs
-from fastzdm.io.surveys.columns.widths import read_times
-from fastzdm.io.surveys.keys import NO_TELESCOPE, TELESCOPE_COLUMNS, SurveySettings
-from fastzdm.io.surveys.telescopes import built_in_telescopes
-from fastzdm.io.surveys.zdm_headers import excludes_smearing
-from fastzdm.io.tables import faults
-from fastzdm.io.tables.columns import InputTable
+from fastzdm.io.surveys.detections import (
+    HARDLY_ANY,
+    below_resolution,
+    listed_thresholds,
+    measured_scattering,
+)
+from fastzdm.io.surveys.keys import NO_TELESCOPE, SurveySettings
+from fastzdm.io.surveys.telescopes import built_in_telescopes, excludes_smearing
+from fastzdm.io.tables import findings
+from fastzdm.io.tables.bound_table import BoundTable
 from fastzdm.io.tables.notation.units import name_key
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS, unsmeared_width
@@ -35,42 +35,27 @@ _USUAL_NAMES = {
     "zdm:parkes_mb_class_I_and_II": ("Parkes", "Murriyang"),
     "zdm:FAST": ("FAST",),
 }
-# Of the widths in zdm's surveys, at most 4% lie below the sampling and smearing where they include
-# those, and at least 33% where they do not.
-HARDLY_ANY = 0.1
 _FEWEST_WIDTHS = 4
 _LIKE_THRESHOLDS = 1.5
 
 Answer = tuple[str, str, str]
 """What it means, its line in [[survey]], and its flag of `fastzdm init`."""
+QUESTION = "question"
+"""The check of a finding that only the user can answer."""
 
 
-_for_init: ContextVar[list[str] | None] = ContextVar("questions", default=None)
-
-
-@contextmanager
-def questions_for_init() -> Iterator[list[str]]:
-    """Within this, questions do not stop the reading. They are gathered, with flags as answers."""
-    asked: list[str] = []
-    token = _for_init.set(asked)
-    try:
-        yield asked
-    finally:
-        _for_init.reset(token)
-
-
-def _ask(table: InputTable, question: str, answers: list[Answer]) -> None:
-    asked = _for_init.get()
-    written = [line if asked is None else flag for _, line, flag in answers]
+def _ask(table: BoundTable, question: str, answers: list[Answer]) -> None:
+    as_flags = findings.wants_flags()
+    written = [flag if as_flags else line for _, line, flag in answers]
     width = min(max(map(len, written)), 40)
-    lines = [f"{question} Add one of these{' to its [[survey]]' * (asked is None)}:"]
+    lines = [f"{question} Add one of these{'' if as_flags else ' to its [[survey]]'}:"]
     lines += [f"    {text:<{width}}  # {a[0]}" for text, a in zip(written, answers, strict=True)]
-    error = InputError("\n".join(lines), file=table.source)
-    faults.report(error) if asked is None else asked.append(str(error))
+    check = f"{QUESTION} {answers[0][2].split()[0]}"
+    findings.report(findings.Finding("error", "\n".join(lines), table.source, check=check))
 
 
 def telescopes_of_list(
-    table: InputTable, found_by: Names, stated: Mapping[str, Any]
+    table: BoundTable, found_by: Names, stated: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The telescope for each name in the column, in order. A few rows may go without one."""
     known: dict[str, Any] = {name_key(n): s for s, names in _USUAL_NAMES.items() for n in names}
@@ -91,7 +76,7 @@ def telescopes_of_list(
     return {name: telescope or NO_TELESCOPE for name, telescope in chosen.items()}
 
 
-def _ask_for_telescopes(table: InputTable, unknown: list[str], stated: Mapping[str, Any]) -> None:
+def _ask_for_telescopes(table: BoundTable, unknown: list[str], stated: Mapping[str, Any]) -> None:
     why = "Searches lose bursts of high DM, which biases a fit that ignores them."
     answers = [
         (
@@ -111,11 +96,11 @@ def _ask_for_telescopes(table: InputTable, unknown: list[str], stated: Mapping[s
         f"telescopes = {inline_toml({**stated, **dict.fromkeys(unknown, NO_TELESCOPE)})}",
         " ".join(f"--telescope {shlex.quote(f'{name}={NO_TELESCOPE}')}" for name in unknown),
     )
-    question = f"which telescopes are {some_of(map(repr, unknown))} in {table.find(*q.FOUND_BY)}?"
+    question = f"which telescopes are {some_of(map(repr, unknown))} in {table.find('found_by')}?"
     _ask(table, f"{question} {why}", [each, *answers])
 
 
-def ask_about_repeats(table: InputTable, bursts: Bursts) -> None:
+def ask_about_repeats(table: BoundTable, bursts: Bursts) -> None:
     if len(names := bursts.name[bursts.repeats > 1]):
         answers = [
             ("fit each source's number of bursts", "repeaters = true", "--repeaters"),
@@ -128,21 +113,14 @@ def ask_about_repeats(table: InputTable, bursts: Bursts) -> None:
         _ask(table, question, answers)
 
 
-def listed_thresholds(table: InputTable) -> Floats:
-    """Each row's fluence threshold in Jy ms; NaN where it has none."""
-    aliases, unit = TELESCOPE_COLUMNS["fluence_threshold"]
-    values = table.numbers(*aliases, unit=unit, required=False)
-    return np.where(values > 0, values, np.nan)
-
-
-def threshold_for_counts(table: InputTable) -> dict[str, float]:
+def threshold_for_counts(table: BoundTable) -> dict[str, float]:
     """The one threshold that gives the same Euclidean count as the bursts' own."""
     listed = listed_thresholds(table)
     known = listed[~np.isnan(listed)]
     return {"fluence_threshold": float(np.mean(known**1.5) ** (2 / 3))} if len(known) else {}
 
 
-def ask_about_thresholds(table: InputTable) -> None:
+def ask_about_thresholds(table: BoundTable) -> None:
     listed = listed_thresholds(table)
     low, high = np.fmin.reduce(listed, initial=np.inf), np.fmax.reduce(listed, initial=0)
     if high > _LIKE_THRESHOLDS * low:
@@ -157,22 +135,17 @@ def ask_about_thresholds(table: InputTable) -> None:
         _ask(table, question, answers)
 
 
-def below_resolution(telescope: Telescope, bursts: Bursts) -> Flags:
-    """Widths clearly below the sampling and smearing. An unresolved burst lies near them."""
-    return unsmeared_width(telescope, bursts.dm, bursts.width / 0.9)[1]
-
-
 def widths_include_smearing(
-    found: Iterable[tuple[InputTable, Bursts, Telescope]], scattering: bool
+    found: Iterable[tuple[BoundTable, Bursts, Telescope]], scattering: bool
 ) -> bool:
     """Widths that include the sampling and smearing can hardly lie below them."""
     measured = too_narrow = 0
     for table, bursts, telescope in found:
         own = unsmeared_width(telescope, bursts.dm, bursts.width)[0]
-        if not table.find(*q.WIDTH) or excludes_smearing(table):
+        if not table.find("WIDTH") or excludes_smearing(table):
             return False
         # A scattering time is part of the burst's own width.
-        if scattering and (read_times(table, q.TAU) >= own)[limit_signs(table, q.TAU) == 0].any():
+        if scattering and np.any(measured_scattering(table) >= own):
             return False
         measured += np.sum(~np.isnan(bursts.width))
         too_narrow += below_resolution(telescope, bursts).sum()

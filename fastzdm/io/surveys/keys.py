@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from fastzdm.io.files.settings import Number, Settings, Whole
-from fastzdm.io.tables.mapping.choices import Columns, Where
+from fastzdm.io.tables.binding import Columns, Where
 
 NO_TELESCOPE = "none"
 

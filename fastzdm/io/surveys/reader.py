@@ -16,28 +16,25 @@ from fastzdm.datatypes.survey import Bursts, Survey, Telescope
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import checked
-from fastzdm.io.surveys import defaults, selection
-from fastzdm.io.surveys.columns.meanings import arranged
-from fastzdm.io.surveys.columns.optional import with_list_columns
-from fastzdm.io.surveys.columns.redshifts import unexplained_gaps
-from fastzdm.io.surveys.columns.repeats import with_repeaters_joined
-from fastzdm.io.surveys.columns.unused import warn_of_unused_columns
+from fastzdm.io.surveys import defaults, detections, selection
+from fastzdm.io.surveys.bursts import bind_bursts, read_rows, report_unread, unexplained_gaps
 from fastzdm.io.surveys.keys import SurveySettings
-from fastzdm.io.surveys.rows import as_detected, read_rows, with_own_widths
 from fastzdm.io.surveys.telescopes import (
     build_telescope,
     built_in_telescopes,
     describe_telescope,
     describes_telescope,
+    idle_header_keys,
     read_burst_table,
+    read_header,
     refuse_unknown_name,
     states_threshold,
 )
-from fastzdm.io.surveys.zdm_headers import idle_header_keys, read_header
-from fastzdm.io.tables import faults
-from fastzdm.io.tables.burst_names import BURST_NAME, burst_name
+from fastzdm.io.tables import findings, usage
+from fastzdm.io.tables.bound_table import BoundTable
+from fastzdm.io.tables.burst_names import burst_name
 from fastzdm.io.tables.columns import InputTable
-from fastzdm.io.tables.mapping.usage import columns_read, describe_columns
+from fastzdm.io.tables.findings import Keys
 
 _NO_BURSTS: dict[str, list[float]] = {"frb": [], "DM": [], "SNR": []}
 
@@ -57,7 +54,7 @@ class _Part:
     """The rows that one telescope found."""
 
     name: str
-    table: InputTable
+    table: BoundTable
     rows: Flags
     telescope: Telescope | None
     bursts: Bursts
@@ -93,51 +90,68 @@ def read_survey_block(
     """One survey, or one for each telescope of a list. `taken` holds earlier surveys' names."""
     stated = checked(SurveySettings, block, reading.file, where)
     name = _name(stated, taken, reading.file, where)
-    with faults.all_faults():
-        whole = read_burst_table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
-        limits.BURSTS.check(len(whole), file=whole.source)
-        header_telescope, header = read_header(whole)
-        keys = _with_header(stated, header, model) | {"name": name}
-        settings = checked(SurveySettings, keys, reading.file, where)
-        table = arranged(whole, settings.columns, settings.where)
-        reading.checksums[f"survey {name}"] = table.checksum
-        # A full survey's telescope is told of together with the faults of its rows.
-        telescopes = {}
-        if not _goes_by_row(table, header_telescope, settings):
-            telescopes[""] = _telescope(table, header_telescope, settings, name, reading, where)
-        settings, table, bursts, latitude = read_rows(table, settings, model, reading)
-        found_by = np.full(len(table), "") if telescopes else bursts.found_by
-        if not telescopes:
-            chosen = defaults.telescopes_of_list(table, found_by, settings.telescopes or {})
-            settings = settings.model_copy(update={"telescopes": chosen})
-            for label, one in chosen.items():
-                own = settings.model_copy(update={"telescope": one})
-                telescopes[label] = _telescope(table, {}, own, f"{name}-{label}", reading, where)
-        parts = []
-        for label, (telescope, has_threshold) in telescopes.items():
-            rows = found_by == label
-            own_table, own_bursts = table.take(rows), bursts.take(rows)
-            if telescope is not None:
-                own_bursts = as_detected(own_table, own_bursts, settings, telescope, has_threshold)
-            if settings.likelihood == "conditional":
-                most = settings.max_dm or (None if telescope else header_telescope.get("max_dm"))
-                own_bursts = with_list_columns(own_table, own_bursts, most)
-            title = f"{name}-{label or 'other'}" if len(telescopes) > 1 else name
-            parts.append(_Part(title, own_table, rows, telescope, own_bursts))
-        settings, parts = _with_own_widths(parts, settings, model)
-        cut = [_after_cuts(part, latitude[part.rows], settings, reading) for part in parts]
-        if settings.repeaters is None and settings.likelihood == "full":
-            defaults.ask_about_repeats(table, cut[0][0].take(cut[0][1]))
+    # A trial of advice leaves no notes.
+    readings = iter([reading])
+
+    def read(keys: Keys) -> list[SurveyBlock]:
+        own = next(readings, None) or Reading(reading.file, reading.folder)
+        return _read_block(stated.model_copy(update=keys), name, own, where, model)
+
+    return findings.with_advice(
+        read, {key: getattr(stated, key) for key in stated.model_fields_set}
+    )
+
+
+def _read_block(
+    stated: SurveySettings, name: str, reading: Reading, where: str, model: Model | None
+) -> list[SurveyBlock]:
+    whole = read_burst_table(_NO_BURSTS if stated.file is None else stated.file, name, reading)
+    limits.BURSTS.check(len(whole), file=whole.source)
+    header_telescope, header = read_header(whole)
+    keys = _with_header(stated, header, model) | {"name": name}
+    settings = checked(SurveySettings, keys, reading.file, where)
+    table = bind_bursts(whole, settings.columns, settings.where)
+    reading.checksums[f"survey {name}"] = table.checksum
+    # A full survey's telescope is told of together with the faults of its rows.
+    telescopes = {}
+    if not _goes_by_row(table, header_telescope, settings):
+        telescopes[""] = _telescope(table, header_telescope, settings, name, reading, where)
+    settings, table, bursts, latitude = read_rows(table, settings, model, reading)
+    found_by = np.full(len(table), "") if telescopes else bursts.found_by
+    if not telescopes:
+        chosen = defaults.telescopes_of_list(table, found_by, settings.telescopes or {})
+        settings = settings.model_copy(update={"telescopes": chosen})
+        for label, one in chosen.items():
+            own = settings.model_copy(update={"telescope": one})
+            telescopes[label] = _telescope(table, {}, own, f"{name}-{label}", reading, where)
+    parts = []
+    for label, (telescope, has_threshold) in telescopes.items():
+        rows = found_by == label
+        own_table, own_bursts = table.take(rows), bursts.take(rows)
+        if telescope is not None:
+            own_bursts = detections.as_detected(
+                own_table, own_bursts, settings, telescope, has_threshold
+            )
+        if settings.likelihood == "conditional":
+            most = settings.max_dm or (None if telescope else header_telescope.get("max_dm"))
+            own_bursts = detections.with_dm_limits(own_table, own_bursts, most)
+        title = f"{name}-{label or 'other'}" if len(telescopes) > 1 else name
+        parts.append(_Part(title, own_table, rows, telescope, own_bursts))
+    settings, parts = _with_own_widths(parts, settings, model)
+    cut = [_after_cuts(part, latitude[part.rows], settings, reading) for part in parts]
+    if settings.repeaters is None and settings.likelihood == "full":
+        defaults.ask_about_repeats(table, cut[0][0].take(cut[0][1]))
+    findings.stop_at_faults()
+    report_unread(table, bursts, settings, any(part.telescope for part in parts))
 
     if stated.file is not None and not len(whole) and not header_telescope:
         warn(f"{table.source} lists no bursts")
-    warn_of_unused_columns(table, bursts, settings, any(part.telescope for part in parts))
     if idle := idle_header_keys(table):
         table.note(f"header keys without effect: {', '.join(idle)}")
     if stated.file is not None:
-        reading.notes += [f"{name}: {line}" for line in describe_columns(table)]
+        reading.notes += [f"{name}: {line}" for line in usage.describe_columns(table)]
     decided = {"repeaters": bool(settings.repeaters), "thresholds": settings.thresholds or "shared"}
-    columns = columns_read(whole, table) if stated.file is not None else {}
+    columns = _columns_as_read(whole, table) if stated.file is not None else {}
     settings = settings.model_copy(update={**decided, "columns": columns})
     exposure, field_time = _times(settings, reading.file, where)
     kept_names = np.concatenate([bursts.name[kept] for bursts, kept in cut])
@@ -162,6 +176,12 @@ def read_survey_block(
         _check_count(survey, stated, reading.file, where)
         blocks.append(SurveyBlock(survey, settings, unexplained_gaps(part.table, bursts.z)[kept]))
     return blocks
+
+
+def _columns_as_read(whole: InputTable, table: BoundTable) -> dict[str, Any]:
+    """The `columns` that read the file as it was read now, and nothing else of it."""
+    unread = {name: False for name in whole.names if name and name not in table.used}
+    return unread | usage.columns_read(table) | dict(table.stated)
 
 
 def _name(stated: SurveySettings, taken: Collection[str], file: str, where: str) -> str:
@@ -189,7 +209,7 @@ def _with_header(
     return heeded | keys
 
 
-def _goes_by_row(table: InputTable, header: dict[str, Any], settings: SurveySettings) -> bool:
+def _goes_by_row(table: BoundTable, header: dict[str, Any], settings: SurveySettings) -> bool:
     """Whether this is a list for which neither the block nor the file gives one telescope."""
     if settings.likelihood == "full" or settings.telescope is not None:
         return False
@@ -197,7 +217,7 @@ def _goes_by_row(table: InputTable, header: dict[str, Any], settings: SurveySett
 
 
 def _telescope(
-    table: InputTable,
+    table: BoundTable,
     header: dict[str, Any],
     settings: SurveySettings,
     name: str,
@@ -210,7 +230,7 @@ def _telescope(
         has_fluence = states_threshold(header, stated)
         if not has_fluence and settings.thresholds is None:
             defaults.ask_about_thresholds(table)
-        with faults.carrying_on():
+        with findings.carrying_on():
             given = describe_telescope(table, header, stated, reading, where, settings.known_faults)
             if not has_fluence and settings.thresholds == "own":
                 given.keys |= defaults.threshold_for_counts(table)
@@ -230,7 +250,10 @@ def _with_own_widths(
         include = defaults.widths_include_smearing(found, scattering)
         settings = settings.model_copy(update={"widths_include_smearing": include})
     return settings, [
-        replace(p, bursts=with_own_widths(p.table, p.bursts, p.telescope, settings, scattering))
+        replace(
+            p,
+            bursts=detections.with_own_widths(p.table, p.bursts, p.telescope, settings, scattering),
+        )
         if p.telescope
         else p
         for p in parts
@@ -241,7 +264,7 @@ def _after_cuts(
     part: _Part, latitude: Floats, settings: SurveySettings, reading: Reading
 ) -> tuple[Bursts, Flags]:
     kept = selection.passing_cuts(part.table, part.bursts, latitude, settings, part.name, reading)
-    return with_repeaters_joined(part.table, part.bursts, kept)
+    return selection.with_repeaters_joined(part.table, part.bursts, kept)
 
 
 def _times(settings: SurveySettings, file: str, where: str) -> tuple[float | None, float | None]:
@@ -257,8 +280,8 @@ def _times(settings: SurveySettings, file: str, where: str) -> tuple[float | Non
     return exposure or fields * field_time, field_time
 
 
-def _left_out(whole: InputTable, table: InputTable, kept: Names) -> tuple[str, ...]:
-    column = table.find(*BURST_NAME)
+def _left_out(whole: InputTable, table: BoundTable, kept: Names) -> tuple[str, ...]:
+    column = table.find("frb")
     if len(kept) == len(whole) or column is None:
         return ()
     blocks = (whole if column in whole.names else table).cell_blocks(column)

@@ -1,21 +1,17 @@
 """Burst names: "FRB 20180924B", "frb20180924b" and "20180924B" are one burst."""
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Integers, Names
-from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.notation.cells import is_missing
-from fastzdm.io.tables.notation.headings import Quantity
 from fastzdm.io.tables.notation.markup import unmarked
 
-BURST_NAME = Quantity(
-    "frb", "TNS", "tns_name", "frb_name", "burst", "burst_name", "frb_id", "name", "ID",
-    like=r"\btns|^(source|event|object|frb|burst|iau)( ?(name|id))?$|\bname$",
-    unlike="host|galaxy|file|repeater|previous|telescope|survey|reporter",
-)  # fmt: skip
+if TYPE_CHECKING:
+    from fastzdm.io.tables.bound_table import BoundTable
 
 _PREFIX = re.compile(r"^(frb[\s_-]*)+(?=\w)", re.IGNORECASE)
 _PLAIN_PREFIX = re.compile(r"^FRB ?(?=[0-9])", re.MULTILINE)
@@ -47,9 +43,9 @@ def is_same_burst(name: str, dm: float, other: str, other_dm: float) -> bool:
     return name == other or (date_in(name) == date_in(other) and abs(dm - other_dm) < _SAME_DM)
 
 
-def read_burst_names(table: InputTable) -> tuple[Names, Integers]:
+def read_burst_names(table: "BoundTable") -> tuple[Names, Integers]:
     """The distinct names in order of first appearance, and each row's index among them."""
-    column = table.require(*BURST_NAME)
+    column = table.require("frb")
     places: dict[str, int] = {}
     problems: dict[tuple[str, str], list[str]] = {}
     index, start = np.empty(len(table), np.int64), 0

@@ -18,9 +18,16 @@ from fastzdm.io.files.opening import (
     read_text,
     split_table_name,
 )
-from fastzdm.io.tables import faults
-from fastzdm.io.tables.columns import Column, InputTable
-from fastzdm.io.tables.derived import all_cells, cells_matching, gaps, text_column, with_column
+from fastzdm.io.tables import findings
+from fastzdm.io.tables.columns import (
+    Column,
+    InputTable,
+    all_cells,
+    cells_matching,
+    gaps,
+    text_column,
+    with_column,
+)
 from fastzdm.io.tables.formats import binary, journals, objects
 from fastzdm.io.tables.formats.text import read_text_table
 from fastzdm.io.tables.notation.units import name_key
@@ -109,7 +116,7 @@ def read_table(
     check_size(path, limits.TABLE_BYTES)
     with open_bytes(path) as stream:
         start = stream.read(4096).replace(b"\0", b"")
-    with faults.all_faults():
+    with findings.all_faults():
         if start.startswith(b"SIMPLE  ="):
             table = binary.read_fits(path, name, expect)
         elif start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<VOTABLE")):

@@ -12,9 +12,7 @@ from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
 from fastzdm.association.assumptions import Point
 from fastzdm.association.host_table import field_starts, filled
 from fastzdm.datatypes.run import Run
-from fastzdm.io.surveys.columns.quantities import LATITUDE, LONGITUDE
-from fastzdm.io.tables.mapping.joined_positions import POSITION
-from fastzdm.io.tables.sky_positions import DEC, RA
+from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.physics.cosmology import derived_parameters
 
@@ -24,7 +22,7 @@ from fastzdm.physics.cosmology import derived_parameters
 # the notes made in reading it, and errors.
 
 WITHHELD = "[withheld]"
-_QUANTITIES = (RA, DEC, LATITUDE, LONGITUDE, POSITION)
+_QUANTITIES = [BURSTS[name].names for name in ("ra", "dec", "Gb", "Gl", "position")]
 _TABLES = ("file", "localisations", "candidates")
 _FIRST_VALUES = re.compile(r"(^ *|: )([\w.]+) from (.*?): .*", re.DOTALL)
 _COORDINATES = re.compile(

@@ -10,7 +10,7 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Circle
 from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.errors import InputError, warn
-from fastzdm.io.images import candidates
+from fastzdm.io.images.galaxies import HEADINGS, read_galaxies
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.tables.reader import read_table
 from fastzdm.parameters import GALAXY_H0
@@ -192,13 +192,13 @@ class CatalogueField:
 
     def __init__(self, imaging: Imaging, model: Model) -> None:
         self._imaging, self._sizes = imaging, model.sizes
-        table = read_table(imaging.observing.catalogue, candidates.HEADINGS, label="catalogue")
+        table = read_table(imaging.observing.catalogue, HEADINGS, label="catalogue")
         self._source = table.source
         one_image = np.zeros(len(table), np.int64)
         # A mock sky is as good with its dust as without, so nobody is asked about that.
         shapes = imaging.observing.shapes
         spec = ImagesSpec(localisations="-", candidates="-", shapes=shapes, ebv=False)
-        listed = candidates.read_galaxies(table, one_image, spec)
+        listed = read_galaxies(table, one_image, spec)
         shape = ("axis_ratio", "position_angle") if shapes else ()
         galaxies = {name: getattr(listed, name) for name in ("ra", "dec", "size", "z", *shape)}
         galaxies["mag"] = mag = listed.mag - np.nan_to_num(listed.extinction)

@@ -6,12 +6,12 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
-from fastzdm import FastzdmWarning, InputError
+from fastzdm import InputError
 from fastzdm.cli.app import run as command
-from fastzdm.io.checks.suspect_images import image_slips, unreported_hosts
+from fastzdm.io.checks.suspects import image_slips, unreported_hosts
 from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.galaxies import count_field_galaxies
-from tests.io.small_images import bursts, document, galaxy, images, place, table
+from tests.io.small_images import bursts, document, galaxy, images, place, table, wherever_they_lie
 
 DATA = Path(__file__).parents[2] / "data"
 SQUARE = (50.0, 20.0)
@@ -37,6 +37,8 @@ def scattered(count, reach):
         (place(), [galaxy(), galaxy(east=2), galaxy()], "listed twice (rows 3)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
+@wherever_they_lie
 def test_each_slip_is_named_with_its_burst(row, rows, words):
     (found,) = slips([row], rows)
     assert words in found
@@ -62,7 +64,7 @@ def test_a_localisation_is_compared_with_the_surveys_position():
     ],
 )
 def test_degrees_read_as_arcsec_are_caught_in_reading(row, rows, words):
-    with pytest.warns(FastzdmWarning, match=words):
+    with pytest.raises(InputError, match=words):
         images([row], rows)
 
 
@@ -157,5 +159,5 @@ def test_check_prints_slips(tmp_path, capsys):
         '[[survey]]\nfile = "bursts.csv"\ntelescope = "craco"\n[model]\nhosts = "naive"\n'
         '[[images]]\nlocalisations = "places.csv"\ncandidates = "galaxies.csv"\ndepth = "vlt-fors2"'
     )
-    assert command(["check", str(tmp_path / "run.toml")]) == 0
+    assert command(["check", str(tmp_path / "run.toml")]) == 2
     assert "axes look like degrees" in " ".join(capsys.readouterr().err.split())

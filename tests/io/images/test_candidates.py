@@ -5,7 +5,7 @@ from astropy.table import Table
 import fastzdm
 from fastzdm import FastzdmWarning, InputError
 from fastzdm.io.files.public_data import locate
-from tests.io.small_images import CENTRE, bursts, document, galaxy, images, place
+from tests.io.small_images import CENTRE, bursts, document, galaxy, images, place, wherever_they_lie
 
 
 def without(row, *names):
@@ -65,6 +65,7 @@ def test_bad_candidates_name_row_and_field(cells, message):
         listed(galaxy(), galaxy(east=2) | cells)
 
 
+@wherever_they_lie
 def test_band_and_extinction_of_each_burst_move_magnitudes_depth_and_limits():
     places = [place("A", band="i", extinction=0.4), place("B"), place("C")]
     rows = [galaxy("A"), galaxy("B", extinction=0.1), galaxy("B", extinction=0.3), galaxy("C")]
@@ -74,6 +75,7 @@ def test_band_and_extinction_of_each_burst_move_magnitudes_depth_and_limits():
     assert read.faint_limit == pytest.approx([21.6, 21.8, 22])
 
 
+@wherever_they_lie
 def test_spectroscopic_photometric_and_unknown_redshifts():
     read = listed(
         galaxy(z=0.3),
@@ -87,6 +89,7 @@ def test_spectroscopic_photometric_and_unknown_redshifts():
     assert read.z_error.tolist() == [0, 0.05, 0, 0, 0.1, 0]
 
 
+@wherever_they_lie
 def test_a_failed_spectrum_hides_the_redshifts_of_galaxies_as_faint_in_its_image():
     rows = [galaxy(mag=mag, z=0.3) for mag in (20, 22, 23)]
     rows += [galaxy(mag=22, z_failed="yes"), galaxy("B", mag=23, z=0.5)]
@@ -117,6 +120,7 @@ def test_candidates_outside_the_search_are_left_out_with_a_count(keys, rows, rea
     assert read.row.tolist() == rows
 
 
+@wherever_they_lie
 def test_tables_of_one_burst_need_not_name_it():
     rows = [without(galaxy(name=name), "frb") for name in ("bright", "faint")]
     read = images([without(place(), "frb")], rows)
@@ -193,7 +197,8 @@ def test_pan_starrs_half_light_radii_go_before_kron_radii(tmp_path, column):
 
 def test_in_memory_tables_with_units():
     rows = Table([galaxy(ang_size=0.02)], units={"ang_size": "arcmin", "ra": "deg", "dec": "deg"})
-    assert images([place()], rows.to_pandas()).candidates.size == [0.02]
+    stated = {"size": "ang_size [arcsec]"}
+    assert images([place()], rows.to_pandas(), columns=stated).candidates.size == [0.02]
     assert images([place()], rows).candidates.size == pytest.approx([1.2])
 
 
@@ -208,6 +213,7 @@ def test_larger_galaxies_put_more_hosts_outside_the_region():
 
 
 @pytest.mark.public_data
+@wherever_they_lie
 def test_astropaths_example_with_its_own_headings():
     path = locate("astropath/astropath/data/frb_example/frb121102_candidates.csv")
     read, raw = images([place()], path).candidates, Table.read(path)

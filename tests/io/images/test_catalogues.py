@@ -8,7 +8,15 @@ from fastzdm import InputError
 from fastzdm.io.files.public_data import search_folders
 from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.sky import displaced
-from tests.io.small_images import CENTRE, bursts, galaxy, images, place, read_text
+from tests.io.small_images import (
+    CENTRE,
+    bursts,
+    galaxy,
+    images,
+    place,
+    read_text,
+    wherever_they_lie,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
@@ -30,6 +38,7 @@ def test_legacy_keeps_a_bulge_without_fracdev(tmp_path):
     assert "stars or unresolved. Near a burst: row 4 (mag 22.5, 0.0 arcsec from A)" in said
 
 
+@wherever_they_lie
 def test_legacy_fills_gaps_and_forgives_the_rows_that_it_drops(tmp_path):
     text = """ra,dec,type,flux_r,flux_i,shape_r,z_phot_median,z_phot_std
         @,EXP,10,12,0.8,0.3,0.05
@@ -46,6 +55,7 @@ def test_legacy_fills_gaps_and_forgives_the_rows_that_it_drops(tmp_path):
         assert words in said
 
 
+@wherever_they_lie
 def test_one_failed_fit_refuses_no_archives_table(tmp_path):
     text = """ra,dec,type,flux_r,shape_r,z_phot_median,z_phot_l68,z_phot_u68
         @,EXP,10,0.8,0.3,0.3,0.4
@@ -58,6 +68,7 @@ def test_one_failed_fit_refuses_no_archives_table(tmp_path):
     assert "without a magnitude. Near a burst: row 4" in said
 
 
+@wherever_they_lie
 def test_pan_starrs_falls_back_row_by_row(tmp_path):
     mags = "rPSFMag,rKronMag,iPSFMag,iKronMag"
     text = f"""objID,raStack,decStack,raMean,decMean,{mags},rpetR50,rKronRad,primaryDetection
@@ -102,6 +113,7 @@ SDSS = """#Table1
     1237648720693755921,@,3,2,21,20.1,19.8,19.6,0.1,0.05,1.2,0,2,0.5,10,1.5,0.25,-30,"""
 
 
+@wherever_they_lie
 def test_sdss(tmp_path):
     read, said = read_text(tmp_path, SDSS)
     found = read.candidates
@@ -201,6 +213,7 @@ def test_real_candidates_with_an_unnamed_index():
         ("astropath/astropath/data/frb_surveys/chimefrbcat1.csv", "20180725A", (756, 140.4, 0)),
     ],
 )
+@wherever_they_lie
 def test_real_catalogues_of_bursts_as_localisations(name, burst, axes):
     (found,) = images(public(name), [galaxy(burst)], bursts([burst])).localisations
     assert (found.a, found.b, found.theta) == pytest.approx(axes, rel=1e-4)

@@ -9,12 +9,21 @@ import pytest
 
 import fastzdm
 from fastzdm.cli.app import run as cli
-from fastzdm.io.images.radii import list_radii
+from fastzdm.io.images.cuts import list_radii
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from fastzdm.physics.optical.galaxies import field_density
 from tests.io.samples import quietly, refusal
-from tests.io.small_images import bursts, document, galaxy, images, place, read_text, table
+from tests.io.small_images import (
+    bursts,
+    document,
+    galaxy,
+    images,
+    place,
+    read_text,
+    table,
+    wherever_they_lie,
+)
 
 BURST = "hosts --dm 410 --dm-ism 38 --snr 15 --telescope craco --depth vlt-fors2 --ra 150 --dec -30"
 
@@ -214,6 +223,7 @@ PAN_STARRS = """objID,raMean,decMean,rPSFMag,rKronMag,rKronRad,true_size
 
 
 @pytest.mark.parametrize("text", [LEGACY, PAN_STARRS])
+@wherever_they_lie
 def test_stars_are_cut_only_where_they_can_be_told_apart(tmp_path, text):
     read = read_text(tmp_path, text)[0]
     every_star_cut = read_text(tmp_path, text, stars="all")[0]
@@ -224,6 +234,7 @@ def test_stars_are_cut_only_where_they_can_be_told_apart(tmp_path, text):
 
 
 @pytest.mark.parametrize("by_astropath", [False, True])
+@wherever_they_lie
 def test_kron_radii_become_half_light_radii(tmp_path, by_astropath):
     header, *rows = PAN_STARRS.split()[:5]
     kron, true = np.array([row.split(",")[-2:] for row in rows], float).T
@@ -265,6 +276,7 @@ def test_kron_radii_become_half_light_radii(tmp_path, by_astropath):
         ("ra,dec,pos_err\n@,0.5", f"{PAN_STARRS}\nfaint,@,22,22,2.3,0", {}, {"ra": "raMean"}),
     ],
 )
+@wherever_they_lie
 def test_the_settings_name_each_column_and_read_back(tmp_path, places, galaxies, keys, named):
     read_text(tmp_path, galaxies, places, **keys)
     first = read_run(document(tmp_path / "places.csv", tmp_path / "galaxies.csv", **keys))

@@ -8,7 +8,7 @@ import pytest
 
 from fastzdm import InputError
 from fastzdm.io.images.keys import ImagesSpec
-from fastzdm.io.images.one_burst import name_of_one_burst
+from fastzdm.io.images.sources import name_of_one_burst
 from tests.io.small_images import bursts, galaxy, place, read_text, table
 
 PLAIN = "ra,dec,ang_size,mag"
@@ -114,20 +114,20 @@ def test_a_photometric_redshift_needs_an_error(tmp_path, columns):
     assert (found.z[0], found.z_error[0]) == (0.95, 0.07)
 
 
-@pytest.mark.parametrize(
-    ("galaxies", "message"),
-    [
-        (with_columns("x,y,z", "1,2,3"), "may be a coordinate"),
-        (with_columns("Z,redshift", "0.02,0.3"), "differs from redshift"),
-        ("ra,dec,size,mag\n@,14,21.2", "times the usual size"),
-        ("ra,dec,size,mag\n@,0.015,21.2", "times the usual size"),
-        ("x,y,ra,dec,size,mag\n10,20,@,3.6,21.2", "pixels"),
-        ("ra,dec,size,HLR,mag\n@,1.8,0.9,21.2", "it or HLR"),
-        ("ra,dec,half_light_rad,mag\n@,0.9,21.2", "out of range"),
-        ("ra,dec,size (major),mag\n@,3,21.2", "cannot turn the unit"),
-        ("ra,dec,ang_size,ps1_r,decam_r\n@,0.9,21.2,21.3", "could both be the magnitude"),
-    ],
-)
+DOUBTFUL_GALAXIES = [
+    (with_columns("x,y,z", "1,2,3"), "may be a coordinate"),
+    (with_columns("Z,redshift", "0.02,0.3"), "differs from redshift"),
+    ("ra,dec,size,mag\n@,14,21.2", "times the usual size"),
+    ("ra,dec,size,mag\n@,0.015,21.2", "times the usual size"),
+    ("x,y,ra,dec,size,mag\n10,20,@,3.6,21.2", "pixels"),
+    ("ra,dec,size,HLR,mag\n@,1.8,0.9,21.2", "it or HLR"),
+    ("ra,dec,half_light_rad,mag\n@,0.9,21.2", "out of range"),
+    ("ra,dec,size (major),mag\n@,3,21.2", "cannot turn the unit"),
+    ("ra,dec,ang_size,ps1_r,decam_r\n@,0.9,21.2,21.3", "could both be the magnitude"),
+]
+
+
+@pytest.mark.parametrize(("galaxies", "message"), DOUBTFUL_GALAXIES)
 def test_a_doubtful_heading_is_refused_with_a_line_that_settles_it(tmp_path, galaxies, message):
     with pytest.raises(InputError, match=message) as refusal:
         read_text(tmp_path, galaxies)
@@ -154,8 +154,9 @@ def test_an_angle_beside_errors_in_ra_and_dec_is_told(tmp_path):
     assert (found.a, found.b, found.theta) == pytest.approx((0.6, 0.3, 20))
 
 
-def test_one_absurd_size_is_enough_for_a_warning(tmp_path):
-    assert "[mas]" in read_text(tmp_path, "ra,dec,r_eff,mag\n@,900,21.2")[1]
+def test_one_absurd_size_is_enough_for_a_refusal(tmp_path):
+    with pytest.raises(InputError, match=r"\[mas\]"):
+        read_text(tmp_path, "ra,dec,r_eff,mag\n@,900,21.2")
 
 
 def test_a_flux_radius_is_in_pixels_under_any_name(tmp_path):
@@ -168,8 +169,6 @@ def test_a_flux_radius_is_in_pixels_under_any_name(tmp_path):
     [
         ("z", "0.9*", "a sign in its cell"),
         ("z,note", "0.9,photo-z", "note marks"),
-        ("class", "STAR", "seems to mark stars"),
-        ("CLASS_STAR", "0.98", "where.candidates = { CLASS_STAR = { not = { min = 0.9 } } }"),
     ],
 )
 def test_a_hint_that_cannot_be_acted_on_is_told(tmp_path, headings, cells, sign):
@@ -177,18 +176,30 @@ def test_a_hint_that_cannot_be_acted_on_is_told(tmp_path, headings, cells, sign)
 
 
 @pytest.mark.parametrize(
-    ("headings", "cells", "column", "value"),
+    ("headings", "cells", "sign"),
     [
-        ("z_best", "0.31", "z", 0.31),
-        ("z1", "0.31", "z", 0.31),
-        ("z,Host Redshift", ",0.31", "z", 0.31),
-        ("z,dz", "0.31,0.05", "z_error", 0.05),
-        ("A_g,A_r", "0.6,0.4", "mag", 20.8),
-        ("A_V", "0.5484", "mag", 21.2 - 0.2 * 2.165),
-        ("mw_transmission_r", "0.7943282", "mag", 21.2 - 0.25),
-        ("E(B-V)", "0.1", "mag", 21.2 - 0.2165),
+        ("class", "STAR", "seems to mark stars"),
+        ("CLASS_STAR", "0.98", "where.candidates = { CLASS_STAR = { not = { min = 0.9 } } }"),
     ],
 )
+def test_a_star_is_refused(tmp_path, headings, cells, sign):
+    with pytest.raises(InputError, match=re.escape(sign)):
+        read_text(tmp_path, with_columns(headings, cells))
+
+
+UNREAD = [
+    ("z_best", "0.31", "z", 0.31),
+    ("z1", "0.31", "z", 0.31),
+    ("z,Host Redshift", ",0.31", "z", 0.31),
+    ("z,dz", "0.31,0.05", "z_error", 0.05),
+    ("A_g,A_r", "0.6,0.4", "mag", 20.8),
+    ("A_V", "0.5484", "mag", 21.2 - 0.2 * 2.165),
+    ("mw_transmission_r", "0.7943282", "mag", 21.2 - 0.25),
+    ("E(B-V)", "0.1", "mag", 21.2 - 0.2165),
+]
+
+
+@pytest.mark.parametrize(("headings", "cells", "column", "value"), UNREAD)
 def test_an_unread_column_that_matters_is_warned_of(tmp_path, headings, cells, column, value):
     read, said = read_text(tmp_path, with_columns(headings, cells))
     assert "is not used" in said

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import fastzdm
 from fastzdm import InputError
-from fastzdm.io.checks.suspect_images import image_slips
+from fastzdm.io.checks.suspects import image_slips
 from fastzdm.io.images.positions.sky_maps import read_sky_map
 from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.optical.positions import position_likelihood

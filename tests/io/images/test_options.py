@@ -6,7 +6,15 @@ import pytest
 from fastzdm import InputError
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
-from tests.io.small_images import bursts, document, galaxy, images, place, read_text
+from tests.io.small_images import (
+    bursts,
+    document,
+    galaxy,
+    images,
+    place,
+    read_text,
+    wherever_they_lie,
+)
 
 PAPER = {"band_offsets": "paper"}
 
@@ -66,6 +74,7 @@ def test_dust_and_shapes_act_when_a_key_asks_and_a_mask_unless_one_forbids(tmp_p
     )
 
 
+@wherever_they_lie
 def test_a_legacy_galaxy_with_positive_e2_points_north_east(tmp_path):
     text = "ra,dec,type,flux_r,shape_r,shape_e1,shape_e2\n@,EXP,10,2,0,0.5\n@,EXP,10,2,-0.2,0"
     found = read_text(tmp_path, text, shapes=True)[0].candidates
@@ -107,6 +116,7 @@ def test_a_spectrum_with_its_tiny_error_is_never_an_outlier():
     assert images([place()], rows, z_outliers=0.05).candidates.z_error.tolist() == [0, 0.05]
 
 
+@wherever_they_lie
 def test_the_options_are_written_and_read_again(tmp_path):
     rows = [galaxy(axis_ratio=0.4, pa=70, z=0.3, z_err_lo=0.02, z_err_hi=0.06), galaxy(z=0.2)]
     keys = {"shapes": True, "masked": 0.1, "z_outliers": 0.05, "z_phot": "posterior"}

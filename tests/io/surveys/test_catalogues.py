@@ -103,8 +103,7 @@ WARNED = {
     "dz": (table("z,dz", "0.27,0.1", "0.51,0.2"), {"z_error": [0.1, 0.2]}),
     "snr_heim": ("frb,DM,DMG,snr_heim\nA,410,38,18", {"snr_ratio": [2]}),
     "DM_YMW16": ("frb,DM,SNR,DM_YMW16\nA,410,18,38", {"dm_ism": [38]}),
-    "DMG follows DM": ("frb,DM,DMG,SNR\nA,410,372,15\nB,655,622,22", {"dm_ism": [38, 33]}),
-    "z_lo, z_hi": (table("z,z_lo,z_hi", "0.3,0.2,0.4", "0.5,0.4,0.6"), {"z": [0.3, 0.5]}),
+    "z_lo and z_hi": (table("z,z_lo,z_hi", "0.3,0.2,0.4", "0.5,0.4,0.6"), {"z": [0.3, 0.5]}),
     "ISM+halo": ("frb,DM,SNR,DM_MW (ISM+halo)\nA,410,18,88", {"dm_ism": [30]}),
     "DM_obs": (table("DM_obs", "448", "688"), {"dm": [448, 688]}),
     "Burst Width": (table("width,Burst Width", "120,1", "300,3"), {"width": [1, 3]}),
@@ -137,6 +136,7 @@ def test_a_warning_prints_the_line_that_mends_it(tmp_path, sign):
 
 
 REFUSED = {
+    "DMG follows DM": ("frb,DM,DMG,SNR\nA,410,372,15\nB,655,622,22", {"dm_ism": [38, 33]}),
     "there is no column DM": (
         "frb,dm_best,snr_search,dm_disc\nA,410,18,38",
         {"dm": [410], "snr_ratio": [2], "dm_ism": [38]},

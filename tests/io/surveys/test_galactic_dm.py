@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 
 from fastzdm import FastzdmWarning, InputError
 from fastzdm.io.surveys.galactic_dm import exact, galactic_dm
-from fastzdm.io.surveys.galactic_dm.coarse_map import mapped_dm
+from fastzdm.io.tables.galactic_map import mapped_dm
 
 POLE = 192.85948, 27.12825
 # FRB 20180916B, where NE2001 gives 198.9.

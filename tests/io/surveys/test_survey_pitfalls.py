@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning
-from fastzdm.io.checks.suspect_bursts import burst_slips
+from fastzdm.io.checks.suspects import burst_slips
 from fastzdm.io.files.reading import public_surveys
 from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.reader import read_survey

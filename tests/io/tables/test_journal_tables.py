@@ -5,8 +5,8 @@ import pytest
 
 from fastzdm import FastzdmWarning
 from fastzdm.io.tables.notation.cells import parse_cell
+from fastzdm.io.tables.positions import printed_errors
 from fastzdm.io.tables.reader import read_table
-from fastzdm.io.tables.sky_positions import printed_errors
 from tests.io.samples import quietly, refusal, survey_of, write
 
 pytestmark = quietly

@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import fastzdm
+from fastzdm.io.tables.binding import bind
 from fastzdm.io.tables.burst_names import read_burst_names
 from fastzdm.io.tables.notation.cells import parse_number, plain_numbers
+from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.io.tables.reader import read_table
 from fastzdm.io.tables.sky_positions import parse_angle
 from fastzdm.physics.optical.sky import displaced, offsets
@@ -127,7 +129,7 @@ def test_the_fast_parser_rounds_as_python_does(cells):
 )
 def test_names_in_runs(runs):
     cells = [name for name, length in runs for _ in range(length)]
-    names, index = read_burst_names(read_table({"frb": cells}))
+    names, index = read_burst_names(bind(read_table({"frb": cells}), BURSTS))
     assert names[index].tolist() == [cell.removeprefix("FRB ") for cell in cells]
 
 

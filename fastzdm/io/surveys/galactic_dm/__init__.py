@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.surveys.galactic_dm import exact
-from fastzdm.io.surveys.galactic_dm.coarse_map import LOWEST_LATITUDE, mapped_dm
+from fastzdm.io.tables.galactic_map import LOWEST_LATITUDE, mapped_dm
 from fastzdm.physics.radio.dispersion import galactic_coordinates
 
 

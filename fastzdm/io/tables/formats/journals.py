@@ -9,7 +9,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
 from fastzdm.io.files.opening import read_text
-from fastzdm.io.tables import faults
+from fastzdm.io.tables import findings
 from fastzdm.io.tables.columns import Column, InputTable
 from fastzdm.io.tables.formats.binary import choose_table, reading_as
 from fastzdm.io.tables.formats.objects import from_object
@@ -54,7 +54,7 @@ def read_latex(text: str, path: Path, name: str | None, expect: Sequence[str]) -
     for line, cells in rows:
         if len(cells) != len(headings):
             cause = f"{len(cells)} cells, but there are {len(headings)} headings"
-            faults.report(InputError(cause, file=path, row=line, remedy="Count the & marks."))
+            findings.report(InputError(cause, file=path, row=line, remedy="Count the & marks."))
     rows = [(line, cells) for line, cells in rows if len(cells) == len(headings)]
     columns = [
         Column(heading, blocks=["\n".join(cells[place] for _, cells in rows)] if rows else [])

@@ -12,10 +12,9 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.tables import faults
-from fastzdm.io.tables.columns import Column, InputTable
+from fastzdm.io.tables import findings
+from fastzdm.io.tables.columns import Column, InputTable, shown
 from fastzdm.io.tables.notation.cells import CellError, parse_number
-from fastzdm.io.tables.notation.headings import shown
 from fastzdm.io.tables.notation.units import known_unit, name_key, split_heading
 
 # None stands for any run of white space.
@@ -397,7 +396,7 @@ def _fill(table: InputTable, header: Header, blocks: Iterator[str], line: int) -
             column.blocks.append("\n".join(cells))
     table.rows = np.concatenate(numbers)
     for cell_count, lines in ragged.items():
-        faults.report(ragged_rows(cell_count, header, table.source, lines))
+        findings.report(ragged_rows(cell_count, header, table.source, lines))
 
 
 def _plain_columns(block: str, header: Header) -> Sequence[Sequence[str]] | None:

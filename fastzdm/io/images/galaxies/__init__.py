@@ -1,1 +1,0 @@
-"""The columns of a table of galaxies: magnitudes, sizes, shapes and redshifts."""
