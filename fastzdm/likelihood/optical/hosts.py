@@ -12,10 +12,9 @@ from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import hosts as kernel
 from fastzdm.kernels.optical.naive_hosts import NaiveHosts, tabulate_naive_hosts
 from fastzdm.kernels.simd.lanes import LANES, aligned
-from fastzdm.likelihood.numerics.grids import Grids
+from fastzdm.likelihood.numerics.grids import Grids, RedshiftPoints
 from fastzdm.likelihood.numerics.stage import Layout, ModelTables, Stage, names_of, records
 from fastzdm.likelihood.optical.regions import MissedHosts
-from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 from fastzdm.likelihood.radio.sources import Expansion
 from fastzdm.parameters import REPEATER_HOST_PARAMETERS
 from fastzdm.physics.cosmology import distance_modulus

@@ -11,7 +11,7 @@ from fastzdm.errors import InputError
 from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import odds as kernel
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
-from fastzdm.likelihood.numerics.grids import held_stencils
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, held_stencils
 from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, records
 from fastzdm.likelihood.optical.candidates import (
     BroadRedshifts,
@@ -23,7 +23,6 @@ from fastzdm.likelihood.optical.candidates import (
 from fastzdm.likelihood.optical.hosts import Hosts
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
-from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 
 _BLOCK = 1 << 16
 

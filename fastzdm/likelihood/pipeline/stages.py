@@ -9,6 +9,7 @@ from fastzdm.kernels import evaluation, totals
 from fastzdm.kernels.bursts.secure_hosts import SECURE_TERM
 from fastzdm.kernels.optical.hosts import BY_SLOT
 from fastzdm.kernels.optical.odds import IMAGE_TERM
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
 from fastzdm.likelihood.numerics.stage import Layout, Stage
 from fastzdm.likelihood.optical.candidates import Matches, Positions, are_broad
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
@@ -19,7 +20,6 @@ from fastzdm.likelihood.radio.detection import Detection, Detectors, FluenceRows
 from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
 from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools
 from fastzdm.likelihood.radio.rates import RateIntegrals, Rates, Repetition, SightLines
-from fastzdm.likelihood.radio.redshift_points import RedshiftPoints, redshift_points
 from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, Ladders, Sources
 from fastzdm.likelihood.radio.widths import Widths

@@ -9,13 +9,12 @@ from fastzdm.kernels import evaluation
 from fastzdm.kernels.bursts import factors as kernel
 from fastzdm.kernels.bursts import given_redshift, integrals, secure_hosts, tables
 from fastzdm.kernels.simd.lanes import aligned, aligned_zeros
-from fastzdm.likelihood.numerics.grids import deposit
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, deposit
 from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, on_cache_lines, records
 from fastzdm.likelihood.radio.detection import Detectors, FluenceRows, Places
 from fastzdm.likelihood.radio.dispersion import DMRows, ObservedDM
 from fastzdm.likelihood.radio.lists import GivenRedshifts, Pools
 from fastzdm.likelihood.radio.rates import Rates, Repetition
-from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Sources
 from fastzdm.likelihood.radio.widths import Widths
 

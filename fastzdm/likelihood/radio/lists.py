@@ -13,11 +13,10 @@ from fastzdm.kernels.bursts.redshift_integral import NOTHING
 from fastzdm.kernels.bursts.tables import BurstIntegrals
 from fastzdm.kernels.radio import dm_masses, galactic_error, list_rows
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros, padded
-from fastzdm.likelihood.numerics.grids import deposit_linearly, stencils
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, deposit_linearly, stencils
 from fastzdm.likelihood.numerics.stage import Layout, Stage, stacked
 from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
 from fastzdm.likelihood.radio.rates import Repetition
-from fastzdm.likelihood.radio.redshift_points import RedshiftPoints
 from fastzdm.likelihood.radio.searches import Searches
 
 # ln p(D|z) below which the saddle point takes over. It only imitates a user's own shape.
