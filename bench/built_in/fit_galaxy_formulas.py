@@ -1,10 +1,12 @@
 """Fit the built-in galaxy formulas to the public tables, and measure their errors.
 
 python bench/built_in/fit_galaxy_formulas.py            # the errors of the stored coefficients
-python bench/built_in/fit_galaxy_formulas.py --refit    # write galaxy_coefficients.py anew
+python bench/built_in/fit_galaxy_formulas.py --refit    # find them anew, in galaxy_formulas.py
 """
 
 import argparse
+import importlib
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +19,7 @@ from fastzdm.physics.optical.galaxies import field_density
 from fastzdm.physics.optical.hosts import galaxies_per_steradian, modulus
 from fastzdm.physics.optical.sky import ARCSEC
 
-STORED = Path(formulas.__file__).with_name("galaxy_coefficients.py")
+STORED = Path(formulas.__file__)
 # Slopes, knees and ln widths to start from, read off the tables.
 STARTS = {
     "mass": [2.5, -1.0, -0.45, -7, -24, -21.5, -13, -0.5, 0, -1.5],
@@ -71,18 +73,16 @@ def refit():
     }
     found["MARNOCH"] = fit_marnoch(marnoch_table())
     found["EVOLUTION"] = fit_evolution(formulas.bent_power_law(found["UNWEIGHTED"]))
-    lines = [
-        '"""Coefficients of galaxy_formulas.py, from bench/built_in/fit_galaxy_formulas.py.\n',
-        "Fitted to the tables of N. Loudas and Marnoch et al., and to Driver et al.'s counts.",
-        '"""\n',
-    ]
+    lines = []
     for name, values in found.items():
         if values.ndim == 1:
             lines.append(f"{name} = {tuple(values.round(3).tolist())}")
         else:
             rows = (f"    {tuple(row)}," for row in values.round(3).tolist())
             lines += [f"{name} = (", *rows, ")"]
-    STORED.write_text("\n".join(lines) + "\n")
+    stored = r"(?ms)^MASS = .*^EVOLUTION = .*?$"
+    STORED.write_text(re.sub(stored, "\n".join(lines), STORED.read_text()))
+    importlib.reload(formulas)
 
 
 def report(name, exact, fitted, axis):
@@ -100,7 +100,6 @@ def report(name, exact, fitted, axis):
 
 def measure():
     from fastzdm.io.runs.model_keys import field_redshift_model, galfrb_table, host_model
-    from fastzdm.physics.optical import galaxy_formulas as stored
 
     m, z = np.linspace(5, 40, 701)[:, None], np.geomspace(0.01, 5, 200)
     for name, values in [*(("loudas25", {"f_sfr": f}) for f in (0, 1, 1.5, 2)), ("marnoch23", {})]:
@@ -110,8 +109,8 @@ def measure():
     both = (field_redshift_model(name).density(z, m) for name in ("galfrb", "galfrb-fit"))
     report("galfrb-fit", *both, 1)
 
-    galaxies = formulas.bent_power_law(stored.UNWEIGHTED)
-    mag, evolving = count_ratio(*formulas.evolved(galaxies, stored.EVOLUTION))
+    galaxies = formulas.bent_power_law(formulas.UNWEIGHTED)
+    mag, evolving = count_ratio(*formulas.evolved(galaxies, formulas.EVOLUTION))
     coarse, constant = count_ratio(galfrb_table("unweighted"), 1.0)
     print(f"evolving, counts over Driver's: {evolving.min():.3f} to {evolving.max():.3f}")
     z = np.linspace(0.01, 5, 500)
