@@ -44,10 +44,10 @@ from fastzdm.likelihood.outputs.redshifts import (
     redshift_distributions,
 )
 from fastzdm.likelihood.outputs.tables import survey_forecast
-from fastzdm.likelihood.pipeline.runner import Pipeline, has_short_cut, scan_short_cut
+from fastzdm.likelihood.pipeline.runner import Pipeline, can_reuse_integrands, scan_emin
 from fastzdm.likelihood.pipeline.values import (
+    ModelChangeLock,
     Values,
-    WatchingLock,
     own_models,
     width_setters,
     with_widths_varied,
@@ -73,7 +73,7 @@ class Likelihood:
         self._limits = np.array([p.limits for p in run.model.parameters.values()], float).T
         # The stages keep their results in their own tables.
         own = own_models(run.model)
-        self._lock = WatchingLock(own, self._forget) if own else threading.Lock()
+        self._lock = ModelChangeLock(own, self._invalidate) if own else threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.run,), {"_threads": self._threads}
@@ -146,10 +146,10 @@ class Likelihood:
         rows = self._rows(names, vectors, self._values.point(given))
         with self._lock:
             pipeline, warnings = self._for_varying([*names, *given])
-            if names[-1] == "log_Emin" and has_short_cut(pipeline):
+            if names[-1] == "log_Emin" and can_reuse_integrands(pipeline):
                 others = rows[:, [self._column[name] for name in names[:-1]]]
                 parts = np.split(rows, 1 + np.flatnonzero(np.diff(others, axis=0).any(axis=1)))
-                results = np.concatenate([scan_short_cut(pipeline, p).results for p in parts])
+                results = np.concatenate([scan_emin(pipeline, p).results for p in parts])
             else:
                 results = pipeline.evaluate(rows, self._threads).results
             warnings.check(rows, results)
@@ -243,7 +243,7 @@ class Likelihood:
             self._built[widths] = pipeline, PointWarnings(pipeline, self._values)
         return self._built[widths]
 
-    def _forget(self) -> None:
+    def _invalidate(self) -> None:
         """A model of the user's has changed, and any table may have been made from it."""
         self._built.clear()
         self._values.run = replace(self._values.run)

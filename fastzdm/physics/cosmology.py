@@ -41,6 +41,12 @@ _DIFFUSE_FRACTION = {
 }  # fmt: skip
 _INTEGRATION_Z = np.linspace(0, 12, 1201)
 
+# fmt: off
+_OMEGA_B = Parameter("Omega_b", 0.0, latex=r"\Omega_\mathrm{b}",
+                     meaning="baryon density: Omega_b_h2 / h^2")
+_GAS = Parameter("f_d_Omega_b_h", 0.0, latex=r"f_\mathrm{d} \Omega_\mathrm{b} h",
+                 meaning="what the mean cosmic DM measures: today's f_d times Omega_b_h2 / h")
+
 
 @cache
 def _diffuse_fraction_table() -> PchipInterpolator:
@@ -49,7 +55,11 @@ def _diffuse_fraction_table() -> PchipInterpolator:
 
 @dataclass(frozen=True, eq=False)
 class Cosmology:
-    """Each parameter is a number, or a column of points against a row of redshifts."""
+    """A flat cosmology, with dark energy of w = w0 + wa z / (1+z). H0 is in km/s/Mpc.
+
+    Each parameter is a number, and a method's result then has the shape of z. Or it is a column of
+    points, which against a row of redshifts gives [point, z].
+    """
 
     H0: Any
     Omega_m: Any = PARAMETERS["Omega_m"].default
@@ -61,17 +71,22 @@ class Cosmology:
 
     @classmethod
     def of(cls, model: Model, values: Mapping[str, Any]) -> Self:
+        """The cosmology that these values of a model's parameters describe."""
         f_d = values["f_d"] if model.diffuse_fraction == "constant" else None
         given = {name: values[name] for name in ("H0", "Omega_m", "Omega_b_h2", "w0", "wa")}
         return cls(**given, f_d=f_d)
 
     def expansion_rate(self, z: ArrayLike) -> Floats:
-        """E(z) = H(z) / H0."""
-        stretch = 1 + np.asarray(z, float)
-        ln_dark = 3 * ((1 + self.w0 + self.wa) * np.log(stretch) - self.wa * (1 - 1 / stretch))
-        return np.sqrt(self.Omega_m * stretch**3 + (1 - self.Omega_m) * np.exp(ln_dark))
+        """E(z) = H(z) / H0, where
+
+            E^2 = Omega_m (1+z)^3 + (1 - Omega_m) (1+z)^(3 (1 + w0 + wa)) exp(-3 wa z / (1+z)).
+        """
+        one_plus_z, w0, wa = 1 + np.asarray(z, float), self.w0, self.wa
+        ln_dark = 3 * ((1 + w0 + wa) * np.log(one_plus_z) - wa * (1 - 1 / one_plus_z))
+        return np.sqrt(self.Omega_m * one_plus_z**3 + (1 - self.Omega_m) * np.exp(ln_dark))
 
     def diffuse_fraction(self, z: ArrayLike) -> Floats:
+        """f_d(z), the share of baryons in diffuse gas: `f_d`, or from the table."""
         if self.f_d is not None:
             return self.f_d * np.ones(np.shape(z))
         # Stars and cold gas have measured densities, whatever the baryons' total.
@@ -90,22 +105,23 @@ class Cosmology:
         return CubicSpline(z, electrons, axis=-1).antiderivative()
 
     def comoving_distance(self, z: ArrayLike) -> Floats:
-        """In Mpc."""
+        """D_C = (c / H0) integral dz / E, in Mpc."""
         return LIGHT_SPEED_KM_S / self.H0 * self._distance_integral(z)
 
     def distance_modulus(self, z: ArrayLike) -> Floats:
+        """5 log10((1+z) D_C / 10 pc), in magnitudes."""
         return 5 * np.log10((1 + np.asarray(z)) * self.comoving_distance(z)) + 25
 
     def volume_element(self, z: ArrayLike) -> Floats:
-        """dV / dz / dOmega in Mpc^3 per sr."""
+        """dV / dz / dOmega = (c / H0) D_C^2 / E, in Mpc^3 per sr."""
         return LIGHT_SPEED_KM_S / self.H0 * self.comoving_distance(z) ** 2 / self.expansion_rate(z)
 
     def energy_per_fluence(self, z: ArrayLike) -> Floats:
-        """K(z) in erg per Jy ms, over 1 GHz."""
+        """K(z) = 4 pi D_C^2 x 1 GHz, in erg per Jy ms."""
         return 4 * np.pi * (self.comoving_distance(z) * MPC_CM) ** 2 * 1e9 * 1e-26
 
     def mean_dm(self, z: ArrayLike) -> Floats:
-        """The Macquart relation in pc cm^-3."""
+        """The Macquart relation in pc cm^-3: 29458 (Omega_b_h2 / h) integral f_d (1+z) / E dz."""
         return DM_SCALE * self.Omega_b_h2 / (self.H0 / 100) * self._electron_integral(z)
 
     def hubble_time(self, z: ArrayLike) -> Floats:
@@ -118,23 +134,18 @@ _AT_UNIT_H0 = Cosmology(H0=1.0)
 
 
 def distance_modulus(z: ArrayLike, H0: float) -> Floats:
+    """In magnitudes, in the default cosmology at this H0 (km/s/Mpc)."""
     return _AT_UNIT_H0.distance_modulus(z) - 5 * np.log10(H0)
 
 
 def volume_element(z: ArrayLike, H0: float) -> Floats:
+    """dV / dz / dOmega in Mpc^3 per sr, in the default cosmology at this H0 (km/s/Mpc)."""
     return _AT_UNIT_H0.volume_element(z) / H0**3
-
-
-# fmt: off
-_OMEGA_B = Parameter("Omega_b", 0.0, latex=r"\Omega_\mathrm{b}",
-                     meaning="baryon density: Omega_b_h2 / h^2")
-_GAS = Parameter("f_d_Omega_b_h", 0.0, latex=r"f_\mathrm{d} \Omega_\mathrm{b} h",
-                 meaning="what the mean cosmic DM measures: today's f_d times Omega_b_h2 / h")
 # fmt: on
 
 
 def varying(run: Run) -> set[str]:
-    """The built-in parameters that are free, or tied to one that is."""
+    """The parameters that are free, or tied to one that is."""
     tied = {name for name, tie in run.ties.items() if tie.equals in run.priors}
     unused = set() if run.model.diffuse_fraction == "constant" else {"f_d"}
     return {*run.priors, *tied} - unused

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, Likelihood, scan, simulate
-from fastzdm.likelihood.pipeline.runner import has_short_cut
+from fastzdm.likelihood.pipeline.runner import can_reuse_integrands
 from tests.reference.samples import sample_run
 
 LOWEST = np.linspace(30, 40.2, 35)
@@ -29,7 +29,7 @@ def radio_likelihood(energy="schechter", **model):
 @pytest.mark.parametrize("fixed", [{}, {"gamma": -1.9, "log_F": -1.5, "log_Emax": 41.6}])
 def test_it_matches_single_evaluations(energy, fixed):
     like = radio_likelihood(energy)
-    assert has_short_cut(like._pipeline)
+    assert can_reuse_integrands(like._pipeline)
     before = like()
     found = scan(like, {"log_Emin": LOWEST}, fixed, profile=False, progress=False).ln_likelihood
     assert found == pytest.approx([like(log_Emin=x, **fixed) for x in LOWEST], abs=2e-3)
@@ -67,5 +67,5 @@ def test_impossible_and_doubtful_points_are_named():
 
 
 def test_other_runs_go_without_it():
-    assert not has_short_cut(Likelihood(sample_run())._pipeline)
-    assert not has_short_cut(radio_likelihood("turn-on")._pipeline)
+    assert not can_reuse_integrands(Likelihood(sample_run())._pipeline)
+    assert not can_reuse_integrands(radio_likelihood("turn-on")._pipeline)

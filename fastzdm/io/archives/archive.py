@@ -25,6 +25,16 @@ if TYPE_CHECKING:
 # A message may be cut short inside a secret, so a start of one as long as this is hidden too.
 _TELLING = 6
 
+Rows = dict[str, np.ndarray]
+"""Columns under the archive's own names. What is missing is NaN, or empty text."""
+
+_NUMBER_FOR = {"": None, "None": None, "NULL": None, "t": 1, "f": 0}
+
+_PLACES_TRIED = 40
+# Arcsec. Among objects strewn at random, a gap of five times the median distance between
+# neighbours has a chance of 2^-25.
+_SMALLEST_GAP, _GAP_IN_SPACINGS = 30.0, 5.0
+
 
 @dataclass(frozen=True)
 class Address:
@@ -67,10 +77,6 @@ def address_in(variable: str, default: str) -> Address:
     secrets |= {b64encode(b":".join(login)).decode()} if login else set()
     url = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
     return Address(url, whole, login, query, frozenset(secrets - {""}))
-
-
-Rows = dict[str, np.ndarray]
-"""Columns under the archive's own names. What is missing is NaN, or empty text."""
 
 
 @dataclass(frozen=True)
@@ -171,15 +177,6 @@ class Archive(ABC):
                 raise ServiceError(f"the reply's column {name} does not hold numbers") from None
             rows[name] = np.where(np.isfinite(numbers) & (numbers != -999), numbers, np.nan)
         return rows
-
-
-_NUMBER_FOR = {"": None, "None": None, "NULL": None, "t": 1, "f": 0}
-
-
-_PLACES_TRIED = 40
-# Arcsec. Among objects strewn at random, a gap of five times the median distance between
-# neighbours has a chance of 2^-25.
-_SMALLEST_GAP, _GAP_IN_SPACINGS = 30.0, 5.0
 
 
 def share_unobserved(place: Localisation, objects: Objects, radius: float) -> float:

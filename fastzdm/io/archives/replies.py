@@ -32,6 +32,13 @@ KEPT_FILE = "archive-replies.jsonl.gz"
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 
+FORMAT = "fastzdm-archive-reply-1"
+TIMEOUT_SECONDS = 60.0
+# Positions differ a little between an archive's index and the columns that it returns. In arcsec.
+_EDGE = 5.0
+_DAMAGE = (OSError, ValueError, KeyError, TypeError)
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
+
 
 def packed(records: Iterable[bytes]) -> bytes:
     """Each reply is a line of JSON. Such files may be joined end to end."""
@@ -65,14 +72,6 @@ def kept_records() -> dict[str, bytes]:
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
         warn(f"{path} cannot be used, so its replies are sought elsewhere: {error}")
         return {}
-
-
-FORMAT = "fastzdm-archive-reply-1"
-TIMEOUT_SECONDS = 60.0
-# Positions differ a little between an archive's index and the columns that it returns. In arcsec.
-_EDGE = 5.0
-_DAMAGE = (OSError, ValueError, KeyError, TypeError)
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,6 @@ if TYPE_CHECKING:
     from fastzdm.io.files.connection import Connection
 
 
-# The DESI Legacy Surveys, DR10, from the TAP service of NOIRLab's Astro Data Lab.
-#
-# The columns and mask bits are those of legacysurvey.org/dr10: "catalogs", "files" and "bitmasks".
-
 # Over four times what the widest search holds on average.
 MOST_ROWS = 500_000
 _REDSHIFTS = ("z_spec", "z_phot_median", "z_phot_l68", "z_phot_u68")
@@ -37,8 +33,18 @@ _MASKS = {
 _UNITS = {"ra": "deg", "dec": "deg", "shape_r": "arcs"}
 _ANGLES = ("deg", "rad", "arcm", "arcs", "mas", "h", "pix")
 
+PAGE_ROWS = 50_000
+_MOST_PAGES = 1000
+# The survey's pipeline often breaks a galaxy brighter than this into several objects.
+_SHREDDED_MAG = 17.0
+
 
 class Legacy(Archive):
+    """The DESI Legacy Surveys, DR10, from the TAP service of NOIRLab's Astro Data Lab.
+
+    The columns and mask bits are those of legacysurvey.org/dr10: "catalogs", "files", "bitmasks".
+    """
+
     name = "legacy"
     release = "DESI Legacy Surveys DR10"
     default_url = "https://datalab.noirlab.edu/tap"
@@ -130,17 +136,12 @@ def _columns(reply: "Response") -> dict[str, list[Any]]:
     return {f.name: table.array[key].tolist() for f, key in zip(table.fields, keys, strict=True)}
 
 
-# Pan-STARRS1 DR2's stacked images, from MAST's catalogue API.
-#
-# The columns are those of StackObjectView; catalogs.mast.stsci.edu/docs/panstarrs.html has the API.
-
-PAGE_ROWS = 50_000
-_MOST_PAGES = 1000
-# The survey's pipeline often breaks a galaxy brighter than this into several objects.
-_SHREDDED_MAG = 17.0
-
-
 class PanStarrs(Archive):
+    """Pan-STARRS1 DR2's stacked images, from MAST's catalogue API.
+
+    The columns are those of StackObjectView: see catalogs.mast.stsci.edu/docs/panstarrs.html.
+    """
+
     name = "panstarrs"
     release = "Pan-STARRS1 DR2"
     default_url = "https://catalogs.mast.stsci.edu/api/v0.1/panstarrs"

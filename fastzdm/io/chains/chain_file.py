@@ -1,4 +1,8 @@
-"""A chain file: HDF5 in the layout of emcee's HDFBackend, behind a format number and a checksum."""
+"""A chain file: HDF5 in the layout of emcee's HDFBackend, behind a format number and a checksum.
+
+HDF5 only ever sees memory. Its file locks fail on shared file systems, and it copes badly with
+a full disk or a damaged file.
+"""
 
 import hashlib
 import io
@@ -17,13 +21,10 @@ from fastzdm.datatypes.chain import Chain, EnsembleState, Provenance
 from fastzdm.errors import InputError
 from fastzdm.writing import write_whole
 
-# HDF5 behind a format number and a checksum.
-#
-# HDF5 only ever sees memory. Its file locks fail on shared file systems, and it copes badly with
-# a full disk or a damaged file.
-
 # HDF5 leaves this many bytes at the start of the file to us.
 _USER_BLOCK = 512
+
+FORMAT = 3
 
 
 class DamagedFileError(InputError):
@@ -80,9 +81,6 @@ def write_arrays(parent: h5py.Group, name: str, arrays: Mapping[str, Floats]) ->
 
 def read_arrays(parent: h5py.Group, name: str) -> dict[str, Floats]:
     return {key: array[()] for key, array in parent.get(name, {}).items()}
-
-
-FORMAT = 3
 
 
 def write_chain(path: Path, chain: Chain) -> None:

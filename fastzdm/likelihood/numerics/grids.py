@@ -19,9 +19,26 @@ from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 from fastzdm.physics.radio.detection import MAX_DM_EG
 from fastzdm.physics.radio.sources import LN_REFERENCE_ENERGY
 
+# Resolves the narrowest cosmic DM, at the lowest redshift.
+FINEST_STEP = 1 / 64
+# The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 3.
+_PER_LEVEL = np.arange(96, 1025, 32)
+_LOG_COARSENESS = np.log10(_PER_LEVEL[:-1] / 2)
+# Each base step serves Galactic errors from five times its size, with rows this many steps apart.
+_STEPS = ((0.25, 1), (0.25, 4), (0.5, 4), (1.0, 4), (2.0, 4))
+_LEAST_ERRORS = np.array([5 * step for step, _ in _STEPS[1:]])
+_LOWEST_LISTED = 3000.0
+
+# Standard deviations followed, and points in each. A secure host has no other term to fall back
+# on, so an energy limit can make its far tail all that counts.
+_CANDIDATE, _SECURE = (6.5, 1.2), (20.0, 4.0)
+
 
 def stencils(position: ArrayLike) -> tuple[Integers, Floats]:
-    """The first of the four nodes about each position, and their weights along a new last axis."""
+    """Cubic interpolation: the first of four nodes about each position, and their weights.
+
+    Positions are in steps of a grid. The weights lie along a new last axis.
+    """
     cell = np.floor(position)
     t = np.asarray(position) - cell
     outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
@@ -29,7 +46,7 @@ def stencils(position: ArrayLike) -> tuple[Integers, Floats]:
     return cell.astype(np.int64) - 1, weights
 
 
-def held_stencils(position: ArrayLike, count: int) -> tuple[Integers, Floats]:
+def clamped_stencils(position: ArrayLike, count: int) -> tuple[Integers, Floats]:
     """`stencils` that stay within `count` nodes."""
     return stencils(np.clip(position, 1, count - 2 - 1e-9))
 
@@ -80,10 +97,12 @@ class RedshiftGrid:
         return 1 + (self._u(z) - self._u(Z_MIN)) / self._step
 
     def redshift(self, position: ArrayLike) -> Floats:
+        """z at a position, in steps from the first node: the inverse of `position`."""
         u = self._u(Z_MIN) + (np.asarray(position) - 1) * self._step
         return (lambertw(7 * np.exp(u / 2)).real / 7) ** 2
 
     def spacing_at(self, z: Floats) -> Floats:
+        """dz per step of the grid."""
         return np.asarray(self._step * z / (1 + 7 * np.sqrt(z)))
 
     def inner_nodes(self) -> tuple[Floats, Floats]:
@@ -115,6 +134,7 @@ class MagnitudeGrid:
         self.quadrature[[0, -1]] /= 2
 
     def position(self, mag: Floats) -> Floats:
+        """In steps from the first node."""
         return (mag - MAG_MIN) / self.step
 
 
@@ -131,17 +151,6 @@ class Grids:
 grids_at = cache(Grids)
 
 
-# Resolves the narrowest cosmic DM, at the lowest redshift.
-FINEST_STEP = 1 / 64
-# The coarsest relative step, 2 / per_level, must resolve the cosmic scatter at z = 3.
-_PER_LEVEL = np.arange(96, 1025, 32)
-_LOG_COARSENESS = np.log10(_PER_LEVEL[:-1] / 2)
-# Each base step serves Galactic errors from five times its size, with rows this many steps apart.
-_STEPS = ((0.25, 1), (0.25, 4), (0.5, 4), (1.0, 4), (2.0, 4))
-_LEAST_ERRORS = np.array([5 * step for step, _ in _STEPS[1:]])
-_LOWEST_LISTED = 3000.0
-
-
 def _nested(step: float, per_level: int, top: float) -> Floats:
     """`per_level` nodes from zero, then half as many at each doubling of the step, past `top`."""
     levels = [step * np.arange(per_level)]
@@ -153,7 +162,7 @@ def _nested(step: float, per_level: int, top: float) -> Floats:
 
 
 class DMGrid:
-    """Nested lattices of extragalactic DM, and the values of D at which rows are tabulated."""
+    """Nested lattices of DM_EG, and the D at which ln p(D|z) is tabulated, in pc cm^-3."""
 
     def __init__(self, per_level: int, step: float, stride: int, highest: float) -> None:
         self.nodes = _nested(step, per_level, max(highest * 1.2, MAX_DM_EG))
@@ -193,7 +202,10 @@ class DMGrid:
 
 
 class DMGrids:
-    """`grids` are those that points have needed so far."""
+    """A point takes the coarsest grid that resolves its cosmic DM and its Galactic error.
+
+    `grids` are those that points have needed so far.
+    """
 
     def __init__(self, resolution: int, highest: float) -> None:
         self._resolution, self._highest = resolution, highest
@@ -214,11 +226,6 @@ class DMGrids:
             self.grids.append(DMGrid(per_level, step, stride, self._highest))
             self._index[level, size] = len(self.grids) - 1
         return self._index[levels, steps]
-
-
-# Standard deviations followed, and points in each. A secure host has no other term to fall back
-# on, so an energy limit can make its far tail all that counts.
-_CANDIDATE, _SECURE = (6.5, 1.2), (20.0, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +249,11 @@ class RedshiftPoints:
 def redshift_points(
     burst: Integers, z: Floats, z_error: Floats, skew: Floats, secure: Flags, grid: RedshiftGrid
 ) -> RedshiftPoints:
-    """Points close enough to resolve both the error and anything that the grid does."""
+    """Quadrature points that resolve both each redshift's error and the grid's own steps.
+
+    The arrays have an entry for each measurement. Its deviation is z_error (1 - skew) below z,
+    and z_error (1 + skew) above.
+    """
     reach, density = np.where(secure[:, None], _SECURE, _CANDIDATE).T
     low = np.clip(z - reach * z_error * (1 - skew), Z_MIN, Z_MAX)
     high = np.clip(z + reach * z_error * (1 + skew), Z_MIN, Z_MAX)

@@ -25,8 +25,29 @@ from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
 from fastzdm.physics.radio.dispersion import Foregrounds
 
+# All slots together stay within about this. Threads beyond them share each point instead.
+_MOST_BYTES = 8e9
+
+# What kernels read of a point: the built-in parameters, and then what the stages add. The
+# convolution covers the first `redshifts` nodes, as far as `highest_dm`.
+_ADDED = ("dm_grid", "highest_dm", "redshifts", "energy_table", "cosmic_table", "host_table")
+POINT = np.dtype([(name, float) for name in (*PARAMETERS, *_ADDED)])
+# For a kernel that reads only the tables of earlier ones.
+ANY_POINT = np.zeros(1, POINT)[0]
+
+# It finds the same share of bursts at every DM, so its selection cancels given the redshift.
+FLAT_SEARCH = Telescope(
+    1300.0,
+    1.0,
+    0.0,
+    1e-6,
+    Beam(np.ones(1), np.ones(1)),
+    efficiency=DMCurve(np.array([0.0, 1e5]), np.ones(2)),
+)
+
 
 def allowed_cpus() -> frozenset[int]:
+    """Those on which this process may run."""
     if hasattr(os, "sched_getaffinity"):
         return frozenset(os.sched_getaffinity(0))
     return frozenset(range(os.cpu_count() or 1))
@@ -72,23 +93,10 @@ def run_on(threads: int, kernel: Callable[..., None], *arguments: Any) -> None:
         numba.set_num_threads(before)
 
 
-# All slots together stay within about this. Threads beyond them share each point instead.
-_MOST_BYTES = 8e9
-
-
-# It finds the same share of bursts at every DM, so its selection cancels given the redshift.
-FLAT_SEARCH = Telescope(
-    1300.0,
-    1.0,
-    0.0,
-    1e-6,
-    Beam(np.ones(1), np.ones(1)),
-    efficiency=DMCurve(np.array([0.0, 1e5]), np.ones(2)),
-)
-
-
 class Layout:
-    """`bursts` are the `detected` ones of `surveys`, which have telescopes, and then plain lists'.
+    """A run as the kernels take it: its bursts in order, and a table slot for each thread.
+
+    `bursts` are the `detected` ones of `surveys`, which have telescopes, and then plain lists'.
 
     The first `in_full` of them are those of full surveys. Within each of the three parts they go by
     population and by DM, so that neighbours share rows of tables. Population 1 is the repeaters, if
@@ -182,14 +190,6 @@ def stacked(tables: Sequence[np.ndarray], spare: int = 0, axis: int = 0) -> np.n
     return stack
 
 
-# What kernels read of a point: the built-in parameters, and then what the stages add. The
-# convolution covers the first `redshifts` nodes, as far as `highest_dm`.
-_ADDED = ("dm_grid", "highest_dm", "redshifts", "energy_table", "cosmic_table", "host_table")
-POINT = np.dtype([(name, float) for name in (*PARAMETERS, *_ADDED)])
-# For a kernel that reads only the tables of earlier ones.
-ANY_POINT = np.zeros(1, POINT)[0]
-
-
 class Stage(ABC):
     """Sets up one kernel of kernels/evaluation.py, whose arguments and results are in `work`."""
 
@@ -222,6 +222,7 @@ class Stage(ABC):
 
 
 def names_of(parameters: Sequence[str | Parameter]) -> tuple[str, ...]:
+    """Of a model's `parameters`, which lists built-in ones by name and its own as objects."""
     return tuple(p if isinstance(p, str) else p.name for p in parameters)
 
 

@@ -18,6 +18,12 @@ from fastzdm.likelihood.optical.positions import ln_moments, ln_position_table, 
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 from fastzdm.physics.optical.galaxies import field_density
 
+# For a redshift to be summed on the grid.
+_LEAST_OUTLIERS = 1e-3
+# In standard deviations: the widest step, and how far an error is followed.
+_WIDEST_STEP, _REACH = 1.2, 4.75
+_BLOCK = 2048
+
 
 def _outlier_share(images: Images) -> Floats:
     if not images.z_outliers:
@@ -25,7 +31,7 @@ def _outlier_share(images: Images) -> Floats:
     return np.where(images.candidates.z_error > 0, images.z_outliers, 0.0)
 
 
-class Matches:
+class MatchedCandidates:
     """Images in the order of their bursts, and candidates in the order that the kernels want.
 
     Within an image those without a redshift come first, then those whose redshift may be an
@@ -87,7 +93,7 @@ class Matches:
 
 
 def rows_by_image(
-    matches: Matches, first_row: np.ndarray
+    matches: MatchedCandidates, first_row: np.ndarray
 ) -> tuple[Integers, np.ndarray, np.ndarray]:
     """Where each image's `mag_rows` start, those, and `mag_slot`, from candidates' first rows."""
     plain = matches.by_magnitude
@@ -107,18 +113,12 @@ def rows_by_image(
     return starts, rows.reshape(-1, 4), slots
 
 
-# Photometric redshifts that are summed on the grid's own nodes, as archives' many are.
-#
-# That needs an error which the grid resolves, and a share of outliers, beside which the far tails
-# count for nothing. Any other redshift has points of its own.
-
-_LEAST_OUTLIERS = 1e-3
-# In standard deviations: the widest step, and how far an error is followed.
-_WIDEST_STEP, _REACH = 1.2, 4.75
-_BLOCK = 2048
-
-
 def are_broad(images: Images, grid: RedshiftGrid) -> Flags:
+    """Whether each candidate's photometric redshift can be summed on the grid's own nodes.
+
+    That needs an error which the grid resolves, and a share of outliers, beside which the far tails
+    count for nothing. Any other redshift has points of its own.
+    """
     listed = images.candidates
     if images.z_outliers < _LEAST_OUTLIERS:
         return np.broadcast_to(False, len(listed))
@@ -128,10 +128,17 @@ def are_broad(images: Images, grid: RedshiftGrid) -> Flags:
 
 
 class BroadRedshifts:
-    """Each has a stretch of whole blocks of nodes: `counts` of them, from its `first_block`."""
+    """The redshifts that `are_broad`, as archives' many are.
+
+    Each covers whole blocks of nodes: `counts` of them, from its `first_block`.
+    """
 
     def __init__(
-        self, matches: Matches, chosen: Flags, grid: RedshiftGrid, field: FieldRedshifts | None
+        self,
+        matches: MatchedCandidates,
+        chosen: Flags,
+        grid: RedshiftGrid,
+        field: FieldRedshifts | None,
     ) -> None:
         self.candidates = np.flatnonzero(chosen)
         z, error, skew = (
@@ -177,17 +184,20 @@ class BroadRedshifts:
 
 
 def density_at(images: Images, mag: Floats) -> Floats:
-    """rho(m)."""
+    """rho(m) in these images, per arcsec^2 and magnitude."""
     return images.density_scale * field_density(mag, images.galaxy_counts, images.decals_counts)
 
 
 class Positions(Stage):
-    """`values`: P(x|O) / rho(m) of each candidate."""
+    """P(x|O) / rho(m), in magnitudes, as `values` by [population, candidate].
+
+    P(x|O) is the galaxy's profile of bursts convolved with the localisation, per arcsec^2.
+    """
 
     bit, label = evaluation.POSITIONS, "candidates"
     kernels = kernel.weigh_positions, kernel.weigh_positions_in_parallel
 
-    def __init__(self, layout: Layout, matches: Matches) -> None:
+    def __init__(self, layout: Layout, matches: MatchedCandidates) -> None:
         profile, count = layout.model.offsets, len(matches.owner)
         scales = ["theta0", "theta0_rep"][: layout.populations]
         super().__init__(scales if profile == "exponential" else [])

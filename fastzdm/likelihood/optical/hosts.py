@@ -61,9 +61,10 @@ _built_in_mixture = lru_cache(4)(_mixture)
 
 
 class Hosts(Stage):
-    """The host model on the grids, and at the points of measured redshifts.
+    """P(m|z) per magnitude, by [population, m, z], and P(U|z) = integral P(m|z) `missed`.
 
-    A model whose class has `takes_arrays` gives its `weights` and `tilt` for a batch at once.
+    It is also found at measured redshifts. A model whose class has `takes_arrays` gives its
+    `weights` and `tilt` for a batch at once.
     """
 
     bit, label = evaluation.HOSTS, "hosts"
@@ -185,7 +186,7 @@ class Hosts(Stage):
 
 
 class NaiveComponent(Stage):
-    """Fills in the one component of `hosts`, when they are the naive ones."""
+    """The naive hosts' density in M, shifted to m at each z: the one component of `hosts`."""
 
     bit, label = evaluation.NAIVE, "hosts"
     kernels = (tabulate_naive_hosts,)

@@ -11,11 +11,11 @@ from fastzdm.errors import InputError
 from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import odds as kernel
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
-from fastzdm.likelihood.numerics.grids import RedshiftPoints, held_stencils
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, clamped_stencils
 from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, records
 from fastzdm.likelihood.optical.candidates import (
     BroadRedshifts,
-    Matches,
+    MatchedCandidates,
     Positions,
     density_at,
     rows_by_image,
@@ -28,6 +28,7 @@ _BLOCK = 1 << 16
 
 
 def candidate_density(images: Images) -> Floats:
+    """rho(m) of each candidate, per arcsec^2 and magnitude."""
     return density_at(images, images.candidates.mag)
 
 
@@ -42,7 +43,12 @@ def _without_field_prior(
 
 
 class Odds(Stage):
-    """`measured` gives the entries of `points` that belong to the candidates `at_points`.
+    """Each image's ln_optical = ln(P(U|x_rad) + sum of its candidates' odds), where
+
+        odds = P(m|x_rad) P(x|O) / rho(m),    or with a redshift
+        odds = p(z|x_rad) P(m|z) P(x|O) / (rho(m) P_F(z|m)).
+
+    `measured` gives the entries of `points` that belong to the candidates `at_points`.
 
     The other candidates with redshifts are `broad`. `field_redshift` has P_F(z|m) for both kinds.
     """
@@ -51,7 +57,7 @@ class Odds(Stage):
     kernels = kernel.sum_odds, kernel.sum_odds_in_parallel
 
     def __init__(
-        self, layout: Layout, matches: Matches, points: RedshiftPoints, are_broad: Flags,
+        self, layout: Layout, matches: MatchedCandidates, points: RedshiftPoints, are_broad: Flags,
         radio: BurstIntegrals, missed: MissedHosts, hosts: Hosts, positions: Positions,
     ) -> None:  # fmt: skip
         super().__init__([], radio, hosts, positions)
@@ -74,7 +80,7 @@ class Odds(Stage):
         for start in range(0, count, _BLOCK):
             block = slice(start, min(start + _BLOCK, count))
             position = grid.position(matches.mag[block])
-            self.mag_row[block], mag_weights[block] = held_stencils(position, grid.count)
+            self.mag_row[block], mag_weights[block] = clamped_stencils(position, grid.count)
         mag_weights[:count][has_z] *= matches.outliers[:, None]
         self.broad = BroadRedshifts(matches, are_broad, layout.grids.redshift, field_model)
         measured, point_weights = self._weigh_redshifts(points, hosts.point_mag, field_model)
@@ -154,7 +160,7 @@ class Odds(Stage):
         return self.work.position[0, population, np.arange(len(population))].astype(float)
 
     def odds(self) -> Floats:
-        """Each candidate's."""
+        """Each candidate's odds of being the host, at the point in slot 0."""
         return self.priors() * self.positions()
 
     def cost(self) -> tuple[float, float]:

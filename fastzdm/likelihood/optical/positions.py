@@ -17,8 +17,24 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
 from fastzdm.physics.optical.sky import displaced, offsets
 
+# Even powers of a direction, up to the last term's, are averaged exactly at these angles.
+_ANGLES = (np.arange(MOMENTS)[:, None] + 0.5) * np.pi / MOMENTS
+_COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
+# Within these the series is good to 1e-4: the change of ln(Gaussian) over the galaxy, and chi^2.
+_MOST_CHANGE, _CURVATURE_WEIGHT, _MOST_CHI2 = 3.0, 2.5, 50.0
 
-def turned(east: Floats, north: Floats, angle: Floats | float) -> tuple[Floats, Floats]:
+PROFILES = {"exponential": kernel.EXPONENTIAL, "uniform": kernel.UNIFORM, "core": kernel.CORE}
+_PANEL_ENDS = np.array([0, 0.02, 0.06, 0.17, 0.45, 1.1, 2.2, 3.8, OFFSET_CUT])
+_RULE = gauss_legendre(6)
+_PER_SCALE = aligned(1 / THETA_NODES)
+# What one galaxy may cost against a sky map.
+_MOST_PIECES, _MOST_ANGLES = 48, 384
+# Candidates at a time, so that temporaries stay in the cache.
+_BLOCK = 4096
+_OUT_OF_REACH = 1e-52
+
+
+def rotated(east: Floats, north: Floats, angle: Floats | float) -> tuple[Floats, Floats]:
     """Offsets along and across a direction that lies `angle` radians east of north."""
     sin, cos = np.sin(angle), np.cos(angle)
     return east * sin + north * cos, east * cos - north * sin
@@ -42,7 +58,7 @@ def geometry(galaxies: Candidates, ellipses: Floats) -> Floats:
     if np.any(galaxies.axis_ratio < 1):
         # Stretch the sky along the galaxy's minor axis; the Gaussian becomes another.
         ratio, major = galaxies.axis_ratio, np.radians(galaxies.position_angle)
-        north, east = turned(east, north, major)
+        north, east = rotated(east, north, major)
         east = east / ratio
         sin, cos = np.sin(angle - major), np.cos(angle - major)
         along, across = (
@@ -52,23 +68,11 @@ def geometry(galaxies: Candidates, ellipses: Floats) -> Floats:
         mixed = (a**2 - b**2) * sin * cos / ratio
         longer = np.sqrt((along + across) / 2 + np.hypot((along - across) / 2, mixed))
         a, b, angle = longer, a * b / (ratio * longer), np.arctan2(2 * mixed, along - across) / 2
-    return np.array([*turned(east, north, angle), a, b]) / galaxies.size
-
-
-# P(x|O) of galaxies that are small beside a Gaussian localisation, as a series.
-#
-# The Gaussian's mean on a ring about the galaxy is a series in the ring's radius squared. So P(x|O)
-# is a sum of a few numbers of the galaxy's, each times a moment of the profile at theta0.
-
-# Even powers of a direction, up to the last term's, are averaged exactly at these angles.
-_ANGLES = (np.arange(MOMENTS)[:, None] + 0.5) * np.pi / MOMENTS
-_COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
-# Within these the series is good to 1e-4: the change of ln(Gaussian) over the galaxy, and chi^2.
-_MOST_CHANGE, _CURVATURE_WEIGHT, _MOST_CHI2 = 3.0, 2.5, 50.0
+    return np.array([*rotated(east, north, angle), a, b]) / galaxies.size
 
 
 def converges(geometry: Floats) -> Flags:
-    """`geometry` has rows of offsets along and across the ellipse, and of its axes."""
+    """Whether `series` is good to 1e-4, for each column of `geometry`'s result."""
     along, across, a, b = geometry
     slope = np.sqrt((along / a**2) ** 2 + (across / b**2) ** 2)
     is_smooth = OFFSET_CUT * (slope + _CURVATURE_WEIGHT / b) < _MOST_CHANGE
@@ -76,7 +80,11 @@ def converges(geometry: Floats) -> Flags:
 
 
 def series(geometry: Floats) -> Floats:
-    """By [term, galaxy], per half-light radius squared."""
+    """P(x|O) of galaxies that are small beside a Gaussian localisation, by [term, galaxy].
+
+    The Gaussian's mean on a ring about a galaxy is a series in the ring's radius squared. So
+    P(x|O), per half-light radius squared, is the sum of these terms times exp(`ln_moments`).
+    """
     along, across, a, b = geometry.astype(np.float32)
     x, y, per_a, per_b = along / a, across / b, OFFSET_CUT / a, OFFSET_CUT / b
     slope = x * per_a * _COS + y * per_b * _SIN
@@ -109,17 +117,6 @@ def ln_moments(profile: str) -> Singles:
     return np.log(sums / sums[:, :1]).astype(np.float32)
 
 
-PROFILES = {"exponential": kernel.EXPONENTIAL, "uniform": kernel.UNIFORM, "core": kernel.CORE}
-_PANEL_ENDS = np.array([0, 0.02, 0.06, 0.17, 0.45, 1.1, 2.2, 3.8, OFFSET_CUT])
-_RULE = gauss_legendre(6)
-_PER_SCALE = aligned(1 / THETA_NODES)
-# What one galaxy may cost against a sky map.
-_MOST_PIECES, _MOST_ANGLES = 48, 384
-# Candidates at a time, so that temporaries stay in the cache.
-_BLOCK = 4096
-_OUT_OF_REACH = 1e-52
-
-
 def enclosed(profile: str, radius: Floats, theta0: Floats) -> Floats:
     """The integral of r times the profile out to a radius, in half-light radii."""
     r = np.minimum(radius, OFFSET_CUT) + 0 * theta0
@@ -146,7 +143,7 @@ def _map_rings(
     sky_map: SkyMap, extent: float, ra: float, dec: float, size: float, ratio: float, major: float
 ) -> tuple[Floats, Floats]:
     """Radii about a galaxy, and the map's integral over each ring, in half-light radii."""
-    along, across = turned(*offsets(ra, dec, sky_map.ra, sky_map.dec), major)
+    along, across = rotated(*offsets(ra, dec, sky_map.ra, sky_map.dec), major)
     separation, reach, pixel = (
         math.hypot(along, across / ratio) / size,
         extent / size / ratio,
@@ -164,7 +161,7 @@ def _map_rings(
     count = int(min(16 + 4 * half_arc * ends[-1] / pixel, _MOST_ANGLES))
     angle = math.atan2(across / ratio, along) + half_arc * ((2 * np.arange(count) + 1) / count - 1)
     on_sky = size * radii[:, None]
-    north, east = turned(ratio * on_sky * np.sin(angle), on_sky * np.cos(angle), -major)
+    north, east = rotated(ratio * on_sky * np.sin(angle), on_sky * np.cos(angle), -major)
     density = sky_map.density(*displaced(ra, dec, east, north))
     return radii, widths * density.mean(axis=1) * 2 * half_arc * size**2 * ratio
 
@@ -230,10 +227,7 @@ def position_likelihood(images: Images, theta0: float, profile: str = "exponenti
     def interpolated(ln_table: Singles) -> Floats:
         return np.exp(np.einsum("k,kc->c", weights, ln_table[first : first + 6]))
 
-    moments, found = (
-        interpolated(ln_moments(profile)),
-        np.zeros(len(images.candidates)),
-    )
+    moments, found = (interpolated(ln_moments(profile)), np.zeros(len(images.candidates)))
     for block, _, terms in series_in_blocks(images, np.arange(len(found))):
         found[block] = np.maximum(np.einsum("k,kc->c", moments, terms), _OUT_OF_REACH)
     tabulated = np.flatnonzero(np.isnan(found))

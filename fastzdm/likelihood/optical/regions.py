@@ -20,11 +20,6 @@ from fastzdm.physics.optical.galaxies import OFFSET_CUT, completeness, median_lo
 from fastzdm.physics.optical.sky import offsets
 from fastzdm.physics.radio.sources import LN10
 
-# Set-up tables for the searched region: the chance that a host lies outside it.
-#
-# A host's place is the localisation's error plus the burst's offset from it. The share of a ring of
-# offsets that falls outside is exact geometry; it is averaged over errors, offsets and sizes.
-
 SIZE_STEP = 0.2
 # Distances from the centre, over the region's half side, crowding toward its edge.
 _NEAR_EDGE = np.geomspace(2e-4, 0.12, 16)
@@ -34,6 +29,9 @@ _ERRORS = np.concatenate(
 # Edges of rings of offset, likewise. One lies on the region's edge.
 _LN_RINGS = 0.04 * np.arange(-220, 151)
 _ERROR_SAMPLES = 1 << 14
+
+_SAMPLES_PER_CELL = 8
+_KINDS_AT_ONCE = 2000
 
 
 def size_nodes(sizes: GalaxySizes) -> Floats:
@@ -69,21 +67,24 @@ def _ring_share_outside(region: Region, rings: Floats) -> Floats:
     return 1 - inside.reshape(-1, len(rings)) / (2 * np.pi)
 
 
-def _error_samples(place: Localisation) -> tuple[Floats, Floats, Floats]:
+def _error_samples(localisation: Localisation) -> tuple[Floats, Floats, Floats]:
     """Offsets east and north of the centre, and their probabilities."""
-    if not isinstance(place, Ellipse):
-        ra, dec, probability = place.pixels()
-        return *offsets(place.ra, place.dec, ra, dec), probability
+    if not isinstance(localisation, Ellipse):
+        ra, dec, probability = localisation.pixels()
+        return *offsets(localisation.ra, localisation.dec, ra, dec), probability
     # A sunflower spiral covers the Gaussian evenly.
     turn = np.arange(_ERROR_SAMPLES) + 0.5
     radius, angle = np.sqrt(-2 * np.log(turn / _ERROR_SAMPLES)), turn * math.pi * (3 - math.sqrt(5))
-    along, across = place.a * radius * np.cos(angle), place.b * radius * np.sin(angle)
-    sin, cos = math.sin(math.radians(place.theta)), math.cos(math.radians(place.theta))
+    along, across = localisation.a * radius * np.cos(angle), localisation.b * radius * np.sin(angle)
+    sin, cos = (
+        math.sin(math.radians(localisation.theta)),
+        math.cos(math.radians(localisation.theta)),
+    )
     return along * sin + across * cos, along * cos - across * sin, np.full(len(turn), 1 / len(turn))
 
 
-def _error_masses(place: Localisation, region: Region) -> Floats:
-    east, north, probability = _error_samples(place)
+def _error_masses(localisation: Localisation, region: Region) -> Floats:
+    east, north, probability = _error_samples(localisation)
     half_east, half_north = _half_sides(region)
     count = len(_ERRORS)
 
@@ -129,28 +130,36 @@ def _over_rings(by_ring: Floats, ln_edges: Floats, profile: str, sizes: GalaxySi
     return np.maximum(np.stack(means, axis=-1), 0)
 
 
-def error_shape(place: Localisation, region: Region) -> Localisation:
+def error_shape(localisation: Localisation, region: Region) -> Localisation:
     """A stand-in that is equal for localisations with the same chance, to three figures."""
-    if not isinstance(place, Ellipse):
-        return place
-    turned = not isinstance(region, Circle) and place.a != place.b
+    if not isinstance(localisation, Ellipse):
+        return localisation
+    turned = not isinstance(region, Circle) and localisation.a != localisation.b
     return Ellipse(
         0,
         0,
-        float(f"{place.a:.3g}"),
-        float(f"{place.b:.3g}"),
-        round(place.theta % 180) if turned else 0,
+        float(f"{localisation.a:.3g}"),
+        float(f"{localisation.b:.3g}"),
+        round(localisation.theta % 180) if turned else 0,
     )
 
 
 def chance_outside(
-    places: list[Localisation], region: Region | list[Region], profile: str, sizes: GalaxySizes
+    localisations: list[Localisation],
+    region: Region | list[Region],
+    profile: str,
+    sizes: GalaxySizes,
 ) -> Floats:
-    """By [localisation, theta0 node, size node]. They share a region, or have one each."""
-    regions = region if isinstance(region, list) else [region] * len(places)
+    """The chance that a host lies outside the searched region, by [localisation, theta0, size].
+
+    A host's position is the localisation's error plus the burst's offset from it. The share of a
+    ring of offsets that falls outside is exact geometry; it is averaged over errors, offsets and
+    sizes. The localisations share a region, or have one each.
+    """
+    regions = region if isinstance(region, list) else [region] * len(localisations)
 
     def build() -> dict[str, Floats]:
-        outside = np.empty((len(places), len(THETA_NODES), len(size_nodes(sizes))))
+        outside = np.empty((len(localisations), len(THETA_NODES), len(size_nodes(sizes))))
         sharing: dict[Region, list[int]] = {}
         for k, own in enumerate(regions):
             sharing.setdefault(own, []).append(k)
@@ -158,16 +167,16 @@ def chance_outside(
             ln_edges = math.log(min(_half_sides(own))) + _LN_RINGS
             share = _ring_share_outside(own, np.exp((ln_edges[1:] + ln_edges[:-1]) / 2))
             # einsum, because BLAS's rounding can depend on its number of threads.
-            by_ring = [np.einsum("e,er->r", _error_masses(places[k], own), share) for k in which]
+            by_ring = [
+                np.einsum("e,er->r", _error_masses(localisations[k], own), share) for k in which
+            ]
             outside[which] = _over_rings(np.array(by_ring), ln_edges, profile, sizes)
         return {"outside": outside}
 
-    described = [part for p in places for part in ((p,) if isinstance(p, Ellipse) else p.pixels())]
+    described = [
+        part for p in localisations for part in ((p,) if isinstance(p, Ellipse) else p.pixels())
+    ]
     return cached("region", [profile, sizes, *regions, *described], build)["outside"]
-
-
-_SAMPLES_PER_CELL = 8
-_KINDS_AT_ONCE = 2000
 
 
 def _unlisted(depths: Floats, grid: MagnitudeGrid) -> Floats:
@@ -183,7 +192,12 @@ def _unlisted(depths: Floats, grid: MagnitudeGrid) -> Floats:
 
 
 class MissedHosts(Stage):
-    """`missed`: quadrature weights in m, by kind of image. `kinds` has each set's images' kinds."""
+    """The hosts that an image misses, by [population, kind of image, m]:
+
+        `missed` = (1 - (1 - masked) P(O|m) P(inside the region|m, theta0)) dm.
+
+    `kinds` gives the kind of each image, for each set.
+    """
 
     bit, label = evaluation.OUTSIDE, "hosts"
     kernels = (add_hosts_outside,)

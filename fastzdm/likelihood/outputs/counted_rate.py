@@ -15,10 +15,12 @@ ENDS = {"p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
 
 
 def rate_is_counted(run: Run) -> bool:
+    """Whether log_rate is profiled or marginalised against some survey's count."""
     return run.model.rate != "fitted" and any(survey.use_count for survey in run.surveys)
 
 
 def total_count(run: Run) -> int:
+    """The bursts of all the surveys whose counts are part of ln L."""
     return sum(survey.count or 0 for survey in run.surveys if survey.use_count)
 
 

@@ -35,6 +35,7 @@ class PointWarnings:
         self._given: set[str] = set()
 
     def check(self, values: Floats, results: np.ndarray) -> None:
+        """Refuse a faulty energy function, and tell why ln L is -inf."""
         causes, impossible = results["causes"], results["ln_likelihood"] == -math.inf
         for row in np.flatnonzero(causes | impossible).tolist():
             found = int(causes[row])
@@ -55,6 +56,7 @@ class PointWarnings:
                     self._give(message, values[row], self._ln_radio(values[row]) == -math.inf)
 
     def check_floor(self, values: Floats, results: np.ndarray) -> None:
+        """Warn of bursts so improbable that they may rest on the floor under p(D|z)."""
         if _APPROXIMATE in self._given:
             return
         lowest = results["lowest"]

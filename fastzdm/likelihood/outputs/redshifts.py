@@ -12,6 +12,10 @@ from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.pipeline.runner import Pipeline
 from fastzdm.physics.radio.sources import LN10
 
+# As a share of z. A larger error rounds a step off into a slope.
+_SHARP_ERROR = 0.05
+_ERRORS_CLEARED = 2.5
+
 
 @dataclass(frozen=True, eq=False)
 class Redshifts:
@@ -81,7 +85,10 @@ def _at_nodes(odds: Odds) -> tuple[np.ndarray, ...]:
 
 
 class MeasuredCandidates:
-    """Each factor is averaged over a photometric redshift's error."""
+    """The factors in the odds of candidates with redshifts, which an evaluation does not keep.
+
+    Each factor is averaged over a photometric redshift's error.
+    """
 
     def __init__(self, odds: Odds) -> None:
         self._odds, self._chosen = odds, np.flatnonzero(odds.matches.has_z)
@@ -112,11 +119,6 @@ class MeasuredCandidates:
         redshifts = work.density.shape[3]
         flat = np.add(self._position, self._image * redshifts)[blurred]
         return deposit_linearly(flat, odds, len(work.images) * redshifts).reshape(-1, redshifts)
-
-
-# As a share of z. A larger error rounds a step off into a slope.
-_SHARP_ERROR = 0.05
-_ERRORS_CLEARED = 2.5
 
 
 class Energies(NamedTuple):
@@ -168,6 +170,7 @@ def _normalised(mass: Floats) -> Floats:
 
 
 def redshift_distributions(pipeline: Pipeline) -> Redshifts:
+    """p(z|x_rad), P(z|U) ~ p(z|x_rad) P(U|z), and the density after the image, by [burst, z]."""
     layout, stage, matches = pipeline.layout, pipeline.odds, pipeline.matches
     (z, dz), probability = layout.grids.redshift.inner_nodes(), pipeline.bursts.probability()
     radio, unseen, after = np.full((3, len(layout.bursts), len(z)), np.nan)

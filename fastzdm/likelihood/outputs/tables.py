@@ -14,7 +14,7 @@ from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
-from fastzdm.likelihood.optical.candidates import Matches
+from fastzdm.likelihood.optical.candidates import MatchedCandidates
 from fastzdm.likelihood.optical.odds import candidate_density
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshifts import Forecast, MeasuredCandidates
@@ -30,7 +30,7 @@ _CANDIDATE_COLUMNS = (
     "p_redshift", "p_field_redshift", "odds", "p_host",
 )  # fmt: skip
 # A report asks for the table at 200 points, and these took most of that time.
-_FIXED_COLUMNS: WeakKeyDictionary[Matches, tuple[Any, ...]] = WeakKeyDictionary()
+_FIXED_COLUMNS: WeakKeyDictionary[MatchedCandidates, tuple[Any, ...]] = WeakKeyDictionary()
 
 
 def _table(data: Any, **options: Any) -> "Table":
@@ -41,6 +41,7 @@ def _table(data: Any, **options: Any) -> "Table":
 
 
 def burst_table(pipeline: Pipeline, out: Results) -> "Table":
+    """A row for each burst: its terms of ln L, its redshift, and the chances of its host."""
     layout, z = pipeline.layout, pipeline.layout.grids.redshift.z
     names = "z_mean", "z_sd", "p_unseen_prior", "p_unseen", "p_best", "p_wrong_host"
     columns = {
@@ -61,16 +62,17 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
         columns["p_wrong_host"][pipeline.secure.bursts] = pipeline.secure.work.terms[0]["p_wrong"]
     if pipeline.odds:
         terms, matches = pipeline.odds.work.terms[0], pipeline.matches
-        bracket, best = np.exp(terms["ln_optical"]), np.full(len(terms), np.nan)
+        total_odds, best = np.exp(terms["ln_optical"]), np.full(len(terms), np.nan)
         np.fmax.at(best, matches.owner, pipeline.odds.odds())
         columns["p_unseen_prior"][matches.burst] = terms["p_unseen"]
-        columns["p_unseen"][matches.burst] = terms["p_unseen"] / bracket
-        columns["p_best"][matches.burst] = best / bracket
+        columns["p_unseen"][matches.burst] = terms["p_unseen"] / total_odds
+        columns["p_best"][matches.burst] = best / total_odds
     rows = np.argsort(layout.order)
     return _table({name: column[rows] for name, column in columns.items()})
 
 
 def candidate_table(pipeline: Pipeline) -> "Table":
+    """A row for each candidate: the factors of its odds, and p_host = odds / exp(ln_optical)."""
     stage, matches = pipeline.odds, pipeline.matches
     if stage is None:
         return _table(None, names=_CANDIDATE_COLUMNS, dtype=[int] * 3 + [float] * 8)
@@ -88,7 +90,7 @@ def candidate_table(pipeline: Pipeline) -> "Table":
     return _table([column[order] for column in columns], names=_CANDIDATE_COLUMNS, copy=False)
 
 
-def _fixed_columns(matches: Matches, bursts: np.ndarray) -> tuple[Any, ...]:
+def _fixed_columns(matches: MatchedCandidates, bursts: np.ndarray) -> tuple[Any, ...]:
     """The table's order, rho(m), and its first four columns."""
     columns = [
         bursts[matches.burst[matches.owner]],
@@ -101,13 +103,13 @@ def _fixed_columns(matches: Matches, bursts: np.ndarray) -> tuple[Any, ...]:
 def detections_per_exposure(
     pipeline: Pipeline, out: Results, values: Mapping[str, float]
 ) -> np.ndarray:
-    """For each telescope."""
+    """10^log_rate R / N(>1e39 erg) for each telescope: per day, or for a drift scan per sr."""
     ln_rate = pipeline.counts.terms(out, np.array([values["log_rate"]]))[1]
     return np.asarray(np.exp(ln_rate + ln_per_exposure(out)[0]))
 
 
 def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) -> "Table":
-    """NaN for a list without a telescope."""
+    """A row for each survey: ln R and its expected bursts. NaN for a list without a telescope."""
     layout, work, rows = pipeline.layout, pipeline.rates.work, []
     per_exposure = detections_per_exposure(pipeline, out, values)
     count, fitted = total_count(layout.run), rate_is_counted(layout.run)
@@ -141,15 +143,18 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
 
 
 def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, float]) -> Forecast:
-    """A list without a telescope has no rate, and its own redshifts stand for its selection."""
+    """p(z, DM_EG) ~ S(z) p(DM_EG|z) A(DM) Y(z, DM) of a survey's detections, by [z, DM].
+
+    A list without a telescope has no rate, and its own redshifts stand for its selection.
+    """
     layout, redshift = pipeline.layout, pipeline.layout.grids.redshift
     batch = pipeline.prepare(np.array([[values[name] for name in pipeline.names]]))
     out = pipeline.results(1)
     # ln L needs only a part of the plane.
     batch.points["highest_dm"], batch.points["redshifts"] = math.inf, redshift.count
-    pipeline.forget()
+    pipeline.invalidate()
     pipeline.run_alone(batch, out)
-    pipeline.forget()
+    pipeline.invalidate()
 
     grid = pipeline.dispersion.grids[int(batch.points["dm_grid"][0])]
     count = len(grid.rate_cells)

@@ -27,6 +27,16 @@ _METHODS = {
     "marginalised": kernel.MARGINALISED,
 }
 
+# In bursts without images, or the equivalent. Threads share a single point only from this size.
+_SMALLEST_SHARED = 2500
+# Python calls the stages one by one for this many single points: so few do not repay compiling
+# the loop over stages, or the parallel kernels.
+_FIRST_POINTS = 30
+# Ctrl-C waits for the kernels, so a thread gets at most this many points, or bursts, at a time.
+_MOST_POINTS, _MOST_BURSTS = 128, 1e6
+
+_WITHOUT_BURSTS = evaluation.EVERYTHING & ~evaluation.BURSTS
+
 
 def ln_per_exposure(out: Results) -> Floats:
     """By [point, telescope]: ln of the detections per unit of exposure, at a log_rate of zero."""
@@ -34,7 +44,10 @@ def ln_per_exposure(out: Results) -> Floats:
 
 
 class Counts:
-    """`surveys` are the telescopes whose counts are part of ln L."""
+    """ln Poisson(count; 10^log_rate x exposure x R / N(>1e39 erg)), for each of `surveys`.
+
+    Those are the telescopes whose counts are part of ln L.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.surveys = [k for k, survey in enumerate(layout.surveys) if survey.use_count]
@@ -58,24 +71,16 @@ class Counts:
         return terms, ln_rate
 
     def add_to(self, out: Results, log_rate: Floats) -> None:
+        """Add the terms to each point's ln L."""
         total = out.results["ln_likelihood"]
         np.add(total, self.terms(out, log_rate)[0], out=total, where=total > -math.inf)
 
 
-# In bursts without images, or the equivalent. Threads share a single point only from this size.
-_SMALLEST_SHARED = 2500
-# Python calls the stages one by one for this many single points: so few do not repay compiling
-# the loop over stages, or the parallel kernels.
-_FIRST_POINTS = 30
-# Ctrl-C waits for the kernels, so a thread gets at most this many points, or bursts, at a time.
-_MOST_POINTS, _MOST_BURSTS = 128, 1e6
-
-
 @lru_cache
-def _dealt(count: int, threads: int) -> Integers:
+def _thread_order(count: int, threads: int) -> Integers:
     """Each thread's points and then its neighbour's from the end, in case that one is slower.
 
-    A prange gives each thread an equal stretch of them.
+    A prange gives each thread an equal share of them.
     """
     own = np.resize(np.arange(count), (math.ceil(count / threads), threads)).T
     return np.hstack([own, np.roll(own, -1, axis=0)[:, ::-1]]).ravel()
@@ -103,6 +108,7 @@ class Pipeline(Stages):
 
     @property
     def used(self) -> tuple[str, ...]:
+        """The parameters on which ln L depends."""
         run, surveys = self.layout.run, self.layout.surveys
         names = {name for stage in self.present for name in stage.parameters}
         if self.counts.surveys and run.model.rate == "fitted":
@@ -116,7 +122,7 @@ class Pipeline(Stages):
         names |= {tie.equals for name, tie in run.ties.items() if name in names}
         return tuple(name for name in self.names if name in names and name not in run.ties)
 
-    def forget(self, stages: int = EVERYTHING) -> None:
+    def invalidate(self, stages: int = EVERYTHING) -> None:
         """Make every slot redo these stages."""
         self._stale[:, 0] |= stages
 
@@ -128,7 +134,7 @@ class Pipeline(Stages):
         for stage in self._preparing:
             stage.prepare(values, points)
         if self.observed.work is not self._tables:
-            self.forget()
+            self.invalidate()
             self._tables = self.observed.work
         return Batch(values, points, self._affected, self._held, self._stale)
 
@@ -143,6 +149,7 @@ class Pipeline(Stages):
         evaluate_points(batch, out, 0, 0, len(batch.values), allowed, *self._works())
 
     def evaluate(self, values: Floats, threads: int, terms: bool = False) -> Results:
+        """Results for values by [point, parameter], on at most this many threads."""
         out, count, size = self.results(len(values), terms), len(values), self.layout.size
         shareable = size >= _SMALLEST_SHARED and (count > 1 or self._alone >= _FIRST_POINTS)
         threads = usable_threads(threads) if count > 1 or shareable else 1
@@ -176,7 +183,9 @@ class Pipeline(Stages):
             self.run(batch, out)
             return
         # By grid, since finer ones cost more and should be dealt out evenly.
-        order = batch.points["dm_grid"].argsort(kind="stable")[_dealt(len(batch.points), threads)]
+        order = batch.points["dm_grid"].argsort(kind="stable")[
+            _thread_order(len(batch.points), threads)
+        ]
         arguments = batch, out, order, np.zeros(len(batch.points), bool), *self._works()
         run_on(threads, evaluation.evaluate_points_in_parallel, *arguments)
 
@@ -191,10 +200,7 @@ class Pipeline(Stages):
         self._stale[0, 0] = 0
 
 
-_WITHOUT_BURSTS = evaluation.EVERYTHING & ~evaluation.BURSTS
-
-
-def has_short_cut(pipeline: Pipeline) -> bool:
+def can_reuse_integrands(pipeline: Pipeline) -> bool:
     """Whether E_min does no more to any burst than end its integral over z."""
     bursts, ties = pipeline.bursts.work.bursts, pipeline.layout.run.ties
     return bool(
@@ -205,13 +211,13 @@ def has_short_cut(pipeline: Pipeline) -> bool:
     )
 
 
-def scan_short_cut(pipeline: Pipeline, values: Floats) -> Results:
+def scan_emin(pipeline: Pipeline, values: Floats) -> Results:
     """For points that differ only in log_Emin. Each one's result is independent of the others."""
     column, count = pipeline.names.index("log_Emin"), pipeline.layout.detected
     unlimited, base = values[:1].copy(), pipeline.results(1)
     unlimited[0, column] = PARAMETERS["log_Emin"].limits[0]
     # With integrals of one, what is left of ln L is the rates and S/N.
-    pipeline.forget(evaluation.BURSTS | evaluation.BURST_SUM)
+    pipeline.invalidate(evaluation.BURSTS | evaluation.BURST_SUM)
     pipeline.bursts.work.integrals[0]["ln_integral"] = 0
     pipeline.run(pipeline.prepare(unlimited), base, _WITHOUT_BURSTS)
 

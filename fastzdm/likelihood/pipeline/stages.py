@@ -11,22 +11,22 @@ from fastzdm.kernels.optical.hosts import BY_SLOT
 from fastzdm.kernels.optical.odds import IMAGE_TERM
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
 from fastzdm.likelihood.numerics.stage import Layout, Stage
-from fastzdm.likelihood.optical.candidates import Matches, Positions, are_broad
+from fastzdm.likelihood.optical.candidates import MatchedCandidates, Positions, are_broad
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import BurstIntegrals, Factors, SecureHosts, secure_bursts
 from fastzdm.likelihood.radio.detection import Detection, Detectors, FluenceRows
 from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
-from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, Pools
+from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows, WrongHostRedshifts
 from fastzdm.likelihood.radio.rates import RateIntegrals, Rates, Repetition, SightLines
 from fastzdm.likelihood.radio.searches import Searches
-from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, Ladders, Sources
+from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, FluenceGrids, Sources
 from fastzdm.likelihood.radio.widths import Widths
 
 
 def _measured_redshifts(
-    layout: Layout, matches: Matches, has_z: Flags
+    layout: Layout, matches: MatchedCandidates, has_z: Flags
 ) -> tuple[RedshiftPoints, np.ndarray]:
     """Secure hosts' and these candidates' redshifts in their bursts' order, and magnitudes."""
     secure, bursts = secure_bursts(layout, matches.burst), layout.bursts
@@ -42,6 +42,8 @@ def _measured_redshifts(
 
 
 class Totals(Stage):
+    """ln L: the sum over bursts of ln_radio + ln_optical, always taken in one order."""
+
     bit, label = evaluation.BURST_SUM, "bursts"
     kernels = (totals.sum_bursts,)
 
@@ -80,22 +82,22 @@ class Totals(Stage):
 
 
 class Stages:
-    """`present` lists them in an order that puts each after those that it reads."""
+    """All the stages of one run, wired together. `present` has each after those that it reads."""
 
     def __init__(self, run: Run) -> None:
         self.layout = layout = Layout(run)
-        self.matches = matches = Matches(layout.bursts.name, run.images)
+        self.matches = matches = MatchedCandidates(layout.bursts.name, run.images)
         broad = matches.gather(lambda images: are_broad(images, layout.grids.redshift))
         points, mag = _measured_redshifts(layout, matches, matches.has_z & ~broad)
 
         expansion, self.energy, widths = Expansion(layout), EnergyTables(layout), Widths(layout)
-        self.sources, ladders = Sources(layout, expansion), Ladders(layout)
+        self.sources, fluences = Sources(layout, expansion), FluenceGrids(layout)
         detectors = Detectors(layout)
-        fluence = FluenceRows(layout, detectors, widths, ladders)
-        detectors.ask_for_rows(widths, ladders)
+        fluence = FluenceRows(layout, detectors, widths, fluences)
+        detectors.ask_for_rows(widths, fluences)
         listed = layout.in_full < layout.detected
-        searches = Searches(layout, detectors, widths, ladders) if listed else None
-        beams = Beams(layout, ladders, self.energy, self.sources)
+        searches = Searches(layout, detectors, widths, fluences) if listed else None
+        beams = Beams(layout, fluences, self.energy, self.sources)
         self.detection = Detection(layout, detectors, beams, widths)
         integrals = self.repetition = factors = None
         if any(survey.fits_repeats(run.model) for survey in layout.surveys):
@@ -125,17 +127,17 @@ class Stages:
             layout, points, keep, fluence=fluence, energy=self.energy, sources=self.sources,
             widths=widths, beams=beams, plan=plan, observed=self.observed, factors=factors,
         )  # fmt: skip
-        pools, rows = Pools(layout, points), None
+        wrong_z, rows = WrongHostRedshifts(layout, points), None
         self.given: GivenRedshifts | None = None
         if searches:
-            rows = ListRows(layout, searches, pools, self.dispersion, plan, self.observed)
+            rows = ListRows(layout, searches, wrong_z, self.dispersion, plan, self.observed)
             self.given = GivenRedshifts(
-                layout, searches, points, pools, rows, self.bursts.every, self.repetition,
+                layout, searches, points, wrong_z, rows, self.bursts.every, self.repetition,
                 widths, beams, factors,
             )  # fmt: skip
         self.secure: SecureHosts | None = None
         if points.secure.any():
-            self.secure = SecureHosts(layout, points, pools, self.bursts, self.rates, self.given)
+            self.secure = SecureHosts(layout, points, wrong_z, self.bursts, self.rates, self.given)
 
         self.odds: Odds | None = None
         optical: list[Stage | None] = []

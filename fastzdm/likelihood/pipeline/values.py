@@ -22,6 +22,7 @@ from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 
 
 def own_models(model: Model) -> list[Any]:
+    """The parts of a model that the user wrote."""
     parts = model.energy, model.hosts, model.field_redshifts, model.cosmic_dm
     return [p for p in parts if not (p is None or isinstance(p, str) or _is_ours(type(p)))]
 
@@ -34,7 +35,7 @@ def class_attributes(model: Model) -> dict[type, dict[str, Any]]:
     }
 
 
-class WatchingLock:
+class ModelChangeLock:
     """A lock that calls `changed` on entry if the models are not as they were when it was left.
 
     So what a model does to itself while it is called, such as keeping a cache, is no change.

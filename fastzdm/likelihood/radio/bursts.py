@@ -11,9 +11,9 @@ from fastzdm.kernels.bursts import given_redshift, integrals, secure_hosts, tabl
 from fastzdm.kernels.simd.lanes import aligned, aligned_zeros
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, deposit
 from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, on_cache_lines, records
-from fastzdm.likelihood.radio.detection import Detectors, FluenceRows, Places
+from fastzdm.likelihood.radio.detection import BeamPositions, Detectors, FluenceRows
 from fastzdm.likelihood.radio.dispersion import DMRows, ObservedDM
-from fastzdm.likelihood.radio.lists import GivenRedshifts, Pools
+from fastzdm.likelihood.radio.lists import GivenRedshifts, WrongHostRedshifts
 from fastzdm.likelihood.radio.rates import Rates, Repetition
 from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Sources
 from fastzdm.likelihood.radio.widths import Widths
@@ -28,6 +28,11 @@ def _coarse_beam(beam: Beam, step: float) -> tuple[Floats, Floats]:
 
 
 class Factors(Stage):
+    """ln of the factors of f(z) that only some models have, by [burst, z].
+
+    They are P(ln w|z) or P(ln w_i|z) P(ln tau|z) for measured widths, and g_N for repeaters.
+    """
+
     bit, label = evaluation.FACTORS, "bursts"
     kernels = (kernel.multiply_factors,)
 
@@ -44,9 +49,9 @@ class Factors(Stage):
             stop_bin=1,
             energy_row=fluence.centre_row,
         )
-        # A drift scan has one place, and its bursts all point to this bin.
+        # A drift scan has one beam position, and its bursts all point to this bin.
         self._bins = np.zeros(1, kernel.BIN)
-        for k, places in enumerate(detectors.places):
+        for k, in_beam in enumerate(detectors.beam_positions):
             here = np.flatnonzero(layout.telescope_of == k)
             if widths.observable:
                 self._describe_widths(k, here[np.isfinite(layout.bursts.width[here])], widths)
@@ -58,8 +63,8 @@ class Factors(Stage):
                     repeat_row=[repetition.first_row[k, count] for count in repeats],
                     nodes=sizes["nodes"], places=sizes["places"],
                 )  # fmt: skip
-            if places:
-                self._describe_places(k, here, places)
+            if in_beam:
+                self._describe_beam_positions(k, here, in_beam)
         columns = widths.work.tables.shape[3]
         self.work = kernel.BurstFactors(
             top=widths.work.top,
@@ -92,7 +97,7 @@ class Factors(Stage):
             tau=has_tau * np.where(bursts.tau_is_limit, kernel.TAU_LIMIT, kernel.MEASURED_TAU),
         )  # fmt: skip
 
-    def _describe_places(self, index: int, here: Integers, places: Places) -> None:
+    def _describe_beam_positions(self, index: int, here: Integers, in_beam: BeamPositions) -> None:
         row_step, own = self._layout.grids.energy.row_step, -np.log(self._layout.bursts.beam[here])
         known = np.isfinite(own)
         ln_loss, solid_angle = _coarse_beam(self._layout.telescopes[index].beam, row_step / 2)
@@ -102,7 +107,7 @@ class Factors(Stage):
         self._set(here[known], first_bin=own_bins, stop_bin=own_bins + 1)
         ln_loss = np.append(ln_loss, own[known])
         bins = records(
-            kernel.BIN, len(ln_loss), place=places.position(ln_loss), rows=ln_loss / row_step,
+            kernel.BIN, len(ln_loss), place=in_beam.position(ln_loss), rows=ln_loss / row_step,
             ln_weight=np.pad(np.log(solid_angle), (0, known.sum())),
         )  # fmt: skip
         self._bins = np.append(self._bins, bins)
@@ -112,7 +117,9 @@ class Factors(Stage):
 
 
 class BurstIntegrals(Stage):
-    """`points` lists the secure hosts' and the candidates' redshifts, in the order of `bursts`.
+    """Each burst's integral of f(z) = S(z) p(D|z) n(E) / s, and p(z|x_rad) dz by [burst, z].
+
+    `points` lists the secure hosts' and the candidates' redshifts, in the order of `bursts`.
 
     ln L needs the integrals of full surveys only. `every` is the work for lists' bursts too.
     """
@@ -180,14 +187,19 @@ class BurstIntegrals(Stage):
 
 
 class SecureHosts(Stage):
-    """`bursts` are those with a listed redshift and no image."""
+    """ln_radio of `bursts`, which have a listed redshift and no image. In a full survey it is
+
+        ln(P f(z) / R + (1 - P) (R'(z) / R) (integral f dz / R)),
+
+    where P = (1 - p_wrong) p_association. A list takes the density given z in place of f / R.
+    """
 
     bit, label = evaluation.SECURE_HOSTS, "bursts"
     kernels = (secure_hosts.weigh_secure_hosts,)
 
     def __init__(
-        self, layout: Layout, points: RedshiftPoints, pools: Pools, radio: BurstIntegrals,
-        rates: Rates, given: GivenRedshifts | None,
+        self, layout: Layout, points: RedshiftPoints, wrong_z: WrongHostRedshifts,
+        radio: BurstIntegrals, rates: Rates, given: GivenRedshifts | None,
     ) -> None:  # fmt: skip
         super().__init__(["p_wrong"], radio, rates, given)
         self._radio, surveys, grid = radio, layout.run.surveys, layout.grids.redshift
@@ -195,17 +207,17 @@ class SecureHosts(Stage):
         survey_of = layout.survey_of[self.bursts]
         kinds = np.array([_kind(survey.telescope is None, survey.likelihood) for survey in surveys])
         averaged, listed = radio.work.points.copy(), np.zeros((len(surveys), grid.count))
-        averaged["weight"] = pools.weights
-        position = np.minimum(pools.position, grid.count - 2 - 1e-9)
+        averaged["weight"] = wrong_z.weights
+        position = np.minimum(wrong_z.position, grid.count - 2 - 1e-9)
         for k in np.flatnonzero(kinds == secure_hosts.LISTED).tolist():
-            listed[k] = deposit(position, pools.shares(k), grid.count)
+            listed[k] = deposit(position, wrong_z.shares(k), grid.count)
 
         which = np.flatnonzero(points.secure)
         self.work = secure_hosts.SecureHosts(
             hosts=records(
                 secure_hosts.SECURE, len(which), burst=self.bursts, kind=kinds[survey_of],
                 p_association=layout.bursts.p_association[self.bursts], survey=survey_of,
-                own_share=pools.share(survey_of), given=self.bursts - layout.in_full,
+                own_share=wrong_z.share(survey_of), given=self.bursts - layout.in_full,
                 first_point=points.starts[which], stop_point=points.starts[which + 1],
             ),
             normalisers=rates.normalisers,

@@ -11,14 +11,19 @@ from fastzdm.kernels.bursts.tables import BURST
 from fastzdm.kernels.radio import detection as kernel
 from fastzdm.kernels.radio.beams import PLAIN
 from fastzdm.kernels.radio.energy import ABOVE, SOFT
-from fastzdm.likelihood.numerics.grids import deposit, held_stencils
+from fastzdm.likelihood.numerics.grids import clamped_stencils, deposit
 from fastzdm.likelihood.numerics.stage import Layout, Stage, records
-from fastzdm.likelihood.radio.sources import ONE_SENSITIVITY, Beams, Ladders
-from fastzdm.likelihood.radio.widths import BeamHistogram, Levels, Widths
+from fastzdm.likelihood.radio.sources import ONE_SENSITIVITY, Beams, FluenceGrids
+from fastzdm.likelihood.radio.widths import BeamHistogram, ThresholdLevels, Widths
 from fastzdm.physics.radio.detection import fluence_threshold
 
+# Sums over B or w round the energy limits off. This far beyond them nothing is left.
+_ROUNDING_MARGIN = 0.5
+# ln of a fluence that passes any lowest energy, as a burst of unknown S/N may have.
+_ANY_FLUENCE = 1e3
 
-class Places:
+
+class BeamPositions:
     """Where in a pointed beam a repeater may stay: values of ln(1 / B), in steps from `start`."""
 
     def __init__(self, survey: Survey, step: float) -> None:
@@ -40,13 +45,13 @@ class Places:
 
 
 class Detectors:
-    """For each telescope: its beam, its `places` or `levels`, and its rows in the tables."""
+    """For each telescope: its beam, `beam_positions` or `levels`, and its rows in the tables."""
 
     def __init__(self, layout: Layout) -> None:
         energy = layout.grids.energy
         self.beams = [BeamHistogram(each.beam, energy.step) for each in layout.telescopes]
-        self.places = [
-            Places(survey, kernel.PLACE_ROWS * energy.row_step)
+        self.beam_positions = [
+            BeamPositions(survey, kernel.PLACE_ROWS * energy.row_step)
             if survey.fits_repeats(layout.model) and not telescope.beam.drift_scan
             else None
             for survey, telescope in zip(layout.surveys, layout.telescopes, strict=True)
@@ -60,26 +65,36 @@ class Detectors:
                     file=survey.source,
                     remedy="State one threshold for this survey, or switch its repeaters off.",
                 )
-            self.levels.append(Levels(ln_ratios * (survey.likelihood == "full"), energy.row_step))
+            self.levels.append(
+                ThresholdLevels(ln_ratios * (survey.likelihood == "full"), energy.row_step)
+            )
 
-    def ask_for_rows(self, widths: Widths, ladders: Ladders) -> None:
+    def ask_for_rows(self, widths: Widths, fluences: FluenceGrids) -> None:
+        """Add the fluences at which the sums over widths read N(>E)."""
         described, first_node, first_table = [], 0, 0
         for k, (thresholds, beam) in enumerate(zip(widths.thresholds, self.beams, strict=True)):
-            (nodes, _, rows), places = thresholds.shares.shape, self.places[k]
+            (nodes, _, rows), in_beam = thresholds.shares.shape, self.beam_positions[k]
             ln_ratios = self.levels[k].ln_ratios
             histogram, start, count = beam.exact, beam.start + ln_ratios[0], len(ln_ratios)
-            if places:
-                histogram, start, count = ONE_SENSITIVITY, places.start, len(places.solid_angles)
+            if in_beam:
+                histogram, start, count = (
+                    ONE_SENSITIVITY,
+                    in_beam.start,
+                    len(in_beam.solid_angles),
+                )
             rows += kernel.PLACE_ROWS * (count - 1)
-            first_row = ladders.add(k, ABOVE, histogram, thresholds.ln_lowest + start, rows)
+            first_row = fluences.add(k, ABOVE, histogram, thresholds.ln_lowest + start, rows)
             described.append((first_row, rows, first_node, nodes, first_table, count))
             first_node, first_table = first_node + nodes, first_table + count * nodes
         self.telescopes = np.array(described, kernel.DETECTOR)
-        self.rows, self.tables = ladders.rows, first_table
+        self.rows, self.tables = fluences.rows, first_table
 
 
 class Detection(Stage):
-    """`detectable` exp(`ln_scale`) is sum_b Omega_b integral dw P(w) N(>E_th)."""
+    """The bursts above threshold, by [threshold node, z]: `detectable` exp(`ln_scale`) is
+
+    Y(z, DM) = sum_b Omega_b integral dw P(w) N(>E_th),    E_th = F_th(DM, w) K(z) / B_b.
+    """
 
     bit, label = evaluation.DETECTION, "rate"
     kernels = kernel.sum_over_widths, kernel.sum_over_widths_in_parallel
@@ -105,12 +120,6 @@ class Detection(Stage):
         return 20 * above.size + 2 * taps, 2 * above.nbytes + work.detectable[0].nbytes
 
 
-# Sums over B or w round the energy limits off. This far beyond them nothing is left.
-_ROUNDING_MARGIN = 0.5
-# ln of a fluence that passes any lowest energy, as a burst of unknown S/N may have.
-_ANY_FLUENCE = 1e3
-
-
 def thresholds_by_width(
     telescope: Telescope, dm: Floats, ln_widths: Floats
 ) -> tuple[Floats, Floats]:
@@ -127,15 +136,17 @@ def thresholds_by_width(
 
 
 class FluenceRows:
-    """`bursts` and `width_nodes` are as the kernel takes them.
+    """Where each burst reads ln n(E) along z, at its fluence F = s F_th(DM, w) / B.
+
+    `bursts` and `width_nodes` are as the kernel takes them.
 
     A repeater of unknown B in a pointed beam also has a row at B = 1, in `centre_row`.
     """
 
     def __init__(
-        self, layout: Layout, detectors: Detectors, widths: Widths, ladders: Ladders
+        self, layout: Layout, detectors: Detectors, widths: Widths, fluences: FluenceGrids
     ) -> None:
-        self._layout, self._ladders = layout, ladders
+        self._layout, self._fluences = layout, fluences
         count, telescope_of = layout.detected, layout.telescope_of
         needs_width = np.array([each.efficiency is None for each in layout.telescopes], bool)
         unknown = np.isnan(layout.bursts.width[:count]) & needs_width[telescope_of]
@@ -148,8 +159,8 @@ class FluenceRows:
         self.centre_row = np.zeros(count)
         for k, ln_widths in enumerate(widths.nodes):
             self._describe(k, np.flatnonzero(telescope_of == k), detectors, ln_widths)
-        self.bursts["energy_row"], self.bursts["weights"] = held_stencils(
-            self.bursts["fluence_row"], max(ladders.rows, 4)
+        self.bursts["energy_row"], self.bursts["weights"] = clamped_stencils(
+            self.bursts["fluence_row"], max(fluences.rows, 4)
         )
 
     def _describe(
@@ -185,10 +196,10 @@ class FluenceRows:
             group = (tables == table) & (known_beam == known)
             low, high = ln_fluence[group].min(), highest[group].max()
             summed = (ONE_SENSITIVITY, 0.0) if known else (beam.positive, beam.start)
-            origin[group] = self._ladders.spanning(index, table, *summed, low, high)
-            if detectors.places[index] and not known:
+            origin[group] = self._fluences.spanning(index, table, *summed, low, high)
+            if detectors.beam_positions[index] and not known:
                 span = low + beam.least_loss, high + beam.most_loss
-                centre = self._ladders.spanning(index, table, ONE_SENSITIVITY, 0.0, *span)
+                centre = self._fluences.spanning(index, table, ONE_SENSITIVITY, 0.0, *span)
                 self.centre_row[here[group]] = centre + ln_fluence[group] / row_step
 
         ln_share = np.log(share, out=np.full(share.shape, NOTHING), where=share > 0)

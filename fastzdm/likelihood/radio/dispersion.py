@@ -50,7 +50,11 @@ def _like_lower_tail(dm: Floats, per_ln_dm: Floats) -> tuple[Floats, Floats]:
 
 
 class ExtragalacticDM(Stage):
-    """Its tables grow when a point needs a new grid, and the stages downstream then follow."""
+    """p(DM_EG|z) = p(DM_cosmic|z) convolved with p(DM_host|z), per pc cm^-3.
+
+    It is by [population, block of z, DM node, z in the block]. Its tables grow when a point needs a
+    new grid, and the stages downstream then follow.
+    """
 
     bit, label = evaluation.CONVOLUTION, "convolution"
     kernels = convolve, convolve_in_parallel
@@ -167,6 +171,11 @@ class ExtragalacticDM(Stage):
 
 
 class DMRows(Stage):
+    """The values of D, and the Galactic errors, at which bursts need ln p(D|z). In pc cm^-3.
+
+    Bursts with one error share rows, and `readings` says how each interpolates between them.
+    """
+
     bit, label = evaluation.DM_ROWS, "convolution"
     kernels = (dm_rows.plan_rows,)
 
@@ -210,6 +219,11 @@ class DMRows(Stage):
 
 
 class ObservedDM(Stage):
+    """ln p(D|z), per pc cm^-3, by [block of z, row of `DMRows`, z in the block]:
+
+    p(D|z) = integral p(DM_EG|z) Normal(D - DM_EG; Galactic error) dDM_EG.
+    """
+
     bit, label = evaluation.BLUR, "convolution"
     kernels = galactic_error.blur, galactic_error.blur_in_parallel
 

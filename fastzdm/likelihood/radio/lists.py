@@ -34,7 +34,7 @@ _AS_IN_INTEGRALS = (
 )  # fmt: skip
 
 
-class Pools:
+class WrongHostRedshifts:
     """The redshifts at which a listed burst may lie if its host is wrong: those of its own list.
 
     A list is divided by telescope, and a part with one burst would offer it no other redshift. So
@@ -72,18 +72,23 @@ def _blocks(position: Floats, count: int) -> tuple[int, int]:
 
 
 class ListRows(Stage):
+    """ln p(D|z) at every D, for lists with a telescope, with no floor on its low side.
+
+    It is per pc cm^-3, by [block of z, row of D, z in the block].
+    """
+
     bit, label = evaluation.LIST_ROWS, "convolution"
     kernels = (list_rows.tabulate_list_rows,)
 
     def __init__(
-        self, layout: Layout, searches: Searches, pools: Pools, source: ExtragalacticDM,
-        plan: DMRows, observed: ObservedDM,
+        self, layout: Layout, searches: Searches, wrong_z: WrongHostRedshifts,
+        source: ExtragalacticDM, plan: DMRows, observed: ObservedDM,
     ) -> None:  # fmt: skip
         super().__init__(["dm_halo"], source)
         self._layout, self._source, self._observed, self.work = layout, source, observed, None
         self.sight_lines = plan.bursts[searches.burst]
         self.sight_lines["max_dm"] = searches.tops - self.sight_lines["fixed"]
-        self.blocks = _blocks(pools.position, layout.grids.redshift.count)
+        self.blocks = _blocks(wrong_z.position, layout.grids.redshift.count)
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         layout, source, blur = self._layout, self._source.work, self._observed.work
@@ -123,13 +128,18 @@ class ListRows(Stage):
 
 
 class GivenRedshifts(Stage):
+    """ln(f(z) / R'(z)) of each listed burst, at its own redshift and averaged over wrong hosts'.
+
+    R' is f integrated over all that the telescope could have found along that sight line.
+    """
+
     bit, label = evaluation.GIVEN_REDSHIFTS, "bursts"
     kernels = (kernel.condition_on_redshifts,)
 
     def __init__(
-        self, layout: Layout, searches: Searches, points: RedshiftPoints, pools: Pools,
-        rows: ListRows, tables: BurstIntegrals, repetition: Repetition | None,
-        *upstream: Stage | None,
+        self, layout: Layout, searches: Searches, points: RedshiftPoints,
+        wrong_z: WrongHostRedshifts, rows: ListRows, tables: BurstIntegrals,
+        repetition: Repetition | None, *upstream: Stage | None,
     ) -> None:  # fmt: skip
         """`tables` has every burst that a telescope found."""
         super().__init__(["p_wrong"], rows, repetition, *upstream)
@@ -140,11 +150,11 @@ class GivenRedshifts(Stage):
             own = slice(burst["first_point"], burst["stop_point"])
             position = np.maximum(points.position[own], 1)
             burst["first_block"], burst["stop_block"] = _blocks(position, count)
-            burst["farthest"] = _farthest(position, pools.weights[own])
+            burst["farthest"] = _farthest(position, wrong_z.weights[own])
 
-        shares = np.array([pools.shares(survey) for survey in searches.surveys])
+        shares = np.array([wrong_z.shares(survey) for survey in searches.surveys])
         matters = shares.max(axis=0) > _NEGLIGIBLE_WEIGHT
-        position, shares, parts = pools.position[matters], shares[:, matters], kernel.POOL_STEPS
+        position, shares, parts = (wrong_z.position[matters], shares[:, matters], kernel.POOL_STEPS)
         pool = np.array(
             [deposit_linearly((position - 1) * parts, s, count * parts) for s in shares]
         )
@@ -153,7 +163,7 @@ class GivenRedshifts(Stage):
             np.arange(_FIRST_STEP, kernel.MOST_STEPS / searches.searches["step"].min()) / _CROWDING
         )
         averaged = tables.points.copy()
-        averaged["weight"] = pools.weights
+        averaged["weight"] = wrong_z.weights
         unprepared: dict[str, Any] = dict.fromkeys((*_AS_IN_ROWS, "ln_dm", "own_dm"))
         pooled = _blocks(position, count)
         self.work = kernel.GivenRedshifts(

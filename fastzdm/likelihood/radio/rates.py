@@ -21,12 +21,19 @@ from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.radio.detection import fluence_threshold, highest_dm
 from fastzdm.physics.radio.dispersion import Foregrounds
 
+_SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
+
 
 def _counts(repeats: np.ndarray) -> np.ndarray:
     return np.unique(np.append([repeaters.SEEN_AT_ALL, 1], repeats))
 
 
 class RateIntegrals(Stage):
+    """ln g_N(mu), by [number of bursts N, ln mu], for sources that repeat at rates r a day:
+
+    g_N(mu) = integral n(r) Poisson(N; r mu) dr / mu,    n(r) ~ r^gamma_rep.
+    """
+
     bit, label = evaluation.RATE_INTEGRALS, "rate"
     kernels = (repeaters.integrate_over_rates,)
 
@@ -43,7 +50,10 @@ class RateIntegrals(Stage):
 
 
 class Repetition(Stage):
-    """`first_row[telescope, count]` is where that table starts in `ln_g`."""
+    """ln g_N at each telescope's mu(z, DM), by [threshold node, z] for each N that it has seen.
+
+    `first_row[telescope, count]` is where that table starts in `ln_g`.
+    """
 
     bit, label = evaluation.REPETITION, "rate"
     kernels = (repeaters.weigh_repeaters,)
@@ -60,14 +70,16 @@ class Repetition(Stage):
             for count in _counts(survey.bursts.repeats).tolist() * fitted[k]:
                 tables.append((k, integrals.work.counts.searchsorted(count), rows))
                 self.first_row[k, count], rows = rows, rows + sizes["places"] * sizes["nodes"]
-        pairs = zip(layout.surveys, detectors.places, strict=True)
-        days = np.array([survey.field_time if places else 1.0 for survey, places in pairs], float)
+        pairs = zip(layout.surveys, detectors.beam_positions, strict=True)
+        days = np.array([survey.field_time if in_beam else 1.0 for survey, in_beam in pairs], float)
         self.work = repeaters.Repetition(
             spectral=sources.work.spectral,
             tables=np.array(tables, repeaters.TABLE),
             telescopes=detectors.telescopes,
             others=np.flatnonzero(np.logical_not(fitted)),
-            solid_angles=stacked([p.solid_angles if p else np.ones(1) for p in detectors.places]),
+            solid_angles=stacked(
+                [p.solid_angles if p else np.ones(1) for p in detectors.beam_positions]
+            ),
             ln_days=aligned(np.log(days[:, None] / (1 + z))),
             ln_frequency=aligned(sources.work.ln_frequency),
             ln_mu=integrals.work.ln_mu,
@@ -82,9 +94,6 @@ class Repetition(Stage):
 
     def cost(self) -> tuple[float, float]:
         return 70 * self.work.ln_g[0].size, 2 * self.work.ln_g[0].nbytes
-
-
-_SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
 
 
 def _own_lines(
@@ -102,7 +111,10 @@ def _own_lines(
 
 
 class SightLines(Stage):
-    """`typical` is each telescope's median line. A burst weighs those from `line_of` on."""
+    """The first sum in R: A(DM) p(DM_EG|z) dDM_EG, gathered by [threshold node, z] on each line.
+
+    `typical` is each telescope's median line. A burst weighs those from `line_of` on.
+    """
 
     bit, label = evaluation.SIGHT_LINES, "rate"
     kernels = (kernel.sum_over_dm,)
@@ -142,7 +154,7 @@ class SightLines(Stage):
                 bend=[bend] + [-1] * (len(lines) - 1), nodes=len(thresholds.shares),
             ))  # fmt: skip
             if survey.given_widths and survey.likelihood == "full":
-                parts.append(self._cut_short(k, parts[-1][:1], sum(map(len, parts))))
+                parts.append(self._width_limited_lines(k, parts[-1][:1], sum(map(len, parts))))
         self.lines = np.concatenate(parts)
         self.lines["first_row"] = np.cumsum(self.lines["nodes"]) - self.lines["nodes"]
         self._bends = np.array(bends, float).reshape(len(bends), len(halo))
@@ -152,7 +164,7 @@ class SightLines(Stage):
         rows, redshifts = int(self.lines["nodes"].sum()), layout.grids.redshift.count
         self.gathered = layout.singles(layout.populations, rows, redshifts)
 
-    def _cut_short(self, index: int, typical: np.ndarray, first: int) -> np.ndarray:
+    def _width_limited_lines(self, index: int, typical: np.ndarray, first: int) -> np.ndarray:
         """Lines, numbered from `first`, for bursts whose given width ends the search early.
 
         That can leave so little DM that R needs the burst's own sight line and error, as f has.
@@ -190,7 +202,10 @@ class SightLines(Stage):
 
 
 class Rates(Stage):
-    """`typical` is each telescope's R, and `normalisers` says which ones each burst takes."""
+    """ln R = ln integral dz S(z) integral dDM_EG p(DM_EG|z) A(DM) Y(z, DM), in Mpc^3 x n(E).
+
+    `typical` is each telescope's R, and `normalisers` says which ones each burst takes.
+    """
 
     bit, label = evaluation.RATES, "rate"
     kernels = (kernel.sum_over_redshift,)

@@ -12,8 +12,13 @@ from fastzdm.kernels.radio.energy import ABOVE
 from fastzdm.likelihood.numerics.grids import stencils
 from fastzdm.likelihood.numerics.stage import Layout, records, stacked
 from fastzdm.likelihood.radio.detection import Detectors, thresholds_by_width
-from fastzdm.likelihood.radio.sources import Ladders
-from fastzdm.likelihood.radio.widths import Levels, Widths, ln_tabulated_threshold, smearing_scale
+from fastzdm.likelihood.radio.sources import FluenceGrids
+from fastzdm.likelihood.radio.widths import (
+    ThresholdLevels,
+    Widths,
+    ln_tabulated_threshold,
+    smearing_scale,
+)
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold, highest_dm
 
 # Masks and efficiency curves have steps, which the rule over DM must meet more closely.
@@ -72,7 +77,7 @@ class Searches:
     """`listed` and `tops`, the highest total DMs, have an entry for each burst of those lists."""
 
     def __init__(
-        self, layout: Layout, detectors: Detectors, widths: Widths, ladders: Ladders
+        self, layout: Layout, detectors: Detectors, widths: Widths, fluences: FluenceGrids
     ) -> None:
         """`detectors` must have asked for their rows."""
         self._layout, self._detectors, self._widths = layout, detectors, widths
@@ -87,7 +92,7 @@ class Searches:
         curves, positions, share_rows = [], [], []
         for k, index in enumerate(telescopes.tolist()):
             telescope, here = layout.telescopes[index], np.flatnonzero(search == k)
-            nodes = self._describe(index, here, ladders)
+            nodes = self._describe(index, here, fluences)
             curves.append(_falling_acceptance(telescope, float(self.tops[here].max())))
             positions.append(nodes.position)
             of_rate = widths.thresholds[index].position(np.arange(len(nodes.position), dtype=float))
@@ -99,7 +104,7 @@ class Searches:
         self.acceptance = stacked(curves, 0, 1)
         self.positions, self.share_rows = stacked(positions), stacked(share_rows)
 
-    def _describe(self, index: int, here: Integers, ladders: Ladders) -> ThresholdNodes:
+    def _describe(self, index: int, here: Integers, fluences: FluenceGrids) -> ThresholdNodes:
         layout, listed = self._layout, self.listed
         survey, telescope = layout.surveys[index], layout.telescopes[index]
         bursts, fixed = (
@@ -115,7 +120,7 @@ class Searches:
 
         ln_fluence = nodes.ln_thresholds(width) + ln_ratio[:, None]
         row_step = layout.grids.energy.row_step
-        levels, needed = Levels(ln_ratio[summed], row_step), [ln_fluence.ravel()]
+        levels, needed = ThresholdLevels(ln_ratio[summed], row_step), [ln_fluence.ravel()]
         if summed.any():
             by_width, share = thresholds_by_width(telescope, nodes.dm, self._widths.nodes[index])
             # No sum may be empty.
@@ -125,7 +130,9 @@ class Searches:
             share = np.broadcast_to(share[:, None, :], by_width.shape)
             needed.append(by_width[share > 0])
         beam, every = self._detectors.beams[index], np.concatenate(needed)
-        origin = ladders.spanning(index, ABOVE, beam.positive, beam.start, every.min(), every.max())
+        origin = fluences.spanning(
+            index, ABOVE, beam.positive, beam.start, every.min(), every.max()
+        )
         rows = origin + ln_fluence / row_step
         own_node = nodes.position[bursts.dm.astype(int)].astype(int)
         listed["own_row"][here] = rows[np.arange(len(here)), own_node]

@@ -29,17 +29,27 @@ from fastzdm.physics.radio.sources import (
     star_formation,
 )
 
-_FIRST_STARS = 20.0
+_FIRST_STARS_Z = 20.0
 _COMPILED = {
     Schechter: energy.SCHECHTER,
     TurnOn: energy.TURN_ON,
     PowerLaw: energy.POWER_LAW,
     BrokenPowerLaw: energy.BROKEN_POWER_LAW,
 }
-_USUAL = Cosmology(H0=1.0)
+_FIDUCIAL = Cosmology(H0=1.0)
+
+# The histogram of a source whose B is known.
+ONE_SENSITIVITY = np.ones(1)
+# A measured redshift reads the nearest node at a fluence up to this many rows from its own.
+_SPARE_ROWS = 3
 
 
 class Expansion(Stage):
+    """ln of the volume element, distance and mean cosmic DM at each z node, for any cosmology.
+
+    Running trapezoid sums over z are scaled to be exact in the fiducial cosmology.
+    """
+
     bit, label = evaluation.EXPANSION, "convolution"
     kernels = (sources.expand,)
     GEOMETRY = ("Omega_m", "w0", "wa")
@@ -48,19 +58,22 @@ class Expansion(Stage):
         constant = layout.model.diffuse_fraction == "constant"
         super().__init__([*self.GEOMETRY, "Omega_b_h2", *["f_d"] * constant])
         z = layout.grids.redshift.z
-        per_rate, gas = 1 / _USUAL.expansion_rate(z), _USUAL.Omega_b_h2 * _USUAL.diffuse_fraction(z)
+        per_rate, gas = (
+            1 / _FIDUCIAL.expansion_rate(z),
+            _FIDUCIAL.Omega_b_h2 * _FIDUCIAL.diffuse_fraction(z),
+        )
 
         def trapezoid(y: Floats) -> Floats:
             return np.cumsum(np.diff(z, prepend=0) * (y + np.append(y[0], y[:-1])) / 2)
 
         distance = trapezoid(per_rate)
         ratios = [
-            _USUAL.volume_element(z) / (1 + z) / (distance**2 * per_rate),
-            _USUAL.comoving_distance(z) / distance,
-            _USUAL.mean_dm(z) / trapezoid(gas * (1 + z) * per_rate),
+            _FIDUCIAL.volume_element(z) / (1 + z) / (distance**2 * per_rate),
+            _FIDUCIAL.comoving_distance(z) / distance,
+            _FIDUCIAL.mean_dm(z) / trapezoid(gas * (1 + z) * per_rate),
         ]
         self.work = sources.Expansion(
-            constant, z, np.log1p(z), _USUAL.Omega_b_h2 - gas, np.log(ratios),
+            constant, z, np.log1p(z), _FIDUCIAL.Omega_b_h2 - gas, np.log(ratios),
             layout.zeros(sources.BACKGROUND_ROWS, len(z)),
         )  # fmt: skip
 
@@ -69,6 +82,11 @@ class Expansion(Stage):
 
 
 class Sources(Stage):
+    """ln S(z), in Mpc^3 per sr and unit z, and ln K(z), in erg per Jy ms, by [telescope, z]:
+
+    S = dV/dz/dOmega x evolution(z) x ((1+z) frequency / 1300)^alpha / (1+z),    K = 4 pi D_C^2.
+    """
+
     bit, label = evaluation.SOURCES, "rate"
     kernels = (sources.tabulate_sources,)
 
@@ -77,16 +95,16 @@ class Sources(Stage):
         delayed = model.evolution == "delay"
         own = ["H0", *expansion.GEOMETRY, "t_delay" if delayed else "n_sfr", "alpha"]
         super().__init__(own if layout.surveys else [])
-        earlier = np.geomspace(1 + z[-1], 1 + _FIRST_STARS, 64)[1:] - 1
+        earlier = np.geomspace(1 + z[-1], 1 + _FIRST_STARS_Z, 64)[1:] - 1
         history = np.concatenate([[0], z, earlier])
         frequencies = [telescope.frequency for telescope in layout.telescopes]
         shape = len(frequencies), len(z)
         self.work = sources.SourceTerms(
             spectral=model.alpha == "spectral",
             ln_energy_unit=math.log(
-                _USUAL.energy_per_fluence(1) / _USUAL.comoving_distance(1) ** 2
+                _FIDUCIAL.energy_per_fluence(1) / _FIDUCIAL.comoving_distance(1) ** 2
             ),
-            hubble_time=float(_USUAL.hubble_time(0)),
+            hubble_time=float(_FIDUCIAL.hubble_time(0)),
             history=np.array([np.log1p(history), star_formation(history)])[: 2 * delayed],
             ln_evolution=np.log(evolution_base(z, model)),
             ln_frequency=np.log(np.outer(frequencies, 1 + z) / REFERENCE_FREQUENCY),
@@ -101,6 +119,8 @@ class Sources(Stage):
 
 
 class EnergyTables(Stage):
+    """n(E) per ln E, and its integral N(>E), on the grid in ln(E / erg), over the peak of n."""
+
     bit, label = evaluation.ENERGY, "rate"
     kernels = (energy.tabulate_energy,)
 
@@ -143,19 +163,13 @@ class EnergyTables(Stage):
         return 140 * count, 64 * count
 
 
-# The histogram of a source whose B is known.
-ONE_SENSITIVITY = np.ones(1)
-# A measured redshift reads the nearest node at a fluence up to this many rows from its own.
-_SPARE_ROWS = 3
-
-
-class Ladders:
-    """The rows that have been asked for, one ladder after another."""
+class FluenceGrids:
+    """The ln-fluence nodes of each beam sum, in Jy ms. Each node is one row of `Beams`."""
 
     def __init__(self, layout: Layout) -> None:
         self._start, self._row_step = layout.grids.energy.start, layout.grids.energy.row_step
         self._listed = [survey.likelihood != "full" for survey in layout.surveys]
-        self.ladders: list[tuple[float, ...]] = []
+        self.entries: list[tuple[float, ...]] = []
         self.histograms, self.rows = np.zeros(0), 0
 
     def add(
@@ -175,7 +189,7 @@ class Ladders:
         self.rows += rows
         bins = first_bin, len(self.histograms)
         start = self._start - ln_fluence
-        self.ladders.append((start, telescope, table, *bins, first_row, rows, endless))
+        self.entries.append((start, telescope, table, *bins, first_row, rows, endless))
         return first_row
 
     def spanning(
@@ -191,17 +205,22 @@ class Ladders:
 
 
 class Beams(Stage):
+    """ln sum_b Omega_b n(F K(z) / B_b), or the same of N(>E), by [fluence node F, z].
+
+    Omega_b is the solid angle at sensitivity B_b: in sr, or days for a drift scan.
+    """
+
     bit, label = evaluation.BEAMS, "rate"
     kernels = sum_over_beams, sum_over_beams_in_parallel
 
     def __init__(
-        self, layout: Layout, asked: Ladders, energy: EnergyTables, sources: Sources
+        self, layout: Layout, asked: FluenceGrids, energy: EnergyTables, sources: Sources
     ) -> None:
         super().__init__([], energy, sources)
-        ladders, length = np.array(asked.ladders, LADDER), energy.work.coarse.shape[1]
+        fluences, length = np.array(asked.entries, LADDER), energy.work.coarse.shape[1]
         self.work = BeamSums(
             row_step=layout.grids.energy.row_step,
-            ladders=ladders,
+            ladders=fluences,
             histograms=asked.histograms,
             scales=energy.work.scales,
             ln_factor=sources.work.ln_factor,
@@ -209,12 +228,12 @@ class Beams(Stage):
             sums=energy.work.sums,
             summed=np.zeros((layout.threads, length)),
             ln_summed=aligned_zeros(layout.threads, length),
-            tile=aligned_zeros(layout.threads, LANES, padded(ladders["rows"].max(initial=0))),
+            tile=aligned_zeros(layout.threads, LANES, padded(fluences["rows"].max(initial=0))),
             rows=layout.singles(asked.rows, layout.grids.redshift.count),
         )
 
     def cost(self) -> tuple[float, float]:
-        ladders, rows = self.work.ladders, self.work.rows[0]
-        summed = ladders[ladders["table"] != PLAIN]
+        fluences, rows = self.work.ladders, self.work.rows[0]
+        summed = fluences[fluences["table"] != PLAIN]
         taps = (summed["stop_bin"] - summed["first_bin"] + 10) @ (rows.shape[1] + summed["rows"])
         return 4 * taps + 10 * rows.size, 2 * rows.nbytes

@@ -32,6 +32,10 @@ _SAMPLES_PER_WIDTH_NODE = 16
 # A tabulated efficiency below this is taken to be this.
 _LEAST_EFFICIENCY = 1e-6
 
+# Wider bursts are a hundred times harder to detect, and rare.
+_WIDEST = 3e4
+_NEGLIGIBLE_SHARE = 1e-8
+
 
 class BeamHistogram:
     """Solid angle in steps of ln(1 / B), from `start`."""
@@ -48,7 +52,7 @@ class BeamHistogram:
         self.positive = deposit_linearly(position, weight, count)
 
 
-class Levels:
+class ThresholdLevels:
     """Thresholds, over the telescope's, between which the bursts' own are interpolated.
 
     The telescope's is one of them, the `nominal` one.
@@ -150,11 +154,6 @@ class Thresholds:
         return np.interp(total_dm, whole, self.selection[1])
 
 
-# Wider bursts are a hundred times harder to detect, and rare.
-_WIDEST = 3e4
-_NEGLIGIBLE_SHARE = 1e-8
-
-
 def width_nodes(survey: Survey, step: float, measured_too: bool) -> Floats:
     """ln w, from where widths stop changing the threshold, and around the measured ones."""
     telescope = survey.require_telescope()
@@ -166,7 +165,7 @@ def width_nodes(survey: Survey, step: float, measured_too: bool) -> Floats:
     return step * np.arange(math.floor(math.log(low) / step), math.log(high) / step + 1)
 
 
-def _stretches(needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _row_ranges(needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first fluence row that each line of `needed` has, and how many reach to its last."""
     first = needed.argmax(axis=1)
     length = needed.shape[1] - needed[:, ::-1].argmax(axis=1) - first
@@ -174,7 +173,9 @@ def _stretches(needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Widths(Stage):
-    """`nodes` and `thresholds` have an entry for each telescope, as `first_node` has in its tables.
+    """P(ln w|z) of w = sqrt(w_i^2 + tau^2) in ms, by [width node, z] for each telescope.
+
+    `nodes` and `thresholds` have an entry for each telescope, as `first_node` has in its tables.
 
     `starts`, `runs` and `shares` are what the sum over widths takes. Widths that do not evolve are
     summed here, once for all redshifts.
@@ -200,7 +201,7 @@ class Widths(Stage):
         summed = layout.singles(0 if model.widths_evolve else int(self.runs["stop"].max(initial=0)))
         self.shares = entries["share"][None].copy() if model.widths_evolve else summed
 
-        ln_stretch = np.log1p(layout.grids.redshift.z if model.widths_evolve else np.zeros(1))
+        ln_1pz = np.log1p(layout.grids.redshift.z if model.widths_evolve else np.zeros(1))
         reach = round(kernel.REACH / self.step)
         counts, longest = np.diff(self.first_node), max(map(len, self.nodes), default=0)
         frequencies = [telescope.frequency for telescope in layout.telescopes]
@@ -212,12 +213,12 @@ class Widths(Stage):
                 scattering=[mean_log_scattering({"mu_scatter": 0}, f) for f in frequencies],
                 first=self.first_node[:-1], count=counts,
             ),
-            shifts=np.outer([INTRINSIC_EVOLUTION, SCATTERING_EVOLUTION], ln_stretch),
+            shifts=np.outer([INTRINSIC_EVOLUTION, SCATTERING_EVOLUTION], ln_1pz),
             drops=np.logaddexp(0, 2 * self.step * np.arange(-reach, reach + 1)) / 2,
             lane_index=aligned(np.arange(LANES)),
             shares=entries[: 0 if model.widths_evolve else None],
             scratch=layout.singles(kernel.SCRATCH_ROWS, padded(longest + reach + LANES)),
-            tables=layout.singles(3, max(self.first_node[-1], 4), padded(len(ln_stretch))),
+            tables=layout.singles(3, max(self.first_node[-1], 4), padded(len(ln_1pz))),
             summed_shares=summed,
         )  # fmt: skip
 
@@ -229,10 +230,10 @@ class Widths(Stage):
             needed = np.abs(shares) > _NEGLIGIBLE_SHARE
             if evolve:
                 node, width = np.nonzero(needed.any(axis=2))
-                row, length = _stretches(needed[node, width])
+                row, length = _row_ranges(needed[node, width])
             else:
                 node, width = np.arange(len(shares)), np.full(len(shares), -1 - first_width)
-                row, length = _stretches(needed.max(axis=1))
+                row, length = _row_ranges(needed.max(axis=1))
             stop = placed + np.cumsum(length)
             runs.append(
                 records(

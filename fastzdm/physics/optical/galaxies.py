@@ -29,23 +29,29 @@ _LOG_COUNTS = {
     for name, (a, b, c, d) in _CONTROL_VALUES.items()
 }
 
+# Without a stated region, only an image with this many galaxies shows how far it was searched.
+_ENOUGH_TO_OUTLINE = 20
+# The outer half of an image and its last magnitude are incomplete below these shares of their due.
+_THIN_EDGE, _SHALLOW = 0.7, 0.4
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
 
 def counts_brighter(m: ArrayLike, counts: GalaxyCounts) -> Floats:
-    """N(<m) per arcsec^2."""
+    """N(<m): field galaxies per arcsec^2 that are brighter than each r magnitude."""
     return 10 ** _LOG_COUNTS[counts](np.asarray(m, float))
 
 
 def field_density(
     m: ArrayLike, counts: GalaxyCounts = Model.galaxy_counts, decals: bool = False
 ) -> Floats:
-    """rho(m) per arcsec^2 and magnitude."""
+    """rho(m) = dN(<m) / dm, per arcsec^2 and magnitude. `decals` adds DECaLS's bright excess."""
     mag = np.asarray(m, float)
     density = np.log(10) * counts_brighter(mag, counts) * _LOG_COUNTS[counts].deriv()(mag)
     return density * (1.03 + 4.26 * np.exp(14 - mag)) if decals else density
 
 
 def completeness(m: ArrayLike, m50: ArrayLike, width: ArrayLike) -> Floats:
-    """P(O|m), before the catalogue's magnitude limits."""
+    """P(O|m) = 1 / (1 + exp((m - m50) / width)), before the catalogue's magnitude limits."""
     return 0.5 - 0.5 * np.tanh((np.asarray(m) - np.asarray(m50)) / (2 * np.asarray(width)))
 
 
@@ -54,15 +60,10 @@ def median_log_size(m: ArrayLike, sizes: GalaxySizes) -> Floats:
     return np.asarray(np.interp(np.asarray(m, float), sizes.mag, sizes.log_size))
 
 
-# Without a stated region, only an image with this many galaxies shows how far it was searched.
-_ENOUGH_TO_OUTLINE = 20
-# The outer half of an image and its last magnitude are incomplete below these shares of their due.
-_THIN_EDGE, _SHALLOW = 0.7, 0.4
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-
-
 @dataclass(frozen=True)
 class FieldCounts:
+    """How many field galaxies a set of images lists, beside the number that rho(m) predicts."""
+
     seen: float
     """Candidates, less half a host for each image that has any."""
     uncertainty: float
@@ -82,6 +83,7 @@ def candidate_offsets(images: Images) -> tuple[Floats, Floats]:
 
 
 def within(region: Region, east: Floats, north: Floats, margin: float = 0.0) -> Flags:
+    """Whether each offset from the centre lies in a region, widened by `margin`. In arcsec."""
     if isinstance(region, Circle):
         return np.hypot(east, north) <= region.radius + margin
     across, up = np.abs(east) - margin, np.abs(north) - margin
@@ -89,7 +91,7 @@ def within(region: Region, east: Floats, north: Floats, margin: float = 0.0) -> 
 
 
 def count_field_galaxies(images: Images) -> FieldCounts:
-    """Over the images that are complete to their edge and to their depth."""
+    """Seen, against area x integral rho(m) P(O|m) dm, in images complete to edge and depth."""
     tally = _Tally(images)
     incomplete = tally.incomplete()
     counted = ~np.any(list(incomplete.values()), axis=0)

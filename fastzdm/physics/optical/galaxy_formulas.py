@@ -13,10 +13,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.physics.cosmology import Z_MAX
 from fastzdm.physics.optical.hosts import GaussianTable, MagnitudeTable, modulus
 
-# Coefficients of galaxy_formulas.py, from bench/built_in/fit_galaxy_formulas.py.
-#
 # Fitted to the tables of N. Loudas and Marnoch et al., and to Driver et al.'s counts.
-
 MASS = (
     (2.33, 0.322, -0.123, 0.061),
     (-0.991, 0.74, -0.275, 0.032),

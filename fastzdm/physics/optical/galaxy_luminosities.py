@@ -43,7 +43,10 @@ _Z = np.geomspace(1e-6, Z_MAX, 801)
 
 @dataclass(frozen=True, eq=False)
 class LuminosityFunction:
-    """A sum of Schechter terms, in the default cosmology. Arguments broadcast together."""
+    """phi(M, z) = sum of phi* x^(alpha + 1) exp(-x), with x = L / L*, in the default cosmology.
+
+    Arguments broadcast together.
+    """
 
     coefficients: ArrayLike = FITTED[Model.galaxy_counts]
 
@@ -67,7 +70,7 @@ class LuminosityFunction:
 
 @dataclass(frozen=True, eq=False)
 class LuminosityField:
-    """P_F(z|m), mixed with enough of a flat distribution to keep it above the floor."""
+    """P_F(z|m) = phi dV/dz / rho(m), mixed with enough of a flat distribution to pass the floor."""
 
     galaxies: LuminosityFunction = LuminosityFunction()
     z_max = Z_MAX
@@ -85,7 +88,7 @@ class LuminosityField:
 
 @dataclass(frozen=True, eq=False)
 class LuminosityHosts:
-    """Galaxies brighter than M = -12, each weighted by its luminosity to the power `host_slope`."""
+    """P(m|z) ~ phi(M, z) L^host_slope, for galaxies brighter than M = -12."""
 
     galaxies: LuminosityFunction = LuminosityFunction()
     parameters = ("host_slope",)

@@ -1,4 +1,8 @@
-"""Host and field models: P(m|z) of the galaxies that bursts come from, and P_F(z|m) of the rest."""
+"""Host and field models: P(m|z) of the galaxies that bursts come from, and P_F(z|m) of the rest.
+
+A host model's `density` is per r magnitude, up to a factor at each z; m and z broadcast together.
+A mixture also gives its `components`, by [component, ...], and their `weights`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,6 +14,13 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.parameters import GALAXY_H0, NAIVE_NODES
 from fastzdm.physics.cosmology import Cosmology, distance_modulus, volume_element
 
+_NAIVE_HEIGHTS = tuple(f"naive_{node}" for node in range(NAIVE_NODES))
+_NAIVE_MAGNITUDES = np.linspace(-25, -15, NAIVE_NODES)
+
+# The candidates' odds are divided by P_F, so a table's empty cells must not make them infinite.
+FLOOR = 0.001
+_SMOOTHING_ROWS = 2
+
 
 def modulus(z: Floats) -> Floats:
     """The distance modulus for shifting a magnitude from one z to another, in which H0 cancels."""
@@ -17,6 +28,7 @@ def modulus(z: Floats) -> Floats:
 
 
 def gaussian(m: Floats, mean: Floats, sd: Floats) -> Floats:
+    """The normal density in m, per magnitude."""
     return np.exp(-0.5 * ((m - mean) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
 
 
@@ -72,7 +84,7 @@ class GaussianTable:
 
 @dataclass(frozen=True, eq=False)
 class MassAndStarFormation:
-    """(1 - f_sfr) of galaxies weighted by mass and f_sfr of those weighted by star formation."""
+    """P(m|z) = max(0, (1 - f_sfr) P_mass(m|z) + f_sfr P_SFR(m|z)), as in Loudas et al. (2025)."""
 
     mass: Magnitudes
     star_formation: Magnitudes
@@ -91,7 +103,7 @@ class MassAndStarFormation:
 
 @dataclass(frozen=True, eq=False)
 class OnePopulation:
-    """Hosts with no parameters."""
+    """P(m|z) of one population, with no parameters."""
 
     magnitudes: Magnitudes
     parameters = ()
@@ -107,10 +119,6 @@ class OnePopulation:
         return self.magnitudes(m, z)
 
 
-_NAIVE_HEIGHTS = tuple(f"naive_{node}" for node in range(NAIVE_NODES))
-_NAIVE_MAGNITUDES = np.linspace(-25, -15, NAIVE_NODES)
-
-
 @lru_cache(maxsize=1)
 def _at_unit_h0(Omega_m: float, w0: float, wa: float) -> Cosmology:
     """Kept, because its distances take long to tabulate and most fits never change them."""
@@ -118,7 +126,10 @@ def _at_unit_h0(Omega_m: float, w0: float, wa: float) -> Cosmology:
 
 
 class Naive:
-    """A piecewise-linear density in absolute magnitude, from -25 to -15."""
+    """A density that is piecewise linear in absolute magnitude M, from -25 to -15, where
+
+    m = M + distance modulus + 2.5 k_naive log10(1+z).
+    """
 
     parameters = ("H0", "Omega_m", "w0", "wa", "k_naive", *_NAIVE_HEIGHTS)
 
@@ -129,16 +140,12 @@ class Naive:
         self, m: Floats, z: Floats, cell: Floats, H0: float, Omega_m: float, w0: float, wa: float,
         k_naive: float, **heights: float,
     ) -> Floats:  # fmt: skip
+        """`density` with its sharp ends averaged over cells of this many magnitudes."""
         distance = _at_unit_h0(Omega_m, w0, wa).distance_modulus(z) - 5 * np.log10(H0)
         absolute = m - (distance + 2.5 * k_naive * np.log10(1 + z))
         at_nodes = [heights[name] for name in _NAIVE_HEIGHTS]
         inside = np.minimum(absolute - _NAIVE_MAGNITUDES[0], _NAIVE_MAGNITUDES[-1] - absolute)
         return np.interp(absolute, _NAIVE_MAGNITUDES, at_nodes) * np.clip(inside / cell + 0.5, 0, 1)
-
-
-# The candidates' odds are divided by P_F, so a table's empty cells must not make them infinite.
-FLOOR = 0.001
-_SMOOTHING_ROWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +161,7 @@ class RedshiftTable:
         return float(self.z[-1])
 
     def density(self, z: Floats, m: Floats) -> Floats:
+        """P_F(z|m) per unit z, and at least FLOOR. z and m broadcast together."""
         row, down = _cell(self.z, z)
         column, across = _cell(self.mag, m)
         nearer, farther = (

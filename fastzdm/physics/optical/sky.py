@@ -14,7 +14,10 @@ _BLOCK = 8192
 def offsets(
     centre_ra: ArrayLike, centre_dec: ArrayLike, ra: ArrayLike, dec: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """Arcsec east and north of a centre; their hypotenuse is the true separation."""
+    """Arcsec east and north of a centre; their hypotenuse is the true separation.
+
+    Positions are in degrees, and broadcast together.
+    """
     along = np.radians(np.subtract(ra, centre_ra))
     start, end = np.radians(centre_dec), np.radians(dec)
     # Written with the half angle, which keeps its precision at milliarcseconds.
@@ -30,7 +33,7 @@ def offsets(
 def displaced(
     ra: ArrayLike, dec: ArrayLike, east: ArrayLike, north: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """RA and Dec of the point at these offsets: the inverse of `offsets`."""
+    """RA and Dec in degrees of the point at these offsets in arcsec: the inverse of `offsets`."""
     separation = np.hypot(east, north) * ARCSEC
     per_arcsec = np.sinc(separation / np.pi) * ARCSEC
     start, up = np.radians(dec), np.multiply(north, per_arcsec)
@@ -43,22 +46,22 @@ def displaced(
     )
 
 
-def reach(place: Localisation) -> float:
+def reach(localisation: Localisation) -> float:
     """Arcsec from the centre beyond which the burst cannot be."""
-    if isinstance(place, Ellipse):
-        return _SIGMAS * place.a
-    ra, dec, _ = place.pixels()
-    return float(np.hypot(*offsets(place.ra, place.dec, ra, dec)).max())
+    if isinstance(localisation, Ellipse):
+        return _SIGMAS * localisation.a
+    ra, dec, _ = localisation.pixels()
+    return float(np.hypot(*offsets(localisation.ra, localisation.dec, ra, dec)).max())
 
 
-def four_sigma(place: Localisation) -> float:
+def four_sigma(localisation: Localisation) -> float:
     """Arcsec from the centre that hold all but 3 parts in 10,000 of the probability."""
-    if isinstance(place, Ellipse):
-        return 4 * place.a
-    ra, dec, probability = place.pixels()
-    distance = np.hypot(*offsets(place.ra, place.dec, ra, dec))
+    if isinstance(localisation, Ellipse):
+        return 4 * localisation.a
+    ra, dec, probability = localisation.pixels()
+    distance = np.hypot(*offsets(localisation.ra, localisation.dec, ra, dec))
     held = np.quantile(distance, 1 - np.exp(-8), weights=probability, method="inverted_cdf")
-    return float(held) + place.resolution
+    return float(held) + localisation.resolution
 
 
 def offsets_in_blocks(centres: Floats, which: Integers, ra: Floats, dec: Floats) -> Floats:

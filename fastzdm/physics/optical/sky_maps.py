@@ -32,6 +32,7 @@ class _PixelMap:
         self.dec = float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
     def pixels(self) -> tuple[Floats, Floats, Floats]:
+        """Each pixel's RA and Dec in degrees, and its probability."""
         return self._pixels
 
 
@@ -60,6 +61,7 @@ class HealpixMap(_PixelMap):
         super().__init__(centres.ra.deg, centres.dec.deg, area[kept], self._density * area[kept])
 
     def density(self, ra: Floats, dec: Floats) -> Floats:
+        """The probability per arcsec^2 at each ICRS position, in degrees."""
         place = SkyCoord(ra * u.deg, dec * u.deg).transform_to(self._frame).spherical
         index = healpix.lonlat_to_healpix(place.lon, place.lat, 2**self._finest, order="nested")
         pixel = np.searchsorted(self._first, index, side="right") - 1
@@ -84,6 +86,7 @@ class WcsMap(_PixelMap):
         self._reach = farthest + 3 * np.sqrt(area.max())
 
     def density(self, ra: Floats, dec: Floats) -> Floats:
+        """The probability per arcsec^2 at each ICRS position, in degrees."""
         ra, dec = np.broadcast_arrays(ra, dec)
         result = np.zeros(ra.shape)
         # Projections and their distortions cannot be inverted far from the image.

@@ -27,20 +27,22 @@ HALF_LOGNORMAL_DEFAULTS = {
     "sigma_scatter": 0.2,
 }
 
-
-def mean_log_scattering(values: Mapping[str, float], frequency: float) -> float:
-    """The mean of log10(tau / ms) at a survey's frequency."""
-    return values["mu_scatter"] + SCATTERING_INDEX * math.log10(frequency / SCATTERING_FREQUENCY)
-
-
 # Delay in ms of unit DM at 1 GHz.
 DISPERSION_CONSTANT = 4.149
 # The rate counts bursts up to this extragalactic DM.
 MAX_DM_EG = 7000.0
 
 
+def mean_log_scattering(values: Mapping[str, float], frequency: float) -> float:
+    """The mean of log10(tau / ms) at a frequency in MHz: mu_scatter - 4 log10(frequency / 600)."""
+    return values["mu_scatter"] + SCATTERING_INDEX * math.log10(frequency / SCATTERING_FREQUENCY)
+
+
 def smearing(telescope: Telescope, dm: ArrayLike) -> Floats:
-    """Dispersive smearing within a channel, in ms, at this total DM."""
+    """Dispersive smearing within a channel, in ms, at each total DM (pc cm^-3):
+
+    2 x 4.149 ms x DM x (channel width / GHz) / (frequency / GHz)^3.
+    """
     per_dm = 2 * DISPERSION_CONSTANT * telescope.channel_width / 1e3
     return per_dm / (telescope.frequency / 1e3) ** 3 * np.asarray(dm)
 
@@ -58,7 +60,13 @@ def unsmeared_width(telescope: Telescope, dm: Floats, width: Floats) -> tuple[Fl
 
 
 def fluence_threshold(telescope: Telescope, dm: ArrayLike, width: ArrayLike) -> Floats:
-    """F_th in Jy ms at the beam's centre; infinite where the search finds nothing."""
+    """F_th in Jy ms at the beam's centre; infinite where the search finds nothing.
+
+        F_th = F_1 sqrt(w_eff / ms),    w_eff^2 = width^2 + dt^2 + smearing^2 / 3,
+
+    or as the telescope's `width_bias` or efficiency has it. Total DM (pc cm^-3) and width (ms)
+    broadcast together.
+    """
     total_dm, width = np.broadcast_arrays(np.asarray(dm, float), np.asarray(width, float))
     if telescope.efficiency is not None:
         efficiency = np.interp(total_dm, telescope.efficiency.dm, telescope.efficiency.value)
@@ -82,7 +90,10 @@ def fluence_threshold(telescope: Telescope, dm: ArrayLike, width: ArrayLike) -> 
 
 
 def highest_dm(telescope: Telescope, width: Floats, foreground: Floats) -> Floats:
-    """The highest total DM at which each width is found, behind this much known DM."""
+    """The highest total DM at which each width (ms) is found, behind this much known DM.
+
+    Both have an entry for each burst. DMs are in pc cm^-3.
+    """
     low, high = np.zeros(len(width)), MAX_DM_EG + foreground
     for curve in (telescope.acceptance, telescope.efficiency):
         if curve is not None and (curve is telescope.acceptance or curve.value[-1] == 0):
@@ -98,7 +109,7 @@ def highest_dm(telescope: Telescope, width: Floats, foreground: Floats) -> Float
 
 
 def acceptance(telescope: Telescope, dm: ArrayLike) -> Floats:
-    """A(DM): the chance that the search covers this total DM."""
+    """A(DM): the chance that the search covers each total DM (pc cm^-3)."""
     curve = telescope.acceptance
     if curve is None:
         return np.ones(np.shape(dm))

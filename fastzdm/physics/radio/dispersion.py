@@ -1,4 +1,8 @@
-"""A burst's DM: the scatter of the cosmic part, and the foregrounds along its sight line."""
+"""A burst's DM: the scatter of the cosmic part, and the foregrounds along its sight line.
+
+The default shape of the scatter is that of Macquart et al. (2020). In t = Delta^-3 its density is
+t^(-1/3) exp(-(t - C0)^2 / (18 sigma^2)), a skewed Gaussian. DMs are in pc cm^-3.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,11 +19,6 @@ from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError, some_of
 from fastzdm.physics.cosmology import Cosmology
 
-# The scatter of cosmic DM about its mean: p(Delta), and p(DM_cosmic|z).
-#
-# The default shape is that of Macquart et al. (2020). In t = Delta^-3 its density is
-# t^(-1/3) exp(-(t - C0)^2 / (18 sigma^2)), a skewed Gaussian.
-
 # C0 makes the mean over Delta <= 50 equal to one: the convention behind the published fits.
 MEAN_UP_TO = 50.0
 # Above this, the shape no longer changes with sigma.
@@ -27,6 +26,22 @@ LARGEST_SIGMA = 400.0
 LN_SIGMA = np.linspace(np.log(1e-3), np.log(LARGEST_SIGMA), 260)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+
+# Yamasaki & Totani (2020): row i and column j multiply |l|^i |b|^j, in radians.
+_YT20 = (
+    (250.12, -871.06, 1877.5, -2553.0, 2181.3, -1127.5, 321.72, -38.905),
+    (-154.82, 783.43, -1593.9, 1727.6, -1046.5, 332.09, -42.815),
+    (-116.72, -76.815, 428.49, -419.00, 174.60, -27.610),
+    (216.67, -193.30, 12.234, 32.145, -8.3602),
+    (-129.95, 103.80, -22.800, 0.44171),
+    (39.652, -21.398, 2.7694),
+    (-6.1926, 1.6162),
+    (0.39346,),
+)
+# The dm_halo that gives the published model, as in zdm, and that model's mean over the sphere.
+_YT20_DM_HALO, _YT20_MEAN = 43.0, 47.6
+# The north Galactic pole in ICRS, and the celestial pole's longitude.
+_POLE_RA, _POLE_DEC, _POLE_LONGITUDE = np.radians([192.85948, 27.12825, 122.93192])
 
 
 def _moments(c0: Floats, sigma: Floats, largest_delta: float) -> tuple[Floats, Floats, Floats]:
@@ -62,7 +77,10 @@ def shape(sigma: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def delta_density(delta: ArrayLike, sigma: ArrayLike) -> Floats:
-    """p(Delta), normalised on 0 < Delta < infinity."""
+    """p(Delta) ~ Delta^-3 exp(-(Delta^-3 - C0)^2 / (18 sigma^2)), normalised on all Delta > 0.
+
+    Delta is the cosmic DM over its mean. It broadcasts against sigma.
+    """
     sigma = np.minimum(sigma, LARGEST_SIGMA)
     c0, ln_norm = shape(sigma)
     t = np.asarray(delta, dtype=float) ** -3
@@ -71,7 +89,10 @@ def delta_density(delta: ArrayLike, sigma: ArrayLike) -> Floats:
 
 
 def lognormal_density(delta: ArrayLike, sigma: ArrayLike) -> Floats:
-    """p(Delta) with a mean of one and a true deviation of sigma."""
+    """p(Delta) where ln Delta is normal, with variance v = ln(1 + sigma^2) and mean -v / 2.
+
+    So Delta has a mean of one, and a true deviation of sigma.
+    """
     variance = np.log1p(np.square(sigma))
     exponent = -((np.log(delta) + variance / 2) ** 2) / (2 * variance)
     return np.exp(exponent) / (delta * np.sqrt(2 * np.pi * variance))
@@ -81,37 +102,20 @@ SHAPES = {"macquart": delta_density, "lognormal": lognormal_density}
 
 
 def fluctuation(z: ArrayLike, model: Model, values: Mapping[str, Any]) -> Floats:
-    """sigma(z) of the built-in shapes."""
+    """sigma(z) = F z^-cosmic_dm_slope, of the built-in shapes."""
     return 10 ** values["log_F"] / np.asarray(z) ** values["cosmic_dm_slope"]
 
 
 def cosmic_dm_density(dm: Floats, z: Floats, model: Model, values: Mapping[str, float]) -> Floats:
-    """p(DM_cosmic|z) of any model, for positive DMs that broadcast against z."""
+    """p(DM_cosmic|z) of any model, per pc cm^-3, for positive DMs that broadcast against z."""
     mean, chosen = Cosmology.of(model, values).mean_dm(z), model.cosmic_dm
     if not isinstance(chosen, str):
         return chosen.density(dm, z, mean, **model.arguments(chosen.parameters, values))
     return SHAPES[chosen](dm / mean, fluctuation(z, model, values)) / mean
 
 
-# Yamasaki & Totani (2020): row i and column j multiply |l|^i |b|^j, in radians.
-_YT20 = (
-    (250.12, -871.06, 1877.5, -2553.0, 2181.3, -1127.5, 321.72, -38.905),
-    (-154.82, 783.43, -1593.9, 1727.6, -1046.5, 332.09, -42.815),
-    (-116.72, -76.815, 428.49, -419.00, 174.60, -27.610),
-    (216.67, -193.30, 12.234, 32.145, -8.3602),
-    (-129.95, 103.80, -22.800, 0.44171),
-    (39.652, -21.398, 2.7694),
-    (-6.1926, 1.6162),
-    (0.39346,),
-)
-# The dm_halo that gives the published model, as in zdm, and that model's mean over the sphere.
-_YT20_DM_HALO, _YT20_MEAN = 43.0, 47.6
-# The north Galactic pole in ICRS, and the celestial pole's longitude.
-_POLE_RA, _POLE_DEC, _POLE_LONGITUDE = np.radians([192.85948, 27.12825, 122.93192])
-
-
 def galactic_coordinates(ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
-    """l from 0 to 360, and b, in degrees."""
+    """l from 0 to 360, and b, from ICRS positions. All are in degrees."""
     along, up = np.radians(ra) - _POLE_RA, np.radians(dec)
     towards_pole = np.cos(up) * np.cos(along)
     x = np.sin(up) * np.cos(_POLE_DEC) - towards_pole * np.sin(_POLE_DEC)
@@ -130,7 +134,10 @@ def yt20_halo(longitude: Floats, latitude: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Foregrounds:
-    """An entry a sight line. Parameters may be numbers, or columns of points."""
+    """The known DM, in pc cm^-3, with an entry for each sight line.
+
+    Parameters may be numbers, or columns of points, which give results by [point, sight line].
+    """
 
     dm_ism: Floats
     fixed: Floats
@@ -141,6 +148,7 @@ class Foregrounds:
 
     @classmethod
     def of(cls, bursts: Bursts, model: Model) -> Self:
+        """Along each of these bursts' sight lines."""
         own = np.isfinite(bursts.dm_halo)
         scale = np.ones(len(bursts))
         if model.halo == "yt20":
@@ -163,10 +171,10 @@ class Foregrounds:
         return cls(dm_ism, dm_ism, np.array([scale]), np.zeros(1))
 
     def dm(self, values: Mapping[str, Any]) -> Floats:
-        """What is taken from a burst's DM to give its estimate D."""
+        """`fixed` + dm_halo x `halo_scale`: what is taken from a burst's DM to give D."""
         return self.fixed + values["dm_halo"] * self.halo_scale
 
     def error(self, values: Mapping[str, Any]) -> Floats:
-        """The deviation of D about the true extragalactic DM."""
+        """The deviation of D: sqrt(sigma_halo^2 + (sigma_ism DM_ISM)^2 + `stated_error`^2)."""
         galactic = np.hypot(values["sigma_halo"], values["sigma_ism"] * self.dm_ism)
         return np.hypot(galactic, self.stated_error)
