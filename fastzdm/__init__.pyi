@@ -5,10 +5,10 @@ from .assessment.assess import fit as fit
 from .assessment.comparison import compare as compare
 from .association.burst import Burst as Burst
 from .association.burst_hosts import burst_hosts as burst_hosts
-from .association.classic import Classic as Classic
-from .association.classic import confident_run as confident_run
 from .association.host_table import host_table as host_table
 from .association.predict import predict as predict
+from .classic import Classic as Classic
+from .classic import confident_run as confident_run
 from .errors import FastzdmWarning as FastzdmWarning
 from .errors import InputError as InputError
 from .inference.mcmc.result import FitResult as FitResult

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bench.paper.tools import estimates, fitted, paper_sample, print_row, save, shown, with_images
-from fastzdm.association.classic import Classic, confident_run
+from fastzdm.classic import Classic, confident_run
 from fastzdm.parameters import PARAMETERS
 from fastzdm.report.plots.posterior import corner_plot
 from fastzdm.report.plots.style import styled

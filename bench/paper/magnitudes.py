@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.paper.tools import COLOURS, paper_sample, print_row, save, with_images
-from fastzdm.association.classic import Classic, classic_path
+from fastzdm.classic import Classic, classic_path
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.report.plots.style import panels, styled
 

@@ -12,7 +12,7 @@ from fastzdm.errors import warn
 from fastzdm.inference.mcmc import fit as sampling
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
 from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood, with_run
-from fastzdm.io.runs.stored_settings import completed_run
+from fastzdm.inference.stored_runs import completed_run
 from fastzdm.likelihood.joint import Likelihood
 
 OUT_OF_DATE = {"trusted": False, "doubt": "a mended fault has changed its ln L"}

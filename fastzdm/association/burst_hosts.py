@@ -21,8 +21,8 @@ from fastzdm.association.burst import (
     placed,
     refuse_impossible,
 )
-from fastzdm.association.classic import Classic
 from fastzdm.association.host_table import filled, labels
+from fastzdm.classic import Classic
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.images import Images, Localisation
 from fastzdm.datatypes.model import GalaxyCounts, HostModel

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from fastzdm.association.assumptions import Point, parameter_points
-from fastzdm.association.classic import Classic, classic_path
+from fastzdm.classic import Classic, classic_path
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.errors import InputError
 from fastzdm.likelihood.joint import Likelihood

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
     from fastzdm.association.burst import Burst
-    from fastzdm.association.classic import Classic
+    from fastzdm.classic import Classic
     from fastzdm.datatypes.run import Run
     from fastzdm.inference.mcmc.result import FitResult
 
@@ -232,7 +232,7 @@ class ClassicOptions:
     """The classic posterior above which a host is confident."""
 
     def choices(self, radius: Radius) -> "Classic | None":
-        from fastzdm.association.classic import Classic
+        from fastzdm.classic import Classic
 
         if self.threshold != ClassicOptions.threshold and not self.confident:
             raise InputError("--threshold belongs to --confident", remedy="Add that, or drop it.")

@@ -97,9 +97,9 @@ def fit(
 
 
 def _read(run: str, out: Path, resume: bool) -> "Run":
+    from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.fit_folder import read_folder
     from fastzdm.io.runs.reader import read_run
-    from fastzdm.io.runs.stored_settings import resumed_run
 
     # The fit itself tells of any damaged checkpoint.
     with warnings.catch_warnings(action="ignore"):
@@ -161,9 +161,9 @@ def scan(
     from fastzdm.inference.parallel.progress import stop_requests
     from fastzdm.inference.scans import scan as inference
     from fastzdm.inference.scans.scanning import stored_scan
+    from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table
     from fastzdm.io.runs.reader import read_run
-    from fastzdm.io.runs.stored_settings import resumed_run
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.plots.scan import scan_plot
     from fastzdm.report.plots.style import figure_bytes

@@ -27,7 +27,7 @@ from fastzdm.writing import check_files, together
 
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
-    from fastzdm.association.classic import Classic
+    from fastzdm.classic import Classic
     from fastzdm.datatypes.run import Run
 
 
@@ -176,7 +176,7 @@ def _write_confident(
     classic: "Classic | None",
     force: bool,
 ) -> str:
-    from fastzdm.association.classic import confident_run
+    from fastzdm.classic import confident_run
     from fastzdm.io.runs.writer import write_run
 
     assert path.confident

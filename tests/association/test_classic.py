@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
-from fastzdm.association.classic import Classic, classic_path
+from fastzdm.classic import Classic, classic_path
 from fastzdm.cli.app import run as cli
 from fastzdm.datatypes.images import Box
 from fastzdm.errors import FastzdmWarning, InputError

@@ -26,10 +26,10 @@ from fastzdm.inference.mcmc.stored_fits import with_run
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import check_seconds, progress_bar, stop_requests
+from fastzdm.inference.stored_runs import changes_from, completed_run, keep_replies
 from fastzdm.io.archives.replies import replies_of
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
 from fastzdm.io.runs.provenance import describe
-from fastzdm.io.runs.stored_settings import changes_from, completed_run, keep_replies
 from fastzdm.physics.cosmology import derived_values
 
 if TYPE_CHECKING:

@@ -12,23 +12,23 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.chain import Chain, joined
 from fastzdm.datatypes.run import WHEN_TO_STOP, Run
 from fastzdm.errors import InputError, some_of, warn
+from fastzdm.inference import stored_runs
 from fastzdm.inference.mcmc.posterior import drift
 from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.inference.parallel.pool import Pool
+from fastzdm.inference.stored_runs import changes_from, keep_replies
 from fastzdm.io.archives.replies import KEPT_FILE
 from fastzdm.io.chains.fit_folder import folder_writer, own_files
-from fastzdm.io.runs import stored_settings
 from fastzdm.io.runs.input_paths import moved, run_file
 from fastzdm.io.runs.provenance import changes, history, is_dated, mended_fault
 from fastzdm.io.runs.reader import read_run
-from fastzdm.io.runs.stored_settings import changes_from, keep_replies
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.version import made
 
 
 def changes_since(fit: FitResult, run: Run) -> list[str]:
     """How the run's settings, data and models differ from the fit's."""
-    return stored_settings.run_changes(fit._stored.provenance, run, fit.folder)
+    return stored_runs.run_changes(fit._stored.provenance, run, fit.folder)
 
 
 def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = None) -> Likelihood:
@@ -37,7 +37,7 @@ def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = Non
     if fit.run_source and fit.run_source != run_file(old, fit.folder):
         # A fit that has just been made knows of a run file that is too far away to be recorded.
         old = replace(old, run_folder=str(Path(fit.run_source).parent))
-    like = Likelihood(stored_settings.stored_run(old, fit.folder, moved_to))
+    like = Likelihood(stored_runs.stored_run(old, fit.folder, moved_to))
     _refuse_drift(like, fit)
     return like
 
@@ -63,18 +63,18 @@ def applied_likelihood(like: Likelihood, fit: FitResult) -> Likelihood:
 def completed_run(run: Run, fit: FitResult) -> Run:
     """The fit's own run, if only a change of defaults sets this one apart from it."""
     old = fit._stored.provenance
-    if not stored_settings.has_outlived(old, run.source):
+    if not stored_runs.has_outlived(old, run.source):
         return run
-    completed = stored_settings.completed_run(run, old, fit.folder)
+    completed = stored_runs.completed_run(run, old, fit.folder)
     return run if completed is run or changes_since(fit, completed) else completed
 
 
 def applied_run(fit: FitResult, source: str | PathLike[str]) -> Run:
     """The same for a run that is still to be read, of which no question is then asked."""
     old = fit._stored.provenance
-    if stored_settings.has_outlived(old, source):
+    if stored_runs.has_outlived(old, source):
         with suppress(InputError):
-            if not changes_since(fit, run := stored_settings.resumed_run(source, old, fit.folder)):
+            if not changes_since(fit, run := stored_runs.resumed_run(source, old, fit.folder)):
                 return run
     return read_run(source)
 

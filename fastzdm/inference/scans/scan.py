@@ -25,8 +25,8 @@ from fastzdm.inference.parallel.progress import (
 from fastzdm.inference.scans.maximise import checked_values
 from fastzdm.inference.scans.result import LEVELS, Scan, drop_for
 from fastzdm.inference.scans.scanning import Scanning, stored_scan
+from fastzdm.inference.stored_runs import completed_run
 from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table, scan_writer
-from fastzdm.io.runs.stored_settings import completed_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import find_parameter
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS

@@ -26,9 +26,9 @@ from fastzdm.inference.scans.maximise import (
 )
 from fastzdm.inference.scans.result import Scan
 from fastzdm.inference.scans.search import Box
+from fastzdm.inference.stored_runs import changes_from
 from fastzdm.io.chains.scan_files import ScanWriter, checkpoint_path, scan_writer
 from fastzdm.io.runs.provenance import describe, ln_l_change
-from fastzdm.io.runs.stored_settings import changes_from
 from fastzdm.likelihood.joint import Likelihood
 
 # A scan's work, in blocks of neighbouring points.

@@ -9,10 +9,11 @@ from pydantic import create_model
 
 import fastzdm
 from fastzdm.cli.app import run as command
+from fastzdm.inference import stored_runs
 from fastzdm.inference.mcmc.result import add_to_summary
 from fastzdm.inference.mcmc.stored_fits import fitted_likelihood, likelihood_of_fit
 from fastzdm.io.files.settings import Settings
-from fastzdm.io.runs import provenance, stored_settings
+from fastzdm.io.runs import provenance
 from tests.inference.toys import Toy, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
@@ -105,8 +106,8 @@ def test_data_that_are_now_read_differently_are_refused(project, monkeypatch, ca
         bursts = replace(survey.bursts, dm=survey.bursts.dm + 30)
         return replace(run, surveys=(replace(survey, bursts=bursts),))
 
-    read, folder = stored_settings.build_run, project / "results" / "fit"
-    monkeypatch.setattr(stored_settings, "build_run", read_differently)
+    read, folder = stored_runs.build_run, project / "results" / "fit"
+    monkeypatch.setattr(stored_runs, "build_run", read_differently)
     assert command(["hosts", "--fit", str(folder)]) == 2
     assert "bursts.dm has changed" in capsys.readouterr().err
     command(["report", str(folder)])
