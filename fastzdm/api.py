@@ -4,8 +4,14 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from fastzdm.io.runs.reader import read_run
+from fastzdm.datatypes.run import Run
+from fastzdm.derive import derive
+from fastzdm.io.runs.reader import read_files
 from fastzdm.likelihood.joint import Likelihood
+
+
+def read_run(run: str | PathLike[str] | Mapping[str, Any]) -> Run:
+    return derive(read_files(run))
 
 
 def load(run: str | PathLike[str] | Mapping[str, Any]) -> Likelihood:

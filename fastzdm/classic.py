@@ -7,11 +7,12 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.images import Box, Images
-from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.io.runs.choices import idle_parameters
 from fastzdm.likelihood.optical.positions import position_likelihood
-from fastzdm.parameters import PARAMETERS, REPEATER_HOST_PARAMETERS, Parameter
+from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import counts_brighter
 
 # Classic PATH (Aggarwal et al. 2021): priors from the galaxies alone, and a stated P(U).
@@ -121,7 +122,7 @@ def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = N
             file=run.name,
             remedy="Give the candidates a z column, or lower the threshold.",
         )
-    optical = _optical_parameters(run)
+    optical = idle_parameters(replace(run, images=()))
     return replace(
         run,
         name=f"{run.name}-confident",
@@ -129,7 +130,7 @@ def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = N
         images=(),
         priors={name: prior for name, prior in run.priors.items() if name not in optical},
         settings=run.settings | {"images": []},
-        notes=(*run.notes, f"kept {kept} of {listed} bursts, with hosts above {threshold}"),
+        notes=(*run.notes, Note(f"kept {kept} of {listed} bursts, with hosts above {threshold}")),
     )
 
 
@@ -155,10 +156,3 @@ def _with_secure_hosts(survey: Survey, redshifts: dict[str, Redshift]) -> Survey
         default_dm_ism=survey.typical_dm_ism,
         left_out=(*survey.left_out, *map(str, bursts.name[np.isnan(z)])),
     )
-
-
-def _optical_parameters(run: Run) -> set[str]:
-    declared = run.model.hosts.parameters if run.model.hosts else ()
-    # Host models may also read H0, which the radio term keeps.
-    names = {"theta0", *(p.name if isinstance(p, Parameter) else p for p in declared)} - {"H0"}
-    return names | {twin for name, twin in REPEATER_HOST_PARAMETERS.items() if name in names}

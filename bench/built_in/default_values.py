@@ -11,8 +11,8 @@ from scipy.stats import kstest
 
 from bench.paper.tools import fitted, print_row
 from fastzdm import load
+from fastzdm.api import read_run
 from fastzdm.assessment.evidence import pareto_k
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, PRESETS
 

@@ -19,8 +19,8 @@ from astropy.table import Table
 
 from bench.paper.tools import print_row
 from fastzdm import InputError, Likelihood, simulate
+from fastzdm.api import read_run
 from fastzdm.datatypes.survey import Bursts
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.run_files import STARTER
 from fastzdm.physics.radio.detection import smearing
 

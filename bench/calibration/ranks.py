@@ -19,8 +19,8 @@ from scipy import stats
 
 from bench.calibration.scores import prior_draw
 from bench.paper.tools import PAPER_MODEL, paper_run, paper_simulation
+from fastzdm.api import read_run
 from fastzdm.inference.mcmc.fit import fit
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.simulation.simulate import simulate
 

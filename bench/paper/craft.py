@@ -6,7 +6,7 @@ python -m bench.paper.craft
 import numpy as np
 
 from bench.paper.tools import COLOURS, estimates, fitted, print_row, save, shown
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.parameters import PARAMETERS
 from fastzdm.report.plots.style import panels, styled
 

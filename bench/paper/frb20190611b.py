@@ -10,8 +10,8 @@ import numpy as np
 from astropy.table import Table
 
 from bench.paper.tools import COLOURS, PAPER_IMAGES, PAPER_MODEL, PAPER_SURVEY, print_row, save
+from fastzdm.api import read_run
 from fastzdm.datatypes.images import DEPTHS
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.physics.optical.galaxies import completeness
 from fastzdm.physics.optical.sky import displaced

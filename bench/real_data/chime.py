@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.paper.tools import estimates, fitted, print_row, shown
+from fastzdm.api import read_run
 from fastzdm.datatypes.survey import DMCurve
 from fastzdm.inference.scans.maximise import maximise
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 
 RATES = ("log_r_min", "log_r_max", "gamma_rep")

@@ -10,9 +10,9 @@ import numpy as np
 from bench.paper.tools import estimates, fitted, print_row, shown
 from bench.validation.wrong_hosts import wrong_host_posteriors
 from fastzdm import Likelihood, assess
+from fastzdm.api import read_run
 from fastzdm.datatypes.run import Uniform
 from fastzdm.datatypes.survey import Bursts
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.localised import localised_table
 from fastzdm.physics.cosmology import Cosmology
 

@@ -7,9 +7,9 @@ import tomllib
 import warnings
 
 from bench.paper.tools import estimates, fitted, print_row, shown, with_images
+from fastzdm.api import read_run
 from fastzdm.assessment.comparison import run_without
 from fastzdm.inference.scans.maximise import maximise_from
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.run_files import BUNDLED
 from fastzdm.likelihood.joint import Likelihood
 

@@ -26,7 +26,7 @@ def write_sample(bursts, folder):
 def measure(run_file):
     import fastzdm
     from bench.speed.cases import nearby_points
-    from fastzdm.io.runs.reader import read_run
+    from fastzdm.api import read_run
 
     start = time.perf_counter()
     run = read_run(run_file)

@@ -11,8 +11,8 @@ import numpy as np
 from astropy.table import Table
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.io.runs.model_keys import host_model
-from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.cases import OPTIONS, prior_corner, prior_draw
 from tests.reference.errors import TOLERANCES, term_errors

@@ -12,9 +12,9 @@ import numpy as np
 from nautilus import Sampler
 
 from bench.paper.tools import OUT, fitted, paper_run, paper_simulation, print_row
+from fastzdm.api import read_run
 from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.run import Normal, Uniform
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 
 

@@ -12,11 +12,11 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from bench.paper.tools import OUT, paper_run, paper_simulation, print_row, with_images
+from fastzdm.api import read_run
 from fastzdm.assessment.model_checks import POINTS, model_checks
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.inference.scans.maximise import maximise_from
-from fastzdm.io.runs.reader import read_run
 from fastzdm.likelihood.joint import Likelihood
 
 SIMULATIONS, BURSTS_A_SURVEY = 100, 100

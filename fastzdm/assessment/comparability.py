@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import fields, replace
 
@@ -13,6 +13,8 @@ from fastzdm.datatypes.arrays import Names
 from fastzdm.datatypes.run import Run, Uniform
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.errors import FastzdmWarning
+from fastzdm.io.options import is_on, options_of
+from fastzdm.io.runs.choices import SECTIONS, choices
 from fastzdm.io.runs.provenance import LABELS, digest, localisation_columns, on_sky, rounded
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.pipeline.values import with_widths_varied
@@ -44,13 +46,16 @@ def ln_constants(like: Likelihood, point: Point) -> float:
 
 def likelihood_kind(run: Run) -> str:
     """In words. Likelihoods of different kinds are the probabilities of different things."""
-    profiled = run.model.rate == "profiled" and any(survey.use_count for survey in run.surveys)
+    run = with_widths_varied(run)
+    words: dict[object, list[str]] = defaultdict(list)
+    for choice in choices(run):
+        words[choice.part] += [when.kind for when in choice.cases if when.kind]
     counts: Counter[str] = Counter()
-    for survey in with_widths_varied(run).surveys:
-        counts[survey.likelihood + GIVEN_WIDTHS * survey.given_widths] += len(survey.bursts)
+    for survey in run.surveys:
+        counts[" ".join(words.pop(survey, ()))] += len(survey.bursts)
     kinds = [f"{kind} for {count:,} bursts" for kind, count in sorted(counts.items()) if count]
     mixed = " and ".join(kinds) if len(kinds) > 1 else max(counts, key=counts.__getitem__)
-    return mixed + ", with a profiled rate" * profiled
+    return ", ".join([mixed, *dict.fromkeys(kind for own in words.values() for kind in own)])
 
 
 def data_digests(run: Run) -> dict[str, str]:
@@ -88,14 +93,18 @@ def data_digests(run: Run) -> dict[str, str]:
         limits = images.bright_limit, images.faint_limit
         depths.append([images.m50, images.completeness_width, *limits, images.masked, *shared])
     # Earlier releases stored these six, which therefore stay as they are.
-    return {
-        "bursts": _digest(bursts),
-        "hosts' redshifts": _digest(redshifts),
-        "counts": _digest(counts),
-        "beams or DM limits": _digest(selection),
-        "candidates": _digest(candidates),
-        "images' depths, regions or field densities": _digest(depths),
-    } | _details(run, imaged)
+    return (
+        {
+            "bursts": _digest(bursts),
+            "hosts' redshifts": _digest(redshifts),
+            "counts": _digest(counts),
+            "beams or DM limits": _digest(selection),
+            "candidates": _digest(candidates),
+            "images' depths, regions or field densities": _digest(depths),
+        }
+        | _details(run, imaged)
+        | _of_options(run)
+    )
 
 
 def _details(run: Run, imaged: Names) -> dict[str, str]:
@@ -121,11 +130,25 @@ def _details(run: Run, imaged: Names) -> dict[str, str]:
         galaxies.append([*which, listed.size, listed.z_error, listed.z_skew])
         if (listed.axis_ratio != 1).any():
             shapes.append([*which, listed.axis_ratio, listed.position_angle])
-    counted = [[np.array([survey.exposure], float)] for survey in run.surveys if survey.use_count]
     found["localisations"] = _of_rows(places)
     found["candidates' positions, sizes or redshift errors"] = _of_rows(galaxies)
-    optional = {"exposures": counted, "candidates' shapes": shapes}
-    return found | {name: _of_rows(tables) for name, tables in optional.items() if tables}
+    return found | ({"candidates' shapes": _of_rows(shapes)} if shapes else {})
+
+
+def _of_options(run: Run) -> dict[str, str]:
+    """Each key that changes the data: its values, and for how many bursts or images each holds."""
+    found: dict[str, Counter[str]] = {
+        key: Counter()
+        for keys in SECTIONS.values()
+        for key, option in options_of(keys).items()
+        if option.changes == "data"
+    }
+    for choice in choices(run):
+        if choice.option.changes == "data" and is_on(choice.value):
+            part = choice.part
+            size = 1 if part is run else len(getattr(part, "bursts", part))
+            found[choice.key][digest(choice.value)] += size
+    return {key: digest(sorted(map(str, counts.items()))) for key, counts in found.items()}
 
 
 def _of_rows(tables: list[list[np.ndarray]]) -> str:

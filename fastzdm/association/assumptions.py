@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from fastzdm.datatypes.model import HostModel, Model
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError, some_of
+from fastzdm.io.options import options_of
 from fastzdm.io.runs import model_keys
 from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES
+from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.parameters import find_parameter
 
@@ -128,7 +130,7 @@ def assume(
     if hosts or not model.hosts:
         named["hosts"] = hosts or DEFAULT_GALAXIES
         model = model_keys.with_galaxies(model, named["hosts"])
-    if not (survey.field_time or (survey.telescope and survey.telescope.beam.drift_scan)):
+    if not survey.has_time_on_sky:
         model = replace(model, repeaters=False, separate_repeater_hosts=False)
     bare = Run(survey.name, (survey,), model)
     if run:
@@ -159,14 +161,12 @@ def _with_model(run: Run, model: Model) -> Run:
 
 def without_bursts(survey: Survey) -> Survey:
     """What its telescope detects, whatever its own likelihood was conditional on."""
-    return replace(
-        survey,
-        bursts=survey.bursts.take(np.empty(0, np.int64)),
-        default_dm_ism=survey.typical_dm_ism,
-        use_count=False,
-        likelihood="full" if survey.telescope else survey.likelihood,
-        given_widths=False,
-    )
+    own = {key for key, option in options_of(SurveySettings).items() if not option.inherited}
+    defaults: dict[str, Any] = {f.name: f.default for f in fields(Survey) if f.name in own}
+    if survey.telescope is None:
+        defaults["likelihood"] = survey.likelihood
+    none = survey.bursts.take(np.empty(0, np.int64))
+    return replace(survey, bursts=none, default_dm_ism=survey.typical_dm_ism, **defaults)
 
 
 @cache

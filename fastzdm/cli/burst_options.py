@@ -78,7 +78,7 @@ class ModelOptions:
     """A fit's folder: average over its posterior."""
 
     def run_and_fit(self, run: str | None) -> "tuple[Run | None, FitResult | None]":
-        from fastzdm.io.runs.reader import read_run
+        from fastzdm.api import read_run
 
         if self.fit is None:
             return (read_run(run) if run else None), None

@@ -97,9 +97,9 @@ def fit(
 
 
 def _read(run: str, out: Path, resume: bool) -> "Run":
+    from fastzdm.api import read_run
     from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.fit_folder import read_folder
-    from fastzdm.io.runs.reader import read_run
 
     # The fit itself tells of any damaged checkpoint.
     with warnings.catch_warnings(action="ignore"):
@@ -158,12 +158,12 @@ def scan(
         Save and exit, with status 75, after this many seconds.
     """
     time_left = start_job(max_time, checkpoint_every)
+    from fastzdm.api import read_run
     from fastzdm.inference.parallel.progress import stop_requests
     from fastzdm.inference.scans import scan as inference
     from fastzdm.inference.scans.scanning import stored_scan
     from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table
-    from fastzdm.io.runs.reader import read_run
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.plots.scan import scan_plot
     from fastzdm.report.plots.style import figure_bytes
@@ -233,8 +233,8 @@ def maximise(
     as_json: Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Find the free parameters' maximum-likelihood values."""
+    from fastzdm.api import read_run
     from fastzdm.inference.scans import maximise as inference
-    from fastzdm.io.runs.reader import read_run
     from fastzdm.likelihood.joint import Likelihood
 
     fixed = parse_values(assignments)
@@ -271,7 +271,7 @@ def loglike(
     ] = False,
 ) -> None:
     """Print ln L at the run's fixed values and the defaults."""
-    from fastzdm.io.runs.reader import read_run
+    from fastzdm.api import read_run
     from fastzdm.likelihood.joint import Likelihood
 
     values = parse_values(assignments)

@@ -42,7 +42,7 @@ def data(
     if run and list_files:
         raise InputError("--list is for all public files", remedy="Leave out the run, or --list.")
     if run:
-        from fastzdm.io.runs.reader import read_run
+        from fastzdm.api import read_run
 
         # Only reading a run shows which beams and masks its surveys name.
         public_data.located.clear()
@@ -99,7 +99,7 @@ def profile(
     ] = 64,
 ) -> None:
     """Split one evaluation's time by stage, and recommend nodes, threads and walkers."""
-    from fastzdm.io.runs.reader import read_run
+    from fastzdm.api import read_run
     from fastzdm.likelihood.outputs.profiling import profile_run
 
     read = read_run(run)

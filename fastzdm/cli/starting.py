@@ -192,10 +192,10 @@ def convert(
 
 def check(run: RunArgument, /) -> None:
     """Show what a run reads, matches and leaves out, and warn of likely slips."""
+    from fastzdm.api import read_run
+    from fastzdm.datatypes.run import Note
     from fastzdm.io.checks.public_records import cross_check
     from fastzdm.io.checks.suspects import burst_slips, image_slips, unreported_hosts
-    from fastzdm.io.files.reading import KNOWN
-    from fastzdm.io.runs.reader import read_run
     from fastzdm.io.runs.run_files import bundled_runs
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.terminal.run_description import (
@@ -209,7 +209,7 @@ def check(run: RunArgument, /) -> None:
     slips = [*read.slips, *burst_slips(read), *disagreements]
     slips += [slip for images in read.images for slip in image_slips(images, read.surveys)]
     if read.source in bundled_runs():  # Its files are not the user's to mend.
-        known = dict.fromkeys([*read.notes, *(KNOWN + slip for slip in slips)])
+        known = dict.fromkeys([*read.notes, *(Note(slip, kind="known") for slip in slips)])
         read, slips = replace(read, notes=tuple(known)), []
     print(
         describe_run(read) + (f"\n\nPublic records\n  {compared}" if compared else ""), flush=True

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Survey
@@ -100,6 +100,23 @@ class SamplerSettings:
     """The same, but not before every parameter has this many."""
 
 
+@dataclass(frozen=True)
+class Note:
+    """Something that was read, matched or left out, as `check` and the report tell of it."""
+
+    text: str
+    survey: str = ""
+    """The survey or list that it is about; empty for images and for the whole run."""
+    kind: Literal["", "column", "change", "known"] = ""
+    """A column's first values; a value corrected or a burst left out for a stated reason; or a
+    known fault of a bundled run's files."""
+    cites: str = ""
+    """The source of what it describes, as a key of report/page/sources.csv."""
+
+    def __str__(self) -> str:
+        return f"{self.survey}: {self.text}" if self.survey else self.text
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """Images belong to the bursts of the same name; a name has one image at most."""
@@ -117,8 +134,7 @@ class Run:
     """The run file with every default filled in, as TOML holds it."""
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 of each input, under a name that does not depend on where the run is kept."""
-    notes: tuple[str, ...] = ()
-    """What was read, matched and left out, for `check`."""
+    notes: tuple[Note, ...] = ()
     slips: tuple[str, ...] = ()
     """What looked wrong in the files but does not change ln L, for `check`."""
     source: str | None = None
@@ -135,6 +151,11 @@ class Run:
         """Every parameter, as fixed, tied or by default."""
         defaults = {name: float(p.default) for name, p in self.model.parameters.items()}
         return self.with_ties(defaults | self.fixed)
+
+    def has_image(self, survey: Survey) -> Flags:
+        """For each of its bursts."""
+        imaged = np.concatenate([np.zeros(0, str), *(images.frb for images in self.images)])
+        return np.isin(survey.bursts.name, imaged)
 
     def with_ties(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Each tied parameter set from the one that it follows. Values may be arrays."""

@@ -147,6 +147,8 @@ class Survey:
     """Whether each source's number of bursts is fitted. None follows the model."""
     given_widths_by_default: bool = False
     """Nobody asked for `given_widths`, so it yields where a width parameter is varied."""
+    block: str = ""
+    """The name of its [[survey]] block, which the telescopes of one list share."""
 
     def fits_repeats(self, model: Model) -> bool:
         return model.repeaters if self.repeaters is None else self.repeaters
@@ -158,6 +160,11 @@ class Survey:
                 remedy="Choose another survey, or describe it under [survey.telescope].",
             )
         return self.telescope
+
+    @property
+    def has_time_on_sky(self) -> bool:
+        """Whether it is known how long each source was watched, as repeaters need."""
+        return bool(self.field_time or (self.telescope and self.telescope.beam.drift_scan))
 
     @property
     def typical_dm_ism(self) -> float:

@@ -15,6 +15,7 @@ from typing import Any
 
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.run import Run
+from fastzdm.derive import derive
 from fastzdm.errors import InputError, some_of
 from fastzdm.io.archives.replies import KEPT_FILE, kept_replies
 from fastzdm.io.files.reading import Reading
@@ -185,7 +186,7 @@ def _read(
     """`source` is a run file, a bundled name, or None for a dict with paths from `base`."""
     reading, name, again = reading_of(source) if source else (Reading(folder=base), "run", None)
     with kept_replies(folder):
-        return build_run(document, reading, name, again)
+        return derive(build_run(document, reading, name, again))
 
 
 def _read_like(run: Run, document: Document, folder: Path | None) -> Run:

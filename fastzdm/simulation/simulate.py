@@ -14,12 +14,14 @@ from astropy.table import Table
 from pydantic import Field
 
 from fastzdm.datatypes import limits
-from fastzdm.datatypes.run import Prior, Run, Uniform
+from fastzdm.datatypes.run import Note, Prior, Run, Uniform
 from fastzdm.errors import InputError, warn
+from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
 from fastzdm.io.images.keys import Z_OUTLIERS, ImagesSpec
+from fastzdm.io.runs.choices import idle_parameters, refuse_conflicts
 from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES, with_galaxies
-from fastzdm.io.runs.reader import read_run
+from fastzdm.io.runs.reader import read_files
 from fastzdm.io.runs.writer import as_run_file, write_run_files
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.io.tables.writer import write_csv
@@ -74,7 +76,12 @@ def read_template(
     if source is None or isinstance(source, Mapping):
         empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
         source = {"survey": [empty], **(source or {})}
-    run = source if isinstance(source, Run) else read_run(source)
+    if isinstance(source, Run):
+        run = source
+    else:
+        run = read_files(source)
+        for survey in run.surveys:
+            refuse_impossible_bursts(run, survey, run.has_image(survey))
     if telescope is not None:
         fixed = run.fixed | counted_log_rate(run, {})
         run = replace(run, surveys=(find_telescope(telescope),), fixed=fixed)
@@ -86,16 +93,11 @@ def read_template(
         for s in run.surveys
     )
     run = replace(run, surveys=tuple(surveys))
-    pointed = [s for s in run.surveys if s.telescope and not s.telescope.beam.drift_scan]
-    if any(survey.fits_repeats(run.model) and survey.field_time is None for survey in pointed):
-        remedy = "Choose a drift scan, such as zdm:CHIME_decbin_3_of_6, or give field_time."
-        raise InputError(
-            "repeaters need each source's time on sky", field="telescope", remedy=remedy
-        )
+    refuse_conflicts(run)
     images &= any(survey.likelihood == "full" for survey in run.surveys)
     if hosts is not None or (images and run.model.hosts is None):
         run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
-    return replace(run, priors=_priors(run, images))
+    return run
 
 
 def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
@@ -110,12 +112,6 @@ def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
         if not math.isclose(given[name], values[name]):
             remedy = f"Give {run.ties[name].equals} instead."
             raise InputError("is tied, and cannot be set", field=name, remedy=remedy)
-    for name, prior in run.priors.items():
-        if not prior.low <= values[name] <= prior.high:
-            warn(
-                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
-                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
-            )
     return values
 
 
@@ -127,13 +123,11 @@ def _with_hosts(run: Run, hosts: str) -> Run:
     return replace(run, model=with_galaxies(run.model, hosts), settings=settings)
 
 
-def _priors(run: Run, images: bool) -> dict[str, Prior]:
+def _priors(run: Run, values: Mapping[str, float]) -> dict[str, Prior]:
     """The run's own, else the paper's; less those that the sample cannot constrain."""
-    hosts = run.model.arguments(run.model.hosts.parameters, run.values) if run.model.hosts else {}
-    # A model of the user's may have taken the name, with a meaning of its own.
-    by_luminosity = "host_slope" in hosts
+    idle = idle_parameters(run)
     usual = [
-        "host_slope" if by_luminosity and name == "f_sfr" else name for name in PAPER_PARAMETERS
+        "host_slope" if name == "f_sfr" and name in idle else name for name in PAPER_PARAMETERS
     ]
     # A preset only says where to start.
     preset = PRESETS.get(run.settings.get("parameters", {}).get("preset"), {})
@@ -143,15 +137,14 @@ def _priors(run: Run, images: bool) -> dict[str, Prior]:
         for name in usual
         if name not in held | run.ties.keys()
     }
-    unused = {"f_sfr", "host_slope"} - hosts.keys()
-    if not images:
-        unused |= {"theta0", *hosts} - {"H0", "Omega_m", "w0", "wa"}
-    if run.model.evolution == "delay":
-        unused.add("n_sfr")
-    if all(survey.telescope is None for survey in run.surveys):
-        unused |= {"n_sfr", "alpha", "log_Emax", "gamma"}
-    unused -= {tie.equals for tie in run.ties.values()}
-    return {name: p for name, p in priors.items() if name.removesuffix("_rep") not in unused}
+    priors = {name: prior for name, prior in priors.items() if name not in idle}
+    for name, prior in priors.items():
+        if not prior.low <= values[name] <= prior.high:
+            warn(
+                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
+                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
+            )
+    return priors
 
 
 class _Size(Settings):
@@ -257,10 +250,9 @@ def simulate(
         one.survey(*(column[survey_of == k] for column in (names, found["ra"], found["dec"])))
         for k, one in enumerate(drawn)
     )
-    sample = _sample_run(
-        replace(template, surveys=surveys, images=tuple(fields)), truths, size.seed
-    )
-    return Sample(sample, Table(truth), truths, size.seed)
+    sample = replace(template, surveys=surveys, images=tuple(fields))
+    sample = replace(sample, priors=_priors(sample, truths))
+    return Sample(_sample_run(sample, truths, size.seed), Table(truth), truths, size.seed)
 
 
 def _sample_run(drawn: Run, values: Mapping[str, float], seed: int) -> Run:
@@ -281,7 +273,7 @@ def _sample_run(drawn: Run, values: Mapping[str, float], seed: int) -> Run:
         fixed,
         drawn.sampler,
         drawn.settings,
-        notes=(f"simulated with seed {seed}",),
+        notes=(Note(f"simulated with seed {seed}"),),
         ties=drawn.ties,
     )
     return replace(run, settings=as_run_file(run))

@@ -90,6 +90,7 @@ class SimulatedSurvey:
             exposure=self._exposure or None,
             count=len(self) if template.telescope else None,
             left_out=(),
+            block=template.name,
         )
 
 

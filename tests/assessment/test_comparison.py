@@ -8,10 +8,10 @@ import pytest
 from scipy.stats import gaussian_kde
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.assessment.comparability import data_digests, likelihood_kind
 from fastzdm.cli.app import run as cli
 from fastzdm.datatypes.run import Uniform
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 
 

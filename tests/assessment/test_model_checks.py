@@ -9,9 +9,9 @@ from scipy.stats import binom, poisson
 
 import fastzdm
 from bench.validation import model_checks as benchmark
+from fastzdm.api import read_run
 from fastzdm.assessment.model_checks import model_checks
 from fastzdm.assessment.statistics import poisson_sigmas, rank_sigmas, trial_sigmas
-from fastzdm.io.runs.reader import read_run
 from fastzdm.parameters import PRESETS
 
 

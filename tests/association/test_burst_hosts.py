@@ -15,9 +15,9 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.association.burst import Distribution
 from fastzdm.cli.app import run as cli
-from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.report.plots.answers import hosts_plot
 

@@ -7,9 +7,9 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.association.assumptions import assume
 from fastzdm.cli.app import run as cli
-from fastzdm.io.runs.reader import read_run
 from tests.association.test_burst_hosts import BURST, DEC, IMAGE, RA
 from tests.io.samples import quietly, refusal
 

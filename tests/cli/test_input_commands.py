@@ -8,10 +8,10 @@ import tomllib
 
 import pytest
 
+from fastzdm.api import read_run
 from fastzdm.cli.app import run
 from fastzdm.datatypes.run import Uniform
 from fastzdm.io.files.public_data import locate
-from fastzdm.io.runs.reader import read_run
 from tests.io.samples import quietly, zdm_survey
 
 

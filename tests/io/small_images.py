@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from astropy.table import Table
 
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.io.tables.findings import mistakes_as_warnings
 from fastzdm.physics.optical.sky import displaced
 

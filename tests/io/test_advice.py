@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
 from fastzdm.cli.options import TableOptions
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.findings import TableError, mistakes_as_warnings, recorded
 from tests.io.images import test_headings

@@ -9,9 +9,9 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
 from fastzdm.io.checks.suspects import findings_of
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.tables.findings import recorded
 from tests.io.samples import quietly, refusal
 

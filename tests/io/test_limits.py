@@ -18,7 +18,7 @@ CAPPED = """
 import resource, sys
 import astropy.io.votable, astropy.table
 from fastzdm import InputError
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 300_000_000,) * 2)
 for file in sys.argv[1:]:

@@ -10,8 +10,8 @@ import pytest
 from astropy.table import Table
 
 from fastzdm import Likelihood
+from fastzdm.api import read_run
 from fastzdm.io.runs.model_keys import host_model
-from fastzdm.io.runs.reader import read_run
 from tests.reference.errors import beyond_tolerance, close_enough_when_far
 
 pytestmark = [pytest.mark.public_data, pytest.mark.filterwarnings("ignore:.*WDATA")]

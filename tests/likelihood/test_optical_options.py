@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.likelihood.optical import candidates

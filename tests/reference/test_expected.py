@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+from fastzdm.api import read_run
 from fastzdm.io.runs.model_keys import host_model
-from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.errors import TOLERANCES, term_errors
 from tests.reference.samples import first_bursts

@@ -5,9 +5,9 @@ import tomllib
 import pytest
 from astropy.table import Table
 
+from fastzdm.api import read_run
 from fastzdm.cli import app, starting
 from fastzdm.datatypes.images import Box
-from fastzdm.io.runs.reader import read_run
 from fastzdm.parameters import PARAMETERS
 
 

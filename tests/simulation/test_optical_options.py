@@ -8,8 +8,8 @@ from scipy.stats import kstest, norm
 
 from bench.validation.clustering import WANG, pair_excess, predicted
 from fastzdm import InputError, simulate
+from fastzdm.api import read_run
 from fastzdm.io.runs.model_keys import field_redshift_model
-from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.galaxies import candidate_offsets, count_field_galaxies
 
 

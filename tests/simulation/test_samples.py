@@ -8,7 +8,7 @@ from astropy.table import Table
 from scipy import stats
 
 from fastzdm import FastzdmWarning, InputError, Likelihood, simulate
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.physics.optical.galaxies import candidate_offsets
 
 DATA = Path(__file__).parents[1] / "data"

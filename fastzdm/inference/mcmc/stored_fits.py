@@ -11,6 +11,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.chain import Chain, joined
 from fastzdm.datatypes.run import WHEN_TO_STOP, Run
+from fastzdm.derive import derive
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference import stored_runs
 from fastzdm.inference.mcmc.posterior import drift
@@ -21,7 +22,7 @@ from fastzdm.io.archives.replies import KEPT_FILE
 from fastzdm.io.chains.fit_folder import folder_writer, own_files
 from fastzdm.io.runs.input_paths import moved, run_file
 from fastzdm.io.runs.provenance import changes, history, is_dated, mended_fault
-from fastzdm.io.runs.reader import read_run
+from fastzdm.io.runs.reader import read_files
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.version import made
 
@@ -76,7 +77,7 @@ def applied_run(fit: FitResult, source: str | PathLike[str]) -> Run:
         with suppress(InputError):
             if not changes_since(fit, run := stored_runs.resumed_run(source, old, fit.folder)):
                 return run
-    return read_run(source)
+    return derive(read_files(source))
 
 
 def with_run(like: Likelihood, run: Run) -> Likelihood:

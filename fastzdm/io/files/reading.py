@@ -1,20 +1,16 @@
 """What reading a run leaves behind besides its data."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
-from fastzdm.errors import FastzdmWarning, InputError, did_you_mean
+from fastzdm.datatypes.run import Note
+from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files import public_data
 from fastzdm.io.files.public_data import manifest
 
 PUBLIC_PREFIX = "public:"
 ZDM_PREFIX = "zdm:"
-KNOWN = "known: "
-"""Starts a note on a fault in a bundled run's files."""
 ZDM_DATA = "zdm/zdm/data"
 
 
@@ -24,20 +20,9 @@ class Reading:
     """The run file, for messages."""
     folder: Path = Path()
     """What its paths are relative to."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note | str] = field(default_factory=list)
     slips: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
-
-    @contextmanager
-    def warnings_as_notes(self) -> Iterator[None]:
-        """For a bundled run, whose files the user cannot mend: only `check` tells of them."""
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            yield
-        for warning in caught:
-            if warning.category is FastzdmWarning:
-                self.notes.append(f"{KNOWN}{warning.message}")
-            else:
-                warnings.warn(warning.message, stacklevel=3)
 
     def resolve(self, source: object) -> object:
         """A name as a local path; a table in memory as it is."""

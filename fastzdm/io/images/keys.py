@@ -1,10 +1,12 @@
 """One [[images]] block of a run file."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from numbers import Real
 from os import PathLike, fspath
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -15,10 +17,11 @@ from pydantic import (
     model_validator,
 )
 
-from fastzdm.datatypes.images import DEPTHS, Box, Circle, Region
+from fastzdm.datatypes.images import DEPTHS, Box, Circle, Images, Region
 from fastzdm.datatypes.model import GalaxyCounts
 from fastzdm.errors import did_you_mean
 from fastzdm.io.images import bands
+from fastzdm.io.options import When, conflicts, option
 from fastzdm.io.tables.binding import Columns, Where
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
@@ -34,11 +37,32 @@ _Share = Annotated[_Number, Field(ge=0, lt=1)]
 _Flag = Annotated[bool, Field(strict=True)]
 # Enough for a zero point.
 _LARGEST_OFFSET = 40.0
+_PATH = {
+    "Aggarwal2021": "PATH",
+    "James2026PATH": "host models in PATH, and the depths of images",
+    "Driver2016": "the counts of field galaxies",
+}
 
 
 def is_by_table(choices: Mapping[str, Any]) -> bool:
     """Whether `columns` or `where` has a part for each table, and not one for both."""
     return all(key in TABLES and isinstance(part, Mapping) for key, part in choices.items())
+
+
+def _depth(images: Images) -> dict[str, float] | None:
+    """The first image's, as are the limits and the mask. Unequal images cannot be written."""
+    return {"m50": images.m50[0], "width": images.completeness_width[0]} if len(images) else None
+
+
+def _magnitudes(images: Images) -> list[float] | None:
+    limits = np.append(images.bright_limit[:1], images.faint_limit[:1])
+    return np.clip(limits, MAG_MIN, MAG_MAX).tolist() if np.isfinite(limits).any() else None
+
+
+def _radius(images: Images) -> object:
+    if images.region:
+        return images.region.radius if isinstance(images.region, Circle) else None
+    return False if images.list_radius is None else "farthest"
 
 
 class Depth(BaseModel):
@@ -55,58 +79,81 @@ class ImagesSpec(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    localisations: Any
+    localisations: Any = option(..., "columns")
     """A table or a folder; for one burst, also a JSON file or a map."""
-    candidates: Any
+    candidates: Any = option(
+        ...,
+        "columns",
+        When(cites=_PATH, parameters=("theta0",)),
+        value=lambda images: images.source,
+    )
     """A table, a folder, or an archive such as `"archive:legacy"`."""
-    depth: Depth | None = None
+    depth: Depth | None = option(None, "columns", value=_depth)
     """`"vlt-fors2"`, `"desi-legacy"`, `"pan-starrs"` or `{ m50 = 24.0, width = 0.55 }`, in r.
     Needed unless each localisation has its own."""
-    magnitudes: tuple[_Number, _Number] | None = None
+    magnitudes: tuple[_Number, _Number] | None = option(None, "columns", value=_magnitudes)
     """The catalogue's bright and faint limits, in r before extinction."""
-    radius: float | Literal[False, "farthest"] = "farthest"
+    radius: float | Literal[False, "farthest"] = option("farthest", "columns", value=_radius)
     """The radius searched about each localisation's centre, in arcsec. By default a list that ends
     within four sigma is taken to end near its farthest galaxy. `false` takes it as complete."""
-    box: tuple[_Side, _Side] | None = None
+    box: tuple[_Side, _Side] | None = option(
+        None,
+        "columns",
+        When(
+            conflicts={"radius": lambda value: isinstance(value, float)}, why="give one, not both"
+        ),
+        value=lambda images: astuple(images.region) if isinstance(images.region, Box) else None,
+    )
     """In place of `radius`: the full side in arcsec, or `[east_west, north_south]`."""
-    band_offsets: str | dict[str, float] = "measured"
+    band_offsets: str | dict[str, float] = option("measured", "columns")
     """The offsets that turn other bands into r: those of real hosts, `"paper"`, or your own as
     `{ i = 0.3 }`."""
-    band: str | None = None
+    band: str | None = option(None, "columns")
     """The band of the magnitudes; by default the heading's, else r."""
-    galaxy_counts: GalaxyCounts | None = None
+    galaxy_counts: GalaxyCounts | None = option(None, "data")
     """The curve that this catalogue's galaxies follow: `"path"` for an archive's, else that of
     `[model]`."""
-    density_scale: float | Literal["counts"] = 1.0
+    density_scale: float | Literal["counts"] = option(1.0, "data")
     """Multiplies the density of field galaxies. `"counts"` measures it."""
-    decals_counts: _Flag = False
+    decals_counts: _Flag = option(False, "data")
     """Add DECaLS's excess of bright galaxies to that density."""
-    ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = None
+    ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = option(None, "columns")
     """E(B-V) of every field that has none of its own. `true` reads it from a column.
     `false` passes over a column of dust that would otherwise draw a question."""
-    masked: _Flag | _Share | Literal["found"] = "found"
+    masked: _Flag | _Share | Literal["found"] = option(
+        "found", "columns", value=lambda images: images.masked.any().item() and images.masked[0]
+    )
     """The chance that a host is hidden behind a star or in a gap. By default a column's, or the
     share that an archive did not observe. `true` needs that column, and `false` is none."""
-    without_candidates: Literal["empty", "not imaged"] | None = None
+    without_candidates: Literal["empty", "not imaged"] | None = option(None, "columns")
     """What it means that a localised burst has no candidate: an empty image, unless a public
     catalogue gives the localisations. Then you are asked."""
-    shapes: _Flag = False
+    shapes: _Flag = option(
+        False,
+        "model",
+        When(True, cites={"Gupta2016": "offsets from elliptical hosts"}),
+        value=lambda images: bool((images.candidates.axis_ratio < 1).any()),
+    )
     """Treat hosts as ellipses."""
-    stars: Literal["bright", "all"] = "bright"
+    stars: Literal["bright", "all"] = option("bright", "columns")
     """Which of an archive's point sources to leave out: those bright enough to be told from
     galaxies, or `"all"`."""
-    kron_radii: Literal["converted", "raw"] = "converted"
+    kron_radii: Literal["converted", "raw"] = option("converted", "columns")
     """Pan-STARRS's Kron radii are turned into half-light radii, or taken as they are."""
-    z_phot: Literal["likelihood", "posterior"] = "likelihood"
+    z_phot: Literal["likelihood", "posterior"] = option(
+        "likelihood",
+        "model",
+        value=lambda images: "posterior" if images.z_phot_is_posterior else "likelihood",
+    )
     """`"posterior"` is for photometric redshifts that have used the magnitudes, as archives'
     have."""
-    z_phot_err: Annotated[_Number, Field(gt=0, le=5)] | None = None
+    z_phot_err: Annotated[_Number, Field(gt=0, le=5)] | None = option(None, "columns")
     """The error of a photometric redshift that states none."""
-    z_outliers: _Share = Z_OUTLIERS
+    z_outliers: _Share = option(Z_OUTLIERS, "model")
     """The share of photometric redshifts that are wrong."""
-    columns: dict[str, Any] | None = None
+    columns: dict[str, Any] | None = option(None, "columns")
     """Which heading holds a quantity, and in what unit."""
-    where: dict[str, Any] | None = None
+    where: dict[str, Any] | None = option(None, "columns")
     """The rows to keep, by value or range."""
 
     @property
@@ -213,7 +260,7 @@ class ImagesSpec(BaseModel):
         return scale
 
     @model_validator(mode="after")
-    def _one_region(self) -> Self:
-        if isinstance(self.radius, float) and self.box:
-            raise ValueError("the searched region has a radius or a box, not both")
+    def _consistent(self) -> Self:
+        if found := list(conflicts(type(self), dict(self))):
+            raise ValueError("; ".join(found))
         return self

@@ -5,40 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fastzdm.datatypes.images import Box, Circle, Ellipse, Images
+from fastzdm.datatypes.images import Ellipse, Images
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError
 from fastzdm.io.tables.writer import write_csv
-from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
-
-
-def image_keys(images: Images) -> dict[str, Any]:
-    """The [[images]] block, less its files. It states the first image's depth and limits."""
-    keys: dict[str, Any] = {}
-    if len(images):
-        keys["depth"] = {"m50": float(images.m50[0]), "width": float(images.completeness_width[0])}
-        limits = np.array([images.bright_limit[0], images.faint_limit[0]])
-        if np.isfinite(limits).any():
-            keys["magnitudes"] = np.clip(limits, MAG_MIN, MAG_MAX).tolist()
-    if isinstance(images.region, Circle):
-        keys["radius"] = images.region.radius
-    elif isinstance(images.region, Box):
-        keys["box"] = [images.region.east_west, images.region.north_south]
-    else:
-        keys["radius"] = False if images.list_radius is None else "farthest"
-    return keys | {
-        "shapes": bool(np.any(images.candidates.axis_ratio < 1)),
-        "masked": float(images.masked[0]) if images.masked.any() else False,
-        "z_phot": "posterior" if images.z_phot_is_posterior else "likelihood",
-        "z_outliers": images.z_outliers,
-        "galaxy_counts": images.galaxy_counts,
-        "density_scale": images.density_scale,
-        "decals_counts": images.decals_counts,
-    }
 
 
 def refuse_unwritable(images: Images, per_burst_files: bool) -> None:

@@ -241,4 +241,8 @@ def _trial(block: dict[str, Any]) -> tuple[list[str], list[Finding], list[Survey
             reading.notes.insert(0, f"{sum(len(b.survey.bursts) for b in blocks):,} bursts")
         except InputError as error:
             errors = findings.findings_in(error)
-    return [re.sub(r"^it(-.*?)?: ", "", note) for note in reading.notes], cautions + errors, blocks
+    return (
+        [re.sub(r"^it(-.*?)?: ", "", str(note)) for note in reading.notes],
+        cautions + errors,
+        blocks,
+    )

@@ -11,11 +11,12 @@ from pydantic import Field, model_validator
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.model import FieldRedshifts, GalaxyCounts, GalaxySizes, HostModel, Model
-from fastzdm.datatypes.run import SamplerSettings
+from fastzdm.datatypes.run import Run, SamplerSettings
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
-from fastzdm.parameters import Parameter, find_parameter
+from fastzdm.io.options import When, is_on, option
+from fastzdm.parameters import NAIVE_NODES, REPEATER_HOST_PARAMETERS, Parameter, find_parameter
 from fastzdm.physics.optical import galaxy_formulas as fitted
 from fastzdm.physics.optical.galaxy_formulas import bent_power_law, evolved, moving_gaussian
 from fastzdm.physics.optical.galaxy_luminosities import (
@@ -123,50 +124,111 @@ class SizeSettings(Settings):
         return self
 
 
+def _has_a_telescope(run: Run) -> bool:
+    return any(survey.telescope for survey in run.surveys)
+
+
+_LUMINOSITIES = ("Driver2016", "Strauss2002", "Lilly2007", "LeFevre2013")
+_OF_HOSTS, _OF_FIELD = "the magnitudes of hosts", "the redshifts of field galaxies"
+
+
 class ModelSettings(Settings):
-    hosts: Any = None
+    hosts: Any = option(
+        None,
+        "model",
+        When(
+            "luminosity", cites=dict.fromkeys(_LUMINOSITIES, _OF_HOSTS), parameters=("host_slope",)
+        ),
+        When(("loudas25", "loudas25-fit"), cites={"Loudas2025": _OF_HOSTS}, parameters=("f_sfr",)),
+        When(("marnoch23", "marnoch23-fit"), cites={"Marnoch2023": _OF_HOSTS}),
+        When("naive", parameters=("k_naive", *(f"naive_{node}" for node in range(NAIVE_NODES)))),
+        acts=lambda run: run.images,
+    )
     """The magnitudes of hosts: `"luminosity"` (the default), `"loudas25"`, `"marnoch23"`,
     `"loudas25-fit"`, `"marnoch23-fit"` or `"naive"`."""
-    field_redshifts: Any = None
+    field_redshifts: Any = option(
+        None,
+        "model",
+        When("luminosity", cites=dict.fromkeys(_LUMINOSITIES, _OF_FIELD)),
+        When(("galfrb", "galfrb-fit", "evolving"), cites={"Loudas2025": _OF_FIELD}),
+        acts=lambda run: any((images.candidates.z > 0).any() for images in run.images),
+    )
     """The redshifts of field galaxies: `"luminosity"` (the default), `"galfrb"`, `"galfrb-fit"` or
     `"evolving"`."""
-    galaxy_counts: GalaxyCounts = Model.galaxy_counts
+    galaxy_counts: GalaxyCounts = option(Model.galaxy_counts, "model")
     """The density of field galaxies, to which the luminosity function is fitted too. The other is
     `"path"`, PATH's curve, which is 1.2 to 1.5 times as high."""
-    energy: Any = "schechter"
+    energy: Any = option(
+        "schechter",
+        "model",
+        When(is_on, parameters=("log_Emin", "log_Emax", "gamma")),
+        When("broken-power-law", parameters=("log_Ebreak", "gamma_high")),
+        acts=_has_a_telescope,
+    )
     """The energy function. The others are `"turn-on"`, `"power-law"` and `"broken-power-law"`."""
-    offsets: Literal["exponential", "uniform", "core"] = Model.offsets
+    offsets: Literal["exponential", "uniform", "core"] = option(Model.offsets, "model")
     """Where in its host a burst lies."""
-    sizes: SizeSettings = SizeSettings()
+    sizes: SizeSettings = option(SizeSettings(), "model")
     """Galaxy sizes, for the searched region: `{ mag = [...], log_size = [...], scatter = 0.2 }`."""
-    alpha: Literal["rate", "spectral"] = Model.alpha
+    alpha: Literal["rate", "spectral"] = option(Model.alpha, "model")
     """Whether the rate or each burst's fluence goes as frequency^alpha."""
-    evolution: Literal["sfr", "power", "delay"] = Model.evolution
+    evolution: Literal["sfr", "power", "delay"] = option(
+        Model.evolution,
+        "model",
+        When(("sfr", "delay"), cites={"Madau2014": "the star-formation history"}),
+        When(("sfr", "power"), parameters=("n_sfr",)),
+        When("delay", parameters=("t_delay",)),
+        acts=_has_a_telescope,
+    )
     """Sources follow a power of star formation, a power of 1+z, or delayed star formation."""
-    widths: Literal["lognormal", "half-lognormal"] = Model.widths
+    widths: Literal["lognormal", "half-lognormal"] = option(Model.widths, "model")
     """The distribution of intrinsic widths and scattering times."""
-    widths_evolve: bool = Model.widths_evolve
+    widths_evolve: bool = option(Model.widths_evolve, "model")
     """Widths and scattering depend on redshift."""
-    sight_lines: Literal["median", "own"] = Model.sight_lines
+    sight_lines: Literal["median", "own"] = option(Model.sight_lines, "model")
     """Whether the survey's rate, which normalises each burst's likelihood, is taken at the survey's
     median Galactic DM or at the burst's own."""
-    rate: Literal["fitted", "profiled", "marginalised"] = Model.rate
+    rate: Literal["fitted", "profiled", "marginalised"] = option(
+        Model.rate,
+        "kind",
+        When("profiled", kind="with a profiled rate"),
+        acts=lambda run: any(survey.use_count for survey in run.surveys),
+    )
     """With `use_count`: whether `log_rate` is a parameter like the others, is set to its best
     value, or is integrated over."""
-    repeaters: bool = Model.repeaters
+    repeaters: bool = option(Model.repeaters, "data", acts=lambda _: False)  # Through surveys.
     """Fit each source's number of bursts, the column `NREP`, in every survey that does not say
     otherwise. A survey must be a drift scan, or have a `field_time`."""
-    separate_repeater_hosts: bool = Model.separate_repeater_hosts
+    separate_repeater_hosts: bool = option(
+        Model.separate_repeater_hosts,
+        "model",
+        When(True, needs={"repeaters": True}, parameters=tuple(REPEATER_HOST_PARAMETERS.values())),
+    )
     """Repeaters take the parameters that end in `_rep`."""
-    resolution: Annotated[Whole, Field(ge=1)] = Model.resolution
+    resolution: Annotated[Whole, Field(ge=1)] = option(Model.resolution, "model")
     """Makes every numerical grid this many times finer."""
-    diffuse_fraction: Literal["table", "constant"] = Model.diffuse_fraction
+    diffuse_fraction: Literal["table", "constant"] = option(
+        Model.diffuse_fraction,
+        "model",
+        When("table", cites={"FRBpackage": "the diffuse baryon fraction"}),
+        When("constant", parameters=("f_d",)),
+    )
     """The share of baryons in diffuse gas follows a table, or is the parameter `f_d`."""
-    cosmic_dm: Any = Model.cosmic_dm
+    cosmic_dm: Any = option(
+        Model.cosmic_dm,
+        "model",
+        When("lognormal", cites={"Sharma2025": "the log-normal cosmic DM"}),
+    )
     """The shape of the scatter in cosmic DM. The other is `"lognormal"`."""
-    halo: Literal["isotropic", "yt20"] = Model.halo
+    halo: Literal["isotropic", "yt20"] = option(
+        Model.halo, "model", When("yt20", cites={"Yamasaki2020": "the Milky Way's halo"})
+    )
     """The Milky Way's halo is the same in every direction, or is Yamasaki & Totani's."""
-    scattering: bool = Model.scattering
+    scattering: bool = option(
+        Model.scattering,
+        "data",
+        acts=lambda run: any(np.isfinite(s.bursts.tau).any() for s in run.surveys),
+    )
     """Fit the scattering times in the column `TAU`."""
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.run import LogUniform, Normal, Prior, Run, Tie, Uniform
-from fastzdm.errors import InputError, did_you_mean, warn
+from fastzdm.datatypes.run import LogUniform, Normal, Prior, Tie, Uniform
+from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.settings import Number, Settings, checked
 from fastzdm.parameters import (
     PRESETS,
@@ -78,31 +78,6 @@ def parameters_as_toml(
         for name, entry in (priors | ties).items()
     }
     return tables | {name: value for name, value in values.items() if name not in tables}
-
-
-def warn_of_idle_parameters(run: Run, file: str) -> None:
-    """Those that the model ignores, and those that the data can only measure together."""
-    model, where = run.model, f"{file}: " if file else ""
-    switches = {
-        "f_d": (model.diffuse_fraction == "constant", 'diffuse_fraction = "constant"'),
-        "t_delay": (model.evolution == "delay", 'evolution = "delay"'),
-    }
-    idle = {name for name, (on, _) in switches.items() if not on}
-    for name in sorted(idle):
-        if name in run.priors or run.values[name] != model.parameters[name].default:
-            warn(f"{where}{name} has no effect without {switches[name][1]} in [model]")
-    flat = [
-        name
-        for name in ("f_d", "Omega_b_h2", "H0")
-        if isinstance(run.priors.get(name), Uniform | LogUniform) and name not in idle
-    ]
-    if len(flat) > 1:
-        warn(
-            f"{where}DM measures only f_d Omega_b_h2 / h, so it cannot tell {' from '.join(flat)}. "
-            "Read the derived f_d_Omega_b_h, or fix all but one, or give them normal priors: "
-            "Planck 2018 has Omega_b_h2 = { mean = 0.02242, sd = 0.00014 } and "
-            "H0 = { mean = 67.66, sd = 0.42 }"
-        )
 
 
 def _tie(parameter: Parameter, entry: Mapping[str, Any], sign: int, model: Model) -> Tie:

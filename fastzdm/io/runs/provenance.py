@@ -39,7 +39,16 @@ from fastzdm.version import made
 # Numbers are rounded first, so that processors and libraries that differ in the last bits agree.
 
 # These say where things were found or why they were chosen, and do not enter ln L.
-LABELS = ("name", "row", "source", "left_out", "found_by", "given_widths_by_default", "replies")
+LABELS = (
+    "name",
+    "row",
+    "source",
+    "left_out",
+    "found_by",
+    "given_widths_by_default",
+    "replies",
+    "block",
+)
 _DATA_BITS, _MODEL_BITS = 24, 16
 # Of a degree: 50 microarcsec.
 _SKY_STEP = 2.0**-26

@@ -1,8 +1,9 @@
-"""A run: from a file, a bundled name, or a dict laid out like the file."""
+"""The first step of `load`: a run file, a bundled name or a dict, and the tables that it names."""
 
+import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any
@@ -13,118 +14,36 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Names
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
-from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
-from fastzdm.io.checks.model_conflicts import refuse_conflicts
+from fastzdm.errors import FastzdmWarning, InputError, some_of, warn
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
 from fastzdm.io.images.keys import TABLES, ImagesSpec
 from fastzdm.io.runs import model_keys
+from fastzdm.io.runs.choices import refuse_conflicts
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
     read_parameter_block,
-    warn_of_idle_parameters,
 )
 from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file, reading_of
-from fastzdm.io.surveys.defaults import with_given_widths
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
 from fastzdm.io.tables.burst_names import date_in, is_same_burst
 from fastzdm.writing import keeps_inputs
-
-
-def counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
-    """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
-    full = [block for block in blocks if block.survey.likelihood == "full"]
-    _warn_of_doubles(full)
-    if len(blocks) == 1 or len(full) == len(blocks):
-        return blocks
-    known: dict[str, list[tuple[str, float, str]]] = {}
-    kept = {}
-    for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
-        if block.survey.likelihood != "full":
-            block = _without_known(block, known, reading)
-        survey = block.survey
-        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-            known.setdefault(date_in(name), []).append((name, dm, survey.name))
-        kept[survey.name] = block
-    return [kept[block.survey.name] for block in blocks]
-
-
-def _without_known(
-    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
-) -> SurveyBlock:
-    survey, elsewhere = block.survey, {}
-    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-        for other, other_dm, owner in known.get(date_in(name), ()):
-            if is_same_burst(name, dm, other, other_dm):
-                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
-    if not elsewhere:
-        return block
-    text = f"{survey.name}: {len(elsewhere):,} left out, being counted in another survey: "
-    reading.notes.append(text + some_of(elsewhere.values(), 200))
-    warn(text + some_of(elsewhere.values(), 4))
-    own = ~np.isin(survey.bursts.name, list(elsewhere))
-    survey = replace(
-        survey,
-        bursts=survey.bursts.take(own),
-        count=int(own.sum()),
-        left_out=(*survey.left_out, *elsewhere),
-    )
-    return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
-
-
-def _warn_of_doubles(blocks: list[SurveyBlock]) -> None:
-    if len(blocks) < 2:
-        return
-    listed = Counter(name for block in blocks for name in block.survey.bursts.name.tolist())
-    if twice := [name for name, count in listed.items() if count > 1]:
-        holders = [block.survey.name for block in blocks if twice[0] in block.survey.bursts.name]
-        warn(
-            f"listed twice, and so counted twice: {some_of(twice)} (in {' and '.join(holders)}); "
-            "leave a burst out of one survey with `exclude`"
-        )
-
-
-def read_image_blocks(
-    documents: Sequence[Mapping[str, Any]],
-    surveys: Sequence[Survey],
-    model: Model,
-    reading: Reading,
-) -> tuple[tuple[Images, ...], list[ImagesSpec]]:
-    """Each block's images, and its keys with nothing left to a default or a guess."""
-    images, settings = [], []
-    for number, document in enumerate(documents, 1):
-        place = f"[[images]] {number}" if len(documents) > 1 else "[[images]]"
-        spec = checked(ImagesSpec, document, reading.file, place)
-        named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
-        spec = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
-        if spec.names_an_archive:
-            from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
-
-            block = read_archive_images(with_archive_keys(spec), surveys, reading.folder)
-        else:
-            from fastzdm.io.images.reader import read_images
-
-            block = read_images(spec, surveys, reading.folder, model.galaxy_counts)
-        reading.notes += block.notes
-        reading.checksums |= {f"images {number}: {k}": v for k, v in block.checksums.items()}
-        images.append(block.images)
-        settings.append(block.spec.model_copy(update=named))
-    return tuple(images), settings
-
 
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
 _FILE_KEYS = ("file", "localisations", "candidates")
 
 
 @keeps_inputs
-def read_run(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
-    """In a dict, tables and models may be objects, and paths are relative to where Python runs."""
+def read_files(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
+    """The run as its keys and tables state it. `derive` then makes it ready for a likelihood.
+
+    In a dict, tables and models may be objects, and paths are relative to where Python runs.
+    """
     if isinstance(source, Mapping):
         return _read(source, Reading(), "run", None)
     if not isinstance(source, str | PathLike):
@@ -162,31 +81,20 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
     model = model_keys.build_model(choices, file)
     priors, values, ties = read_parameter_block(document.get("parameters", {}), model, file)
 
-    with reading.warnings_as_notes() if reading.folder == BUNDLED else nullcontext():
+    with _warnings_as_notes(reading) if reading.folder == BUNDLED else nullcontext():
         blocks = _read_surveys(survey_blocks, model, stated, reading)
         full = [block.survey for block in blocks if block.survey.likelihood == "full"]
         if image_blocks and not full:
             cause = "a conditional likelihood takes secure hosts, not images"
             raise InputError(cause, file=file, field="[[images]]", remedy="Drop one of the two.")
-        images, image_settings = read_image_blocks(image_blocks, full, model, reading)
-        imaged = [np.isin(b.survey.bursts.name, _imaged_names(images, file)) for b in blocks]
-        surveys = tuple(
-            with_redshift_cut(block.survey, block.settings, block.redshift_gaps, has_image, reading)
-            for block, has_image in zip(blocks, imaged, strict=True)
-        )
+        images, image_settings = _read_images(image_blocks, full, model, reading)
+        imaged = _imaged_names(images, file)
+        surveys = tuple(_finished(block, imaged, reading) for block in blocks)
     run = Run(name, surveys, model, images, priors, values, sampler, source=source, ties=ties)
-    surveys = tuple(
-        with_given_widths(survey, block.settings, run)
-        for survey, block in zip(surveys, blocks, strict=True)
-    )
-    run = replace(run, surveys=surveys)
     refuse_conflicts(run, file)
-    warn_of_idle_parameters(run, file)
-    for survey, has_image in zip(surveys, imaged, strict=True):
-        refuse_impossible_bursts(run, survey, has_image)
     settings = {
         "format": FORMAT,
-        "survey": _survey_settings(blocks, surveys),
+        "survey": _survey_settings(blocks),
         "images": image_settings,
         "model": choices,
         "parameters": parameters_as_toml(priors, run.values, ties)
@@ -198,9 +106,31 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
         document=dict(written),
         settings=as_toml(settings),
         checksums=reading.checksums,
-        notes=tuple(reading.notes),
+        notes=tuple(_as_note(note, surveys) for note in reading.notes),
         slips=tuple(reading.slips),
     )
+
+
+@contextmanager
+def _warnings_as_notes(reading: Reading) -> Iterator[None]:
+    """For a bundled run, whose files the user cannot mend: only `check` tells of them."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for warning in caught:
+        if warning.category is FastzdmWarning:
+            reading.notes.append(Note(str(warning.message), kind="known"))
+        else:
+            warnings.warn(warning.message, stacklevel=3)
+
+
+def _as_note(note: Note | str, surveys: Sequence[Survey]) -> Note:
+    if isinstance(note, Note):
+        return note
+    for name in (name for survey in surveys for name in (survey.name, survey.block)):
+        if (text := note.removeprefix(f"{name}: ")) != note:
+            is_change = text.startswith(("corrected ", "left out "))
+            return Note(text, name, "change" if is_change else "", "Ocker2026" * ("NE2025" in text))
+    return Note(note)
 
 
 def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[str, Any]]:
@@ -240,19 +170,103 @@ def _read_surveys(
         where = _place("survey", number, len(documents))
         blocks += read_survey_block({**answer, **document}, reading, where, taken, model)
     limits.BURSTS.check(sum(len(block.survey.bursts) for block in blocks), file=reading.file)
-    return counted_once(blocks, reading)
+    return _counted_once(blocks, reading)
 
 
-def _survey_settings(blocks: list[SurveyBlock], surveys: tuple[Survey, ...]) -> list[object]:
+def _finished(block: SurveyBlock, imaged: Names, reading: Reading) -> Survey:
+    """With the redshift cut, which has to wait for the images."""
+    keys, has_image = block.settings, np.isin(block.survey.bursts.name, imaged)
+    survey = with_redshift_cut(block.survey, keys, block.redshift_gaps, has_image, reading)
+    return replace(survey, block=str(keys.name), given_widths_by_default=keys.given_widths is None)
+
+
+def _survey_settings(blocks: list[SurveyBlock]) -> list[object]:
     """Each block of the run file once, with every choice as it was made."""
-    given = {b.settings.name for b, one in zip(blocks, surveys, strict=True) if one.given_widths}
-    stated = {block.settings.name: block.settings for block in blocks}
     return [
-        keys.model_copy(
-            update={"given_widths": name in given, "redshifts": keys.redshifts or "complete"}
-        )
-        for name, keys in stated.items()
+        keys.model_copy(update={"redshifts": keys.redshifts or "complete"})
+        for keys in {block.settings.name: block.settings for block in blocks}.values()
     ]
+
+
+def _counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
+    """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
+    full = [block for block in blocks if block.survey.likelihood == "full"]
+    _warn_of_doubles(full)
+    if len(blocks) == 1 or len(full) == len(blocks):
+        return blocks
+    known: dict[str, list[tuple[str, float, str]]] = {}
+    kept = {}
+    for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
+        if block.survey.likelihood != "full":
+            block = _without_known(block, known, reading)
+        survey = block.survey
+        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+            known.setdefault(date_in(name), []).append((name, dm, survey.name))
+        kept[survey.name] = block
+    return [kept[block.survey.name] for block in blocks]
+
+
+def _without_known(
+    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
+) -> SurveyBlock:
+    survey, elsewhere = block.survey, {}
+    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+        for other, other_dm, owner in known.get(date_in(name), ()):
+            if is_same_burst(name, dm, other, other_dm):
+                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
+    if not elsewhere:
+        return block
+    text = f"{len(elsewhere):,} left out, being counted in another survey: "
+    reading.notes.append(Note(text + some_of(elsewhere.values(), 200), survey.name))
+    warn(f"{survey.name}: {text}{some_of(elsewhere.values(), 4)}")
+    own = ~np.isin(survey.bursts.name, list(elsewhere))
+    survey = replace(
+        survey,
+        bursts=survey.bursts.take(own),
+        count=int(own.sum()),
+        left_out=(*survey.left_out, *elsewhere),
+    )
+    return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
+
+
+def _warn_of_doubles(blocks: list[SurveyBlock]) -> None:
+    if len(blocks) < 2:
+        return
+    listed = Counter(name for block in blocks for name in block.survey.bursts.name.tolist())
+    if twice := [name for name, count in listed.items() if count > 1]:
+        holders = [block.survey.name for block in blocks if twice[0] in block.survey.bursts.name]
+        warn(
+            f"listed twice, and so counted twice: {some_of(twice)} (in {' and '.join(holders)}); "
+            "leave a burst out of one survey with `exclude`"
+        )
+
+
+def _read_images(
+    documents: Sequence[Mapping[str, Any]],
+    surveys: Sequence[Survey],
+    model: Model,
+    reading: Reading,
+) -> tuple[tuple[Images, ...], list[ImagesSpec]]:
+    """Each block's images, and its keys with nothing left to a default or a guess."""
+    images, settings = [], []
+    for number, document in enumerate(documents, 1):
+        place = _place("images", number, len(documents))
+        spec = checked(ImagesSpec, document, reading.file, place)
+        named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
+        spec = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
+        if spec.names_an_archive:
+            from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
+
+            block = read_archive_images(with_archive_keys(spec), surveys, reading.folder)
+        else:
+            from fastzdm.io.images.reader import read_images
+
+            block = read_images(spec, surveys, reading.folder, model.galaxy_counts)
+        reading.notes += block.notes
+        reading.checksums |= {f"images {number}: {k}": v for k, v in block.checksums.items()}
+        images.append(block.images)
+        settings.append(block.spec.model_copy(update=named))
+    return tuple(images), settings
 
 
 def _imaged_names(images: tuple[Images, ...], file: str) -> Names:

@@ -1,6 +1,6 @@
 """A run as a folder that reads back to the same likelihood."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,12 @@ from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError
 from fastzdm.io.files.settings import as_toml, inline_toml
 from fastzdm.io.images import writer
+from fastzdm.io.images.keys import TABLES, ImagesSpec
+from fastzdm.io.options import values_of
+from fastzdm.io.runs.choices import model_values
 from fastzdm.io.runs.migrations import FORMAT
 from fastzdm.io.runs.parameter_keys import parameters_as_toml
 from fastzdm.io.surveys.writer import survey_keys, write_survey
-from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 from fastzdm.writing import Output
 
 
@@ -28,15 +30,14 @@ def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
     ]
     ending = "" if per_burst_files else ".csv"
     images = [
-        {key: f"{key}{suffix}{ending}" for key in ("localisations", "candidates")}
-        | writer.image_keys(block)
+        values_of(ImagesSpec, block) | {key: f"{key}{suffix}{ending}" for key in TABLES}
         for suffix, block in zip(suffixes(len(run.images)), run.images, strict=True)
     ]
     document = {
         "format": FORMAT,
         "survey": surveys,
         "images": images or None,
-        "model": _model_keys(run),
+        "model": model_values(run),
         "parameters": _parameter_keys(run),
         "sampler": asdict(run.sampler),
     }
@@ -48,16 +49,6 @@ def _parameter_keys(run: Run) -> dict[str, Any]:
     resting = run.fixed.keys() & run.priors.keys()
     preset = run.settings.get("parameters", {}).get("preset") if resting else None
     return {"preset": preset} | parameters_as_toml(run.priors, run.values, run.ties)
-
-
-def _model_keys(run: Run) -> dict[str, Any]:
-    model, stated = run.model, run.settings.get("model", {})
-    keys = {field.name: getattr(model, field.name) for field in fields(model)}
-    keys |= {key: stated[key] for key in ("hosts", "field_redshifts") if key in stated}
-    for name, function in ENERGY_FUNCTIONS.items():
-        if type(function) is type(model.energy):
-            keys["energy"] = name
-    return keys | {"sizes": asdict(model.sizes)}
 
 
 def _as_text(document: dict[str, Any]) -> str:

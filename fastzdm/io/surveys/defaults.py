@@ -2,14 +2,12 @@
 
 import shlex
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Names
-from fastzdm.datatypes.run import Run
-from fastzdm.datatypes.survey import Bursts, Survey, Telescope
+from fastzdm.datatypes.survey import Bursts, Telescope
 from fastzdm.errors import some_of, warn
 from fastzdm.io.files.settings import inline_toml
 from fastzdm.io.surveys.detections import (
@@ -18,13 +16,12 @@ from fastzdm.io.surveys.detections import (
     listed_thresholds,
     measured_scattering,
 )
-from fastzdm.io.surveys.keys import NO_TELESCOPE, SurveySettings
+from fastzdm.io.surveys.keys import NO_TELESCOPE
 from fastzdm.io.surveys.telescopes import built_in_telescopes, excludes_smearing
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.bound_table import BoundTable
 from fastzdm.io.tables.notation.units import name_key
-from fastzdm.physics.cosmology import varying
-from fastzdm.physics.radio.detection import WIDTH_PARAMETERS, unsmeared_width
+from fastzdm.physics.radio.detection import unsmeared_width
 
 # The public survey that stands for each name in a column of telescopes.
 _USUAL_NAMES = {
@@ -150,16 +147,3 @@ def widths_include_smearing(
         measured += np.sum(~np.isnan(bursts.width))
         too_narrow += below_resolution(telescope, bursts).sum()
     return bool(measured >= _FEWEST_WIDTHS and too_narrow <= HARDLY_ANY * measured)
-
-
-def with_given_widths(survey: Survey, settings: SurveySettings, run: Run) -> Survey:
-    """No one distribution of widths fits real surveys, so a fit takes them as given if it can."""
-    if settings.given_widths is not None:
-        return survey
-    given = (
-        survey.telescope is not None
-        and not np.isnan(survey.bursts.width).all()
-        and not (survey.use_count or survey.fits_repeats(run.model) or run.model.widths_evolve)
-        and not varying(run) & set(WIDTH_PARAMETERS)
-    )
-    return replace(survey, given_widths=given, given_widths_by_default=given)

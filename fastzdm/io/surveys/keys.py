@@ -2,12 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from fastzdm.io.files.settings import Number, Settings, Whole
+from fastzdm.io.options import When, conflicts, is_on, matches, option
 from fastzdm.io.tables.binding import Columns, Where
 
 NO_TELESCOPE = "none"
+_LIST = {"likelihood": "conditional"}
+_WIDTHS_NEED_A_TELESCOPE = When(
+    True, conflicts={"telescope": NO_TELESCOPE}, why="widths need a telescope"
+)
 
 
 class TelescopeSettings(Settings):
@@ -76,99 +82,154 @@ class KnownFaults(Settings):
 
 
 class SurveySettings(Settings):
-    file: Any = None
+    file: Any = option(None, "columns")
     """A table of bursts, or `"zdm:NAME"`. Without it the survey has no bursts."""
-    name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    name: Annotated[str, Field(min_length=1, max_length=100)] | None = option(
+        None, "nothing", inherited=True
+    )
     """The survey's name in results; by default the file's."""
-    telescope: Any = None
+    telescope: Any = option(
+        None,
+        "model",
+        When(NO_TELESCOPE, needs=_LIST, why="only a conditional survey can do without one"),
+        When(lambda value: not matches(value, NO_TELESCOPE), parameters=("alpha",)),
+        value=lambda survey: True if survey.telescope else NO_TELESCOPE,
+        inherited=True,
+    )
     """A telescope's name, or a table of its keys; by default the file's own. `"none"` fits a list
     without any telescope's selection."""
-    telescopes: dict[str, Any] | None = None
+    telescopes: dict[str, Any] | None = option(
+        None,
+        "model",
+        When(needs=_LIST, why="only a conditional survey can have several"),
+        When(conflicts={"telescope": is_on}, why="give one of them, not both"),
+    )
     """For a list whose column `found_by` names each row's telescope: `{ name = telescope }`, for
     names that are not known or mean another."""
-    likelihood: Literal["full", "conditional"] = "full"
+    likelihood: Literal["full", "conditional"] = option(
+        "full",
+        "kind",
+        When("full", kind="full"),
+        When(
+            "conditional",
+            kind="conditional",
+            cites=dict.fromkeys(("Macquart2020", "Connor2025"), "the conditional likelihood"),
+        ),
+    )
     """`"conditional"` fits each DM given its redshift, for a list of localised bursts."""
-    columns: Columns = Field(default_factory=dict)
+    columns: Columns = option(dict, "columns")
     """Which heading holds a quantity, and in what unit."""
-    where: Where = Field(default_factory=dict)
+    where: Where = option(dict, "columns")
     """The rows to keep, by value or range."""
-    duplicates: Literal["refuse", "first", "last"] = "refuse"
+    duplicates: Literal["refuse", "first", "last"] = option("refuse", "columns")
     """Which to keep of several rows with one name."""
-    exclude: list[str | int] | dict[str, str] = Field(default_factory=list)
+    exclude: list[str | int] | dict[str, str] = option(list, "columns")
     """Bursts to leave out: a list of names, or `{ name = "reason" }`."""
-    corrections: list[Correction] = Field(default_factory=list)
+    corrections: list[Correction] = option(list, "columns")
     """Single values to correct, each as `{ frb, column, value, reason }`."""
-    known_faults: bool | KnownFaults = True
+    known_faults: bool | KnownFaults = option(True, "columns")
     """Mend the known faults of zdm's survey files."""
-    min_latitude: Annotated[Number, Field(ge=0, lt=90)] | None = None
+    min_latitude: Annotated[Number, Field(ge=0, lt=90)] | None = option(None, "columns")
     """Leave out bursts this many degrees or fewer from the Galactic plane."""
-    max_dm_ism: Annotated[Number, Field(gt=0)] | None = None
+    max_dm_ism: Annotated[Number, Field(gt=0)] | None = option(None, "columns")
     """Leave out bursts with this DM_ISM or more."""
-    redshifts: Literal["all", "complete", "none", "header"] | RedshiftCut | None = None
+    redshifts: Literal["all", "complete", "none", "header"] | RedshiftCut | None = option(
+        None,
+        "columns",
+        When(
+            lambda value: value not in (None, "all", "header"),
+            conflicts=_LIST,
+            why="that takes every redshift. Give any limit on DM as max_dm",
+        ),
+        value=lambda _: "all",
+    )
     """The secure redshifts to use: `"complete"` (the default), `{ max_dm = 500 }`, `"all"` or
     `"none"`. `"header"` is zdm's rule: all, unless the file's header has a cut."""
-    z_error: Annotated[Number, Field(ge=0, le=5)] | None = None
+    z_error: Annotated[Number, Field(ge=0, le=5)] | None = option(None, "columns")
     """The error of a redshift whose row gives none."""
-    dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = None
+    dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = option(None, "model")
     """DM_ISM of a burst whose row gives none. A survey without bursts takes this, or 30."""
-    max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = None
+    max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
+        None, "columns", When(needs=_LIST, why="otherwise it belongs under [survey.telescope]")
+    )
     """For a list: the highest DM searched, where a row gives none."""
-    use_p_association: bool | None = None
+    use_p_association: bool | None = option(
+        None, "model", value=lambda survey: bool((survey.bursts.p_association < 1).any())
+    )
     """Weigh each host by the column `p_association`. By default a column that is there is used."""
-    use_dm_halo: bool | None = None
+    use_dm_halo: bool | None = option(
+        None, "model", value=lambda survey: bool(np.isfinite(survey.bursts.dm_halo).any())
+    )
     """The same for the column `DM_halo`, each burst's own halo DM."""
-    use_dm_foreground: bool | None = None
+    use_dm_foreground: bool | None = option(
+        None,
+        "model",
+        value=lambda s: bool((s.bursts.dm_foreground + s.bursts.foreground_error).any()),
+    )
     """The same for the column `DM_foreground`, which is subtracted from each DM."""
-    given_widths: bool | None = None
+    given_widths: bool | None = option(
+        None,
+        "kind",
+        When(
+            True,
+            kind="given the widths",
+            conflicts=dict.fromkeys(("use_count", "repeaters", "widths_evolve"), True),
+        ),
+        _WIDTHS_NEED_A_TELESCOPE,
+    )
     """Make the likelihood conditional on each measured width. It is so by default, except with
     `use_count`, repeaters, evolving widths, or a width parameter that varies."""
-    widths_include_smearing: bool | None = None
+    widths_include_smearing: bool | None = option(
+        None, "columns", _WIDTHS_NEED_A_TELESCOPE, value=lambda _: False
+    )
     """Take the sampling time and DM smearing out of the listed widths. By default this is done if
     there are four or more, and at most a tenth lie below those."""
-    thresholds: Literal["own", "shared"] | None = None
+    thresholds: Literal["own", "shared"] | None = option(
+        None,
+        "model",
+        When("own", conflicts={"repeaters": True}, why="sources were watched at no one threshold"),
+        value=lambda survey: "own" if (survey.bursts.threshold_ratio != 1).any() else "shared",
+    )
     """Whether each burst has its own fluence threshold, from the column `THRESH`. Needed if that
     column spans more than a factor of 1.5."""
-    repeaters: bool | None = None
+    repeaters: bool | None = option(
+        None,
+        "data",
+        When(
+            True,
+            cites={"James2023": "the model of repeaters"},
+            parameters=("log_r_min", "log_r_max", "gamma_rep"),
+        ),
+        acts=lambda survey: survey.telescope,
+        inherited=True,
+    )
     """Fit each source's number of bursts; by default as in `[model]`. One of the two is needed if
     a source repeats."""
-    use_count: bool = False
+    use_count: bool = option(False, "data", When(True, conflicts=_LIST, why="that has no count"))
     """Fit the number of bursts too. This needs `exposure`."""
-    exposure: Annotated[Number, Field(gt=0, le=1e9)] | None = None
+    exposure: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
+        None, "data", acts=lambda survey: survey.use_count
+    )
     """Days observed; for a drift scan, the solid angle in sr."""
-    count: Annotated[Whole, Field(ge=0, le=10**9)] | None = None
+    count: Annotated[Whole, Field(ge=0, le=10**9)] | None = option(
+        None, "data", acts=lambda survey: survey.use_count
+    )
     """The number of bursts found in that exposure (with repeaters, of sources); by default, the
     number that the run keeps."""
-    fields: Annotated[Number, Field(gt=0, le=1e9)] | None = None
+    fields: Annotated[Number, Field(gt=0, le=1e9)] | None = option(None, "model")
     """The number of fields of a pointed survey."""
-    field_time: Annotated[Number, Field(gt=0, le=1e9)] | None = None
+    field_time: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
+        None, "model", inherited=True
+    )
     """Days on each field, which repeaters need; by default `exposure` / `fields`."""
 
     @property
     def is_plain_list(self) -> bool:
-        return isinstance(self.telescope, str) and self.telescope.lower() == NO_TELESCOPE
+        return matches(self.telescope, NO_TELESCOPE)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        conditional = self.likelihood == "conditional"
-        faults = {
-            "a conditional likelihood has no count: drop use_count": conditional and self.use_count,
-            "a conditional likelihood takes every redshift: drop redshifts, and give any limit on "
-            "DM as max_dm": conditional and self.redshifts not in (None, "all", "header"),
-            "given_widths cannot go with use_count": self.given_widths and self.use_count,
-            f'only a conditional survey can have telescope = "{NO_TELESCOPE}" or telescopes': (
-                not conditional and (self.is_plain_list or self.telescopes is not None)
-            ),
-            "give telescope or telescopes, not both": self.telescope is not None
-            and self.telescopes is not None,
-            "given_widths and widths_include_smearing need a telescope": self.is_plain_list
-            and (self.given_widths or self.widths_include_smearing),
-            "max_dm belongs under [survey.telescope], except in a conditional survey": (
-                self.max_dm is not None and not conditional
-            ),
-            'thresholds = "own" cannot go with repeaters, whose sources were watched at no one '
-            "threshold": self.thresholds == "own" and self.repeaters,
-        }
-        if found := [fault for fault, holds in faults.items() if holds]:
+        if found := list(conflicts(type(self), dict(self))):
             raise ValueError("; ".join(found))
         return self
 

@@ -8,7 +8,8 @@ from astropy import units
 from astropy.table import Column, Table
 
 from fastzdm.datatypes.survey import Bursts, DMCurve, Survey, Telescope
-from fastzdm.io.surveys.keys import NO_TELESCOPE
+from fastzdm.io.options import values_of
+from fastzdm.io.surveys.keys import ZDM_SURVEY_KEYS, SurveySettings
 
 # zdm's mark for an unknown redshift, width or B.
 _UNKNOWN = -1.0
@@ -59,23 +60,12 @@ def _optional_columns(bursts: Bursts) -> dict[str, np.ndarray]:
 
 def survey_keys(survey: Survey, file: str) -> dict[str, object]:
     """The [[survey]] block that reads back what `write_survey` wrote there."""
-    columns = _optional_columns(survey.bursts)
-    own = f"./{file}" if survey.telescope else NO_TELESCOPE
-    return {
-        "file": file,
-        "name": survey.name,
-        "likelihood": survey.likelihood,
-        "telescope": own if survey.likelihood == "conditional" else None,
-        "use_count": survey.use_count,
-        "repeaters": survey.repeaters,
-        "given_widths": survey.given_widths,
-        "widths_include_smearing": False,
-        "thresholds": "own" if (survey.bursts.threshold_ratio != 1).any() else "shared",
-        "redshifts": "all",
-        "use_p_association": "p_association" in columns,
-        "use_dm_halo": "DM_halo" in columns,
-        "use_dm_foreground": "DM_foreground" in columns,
-    }
+    keys = {"file": file} | _stated(values_of(SurveySettings, survey))
+    if survey.telescope:
+        # A full survey takes its file's telescope unasked.
+        keys["telescope"] = f"./{file}" if survey.likelihood == "conditional" else None
+    # The file's header has the others, where zdm reads them.
+    return {key: value for key, value in keys.items() if key not in ZDM_SURVEY_KEYS.values()}
 
 
 def _stated(keys: dict[str, object]) -> dict[str, object]:

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from fastzdm.datatypes.run import Run
+from fastzdm.io.runs.choices import choices
 
 _IN_LATEX = str.maketrans({"è": r"{\`e}", "<": "$<$"})
 
@@ -75,14 +76,6 @@ _PRESETS = {
     "hoffmann25-emin": "Hoffmann2025",
     "hoffmann25-halo": "Hoffmann2026",
 }
-_GALFRB = ("Loudas2025",)
-_GALAXIES = {
-    "loudas25": _GALFRB,
-    "galfrb": _GALFRB,
-    "evolving": _GALFRB,
-    "marnoch23": ("Marnoch2023",),
-    "luminosity": ("Driver2016", "Strauss2002", "Lilly2007", "LeFevre2013"),
-}
 _LEGACY = {
     "Dey2019": "host candidates, through NOIRLab's Astro Data Lab",
     "Zhou2023": "their photometric redshifts",
@@ -110,7 +103,7 @@ _DATA = {
 def citations(run: Run) -> list[tuple[Source, str]]:
     """Each source once, and all that it is cited for."""
     reasons: dict[str, dict[str, None]] = {}
-    for key, reason in (*_METHOD.items(), *_radio(run), *_optical(run), *_data(run)):
+    for key, reason in (*_METHOD.items(), *_options(run), *_data(run)):
         reasons.setdefault(key, {})[reason] = None
     return [(sources()[key], "; ".join(uses)) for key, uses in reasons.items()]
 
@@ -119,40 +112,13 @@ def bibtex(run: Run) -> str:
     return "\n".join(f"% {reason}\n{source.bibtex()}" for source, reason in citations(run))
 
 
-def _radio(run: Run) -> Iterator[Use]:
-    model = run.model
-    if model.diffuse_fraction == "table":
-        yield "FRBpackage", "the diffuse baryon fraction"
-    if model.evolution != "power" and any(s.likelihood != "conditional" for s in run.surveys):
-        yield "Madau2014", "the star-formation history"
+def _options(run: Run) -> Iterator[Use]:
+    for choice in choices(run):
+        for when in choice.cases:
+            yield from when.cites.items()
     if preset := _PRESETS.get(run.settings.get("parameters", {}).get("preset")):
         yield preset, "the preset's values"
-    if any(survey.fits_repeats(model) for survey in run.surveys):
-        yield "James2023", "the model of repeaters"
-    if any(survey.likelihood == "conditional" for survey in run.surveys):
-        yield from ((key, "the conditional likelihood") for key in ("Macquart2020", "Connor2025"))
-    if model.cosmic_dm == "lognormal":
-        yield "Sharma2025", "the log-normal cosmic DM"
-    if model.halo == "yt20":
-        yield "Yamasaki2020", "the Milky Way's halo"
-    if any("NE2025" in note for note in run.notes):
-        yield "Ocker2026", "DM_ISM"
-
-
-def _optical(run: Run) -> Iterator[Use]:
-    if not run.images:
-        return
-    yield "Aggarwal2021", "PATH"
-    yield "James2026PATH", "host models in PATH, and the depths of images"
-    yield "Driver2016", "the counts of field galaxies"
-    if any((images.candidates.axis_ratio != 1).any() for images in run.images):
-        yield "Gupta2016", "offsets from elliptical hosts"
-    uses = {"hosts": "the magnitudes of hosts"}
-    if any((images.candidates.z > 0).any() for images in run.images):
-        uses["field_redshifts"] = "the redshifts of field galaxies"
-    for setting, reason in uses.items():
-        name = str(run.settings.get("model", {}).get(setting)).removesuffix("-fit")
-        yield from ((key, reason) for key in _GALAXIES.get(name, ()))
+    yield from ((note.cites, "DM_ISM") for note in run.notes if note.cites)
 
 
 def _data(run: Run) -> Iterator[Use]:

@@ -11,7 +11,6 @@ from astropy.table import Table
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
 from fastzdm.association.assumptions import Point
 from fastzdm.association.host_table import field_starts, filled
-from fastzdm.datatypes.run import Run
 from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.physics.cosmology import derived_parameters
@@ -131,12 +130,6 @@ def survey_rows(snapshot: Snapshot) -> list[dict[str, object]]:
         }
         for survey, rate in zip(snapshot.like.run.surveys, rates, strict=True)
     ]
-
-
-def changes_to_data(run: Run) -> list[str]:
-    """The notes of values that the run corrects, and of bursts that it leaves out for a reason."""
-    starts = tuple(f"{s.name}: {what}" for s in run.surveys for what in ("corrected ", "left out "))
-    return [note for note in run.notes if note.startswith(starts)]
 
 
 def host_counts(hosts: Table) -> dict[str, int]:

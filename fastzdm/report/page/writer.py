@@ -104,7 +104,7 @@ def _write_with_data(
         "estimates": rows,
         "fixed": facts.fixed_values(like),
         "surveys": facts.survey_rows(snapshot),
-        "changes": facts.changes_to_data(run),
+        "changes": [str(note) for note in run.notes if note.kind == "change"],
         "grid": check_grid(result.summary["model_checks"]["checks"]),
         "quantities": QUANTITIES,
         "error": facts.numerical_error(like, parameter_points(run, result, {}, facts.ERROR_POINTS)),
@@ -208,5 +208,5 @@ def _template(positions: Positions) -> jinja2.Template:
         minus=lambda text: str(text).replace("-", "\N{MINUS SIGN}"),
         made=made_text,
         quoted=lambda text: positions.out_of_text(private(text)),
-        note=lambda text: positions.out_of_note(private(text)),
+        note=lambda note: positions.out_of_note(private(str(note))),
     )

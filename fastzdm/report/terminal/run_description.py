@@ -9,7 +9,6 @@ import numpy as np
 from fastzdm.datatypes.run import LogUniform, Normal, Prior, Run
 from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import some_of
-from fastzdm.io.files.reading import KNOWN
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
@@ -19,18 +18,16 @@ _DOUBTFUL_FACTOR = 10
 
 
 def describe_run(run: Run) -> str:
-    imaged = [name for images in run.images for name in images.frb.tolist()]
+    imaged = sum(map(len, run.images))
     total = sum(len(survey.bursts) for survey in run.surveys)
-    sections = {f"Survey {s.name} ({s.source})": _survey(s, imaged, run) for s in run.surveys}
-    names = [survey.name for survey in run.surveys]
+    names = {survey.name for survey in run.surveys}
     # A list of several telescopes is one table, and a survey for each.
-    for name in (b["name"] for b in run.settings["survey"] if b["name"] not in names):
-        told = (note for note in run.notes if note.startswith(f"{name}: "))
-        sections = {f"List {name}": [note.removeprefix(f"{name}: ") for note in told]} | sections
-    own = tuple(f"{name}: " for name in (*names, *(b["name"] for b in run.settings["survey"])))
-    sections["Images"] = [note for note in run.notes if not note.startswith((*own, KNOWN))]
-    known = [note.removeprefix(KNOWN) for note in run.notes if note.startswith(KNOWN)]
-    sections["Known of this bundled run"] = known
+    sections = {
+        f"List {s.block}": _notes(run, s.block) for s in run.surveys if s.block not in names
+    }
+    sections |= {f"Survey {s.name} ({s.source})": _survey(s, run) for s in run.surveys}
+    sections["Images"] = _notes(run, "")
+    sections["Known of this bundled run"] = [n.text for n in run.notes if n.kind == "known"]
     model = {key: value for key, value in run.settings["model"].items() if key != "sizes"}
     sections["Model"] = [", ".join(f"{k}={str(v).lower()}" for k, v in model.items())]
     sections["Free parameters"] = [f"{n:<14}{_prior(p)}" for n, p in run.priors.items()] or ["none"]
@@ -38,7 +35,7 @@ def describe_run(run: Run) -> str:
     sections["Fixed; the rest keep their defaults"] = [", ".join(fixed)] if fixed else []
     sections["Tied"] = [f"{n} = {t.scale:g} {t.equals} + {t.offset:g}" for n, t in run.ties.items()]
     sections["Sampler"] = [", ".join(f"{k}={v}" for k, v in run.settings["sampler"].items())]
-    lines = [f"Run {run.name}: {total:,} bursts, {len(imaged):,} images"]
+    lines = [f"Run {run.name}: {total:,} bursts, {imaged:,} images"]
     for title, entries in sections.items():
         lines += ["", title] if entries else []
         lines += [_wrapped(entry) for entry in entries]
@@ -52,9 +49,12 @@ def _wrapped(text: str) -> str:
     )  # fmt: skip
 
 
-def _survey(survey: Survey, imaged: list[str], run: Run) -> list[str]:
-    bursts, prefix = survey.bursts, f"{survey.name}: "
-    has_image = np.isin(bursts.name, imaged)
+def _notes(run: Run, survey: str) -> list[str]:
+    return [note.text for note in run.notes if note.survey == survey and note.kind != "known"]
+
+
+def _survey(survey: Survey, run: Run) -> list[str]:
+    bursts, has_image = survey.bursts, run.has_image(survey)
     counts = {
         "with an image": has_image,
         "with a secure host and no image": ~np.isnan(bursts.z) & ~has_image,
@@ -70,7 +70,7 @@ def _survey(survey: Survey, imaged: list[str], run: Run) -> list[str]:
     if len(bursts):
         span = f"{bursts.dm.min():g} to {bursts.dm.max():g}"
         lines.append(f"DM {span}, median DM_ISM {survey.typical_dm_ism:.4g}")
-    notes = [note.removeprefix(prefix) for note in run.notes if note.startswith(prefix)]
+    notes = _notes(run, survey.name)
     if survey.likelihood == "conditional":
         lines.append("the likelihood is conditional on each redshift")
     if survey.given_widths:

@@ -15,7 +15,7 @@ from fastzdm.physics.radio import detection
 from fastzdm.physics.radio.detection import MAX_DM_EG, acceptance, fluence_threshold
 from fastzdm.simulation.bursts.dispersion import Dispersion
 from fastzdm.simulation.bursts.envelope import Envelope
-from fastzdm.simulation.draws import Columns, joined, take, until_accepted
+from fastzdm.simulation.draws import Columns, Conditional, joined, take, until_accepted
 
 
 def width_parts(
@@ -42,6 +42,36 @@ def _half_normal_quantile(fraction: Floats, mean: float, sd: float) -> Floats:
     height = 1 / np.sqrt(2 * np.pi)
     area = fraction * (ndtr(min(top, 0)) + max(top, 0) * height)
     return mean + sd * (ndtri(np.minimum(area, 0.5)) + np.maximum(area - 0.5, 0) / height)
+
+
+def scattering_at_widths(
+    rng: Generator, width: Floats, frequency: float, model: Model, values: Mapping[str, float]
+) -> Floats:
+    """A scattering time from p(tau|w) for each width, in ms; NaN where the model has no such width.
+
+    The map from (ln w_i, ln tau) to (ln w, t), with t = ln(tau / w_i), keeps areas. So p(t|w) is
+    in proportion to the product of the two parts' densities.
+    """
+
+    def part(ln_time: Floats, mean: float, sd: float) -> Floats:
+        deviations = (ln_time / np.log(10) - mean) / sd
+        if model.widths != "half-lognormal":
+            return np.exp(-(deviations**2) / 2)
+        below_top = ln_time < np.log(detection.HALF_LOGNORMAL_TOP)
+        return np.exp(-(np.minimum(deviations, 0) ** 2) / 2) * below_top
+
+    def density(t: Floats, ln_width: Floats) -> Floats:
+        ln_intrinsic = ln_width - np.logaddexp(0, 2 * t) / 2
+        mean = detection.mean_log_scattering(values, frequency)
+        intrinsic = part(ln_intrinsic, values["mu_width"], values["sigma_width"])
+        return intrinsic * part(ln_intrinsic + t, mean, values["sigma_scatter"])
+
+    ln_width, tau = np.log(width), np.full(len(width), np.nan)
+    nodes = np.linspace(ln_width.min() - 0.01, ln_width.max() + 0.01, 200)
+    ratios = Conditional(density, np.linspace(-15, 15, 1501), nodes)
+    able = ratios.possible(ln_width)
+    tau[able] = width[able] / np.hypot(1, np.exp(-ratios.draw(rng, ln_width[able])))
+    return tau
 
 
 # A Fibonacci lattice, over which a repeater's detections are averaged in width and scattering.
@@ -104,7 +134,12 @@ class Detections:
             tried = 0 if len(done) else tried + len(slot)
             _check_yield(0, tried)
         columns = joined(parts)
-        return take(columns, np.argsort(columns["trial"]))
+        columns = take(columns, np.argsort(columns["trial"]))
+        if self.model.scattering and (given := ~np.isnan(columns["given_width"])).any():
+            columns["tau"][given] = scattering_at_widths(
+                rng, columns["width"][given], self.telescope.frequency, self.model, self.values
+            )
+        return columns
 
     def _thinned(
         self, rng: Generator, size: int, tried: int, line: Integers | None = None

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.assessment.comparability import data_digests
 from fastzdm.cli.app import run as command
 from fastzdm.datatypes.chain import Provenance
@@ -19,7 +20,6 @@ from fastzdm.inference.mcmc import fit as sampling
 from fastzdm.inference.mcmc.stored_fits import changes_since, likelihood_of_fit
 from fastzdm.io.runs.input_paths import placed
 from fastzdm.io.runs.provenance import LABELS, content_of
-from fastzdm.io.runs.reader import read_run
 from tests.reference.cases import with_sky_map
 from tests.reference.samples import sample_run
 

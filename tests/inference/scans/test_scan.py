@@ -5,8 +5,8 @@ import pytest
 from astropy.table import Table
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.datatypes.run import Uniform
-from fastzdm.io.runs.reader import read_run
 from tests.reference import evaluate
 from tests.reference.samples import BURSTS, first_bursts, images, sample_run, survey
 from tests.reference.zdm_values import DATA

@@ -11,9 +11,9 @@ from shlex import split
 import pytest
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as cli
 from fastzdm.io.archives.replies import KEPT_FILE, kept_replies, replies_of
-from fastzdm.io.runs.reader import read_run
 from tests.io.archives.services import Handler
 from tests.io.archives.test_searches import ARCHIVE, hosts, run_with, sky  # noqa: F401
 from tests.io.samples import quietly, refusal

@@ -2,9 +2,9 @@
 
 import pytest
 
+from fastzdm.api import read_run
 from fastzdm.io.checks.public_records import cross_check
 from fastzdm.io.files import public_data
-from fastzdm.io.runs.reader import read_run
 from tests.io.samples import quietly, run_of
 
 pytestmark = quietly

@@ -7,9 +7,9 @@ from astropy.table import Table
 
 import fastzdm
 from fastzdm import InputError
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
 from fastzdm.io.checks.suspects import image_slips, unreported_hosts
-from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.galaxies import count_field_galaxies
 from tests.io.small_images import bursts, document, galaxy, images, place, table, wherever_they_lie
 

@@ -13,12 +13,12 @@ from types import SimpleNamespace
 import pytest
 
 from fastzdm import FastzdmWarning
+from fastzdm.api import read_run
 from fastzdm.cli.app import run
 from fastzdm.io.files import connection, public_data
 from fastzdm.io.files.opening import read_text
 from fastzdm.io.files.public_data import PublicFile
 from fastzdm.io.runs.provenance import changed_files, describe
-from fastzdm.io.runs.reader import read_run
 from tests.io.samples import refusal
 
 CONTENT = {"d/one.txt": b"one" * 100, "d/two.txt": b"two" * 100}

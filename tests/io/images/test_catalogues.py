@@ -5,8 +5,8 @@ import pytest
 from astropy.table import Table
 
 from fastzdm import InputError
+from fastzdm.api import read_run
 from fastzdm.io.files.public_data import search_folders
-from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.optical.sky import displaced
 from tests.io.small_images import (
     CENTRE,

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import fastzdm
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as cli
 from fastzdm.io.images.cuts import list_radii
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from fastzdm.physics.optical.galaxies import field_density
 from tests.io.samples import quietly, refusal

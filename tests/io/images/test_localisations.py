@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, InputError
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from tests.io.small_images import CENTRE, bursts, document, galaxy, images, place, table
 
 POSITION = {"frb": "A", "ra": CENTRE[0], "dec": CENTRE[1]}

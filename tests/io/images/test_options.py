@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastzdm import InputError
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.io.runs.writer import write_run
 from tests.io.small_images import (
     bursts,

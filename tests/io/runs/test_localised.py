@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pytest
 
+from fastzdm.api import read_run
 from fastzdm.datatypes.survey import Bursts
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
 

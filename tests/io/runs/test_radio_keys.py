@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, InputError
+from fastzdm.api import read_run
 from fastzdm.datatypes.run import LogUniform, Tie
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from tests.reference.radio_cases import GammaCosmicDM
 

@@ -10,10 +10,10 @@ import tomli_w
 
 import fastzdm
 from fastzdm import FastzdmWarning, Parameter
+from fastzdm.api import read_run
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Normal, SamplerSettings, Uniform
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
-from fastzdm.io.runs.reader import read_run
 from fastzdm.physics.radio.detection import HALF_LOGNORMAL_DEFAULTS
 from fastzdm.physics.radio.sources import Schechter
 from tests.io.samples import BURSTS, quietly, refusal, run_of, write

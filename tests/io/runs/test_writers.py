@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastzdm import InputError, Likelihood, load, simulate
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.io.runs.writer import write_run
 
 DRIFT_SCAN = {

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning
+from fastzdm.api import read_run
 from fastzdm.cli.app import run
 from fastzdm.io.files import public_data
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.run_files import bundled_runs
 from tests.io.samples import quietly, refusal, run_of, survey_of, write
 

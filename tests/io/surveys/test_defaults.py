@@ -13,10 +13,10 @@ import pytest
 
 import fastzdm
 from fastzdm import FastzdmWarning
+from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import public_surveys
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from fastzdm.parameters import PARAMETERS, PRESETS
 from tests.io.samples import BURSTS, quietly, refusal, run_of, write, zdm_survey

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning
+from fastzdm.api import read_run
 from fastzdm.cli.app import run
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.runs.writer import write_run
 from tests.io.samples import BURSTS, quietly, refusal, run_of, write, zdm_survey
 

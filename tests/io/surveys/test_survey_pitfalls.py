@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning
+from fastzdm.api import read_run
 from fastzdm.io.checks.suspects import burst_slips
 from fastzdm.io.files.reading import public_surveys
-from fastzdm.io.runs.reader import read_run
 from fastzdm.io.surveys.reader import read_survey
 from tests.io.samples import BURSTS, quietly, refusal, run_of, survey_of, write, zdm_survey
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fastzdm import simulate
-from fastzdm.io.runs.reader import read_run
+from fastzdm.api import read_run
 from fastzdm.report.page import citations as cited
 from fastzdm.report.page.citations import sources
 
