@@ -96,7 +96,7 @@ def test_a_list_that_ends_within_four_sigma_shows_its_radius():
     run = shortest(places, rows, bursts("ABCD"))
     like = fastzdm.load(run)
     assert like.run.images[0].list_radius == pytest.approx([23.1, np.inf, np.inf, 24.5])
-    notes = " ".join(like.run.notes)
+    notes = " ".join(map(str, like.run.notes))
     assert "23.1 to 24.5 arcsec is judged from the lists of A, D" in notes
     assert "the lists of B will be taken as complete" in notes
 

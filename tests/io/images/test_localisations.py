@@ -99,7 +99,7 @@ def test_an_empty_image_differs_from_no_image():
     places = [place("A"), place("B", imaged="yes"), {"frb": "C", "imaged": "no"}]
     run = read_run(document(places, [galaxy("A")], bursts("ABCD")))
     assert run.images[0].frb.tolist() == ["A", "B"]
-    assert "1 empty images (no candidate): B" in run.notes
+    assert "1 empty images (no candidate): B" in map(str, run.notes)
 
 
 def test_candidates_need_a_localisation_and_an_image():

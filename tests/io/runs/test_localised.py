@@ -30,7 +30,7 @@ def test_hosts_are_joined_to_their_bursts(run):
     assert found["20230718A"] == (0.0359, 1)  # a zero for no probability
     left_out = [name for survey in run.surveys for name in survey.left_out]
     assert len(left_out) == 3
-    assert all(any(f"left out {name}: " in note for note in run.notes) for name in left_out)
+    assert all(any(f"left out {name}: " in note.text for note in run.notes) for name in left_out)
     assert sum(len(survey.bursts) for survey in run.surveys if survey.telescope is None) == 2
 
 

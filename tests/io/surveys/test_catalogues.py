@@ -272,8 +272,8 @@ def test_chime(tmp_path):
         },
     )
     assert read.surveys[0].left_out == ("20310303C", "20310505E")
-    assert "bursts: intrinsic_width from width_fitb [s]: 0.3, 3, 2, ... ms" in read.notes
-    assert read.notes[0].startswith("bursts: recognised as CHIME/FRB's catalogue")
+    assert "bursts: intrinsic_width from width_fitb [s]: 0.3, 3, 2, ... ms" in map(str, read.notes)
+    assert str(read.notes[0]).startswith("bursts: recognised as CHIME/FRB's catalogue")
     everything = run_of(tmp_path, CHIME, {"where": {"excluded_flag": [0, 1]}, "repeaters": False})
     assert len(everything.surveys[0].bursts) == 4
 
@@ -320,7 +320,7 @@ def test_a_chime_beam_named_without_its_folder(tmp_path):
 @pytest.mark.parametrize("name", bundled_runs())
 def test_bundled_runs_warn_of_nothing_in_their_files(name):
     with warnings.catch_warnings(action="error", category=FastzdmWarning):
-        assert not any("WDATA" in note for note in read_run(name).notes)
+        assert not any("WDATA" in note.text for note in read_run(name).notes)
 
 
 def test_init_from_a_table(tmp_path, monkeypatch, capsys):

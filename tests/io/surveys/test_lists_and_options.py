@@ -144,8 +144,8 @@ def test_corrections_and_reasons(tmp_path):
     b = read.surveys[0].bursts
     found = [b.z[0], b.width[0], b.beam[0], b.p_association[0], b.ra[0], b.width[2], b.z[1]]
     np.testing.assert_allclose(found, [0.35, 2, np.nan, 0.6, 150, 0.0039, 0.08])
-    assert "bursts: corrected Z of 20180101A from 0.3 to 0.35: a slip" in read.notes
-    assert "bursts: left out 20180202B: it is interference" in read.notes
+    assert "bursts: corrected Z of 20180101A from 0.3 to 0.35: a slip" in map(str, read.notes)
+    assert "bursts: left out 20180202B: it is interference" in map(str, read.notes)
 
 
 def test_every_column_reads_back(tmp_path):

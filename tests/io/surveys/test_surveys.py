@@ -203,7 +203,7 @@ def test_cuts_are_listed(tmp_path):
     cuts = {"exclude": ["FRB 20190303C"], "min_latitude": 30, "max_dm_ism": 40}
     run = run_of(tmp_path, survey=cuts)
     assert run.surveys[0].bursts.name.tolist() == ["20180202B"]
-    assert run.notes[:3] == (
+    assert tuple(map(str, run.notes[:3])) == (
         "bursts: left out by name: 20190303C",
         "bursts: left out, |b| <= 30 deg: 20200404D",
         "bursts: left out, DM_ISM >= 40: 20180101A",
