@@ -5,6 +5,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,20 @@ from fastzdm.likelihood.pipeline.values import with_widths_varied
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS, acceptance
 
-GIVEN_WIDTHS = " given the widths"
+
+def mismatch(first: dict[str, Any], other: dict[str, Any]) -> str | None:
+    """Why two evidences, each described by its `kind` and `data`, have no Bayes factor."""
+    if "kind" not in first or "kind" not in other:
+        return None
+    if first["kind"] != other["kind"]:
+        by_widths = (
+            len({about["kind"].replace(" given the widths", "") for about in (first, other)}) == 1
+        )
+        remedy = "; state given_widths = false in both runs" * by_widths
+        return f"the kinds of likelihood differ ({first['kind']}; {other['kind']}){remedy}"
+    # A later release may know more parts of the data than an earlier one did.
+    differing = [part for part, own in other["data"].items() if first["data"].get(part, own) != own]
+    return f"the data differ, in their {differing[0]}" if differing else None
 
 
 def ln_constants(like: Likelihood, point: Point) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastzdm.assessment.assess import OUT_OF_DATE
-from fastzdm.assessment.comparability import GIVEN_WIDTHS, data_digests
+from fastzdm.assessment.comparability import data_digests, mismatch
 from fastzdm.assessment.evidence import evidence
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of
@@ -58,7 +58,7 @@ def compare(
     compared = []
     for name, result, own in zip(names, results, evidences, strict=True):
         first, numbers = evidences[0], {key: own.get(key) for key in own if key != "evidence"}
-        refusal = _mismatch(first["evidence"], own["evidence"])
+        refusal = mismatch(first["evidence"], own["evidence"])
         if not all("localisations" in one["evidence"].get("data", {}) for one in (first, own)):
             refusal = refusal or _other_files(results[0], result)
         refusal = refusal or _doubt(name, own["evidence"]) or _doubt(names[0], first["evidence"])
@@ -107,18 +107,6 @@ def _other_files(first: FitResult, other: FitResult) -> str | None:
     data = {name: one for name, one in ours.checksums.items() if name not in manifest()}
     found = changed_files(replace(ours, checksums=data), other._stored.provenance)
     return f"the data differ: {found[0]}" if found else None
-
-
-def _mismatch(first: dict[str, Any], other: dict[str, Any]) -> str | None:
-    if "kind" not in first or "kind" not in other:
-        return None
-    if first["kind"] != other["kind"]:
-        by_widths = len({about["kind"].replace(GIVEN_WIDTHS, "") for about in (first, other)}) == 1
-        remedy = "; state given_widths = false in both runs" * by_widths
-        return f"the kinds of likelihood differ ({first['kind']}; {other['kind']}){remedy}"
-    # A later release may know more parts of the data than an earlier one did.
-    differing = [part for part, own in other["data"].items() if first["data"].get(part, own) != own]
-    return f"the data differ, in their {differing[0]}" if differing else None
 
 
 def _doubt(name: str, about: dict[str, Any]) -> str | None:

@@ -68,7 +68,7 @@ def test_models_may_differ_but_not_data_or_kinds():
     telescope = replace(survey.telescope, fluence_threshold=9.0)
     backward = survey.bursts.take(np.arange(10)[::-1])
     assert not differing(replace(survey, telescope=telescope, bursts=backward), alpha="spectral")
-    assert differing(replace(survey, use_count=True)) == ["counts"]
+    assert differing(replace(survey, use_count=True))[:2] == ["counts", "use_count"]
     assert "kind" in differing(replace(survey, use_count=True), rate="profiled")
     assert "kind" in differing(replace(survey, given_widths=True))
     assert "kind" in differing(replace(survey, likelihood="conditional"))

@@ -75,7 +75,7 @@ def test_bad_input_exits_2_with_one_line(started, capsys):
 
 
 def test_reading_a_run_leaves_heavy_packages_alone(started):
-    code = "import sys, fastzdm.io.runs.reader as runs; runs.read_files('run.toml'); print(*sys.modules)"
+    code = "import sys, fastzdm.api; fastzdm.api.read_run('run.toml'); print(*sys.modules)"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, env=environment

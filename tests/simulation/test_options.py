@@ -15,6 +15,7 @@ DRIFT_SCAN = {
     "drift_scan": True,
 }
 SIGHT_LINES = {"frb": list("abc"), "DM": [900] * 3, "SNR": [20] * 3, "DMG": [20, 150, 600]}
+WIDE = {"WIDTH": [0.7, 2.0, 9.0]}
 SECURE = {"images": False, "redshifts": "all"}
 
 
@@ -43,6 +44,11 @@ CASES = {
     "widths": case(ics(), WIDTHS),
     "evolving widths": case(ics(), (*WIDTHS, "n_sfr"), {"widths_evolve": True}),
     "half-lognormal": case(ics(), WIDTHS, {"widths": "half-lognormal"}),
+    "scattering at given widths": case(
+        {"survey": [{"file": SIGHT_LINES | WIDE, "telescope": "craco", "given_widths": True}]},
+        WIDTHS,
+        {"scattering": True},
+    ),
     "sight lines": case(
         {"survey": [{"file": SIGHT_LINES, "telescope": "craco"}]}, model={"sight_lines": "own"}
     ),
@@ -70,7 +76,7 @@ def test_simulator_and_likelihood_agree(name):
     like = Likelihood(sample.run)
     assert all(abs(score) < 4 for score in scores(sample, like=like).values()), scores(sample)
     rates = like.rates(**sample.values)[0]
-    if sample.run.model.sight_lines == "median":
+    if sample.run.model.sight_lines == "median" and not sample.run.surveys[0].given_widths:
         assert rates["expected"] == pytest.approx(count, abs=4 * np.sqrt(count))
     if sample.run.model.repeaters:
         repeated = np.mean(sample.run.surveys[0].bursts.repeats > 1)

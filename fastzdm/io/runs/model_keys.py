@@ -15,7 +15,7 @@ from fastzdm.datatypes.run import Run, SamplerSettings
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.files.settings import Number, Settings, Whole, checked
-from fastzdm.io.options import When, is_on, option
+from fastzdm.io.options import When, option
 from fastzdm.parameters import NAIVE_NODES, REPEATER_HOST_PARAMETERS, Parameter, find_parameter
 from fastzdm.physics.optical import galaxy_formulas as fitted
 from fastzdm.physics.optical.galaxy_formulas import bent_power_law, evolved, moving_gaussian
@@ -124,6 +124,10 @@ class SizeSettings(Settings):
         return self
 
 
+def _has_a_full_survey(run: Run) -> bool:
+    return any(survey.likelihood == "full" for survey in run.surveys)
+
+
 def _has_a_telescope(run: Run) -> bool:
     return any(survey.telescope for survey in run.surveys)
 
@@ -161,7 +165,7 @@ class ModelSettings(Settings):
     energy: Any = option(
         "schechter",
         "model",
-        When(is_on, parameters=("log_Emin", "log_Emax", "gamma")),
+        When(parameters=("log_Emin", "log_Emax", "gamma")),
         When("broken-power-law", parameters=("log_Ebreak", "gamma_high")),
         acts=_has_a_telescope,
     )
@@ -170,7 +174,14 @@ class ModelSettings(Settings):
     """Where in its host a burst lies."""
     sizes: SizeSettings = option(SizeSettings(), "model")
     """Galaxy sizes, for the searched region: `{ mag = [...], log_size = [...], scatter = 0.2 }`."""
-    alpha: Literal["rate", "spectral"] = option(Model.alpha, "model")
+    alpha: Literal["rate", "spectral"] = option(
+        Model.alpha,
+        "model",
+        When(parameters=("alpha",)),
+        acts=lambda run: (
+            _has_a_full_survey(run) or (run.model.alpha == "spectral" and _has_a_telescope(run))
+        ),
+    )
     """Whether the rate or each burst's fluence goes as frequency^alpha."""
     evolution: Literal["sfr", "power", "delay"] = option(
         Model.evolution,
@@ -178,7 +189,7 @@ class ModelSettings(Settings):
         When(("sfr", "delay"), cites={"Madau2014": "the star-formation history"}),
         When(("sfr", "power"), parameters=("n_sfr",)),
         When("delay", parameters=("t_delay",)),
-        acts=_has_a_telescope,
+        acts=_has_a_full_survey,
     )
     """Sources follow a power of star formation, a power of 1+z, or delayed star formation."""
     widths: Literal["lognormal", "half-lognormal"] = option(Model.widths, "model")

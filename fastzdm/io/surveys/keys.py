@@ -92,7 +92,6 @@ class SurveySettings(Settings):
         None,
         "model",
         When(NO_TELESCOPE, needs=_LIST, why="only a conditional survey can do without one"),
-        When(lambda value: not matches(value, NO_TELESCOPE), parameters=("alpha",)),
         value=lambda survey: True if survey.telescope else NO_TELESCOPE,
         inherited=True,
     )

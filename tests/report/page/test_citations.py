@@ -33,7 +33,7 @@ def test_a_run_cites_what_it_uses_once():
     run = simulate(hosts="luminosity", bursts=3, shapes=True, redshifts="all", seed=1).run
     added = [key for key in keys(run) if key not in radio]
     assert " ".join(added) == (
-        "Aggarwal2021 James2026PATH Driver2016 Gupta2016 Strauss2002 Lilly2007 LeFevre2013"
+        "Driver2016 Strauss2002 Lilly2007 LeFevre2013 Aggarwal2021 James2026PATH Gupta2016"
     )
     assert re.findall(r"^@misc\{(\w+),", cited.bibtex(run), re.MULTILINE) == keys(run)
 
