@@ -108,7 +108,7 @@ def frb_20201123a(values):
 def posterior(like, samples):
     """Its medians; printed with the shift of each mean if the two doubtful hosts are left out."""
     surer, some = bundled(), samples[np.linspace(0, len(samples) - 1, 4000).astype(int)]
-    surer["survey"][-1]["exclude"] += DOUBTFUL_HOSTS
+    surer["survey"][-1]["exclude"] = list(DOUBTFUL_HOSTS)
     ln_weight = fastzdm.load(surer).batch(some) - like.batch(some)
     weight = np.exp(ln_weight - ln_weight.max())
     shifts = (np.average(some, axis=0, weights=weight) - some.mean(axis=0)) / some.std(axis=0)
