@@ -18,6 +18,15 @@ from fastzdm.io.files.public_data import locate
 from fastzdm.io.files.reading import ZDM_DATA, local_path
 from fastzdm.io.tables.reader import read_table
 
+_VALUE = ("acceptance", "efficiency", "mask", "value")
+
+DEFAULT_THRESHOLD = 0.001
+FAINTEST = 1e-8
+_BINS_PER_DECADE = 50
+_LIGHT_SPEED_M_MHZ = 299.792458
+_SENSITIVITY = ("B", "sensitivity")
+_WEIGHT = ("solid_angle", "omega", "days", "weight")
+
 
 def read_array(path: Path) -> Floats:
     """Finite numbers. The size is checked before anything is allocated; nothing is unpickled."""
@@ -59,9 +68,6 @@ def public_companions(kind: str, suffix: str) -> list[str]:
     folder = f"{ZDM_DATA}/{kind}/"
     names = [name for name in public_data.names_under(folder) if name.endswith(suffix)]
     return [name.removeprefix(folder).removesuffix(suffix) for name in names]
-
-
-_VALUE = ("acceptance", "efficiency", "mask", "value")
 
 
 def read_curve(
@@ -119,14 +125,6 @@ def _checked_curve(dm: Floats, value: Floats, highest: float, source: str) -> DM
     if not (value > 1e-12).any():
         raise InputError("no DM can be detected: the curve is empty or all zero", file=source)
     return DMCurve(dm[order], value[order])
-
-
-DEFAULT_THRESHOLD = 0.001
-FAINTEST = 1e-8
-_BINS_PER_DECADE = 50
-_LIGHT_SPEED_M_MHZ = 299.792458
-_SENSITIVITY = ("B", "sensitivity")
-_WEIGHT = ("solid_angle", "omega", "days", "weight")
 
 
 def gaussian_beam(frequency: float, diameter: float, beams: float, threshold: float) -> Beam:

@@ -14,6 +14,7 @@ from fastzdm.io.tables import checks, findings
 from fastzdm.io.tables.burst_names import burst_name
 from fastzdm.io.tables.columns import InputTable, all_cells, shown
 from fastzdm.io.tables.findings import MISSING, Advice, Finding, Level, TableError
+from fastzdm.io.tables.notation.cells import parse_angle
 from fastzdm.io.tables.notation.units import known_unit, unit_to_state
 from fastzdm.io.tables.quantities import (
     Evidence,
@@ -23,7 +24,6 @@ from fastzdm.io.tables.quantities import (
     named_by,
     resembles,
 )
-from fastzdm.io.tables.sky_positions import parse_angle
 
 _PREFERRED = re.compile("best|opt|fit|host|spec|meas|det|ne20", re.IGNORECASE)
 _MOST_OFFERED = 3

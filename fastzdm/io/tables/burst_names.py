@@ -8,7 +8,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Integers, Names
 from fastzdm.io.tables.notation.cells import is_missing
-from fastzdm.io.tables.notation.markup import unmarked
+from fastzdm.io.tables.notation.units import unmarked
 
 if TYPE_CHECKING:
     from fastzdm.io.tables.bound_table import BoundTable

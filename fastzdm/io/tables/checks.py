@@ -16,9 +16,9 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.io.tables.columns import Column, InputTable, is_gap, shown
 from fastzdm.io.tables.notation import cells
+from fastzdm.io.tables.notation.cells import parse_angle
 from fastzdm.io.tables.notation.units import conversion, known_unit
 from fastzdm.io.tables.quantities import Quantity, named_by, pattern, words
-from fastzdm.io.tables.sky_positions import parse_angle
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 from fastzdm.physics.radio.dispersion import galactic_coordinates
 

@@ -15,8 +15,7 @@ from fastzdm.errors import InputError, some_of
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.findings import Advice, Finding, Level
 from fastzdm.io.tables.notation import cells
-from fastzdm.io.tables.notation.markup import plain
-from fastzdm.io.tables.notation.units import conversion, name_key, split_heading
+from fastzdm.io.tables.notation.units import conversion, name_key, plain, split_heading
 
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), 0.0)

@@ -8,8 +8,8 @@ from fastzdm.io.tables.binding import bind
 from fastzdm.io.tables.bound_table import BoundTable
 from fastzdm.io.tables.columns import InputTable, all_cells
 from fastzdm.io.tables.findings import Advice
+from fastzdm.io.tables.notation.cells import printed_error
 from fastzdm.io.tables.quantities import LOCALISATIONS, stem_key
-from fastzdm.io.tables.sky_positions import printed_error
 
 ANGLES = ("ra", "dec")
 # Degrees. A position in two forms may be rounded in one.

@@ -11,8 +11,7 @@ from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-from fastzdm.io.tables.notation.markup import unmarked
-from fastzdm.io.tables.notation.units import name_key, split_heading
+from fastzdm.io.tables.notation.units import name_key, split_heading, unmarked
 
 _DECLARED = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 

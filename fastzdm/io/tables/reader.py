@@ -34,6 +34,8 @@ from fastzdm.io.tables.notation.units import name_key
 
 _POSITIONS = {"RAJ2000": ("RAh", "RAm", "RAs"), "DEJ2000": ("DE-", "DEd", "DEm", "DEs")}
 
+_TELLING_CHARACTERS = 1 << 15
+
 
 def with_pairs_joined(table: InputTable) -> InputTable:
     """Astropy's NAME.mask, NAME_unit, and CDS's l_NAME for limits and RAh, RAm, RAs."""
@@ -96,9 +98,6 @@ def _sexagesimal(table: InputTable, parts: tuple[str, ...]) -> np.ndarray:
     if seconds in table.names:
         text += np.where(gaps(table, seconds), "", ":" + all_cells(table, seconds))
     return np.where(gaps(table, whole), "", text)
-
-
-_TELLING_CHARACTERS = 1 << 15
 
 
 def read_table(

@@ -13,10 +13,9 @@ from astropy.table import Table
 
 from fastzdm import FastzdmWarning
 from fastzdm.datatypes import limits
-from fastzdm.io.tables.notation.cells import CellError, parse_cell, parse_number
+from fastzdm.io.tables.notation.cells import CellError, parse_angle, parse_cell, parse_number
 from fastzdm.io.tables.positions import read_positions
 from fastzdm.io.tables.reader import read_table
-from fastzdm.io.tables.sky_positions import parse_angle
 from tests.io.samples import BURSTS, assert_is_the_sample, quietly, refusal, survey_of, write
 
 pytestmark = quietly

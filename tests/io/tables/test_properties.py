@@ -12,10 +12,9 @@ from scipy.spatial.transform import Rotation
 import fastzdm
 from fastzdm.io.tables.binding import bind
 from fastzdm.io.tables.burst_names import read_burst_names
-from fastzdm.io.tables.notation.cells import parse_number, plain_numbers
+from fastzdm.io.tables.notation.cells import parse_angle, parse_number, plain_numbers
 from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.io.tables.reader import read_table
-from fastzdm.io.tables.sky_positions import parse_angle
 from fastzdm.physics.optical.sky import displaced, offsets
 from tests.io.samples import quietly
 

@@ -23,6 +23,8 @@ from fastzdm.io.tables.formats.objects import from_object
 from fastzdm.io.tables.formats.text import ecsv_description, read_text_table
 from fastzdm.io.tables.notation.units import name_key, split_heading
 
+_BATCH_ROWS = 4096
+
 
 def choose_table(
     path: Path, tables: Sequence[tuple[str, Iterable[str]]], name: str | None, expect: Sequence[str]
@@ -123,9 +125,6 @@ def _check_votable(content: bytes, path: Path) -> None:
     # Astropy reads rows 256 at a time, into four bytes a character.
     rows = max(sizes[b"nrows"], content.count(b"<TR"), 256)
     limits.TABLE_BYTES.check(4 * rows * sizes[b"arraysize"], file=path)
-
-
-_BATCH_ROWS = 4096
 
 
 def _library(module: str, extra: str, path: Path) -> ModuleType:

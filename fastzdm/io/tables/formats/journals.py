@@ -1,4 +1,8 @@
-"""Tables as journals and archives publish them: LaTeX, CDS, IPAC and Source Extractor."""
+"""Tables as journals and archives publish them: LaTeX, CDS, IPAC and Source Extractor.
+
+Astropy reads all but LaTeX. Its readers of that need each row on one line and each heading on one
+row, which journals' tables seldom have: units stand beneath the names, and headings span columns.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,13 +17,7 @@ from fastzdm.io.tables import findings
 from fastzdm.io.tables.columns import Column, InputTable
 from fastzdm.io.tables.formats.binary import choose_table, reading_as
 from fastzdm.io.tables.formats.objects import from_object
-from fastzdm.io.tables.notation.markup import unmarked
-from fastzdm.io.tables.notation.units import known_unit
-
-# LaTeX and AASTeX tables.
-#
-# Astropy's readers need each row on one line and each heading on one row, which journals' tables
-# seldom have: units stand beneath the names, and headings span columns.
+from fastzdm.io.tables.notation.units import known_unit, unmarked
 
 Row = tuple[int, list[str]]
 """Its line and its cells."""
@@ -36,6 +34,17 @@ _LAYOUT = re.compile(
 _ROW_END = re.compile(r"\\\\\*?(?:\[[^\]]*\])?|\\tabularnewline|\\cr\b|\Z")
 _SPAN = re.compile(rf"\s*\\(?:multicolumn\{{(\d\d?)\}}{_GROUP}|(twocolhead))(.*)", re.DOTALL)
 _TALL = re.compile(r"\\multirow\{[^{}]*\}\{[^{}]*\}|\\(no|d)colhead")
+
+_BYTE_BY_BYTE = re.compile(r"^Byte-by-byte Description of file:(.*)", re.MULTILINE | re.IGNORECASE)
+_STARTS = {
+    "ipac": re.compile(
+        r"(\\.*\n| *\n)*\|.*\| *\n"
+        r"((\|[- ]*[cilrfd][a-z]*[- ]*)+\| *\n(\|.*\n){0,2}[^|]*$|\s*[^|\s][^|]*$)",
+        re.IGNORECASE,
+    ),
+    "sextractor": re.compile(r"# +1 +[A-Za-z_].*\n(# +\d+ +[A-Za-z_].*\n)+( *[-+]?[\d.]+\s|$)"),
+}
+_NAMES = {"cds": "a CDS table", "ipac": "an IPAC table", "sextractor": "a Source Extractor table"}
 
 
 def is_latex(start: str) -> bool:
@@ -120,18 +129,6 @@ def _headings(rows: list[Row]) -> list[str]:
             parts[-1] = f"({parts[-1]})"
         headings.append(" ".join(parts))
     return headings
-
-
-_BYTE_BY_BYTE = re.compile(r"^Byte-by-byte Description of file:(.*)", re.MULTILINE | re.IGNORECASE)
-_STARTS = {
-    "ipac": re.compile(
-        r"(\\.*\n| *\n)*\|.*\| *\n"
-        r"((\|[- ]*[cilrfd][a-z]*[- ]*)+\| *\n(\|.*\n){0,2}[^|]*$|\s*[^|\s][^|]*$)",
-        re.IGNORECASE,
-    ),
-    "sextractor": re.compile(r"# +1 +[A-Za-z_].*\n(# +\d+ +[A-Za-z_].*\n)+( *[-+]?[\d.]+\s|$)"),
-}
-_NAMES = {"cds": "a CDS table", "ipac": "an IPAC table", "sextractor": "a Source Extractor table"}
 
 
 def described_format(start: str) -> str | None:

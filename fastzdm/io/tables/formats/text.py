@@ -26,6 +26,13 @@ _COMMENT = re.compile(r'[\ufeff \t]*(#(?!N/A|[A-Z/0]{3,6}[!?]|#{3,}[,;\t])|%|//|
 _TWO_CELLS = re.compile(r"\S {2,}\S|(^|\s)[-+]?\d+\.\d+ [-+]?\d")
 _RULE = re.compile(r"[\W_]*")
 
+_NOTES = re.compile(r'"?\s*((notes?|references?)\b *[.:\u2014-]|\^\w\b|[*†‡] ?\w)', re.IGNORECASE)
+_SPACED_NAME = re.compile(r"\bFRB (?=\d{6})")
+
+BLOCK_CHARACTERS = 1 << 18
+_COLUMN_NUMBERS = re.compile(r"\W*\(1\)\W+\(2\)(\W+\(\d+\))*\W*")
+_EMPTY_ROW = re.compile(r"\n[^\w\n]*\n")
+
 
 @dataclass(frozen=True)
 class Header:
@@ -215,10 +222,6 @@ def ecsv_description(lines: Sequence[str], source: str) -> tuple[dict[str, str],
         ) from None
 
 
-_NOTES = re.compile(r'"?\s*((notes?|references?)\b *[.:\u2014-]|\^\w\b|[*†‡] ?\w)', re.IGNORECASE)
-_SPACED_NAME = re.compile(r"\bFRB (?=\d{6})")
-
-
 def cut_rows(
     block: str,
     later: Iterator[str],
@@ -294,11 +297,6 @@ def ragged_rows(count: int, header: Header, source: str, rows: list[int]) -> Inp
     cause = f"{count} cells, but the header on line {header.lines} has {len(header.names)}"
     cause += f" (and likewise in row {some_of(rows[1:], 6)})" if rows[1:] else ""
     return InputError(cause, file=source, row=rows[0], remedy=remedy)
-
-
-BLOCK_CHARACTERS = 1 << 18
-_COLUMN_NUMBERS = re.compile(r"\W*\(1\)\W+\(2\)(\W+\(\d+\))*\W*")
-_EMPTY_ROW = re.compile(r"\n[^\w\n]*\n")
 
 
 def read_text_table(
