@@ -104,6 +104,7 @@ VARIANTS = {
         f"JSON {layout}": FRAME.to_json(orient=layout, indent=2)
         for layout in ("records", "columns", "split", "table")
     },
+    "JSON in a fence": lines("```json", "// our bursts", FRAME.to_json(orient="records"), "```"),
     "JSON lines": FRAME.to_json(orient="records", lines=True),
     "JSON lists": json.dumps([line.split(",") for line in BURSTS.splitlines()]),
     "JSON of columns": json.dumps(FRAME.to_dict("list")),

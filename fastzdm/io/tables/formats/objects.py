@@ -17,6 +17,8 @@ _BLOCK_ROWS = 20_000
 _LONGEST_VECTOR = 8
 # Parsed, it takes ten times the room.
 _JSON_BYTES = limits.Limit(200_000_000, "bytes in a JSON table")
+# A comment, or the fence of text that was copied from a web page.
+_ASIDE = re.compile(r"(?m)^ *(//|```).*")
 
 
 def from_object(table: Any, source: str) -> InputTable:
@@ -111,19 +113,31 @@ def _checksum(columns: list[Column], meta: dict[str, Any]) -> str:
 
 def is_json(start: str) -> bool:
     """Whether a text starts as an object, or as a list of objects or of lists."""
-    return bool(re.match(r'\s*(\[\s*)?(\{\s*"|\[\s*["\d-])|\s*\[\s*\]\s*$', start))
+    return bool(re.match(r'\s*(\[\s*)?(\{\s*"|\[\s*["\d-])|\s*\[\s*\]\s*$', _ASIDE.sub("", start)))
 
 
-def read_json(text: str, source: str) -> InputTable:
-    """A list of rows, a row on each line, or an object of columns. Numbers keep their digits."""
+def parse_json(text: str, source: str) -> Any:
+    """Numbers stay text, and so keep their digits. Several documents in a row give a list."""
     _JSON_BYTES.check(len(text), file=source)
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
+    text, content, documents, end = _ASIDE.sub("", text), re.compile(r"\S"), [], 0
     try:
-        documents = list(_json_documents(text))
-        content = documents if len(documents) > 1 else documents[0]
-        rows = [dict(_flattened(row)) for row in _rows(content)]
+        while found := content.search(text, end):
+            document, end = decoder.raw_decode(text, found.start())
+            documents.append(document)
     except json.JSONDecodeError as error:
         cause = f"not valid JSON: {error.msg}"
         raise InputError(cause, file=source, row=error.lineno, remedy="Mend the file.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not usable JSON: {error}", file=source, remedy="Mend it.") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def read_json(text: str, source: str) -> InputTable:
+    """A list of rows, a row on each line, or an object of columns."""
+    content = parse_json(text, source)
+    try:
+        rows = [dict(_flattened(row)) for row in _rows(content)]
     except (ValueError, RecursionError) as error:
         remedy = 'Write a list of rows, as [{"ra": 150.1, "dec": 2.3}, ...].'
         raise InputError(f"not a table in JSON: {error}", file=source, remedy=remedy) from None
@@ -131,14 +145,6 @@ def read_json(text: str, source: str) -> InputTable:
     limits.COLUMNS.check(len(names), file=source)
     limits.TABLE_BYTES.check(8 * len(names) * len(rows), file=source)
     return from_object({name: [row.get(name, "") for row in rows] for name in names}, source)
-
-
-def _json_documents(text: str) -> Iterator[Any]:
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_without_repeats)
-    content, end = re.compile(r"\S"), 0
-    while found := content.search(text, end):
-        document, end = decoder.raw_decode(text, found.start())
-        yield document
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
