@@ -1,5 +1,8 @@
 # The whole public API. lazy_loader reads this list, as type checkers do.
+from .api import check as check
 from .api import load as load
+from .api import read_run as read_run
+from .api import run_for_fit as run_for_fit
 from .assessment.assess import assess as assess
 from .assessment.assess import fit as fit
 from .assessment.comparison import compare as compare
@@ -13,14 +16,24 @@ from .errors import FastzdmWarning as FastzdmWarning
 from .errors import InputError as InputError
 from .inference.mcmc.result import FitResult as FitResult
 from .inference.mcmc.result import load_fit as load_fit
+from .inference.mcmc.stored_fits import likelihood_of_fit as likelihood_of_fit
 from .inference.mcmc.stored_fits import merge as merge
 from .inference.parallel.job import use_mpi as use_mpi
 from .inference.scans.maximise import maximise as maximise
 from .inference.scans.scan import scan as scan
+from .io.runs.writer import write_run as write_run
 from .likelihood.joint import Likelihood as Likelihood
 from .parameters import Parameter as Parameter
 from .report.export import export_chain as export_chain
 from .report.page.writer import write_report as write_report
 from .simulation.simulate import Sample as Sample
 from .simulation.simulate import simulate as simulate
+from .tools import convert as convert
+from .tools import demo as demo
+from .tools import fetch_candidates as fetch_candidates
+from .tools import init_run as init_run
+from .tools import profile as profile
+from .tools import public_files as public_files
+from .tools import public_surveys as public_surveys
+from .tools import scan_and_plot as scan_and_plot
 from .version import __version__ as __version__

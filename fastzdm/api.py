@@ -1,26 +1,161 @@
-"""From a run file to its likelihood."""
+"""The one way in: from a run file to its likelihood, in three steps.
 
-from collections.abc import Mapping
+    read     the run's keys and tables, into a `Run`             io/runs/reader.py
+    derive   what needs the model or the parameters              derive.py
+    build    the tables that the kernels work on                 likelihood/joint.py
+
+Everything else takes the `Run` or the `Likelihood` that comes out. What is slow to import is
+imported where it is used, so that reading a run needs neither Numba nor emcee.
+"""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastzdm.datatypes.run import Run
+from fastzdm.datatypes.run import Note, Run
 from fastzdm.derive import derive
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.runs.reader import read_files
+from fastzdm.io.runs.run_files import bundled_runs
+from fastzdm.io.tables.findings import Finding, findings_in, recorded
 
 if TYPE_CHECKING:
+    from fastzdm.inference.mcmc.result import FitResult
     from fastzdm.likelihood.joint import Likelihood
 
+AnyPath = str | PathLike[str]
+RunSource = AnyPath | Mapping[str, Any]
 
-def read_run(run: str | PathLike[str] | Mapping[str, Any]) -> Run:
-    return derive(read_files(run))
 
-
-def load(run: str | PathLike[str] | Mapping[str, Any]) -> "Likelihood":
+def load(run: RunSource, *, resume: AnyPath | None = None) -> "Likelihood":
     """The likelihood of a run file, of a bundled run such as "craft-ics", or of a dict.
 
     A dict is laid out like a run file, and may hold tables and your own models in place of names.
+    `resume` names a fit's folder or a scan's table. If one is under way there, keys that the run
+    file leaves out take the values that it began with, and not today's defaults.
     """
     from fastzdm.likelihood.joint import Likelihood
 
-    return Likelihood(read_run(run))
+    ready = _resumed(run, Path(resume)) if resume else None
+    return Likelihood(ready or read_run(run))
+
+
+def read_run(run: RunSource) -> Run:
+    """The first two steps of `load`, for `simulate`, `predict` and `burst_hosts`."""
+    return derive(read_files(run))
+
+
+def _resumed(run: RunSource, out: Path) -> Run | None:
+    from fastzdm.inference.scans.scanning import stored_scan
+    from fastzdm.inference.stored_runs import resumed_run
+    from fastzdm.io.chains.fit_folder import read_folder
+    from fastzdm.io.chains.scan_files import checkpoint_path
+
+    if not isinstance(run, str | PathLike):
+        return None  # `fit` and `scan` complete a dict's run themselves.
+    if out.suffix.lower() == ".csv" and not out.is_dir():
+        old = stored_scan(out)
+        return resumed_run(run, old, checkpoint_path(out).parent) if old else None
+    # The fit itself tells of any damaged checkpoint.
+    with warnings.catch_warnings(action="ignore"):
+        chain = read_folder(out)
+    return resumed_run(run, chain.provenance, out) if chain else None
+
+
+def run_for_fit(fit: "FitResult", run: AnyPath | None = None) -> Run:
+    """The run under which to average over a fit's posterior: the fit's own, or else this file's.
+
+    It warns if the fit has not converged, or was made of another run.
+    """
+    from fastzdm.inference.mcmc.stored_fits import applied_run, changes_since, likelihood_of_fit
+
+    if not fit.converged:
+        warn(f"{fit.folder}: averaging over a fit that has not converged")
+    if run is None:
+        return likelihood_of_fit(fit).run
+    read = applied_run(fit, run)
+    found = changes_since(fit, read)
+    if any(change.startswith("model.") for change in found):
+        warn(f"{fit.folder} was fitted with another [model] than that of {run}")
+    elif found:
+        warn(f"{fit.folder} is not a fit of {run} as it stands: {some_of(found, 3)}")
+    return read
+
+
+@dataclass(repr=False)
+class Checked:
+    """What `check` found. It iterates over its findings, and prints as `fastzdm check` does."""
+
+    findings: list[Finding] = field(default_factory=list)
+    """Each has a `level`, a `cause`, and where known a `file`, `row`, `column` and `advice`."""
+    run: Run | None = None
+    """None if it was refused. Its `notes` say what was read, matched and left out."""
+    ln_likelihood: float | None = None
+    """At the fixed values and the defaults."""
+    description: str = ""
+    error: InputError | None = None
+    """What `load` would raise."""
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    def __getitem__(self, index: int) -> Finding:
+        return self.findings[index]
+
+    def __repr__(self) -> str:
+        counts = Counter(finding.level for finding in self.findings)
+        found = ", ".join(f"{n} {level}{'s' * (n > 1)}" for level, n in counts.items())
+        return f"<Checked {self.run.name if self.run else 'run'}: {found or 'no findings'}>"
+
+    def __str__(self) -> str:
+        lines = [f"{finding.level}: {finding}" for finding in self.findings]
+        return "\n".join(filter(None, [self.description, *lines]))
+
+
+def check(run: RunSource) -> Checked:
+    """Load a run, and give back whatever is wrong or doubtful in it, without raising or warning.
+
+    A finding's `level` is "error" or "mistake" where `load` refuses the run, and else "warning".
+    """
+    checked = Checked()
+    with recorded() as warned:
+        try:
+            _examine(read_run(run), checked)
+        except InputError as error:
+            checked.error = error
+            checked.findings += findings_in(error)
+    checked.findings = list({str(one): one for one in (*warned, *checked.findings)}.values())
+    return checked
+
+
+def _examine(run: Run, checked: Checked) -> None:
+    """Fills in `checked` as it goes, so that what is known by then outlasts a refusal."""
+    from fastzdm.io.checks.public_records import cross_check
+    from fastzdm.io.checks.suspects import findings_of, unreported_hosts
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.terminal import run_description as described
+
+    found = findings_of(run)
+    if run.source in bundled_runs():  # Its files are not the user's to mend.
+        known = (Note(str(finding), kind="known") for finding in found)
+        run, found = replace(run, notes=tuple(dict.fromkeys([*run.notes, *known]))), []
+    checked.run, checked.findings, checked.description = run, found, described.describe_run(run)
+    if compared := cross_check(run)[0]:
+        checked.description += f"\n\nPublic records\n  {compared}"
+
+    like = Likelihood(run)
+    terms, checked.ln_likelihood = like.terms(), like()
+    doubts = described.likelihood_doubts(like)
+    doubts += [doubt for images in run.images for doubt in unreported_hosts(images, terms)]
+    checked.findings += [Finding("warning", doubt, check="likelihood") for doubt in doubts]
+    checked.description += (
+        f"\n{described.describe_counts(like)}\n\n"
+        f"ln L = {checked.ln_likelihood:.4f} at the fixed values and the defaults"
+    )

@@ -66,7 +66,7 @@ def command(line, top=""):
 
 def hurry(monkeypatch):
     """A short demo, and reports with the chain's figures alone, which are not rendered."""
-    monkeypatch.setattr("fastzdm.cli.starting._MOST_STEPS", 5)
+    monkeypatch.setattr("fastzdm.tools._MOST_DEMO_STEPS", 5)
     monkeypatch.setattr("fastzdm.report.page.writer.png_bytes", lambda figure: b"a picture")
     monkeypatch.setattr("fastzdm.report.page.writer.data_figures", lambda *_: ())
 

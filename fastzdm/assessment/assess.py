@@ -33,9 +33,9 @@ def assess(like: Likelihood, result: FitResult) -> dict[str, Any]:
 
 
 @wraps(sampling.fit)
-def fit(like: Any, *arguments: Any, **options: Any) -> FitResult:
+def fit(like: Any, *arguments: Any, checks: bool = True, **options: Any) -> FitResult:
     result = sampling.fit(like, *arguments, **options)
-    if result.folder and not result.stopped and isinstance(like, Likelihood):
+    if checks and result.folder and not result.stopped and isinstance(like, Likelihood):
         # The chain is safe by now, and its caller must get it.
         try:
             # On resuming, the chain may have filled in keys that the likelihood left out.

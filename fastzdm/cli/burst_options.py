@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from fastzdm.cli.options import parse_values
-from fastzdm.errors import InputError, some_of, warn
+import fastzdm
+from fastzdm.cli.options import numbers, parse_values
+from fastzdm.errors import InputError, warn
 from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
@@ -48,8 +49,6 @@ class BurstOptions:
     """The scattering time in ms, or a limit as "<0.1", for a run with scattering."""
 
     def burst(self, name: str | None = None) -> "Burst":
-        from fastzdm.association.burst import Burst
-
         if self.dm is None:
             raise InputError("the burst's DM is not given", remedy="Add --dm.")
         more: dict[str, Any] = {}
@@ -59,7 +58,7 @@ class BurstOptions:
         if self.tau:
             (more["tau"],) = numbers(self.tau.removeprefix("<"), "--tau", "TAU", "<LIMIT")
             more["tau_is_limit"] = self.tau.startswith("<")
-        return Burst(self.dm, self.dm_ism, self.snr, self.width, self.beam, name, **more)
+        return fastzdm.Burst(self.dm, self.dm_ism, self.snr, self.width, self.beam, name, **more)
 
     def position(self) -> dict[str, str]:
         if self.ra is None or self.dec is None:
@@ -78,26 +77,10 @@ class ModelOptions:
     """A fit's folder: average over its posterior."""
 
     def run_and_fit(self, run: str | None) -> "tuple[Run | None, FitResult | None]":
-        from fastzdm.api import read_run
-
         if self.fit is None:
-            return (read_run(run) if run else None), None
-        from fastzdm.association.assumptions import run_of_fit
-        from fastzdm.inference.mcmc.result import load_fit
-        from fastzdm.inference.mcmc.stored_fits import applied_run, changes_since
-
-        fit = load_fit(self.fit)
-        if not fit.converged:
-            warn(f"{self.fit}: averaging over a fit that has not converged")
-        if run is None:
-            return run_of_fit(fit), fit
-        read = applied_run(fit, run)
-        found = changes_since(fit, read)
-        if any(change.startswith("model.") for change in found):
-            warn(f"{self.fit} was fitted with another [model] than that of {run}")
-        elif found:
-            warn(f"{self.fit} is not a fit of {run} as it stands: {some_of(found, 3)}")
-        return read, fit
+            return (fastzdm.read_run(run) if run else None), None
+        fit = fastzdm.load_fit(self.fit)
+        return fastzdm.run_for_fit(fit, run), fit
 
 
 def parameter_values(assignments: list[str] | None) -> dict[str, float]:
@@ -109,6 +92,10 @@ def parameter_values(assignments: list[str] | None) -> dict[str, float]:
     return values
 
 
+def _offsets(text: str) -> str | dict[str, float]:
+    return parse_values(text.split(","), "--band-offsets", "i=0.3") if "=" in text else text
+
+
 def parse_depth(text: str) -> str | dict[str, float]:
     if not text[:1].isdigit():
         return text
@@ -118,17 +105,8 @@ def parse_depth(text: str) -> str | dict[str, float]:
     return {"m50": m50, "width": width[0] if width else _USUAL_DEPTH_WIDTH}
 
 
-def numbers(text: str, flag: str, *forms: str) -> tuple[float, ...]:
-    if any(text.count(",") == form.count(",") for form in forms):
-        try:
-            return tuple(float(part) for part in text.split(","))
-        except ValueError:
-            pass
-    raise InputError(f"cannot read {text!r}", field=flag, remedy=f"Write {' or '.join(forms)}.")
-
-
 _PASSED_ON = (
-    "band", "band_offsets", "ebv", "masked", "z_phot", "z_phot_err", "z_outliers",
+    "band", "ebv", "masked", "z_phot", "z_phot_err", "z_outliers",
 )  # fmt: skip
 
 
@@ -153,8 +131,8 @@ class ImageOptions:
     """The catalogue's limits, as BRIGHT,FAINT."""
     band: str | None = None
     """Such as g, r, i or z, if the table does not say."""
-    band_offsets: Literal["paper", "measured"] | None = None
-    """How other bands are put in r; by default as measured for real hosts."""
+    band_offsets: str | None = None
+    """What turns other bands into r: measured (the default), paper, or such as i=0.3,g=-0.7."""
     extinction: float | None = None
     """Galactic extinction in magnitudes."""
     ebv: float | None = None
@@ -187,6 +165,7 @@ class ImageOptions:
             "depth": self.depth and parse_depth(self.depth),
             "magnitudes": self.magnitudes
             and numbers(self.magnitudes, "--magnitudes", "BRIGHT,FAINT"),
+            "band_offsets": self.band_offsets and _offsets(self.band_offsets),
             "radius": False if radius == "false" else radius,
             "shapes": self.shapes or None,
         }
@@ -232,14 +211,13 @@ class ClassicOptions:
     """The classic posterior above which a host is confident."""
 
     def choices(self, radius: Radius) -> "Classic | None":
-        from fastzdm.classic import Classic
-
         if self.threshold != ClassicOptions.threshold and not self.confident:
             raise InputError("--threshold belongs to --confident", remedy="Add that, or drop it.")
         if self == ClassicOptions():
             return None
-        p_unseen = Classic.p_unseen if self.p_unseen is None else self.p_unseen
-        return Classic(p_unseen, self.prior or Classic.prior, None if radius == "false" else radius)
+        stated: dict[str, Any] = {"p_unseen": self.p_unseen, "prior": self.prior}
+        stated = {key: value for key, value in stated.items() if value is not None}
+        return fastzdm.Classic(**stated, radius=None if radius == "false" else radius)
 
 
 @Parameter(name="*", group=Group("Output", sort_key=5))

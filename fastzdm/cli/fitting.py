@@ -2,23 +2,27 @@
 
 import math
 import sys
-import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from fastzdm.cli.options import STOPPED_EARLY, RunArgument, SetOption, parse_values, start_job
+import fastzdm
+from fastzdm.cli.options import (
+    STOPPED_EARLY,
+    RunArgument,
+    SetOption,
+    numbers,
+    parse_values,
+    start_job,
+)
 from fastzdm.errors import InputError, warn
 from fastzdm.parameters import find_parameter
 from fastzdm.privacy import result_json
 
 if TYPE_CHECKING:
     from fastzdm.datatypes.arrays import Floats
-    from fastzdm.datatypes.run import Run
-    from fastzdm.inference.mcmc.result import FitResult
-    from fastzdm.likelihood.joint import Likelihood
 
 
 def fit(
@@ -68,14 +72,12 @@ def fit(
         Save and exit, with status 75, after this many seconds.
     """
     time_left = start_job(max_time, checkpoint_every)
-    from fastzdm.inference.mcmc import fit as inference
     from fastzdm.inference.parallel.progress import stop_requests
-    from fastzdm.likelihood.joint import Likelihood
 
-    like = Likelihood(_read(run, out, resume))
+    like = fastzdm.load(run, resume=out if resume else None)
     # Takes the signal that the fit passes on, so that the exit status can say what happened.
     with stop_requests():
-        result = inference.fit(
+        result = fastzdm.fit(
             like,
             out,
             steps=steps,
@@ -89,6 +91,7 @@ def fit(
             force=force,
             checkpoint_every=checkpoint_every,
             max_time=time_left(),
+            checks=False,  # The report makes them.
         )
     if result.stopped:
         return STOPPED_EARLY
@@ -96,18 +99,9 @@ def fit(
     return _write_report(like, result, out, force)
 
 
-def _read(run: str, out: Path, resume: bool) -> "Run":
-    from fastzdm.api import read_run
-    from fastzdm.inference.stored_runs import resumed_run
-    from fastzdm.io.chains.fit_folder import read_folder
-
-    # The fit itself tells of any damaged checkpoint.
-    with warnings.catch_warnings(action="ignore"):
-        chain = read_folder(out) if resume else None
-    return resumed_run(run, chain.provenance, out) if chain else read_run(run)
-
-
-def _write_report(like: "Likelihood", result: "FitResult", out: Path, force: bool) -> int:
+def _write_report(
+    like: "fastzdm.Likelihood", result: "fastzdm.FitResult", out: Path, force: bool
+) -> int:
     """The chain is safe by now, and a failure here has to say so."""
     try:
         from fastzdm.report.page.writer import write_products
@@ -158,29 +152,14 @@ def scan(
         Save and exit, with status 75, after this many seconds.
     """
     time_left = start_job(max_time, checkpoint_every)
-    from fastzdm.api import read_run
     from fastzdm.inference.parallel.progress import stop_requests
-    from fastzdm.inference.scans import scan as inference
-    from fastzdm.inference.scans.scanning import stored_scan
-    from fastzdm.inference.stored_runs import resumed_run
-    from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table
-    from fastzdm.likelihood.joint import Likelihood
-    from fastzdm.report.plots.scan import scan_plot
-    from fastzdm.report.plots.style import figure_bytes
     from fastzdm.report.terminal.results import scan_summary
 
     grid, fixed = _parse_axes(axes), parse_values(assignments)
-    plot = out.parent / f"{out.stem}.png"
-    refuse_table(out, resume, force, (plot,))
-    old = stored_scan(out) if resume else None
-    like = Likelihood(resumed_run(run, old, checkpoint_path(out).parent) if old else read_run(run))
-
-    def drawn(result: inference.Scan) -> bytes:
-        return figure_bytes(scan_plot(result, like.run.model.parameters), "png", dpi=150)
-
+    like = fastzdm.load(run, resume=out if resume else None)
     # Takes the signal that the scan passes on, so that the exit status can say what happened.
     with stop_requests():
-        result = inference.scan(
+        result = fastzdm.scan_and_plot(
             like,
             grid,
             fixed,
@@ -190,12 +169,11 @@ def scan(
             force=force,
             checkpoint_every=checkpoint_every,
             max_time=time_left(),
-            _beside={plot: drawn},
         )
     if result.stopped:
         return STOPPED_EARLY
     print(scan_summary(result))
-    print(f"\nWrote {out} and {plot}")
+    print(f"\nWrote {out} and {out.with_suffix('.png')}")
     return 0
 
 
@@ -233,12 +211,8 @@ def maximise(
     as_json: Annotated[bool, Parameter(name="--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Find the free parameters' maximum-likelihood values."""
-    from fastzdm.api import read_run
-    from fastzdm.inference.scans import maximise as inference
-    from fastzdm.likelihood.joint import Likelihood
-
     fixed = parse_values(assignments)
-    peak = inference.maximise(Likelihood(read_run(run)), fixed)
+    peak = fastzdm.maximise(fastzdm.load(run), fixed)
     if as_json:
         print(result_json(asdict(peak), indent=1))
         return
@@ -271,11 +245,8 @@ def loglike(
     ] = False,
 ) -> None:
     """Print ln L at the run's fixed values and the defaults."""
-    from fastzdm.api import read_run
-    from fastzdm.likelihood.joint import Likelihood
-
     values = parse_values(assignments)
-    like = Likelihood(read_run(run))
+    like = fastzdm.load(run)
     result = like(**values)
     for name in values:
         if find_parameter(name).name not in like.used:
@@ -349,10 +320,8 @@ def simulate(
         z_outliers: The share of photometric redshifts drawn from the field's; 0.05 by default.
         z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.
     """
-    from fastzdm.simulation.simulate import simulate as draw
-
     own_depth = _pair(depth, "--depth") if "," in depth else None
-    sample = draw(
+    sample = fastzdm.simulate(
         run,
         telescope=telescope,
         hosts=hosts,
@@ -386,9 +355,5 @@ def simulate(
 
 def _pair(text: str, flag: str) -> tuple[float, float]:
     """One number stands for both."""
-    first, comma, second = text.partition(",")
-    try:
-        return float(first), float(second if comma else first)
-    except ValueError:
-        remedy = "Write numbers, with a comma between two."
-        raise InputError(f"cannot read {text!r}", field=flag, remedy=remedy) from None
+    given = numbers(text, flag, "NUMBER", "NUMBER,NUMBER")
+    return given[0], given[-1]

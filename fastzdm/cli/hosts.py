@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+import fastzdm
 from fastzdm.cli.burst_options import (
     BurstOptions,
     ClassicOptions,
@@ -28,7 +29,6 @@ from fastzdm.writing import check_files, together
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
     from fastzdm.classic import Classic
-    from fastzdm.datatypes.run import Run
 
 
 def hosts(
@@ -92,7 +92,6 @@ def _of_burst(
     output: Outputs,
     noted: list[str],
 ) -> None:
-    from fastzdm.association.burst_hosts import burst_hosts
     from fastzdm.io.tables.findings import advice_as_flags
     from fastzdm.report.terminal import answers
 
@@ -103,7 +102,7 @@ def _of_burst(
         backdrop = read_backdrop(output.image)
     read, fit = model.run_and_fit(run)
     with advice_as_flags():
-        result = burst_hosts(
+        result = fastzdm.burst_hosts(
             burst,
             image,
             model.telescope,
@@ -139,9 +138,6 @@ def _of_run(
     output: Outputs,
     noted: list[str],
 ) -> None:
-    from fastzdm.association.host_table import host_table
-    from fastzdm.io.images.cuts import radius_notes
-    from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.terminal import answers
 
     classic, (read, fit) = path.choices(radius), model.run_and_fit(run)
@@ -151,12 +147,15 @@ def _of_run(
     if model.telescope or model.hosts or (radius is not None and not classic):
         cause = "a run states its own telescopes, host model and radius"
         raise InputError(cause, remedy="Change them in the run file.")
-    for note in (note for images in read.images for note in radius_notes(images)):
+    for note in answers.assumed_radii(read):
         print(note, file=sys.stderr)
-    table = host_table(Likelihood(read), fit, classic, **values)
+    table = fastzdm.host_table(fastzdm.Likelihood(read), fit, classic, **values)
     if path.confident:
-        written = _write_confident(read, values, path, classic, output.force)
-        print(written, file=sys.stderr if output.json else sys.stdout)
+        kept = fastzdm.confident_run(
+            replace(read, fixed=read.fixed | values), path.threshold, classic
+        )
+        written = fastzdm.write_run(kept, path.confident, force=output.force)
+        print(f"{kept.notes[-1]}: {written}", file=sys.stderr if output.json else sys.stdout)
     if output.json:
         print(result_json(answers.run_hosts_json(table, noted), indent=1))
     elif not (output.out or path.confident):
@@ -167,21 +166,6 @@ def _of_run(
 
         save_figure(field_plot(read, most_ambiguous(table)), output.plot, output.force)
     output.write(table)
-
-
-def _write_confident(
-    run: "Run",
-    values: dict[str, float],
-    path: ClassicOptions,
-    classic: "Classic | None",
-    force: bool,
-) -> str:
-    from fastzdm.classic import confident_run
-    from fastzdm.io.runs.writer import write_run
-
-    assert path.confident
-    confident = confident_run(replace(run, fixed=run.fixed | values), path.threshold, classic)
-    return f"{confident.notes[-1]}: {write_run(confident, path.confident, force=force)}"
 
 
 def candidates(
@@ -209,30 +193,11 @@ def candidates(
     force
         Replace different tables in that folder.
     """
-    from fastzdm.inference.parallel.progress import progress_bar
-    from fastzdm.io.archives.reader import PREFIX, find_galaxies, with_archive_keys
-    from fastzdm.io.archives.replies import is_first_rank
-    from fastzdm.io.archives.writer import write_found
-    from fastzdm.io.files.settings import checked
-    from fastzdm.io.images.reader import ImagesSpec, read_localisations
     from fastzdm.io.tables.findings import advice_as_flags
 
-    if not is_first_rank():
-        return
-    keys = {"localisations": localisations, "candidates": PREFIX + archive, "radius": radius}
-    spec = with_archive_keys(checked(ImagesSpec, keys | table.keys(), "", ""))
+    keys = {"radius": radius} | table.keys()
     with advice_as_flags():
-        located, _ = read_localisations(spec, None, Path())
-    if not len(located.frb):
-        raise InputError("no burst is localised here", file=localisations)
-    with progress_bar("Searching", len(located.frb)) as advance:
-        found = find_galaxies(spec, located, lambda: advance(1))
-    found.warn_of_no_image(located)
-    lines = write_found(found, located, spec, out, force)
-    print(*found.notes, sep="\n", file=sys.stderr)
-    imaged = f"{len(found.imaged.frb):,} of {len(located.frb):,} bursts have an image"
-    print(f"{imaged}. Wrote {out}; for a run file in the current folder:\n", file=sys.stderr)
-    print(lines, end="")
+        print(fastzdm.fetch_candidates(localisations, archive, out, force=force, **keys), end="")
 
 
 def predict(
@@ -266,13 +231,10 @@ def predict(
     json
         Print the result as JSON.
     """
-    from fastzdm.association import predict as association
     from fastzdm.datatypes.images import DEPTHS
     from fastzdm.io.tables.writer import check_table_path, write_table
-    from fastzdm.privacy import result_json
     from fastzdm.report.plots import style
     from fastzdm.report.terminal import answers
-    from fastzdm.writing import check_files, together
 
     values = parameter_values(assignments)
     depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
@@ -286,7 +248,7 @@ def predict(
         ra, dec = _degrees(burst.position())
         measured = replace(measured, ra=ra, dec=dec)
     read, fit = model.run_and_fit(run)
-    prediction = association.predict(
+    prediction = fastzdm.predict(
         model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
     )
     p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}

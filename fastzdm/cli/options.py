@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
+import fastzdm
 from fastzdm.errors import InputError
 
 RunArgument = Annotated[str, Parameter(help="A run file, or the name of a bundled run.")]
@@ -18,8 +19,10 @@ SetOption = Annotated[
 ]
 
 
-def parse_values(assignments: list[str] | None) -> dict[str, float]:
-    """The values that `--set name=value` options give."""
+def parse_values(
+    assignments: list[str] | None, flag: str = "--set", example: str = "H0=70"
+) -> dict[str, float]:
+    """The values of entries that are written name=value."""
     values = {}
     for assignment in assignments or []:
         name, _, text = assignment.partition("=")
@@ -27,9 +30,18 @@ def parse_values(assignments: list[str] | None) -> dict[str, float]:
             values[name.strip()] = float(text)
         except ValueError:
             raise InputError(
-                f"cannot read {assignment!r}", field="--set", remedy="Write, for instance, H0=70."
+                f"cannot read {assignment!r}", field=flag, remedy=f"Write, for instance, {example}."
             ) from None
     return values
+
+
+def numbers(text: str, flag: str, *forms: str) -> tuple[float, ...]:
+    if any(text.count(",") == form.count(",") for form in forms):
+        try:
+            return tuple(float(part) for part in text.split(","))
+        except ValueError:
+            pass
+    raise InputError(f"cannot read {text!r}", field=flag, remedy=f"Write {' or '.join(forms)}.")
 
 
 # EX_TEMPFAIL: saved, but not finished. Job scripts requeue on it.
@@ -39,10 +51,9 @@ STOPPED_EARLY = 75
 def start_job(max_time: float | None, checkpoint_every: float) -> Callable[[], float]:
     """Returns on rank 0 only, with a function that gives the seconds left."""
     started = time.monotonic()
-    from fastzdm.inference.parallel.job import use_mpi
     from fastzdm.inference.parallel.progress import check_seconds
 
-    use_mpi()
+    fastzdm.use_mpi()
     allowed = math.inf if max_time is None else max_time
     check_seconds(allowed, "--max-time")
     check_seconds(checkpoint_every, "--checkpoint-every")

@@ -5,6 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
+import fastzdm
+from fastzdm.errors import InputError
+from fastzdm.privacy import private_json
+
 
 def report(
     fit: Path,
@@ -30,14 +34,11 @@ def report(
     force
         Replace an existing report.
     """
-    from fastzdm.errors import InputError
-    from fastzdm.inference.mcmc.result import load_fit
-    from fastzdm.inference.mcmc.stored_fits import likelihood_of_fit
-    from fastzdm.report.page.writer import write_chain_report, write_report
+    from fastzdm.report.page.writer import write_chain_report
 
-    result = load_fit(fit)
+    result = fastzdm.load_fit(fit)
     try:
-        like = likelihood_of_fit(result, run)
+        like = fastzdm.likelihood_of_fit(result, run)
     except InputError as error:
         print(result)
         # The reason why the data are missing matters more than one why this page is.
@@ -46,7 +47,7 @@ def report(
             with suppress(InputError):
                 print(write_chain_report(result, out or fit, str(error), figure_format=format))
         raise
-    print(write_report(like, result, out or fit, figure_format=format, force=force))
+    print(fastzdm.write_report(like, result, out or fit, figure_format=format, force=force))
 
 
 def compare(
@@ -74,14 +75,12 @@ def compare(
     force
         Replace an existing plot.
     """
-    from fastzdm.assessment import comparison
-    from fastzdm.privacy import private_json
     from fastzdm.report.plots import style
     from fastzdm.report.terminal.results import compared_json, compared_text
 
     if plot:
         style.check_figure_path(plot, force)
-    compared = comparison.compare(*fits, without=without or (), run=run)
+    compared = fastzdm.compare(*fits, without=without or (), run=run)
     if plot:
         from fastzdm.report.plots.posterior import overlaid_plot
 
@@ -107,9 +106,7 @@ def merge(*folders: Path, out: Path, force: bool = False) -> None:
     force
         Replace the result in --out.
     """
-    from fastzdm.inference.mcmc import stored_fits as inference
-
-    print(inference.merge(folders, out, force=force))
+    print(fastzdm.merge(folders, out, force=force))
 
 
 def export(
@@ -133,8 +130,5 @@ def export(
     force
         Replace existing files.
     """
-    from fastzdm.inference.mcmc.result import load_fit
-    from fastzdm.report.export import export_chain
-
-    for path in export_chain(load_fit(fit), out, format, force=force):
+    for path in fastzdm.export_chain(fastzdm.load_fit(fit), out, format, force=force):
         print(path)

@@ -6,7 +6,7 @@ import pytest
 from astropy.table import Table
 
 from fastzdm.api import read_run
-from fastzdm.cli import app, starting
+from fastzdm.cli import app
 from fastzdm.datatypes.images import Box
 from fastzdm.parameters import PARAMETERS
 
@@ -38,7 +38,7 @@ def test_simulate_refuses_bad_options(tmp_path, capsys, option):
 
 
 def test_the_demo_writes_over_its_own_folder_only(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(starting, "_MOST_STEPS", 10)
+    monkeypatch.setattr("fastzdm.tools._MOST_DEMO_STEPS", 10)
     monkeypatch.chdir(tmp_path)
     for _ in range(2):
         assert app.run(["demo", "--bursts", "5"]) == 0

@@ -170,7 +170,8 @@ def fit(
 ) -> FitResult:
     """Sample the free parameters, and write chain.h5 and summary.json if `out` names a folder.
 
-    The stored summary also holds the model checks, the bursts' influence and the evidence.
+    The stored summary also holds the model checks, the bursts' influence and the evidence,
+    unless `checks` is false.
     `steps` to `effective_samples` override the run's [sampler] block. With either of the last two,
     `steps` is the most that are taken. `resume` continues the chain in `out`, if there is one,
     and keys that the run leaves out then take the chain's values. `force` replaces the chain, or

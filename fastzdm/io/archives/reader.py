@@ -19,10 +19,11 @@ from fastzdm.io.archives.replies import Replies, Reply, packed
 from fastzdm.io.archives.services import Legacy, PanStarrs
 from fastzdm.io.images.cuts import make_images
 from fastzdm.io.images.galaxies import Listed, read_galaxies
-from fastzdm.io.images.keys import ImagesSpec, is_by_table
+from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
 from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
 from fastzdm.io.images.sources import Choices
+from fastzdm.io.tables.findings import is_by_table
 from fastzdm.io.tables.reader import read_table
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
 from fastzdm.physics.optical.sky import four_sigma

@@ -23,12 +23,12 @@ from fastzdm.errors import did_you_mean
 from fastzdm.io.images import bands
 from fastzdm.io.options import When, conflicts, option
 from fastzdm.io.tables.binding import Columns, Where
+from fastzdm.io.tables.findings import is_by_table
+from fastzdm.io.tables.quantities import LOCALISATIONS
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
 TABLES = ("localisations", "candidates")
 Z_OUTLIERS = 0.05
-M50_RANGE = (10.0, 35.0)
-WIDTH_RANGE = (0.01, 5.0)
 _WIDEST = 180 * 3600
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -42,11 +42,6 @@ _PATH = {
     "James2026PATH": "host models in PATH, and the depths of images",
     "Driver2016": "the counts of field galaxies",
 }
-
-
-def is_by_table(choices: Mapping[str, Any]) -> bool:
-    """Whether `columns` or `where` has a part for each table, and not one for both."""
-    return all(key in TABLES and isinstance(part, Mapping) for key, part in choices.items())
 
 
 def _depth(images: Images) -> dict[str, float] | None:
@@ -65,13 +60,18 @@ def _radius(images: Images) -> object:
     return False if images.list_radius is None else "farthest"
 
 
+def _within(column: str) -> Any:
+    low, high = LOCALISATIONS[column].range
+    return Field(ge=low, le=high)
+
+
 class Depth(BaseModel):
     """The logistic completeness of an image, in r."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    m50: Annotated[_Number, Field(ge=M50_RANGE[0], le=M50_RANGE[1])]
-    width: Annotated[_Number, Field(ge=WIDTH_RANGE[0], le=WIDTH_RANGE[1])]
+    m50: Annotated[_Number, _within("m50")]
+    width: Annotated[_Number, _within("m50_width")]
 
 
 class ImagesSpec(BaseModel):

@@ -259,14 +259,3 @@ ZDM_SURVEY_KEYS = {
     "NFIELDS": "fields",
     "TFIELD": "field_time",
 }
-
-# Each may also be a column, whose mean stands in for a missing key: its aliases, and its unit.
-TELESCOPE_COLUMNS: dict[str, tuple[tuple[str, ...], str | None]] = {
-    "frequency": (("FBAR", "frequency", "freq"), "MHz"),
-    "bandwidth": (("BW", "bandwidth"), "MHz"),
-    "time_resolution": (("TRES", "time_resolution", "tsamp"), "ms"),
-    "channel_width": (("FRES", "channel_width"), "MHz"),
-    "fluence_threshold": (("THRESH", "fluence_threshold"), "Jy ms"),
-    "snr_threshold": (("SNRTHRESH", "snr_threshold", "SNRth"), None),
-    "beam_threshold": (("BTHRESH",), None),
-}

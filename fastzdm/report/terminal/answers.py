@@ -13,6 +13,8 @@ from fastzdm.association.burst_hosts import BurstHosts
 from fastzdm.association.host_table import field_starts, filled, labels
 from fastzdm.association.predict import Prediction
 from fastzdm.datatypes.images import Circle, Ellipse
+from fastzdm.datatypes.run import Run
+from fastzdm.io.images.cuts import radius_notes
 from fastzdm.report.text import aligned, printable, probability
 
 JSON_FORMAT = 1
@@ -160,6 +162,11 @@ def prediction_json(prediction: Prediction, p_unseen: Mapping[str, float]) -> di
         "rate_fitted": prediction.rate_fitted if prediction.forecast else None,
         "rate_interval": prediction.rate_interval,
     }
+
+
+def assumed_radii(run: Run) -> list[str]:
+    """What was taken for the searched region of images that state none."""
+    return [note for images in run.images for note in radius_notes(images)]
 
 
 def run_hosts_text(table: Table) -> str:

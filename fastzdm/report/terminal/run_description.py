@@ -133,17 +133,18 @@ def describe_counts(like: "Likelihood") -> str:
     return "\n".join(lines)
 
 
-def likelihood_slips(like: "Likelihood") -> list[str]:
-    slips = []
+def likelihood_doubts(like: "Likelihood") -> list[str]:
+    """Free parameters that have no effect, and counts far from those expected."""
+    doubts = []
     if idle := [name for name in like.free if name not in like.used]:
-        slips.append(f"free, but ln L does not depend on them: {some_of(idle)}")
+        doubts.append(f"free, but ln L does not depend on them: {some_of(idle)}")
     if not any(survey.use_count for survey in like.run.surveys):
-        return slips
+        return doubts
     for survey, rate in zip(like.run.surveys, like.rates(), strict=True):
         expected, observed = rate["expected"] + 1, (survey.count or 0) + 1
         if survey.use_count and max(expected / observed, observed / expected) > _DOUBTFUL_FACTOR:
-            slips.append(
+            doubts.append(
                 f"{survey.name}: {rate['expected']:.3g} bursts are expected and {survey.count} "
                 "observed, and the count is part of ln L. Check the exposure"
             )
-    return slips
+    return doubts

@@ -1,0 +1,269 @@
+"""The facade's errands: starting a project, fetching data and candidates, timing and the demo.
+
+Each is what the command of a like name does. As in api.py, slow imports wait until they are needed.
+"""
+
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from fastzdm.api import AnyPath, RunSource, load, read_run
+from fastzdm.errors import InputError, did_you_mean
+from fastzdm.io.files import public_data, reading
+from fastzdm.io.runs.from_table import Answers, draft_run, remark_lines
+from fastzdm.io.runs.from_zdm import convert_parameter_file
+from fastzdm.io.runs.run_files import STARTER, bundled_runs
+from fastzdm.privacy import path_from
+from fastzdm.writing import Output, note_input, write_files
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from fastzdm.inference.mcmc.result import FitResult
+    from fastzdm.inference.scans.result import Scan
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.report.terminal.timings import Timings
+
+_MOST_DEMO_STEPS = 3000
+
+
+@dataclass(frozen=True)
+class NewRun:
+    """A run file that has been written. It prints as what was read, guessed and written."""
+
+    file: Path
+    ready: bool
+    """False if something must still be added, which the file's comments name."""
+    account: str
+
+    def __str__(self) -> str:
+        return self.account
+
+
+def init_run(
+    file: AnyPath = "run.toml",
+    *,
+    like: str | None = None,
+    table: AnyPath | None = None,
+    telescope: str | Sequence[str] | None = None,
+    telescope_column: str | None = None,
+    repeaters: bool | None = None,
+    thresholds: Literal["own", "shared"] | None = None,
+    columns: Mapping[str, Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    force: bool = False,
+) -> NewRun:
+    """Write a commented run file, as `file` or into that folder.
+
+    It is for a `table` of bursts, or a copy of the bundled run `like`, or else comes with small
+    example tables. `telescope` to `where` describe the table, as the keys of [[survey]] do. For a
+    column of telescopes, `telescope` is a list of "NAME=TELESCOPE".
+    """
+    path = Path(file)
+    path = path if path.suffix and not path.is_dir() else path / "run.toml"
+    telescopes = (telescope,) if isinstance(telescope, str) else tuple(telescope or ())
+    answers = Answers(telescopes, telescope_column, repeaters, thresholds, columns, where)
+    if table is not None and like is not None:
+        raise InputError("give --from or --like, not both")
+    if table is not None:
+        return _for_table(str(table), path, answers, force)
+    if answers != Answers():
+        raise InputError("these flags describe a table", remedy="Name it with --from.")
+    if like is None:
+        sources = {path: STARTER / "run.toml"}
+        sources |= {path.parent / one.name: one for one in sorted(STARTER.glob("*.csv"))}
+    elif like in bundled_runs():
+        sources = {path: bundled_runs()[like]}
+    else:
+        remedy = did_you_mean(like, bundled_runs())
+        raise InputError(f"there is no bundled run {like!r}", field="--like", remedy=remedy)
+    texts = {target: source.read_text(encoding="utf-8") for target, source in sources.items()}
+    write_files(texts, force, same_ok="*.csv")
+    return NewRun(path, True, f"Wrote {', '.join(map(str, texts))}.")
+
+
+def _for_table(table: str, file: Path, answers: Answers, force: bool) -> NewRun:
+    draft = draft_run(table, file.parent, answers)
+    with Output(file.parent, force, remedy="Name another, or use --force.").writing() as stage:
+        (stage / file.name).write_text(draft.text, encoding="utf-8")
+        for name, target in draft.links.items():
+            if (file.parent / name).resolve() != target:
+                (stage / name).symlink_to(target)
+    wrote = f"Wrote {file}{', and a link to the table beside it' * bool(draft.links)}."
+    return NewRun(file, draft.ready, "\n".join([*remark_lines(draft.remarks, 100), wrote]))
+
+
+def convert(
+    file: AnyPath,
+    surveys: Sequence[str] = (),
+    *,
+    section: str = "mcmc",
+    out: AnyPath | None = None,
+    force: bool = False,
+) -> str:
+    """The text of a run file for zdm's MCMC parameter file (JSON). It is written to `out`, if any.
+
+    `surveys` are zdm's by name, or files. `section` is the one whose parameter_order is used.
+    """
+    # A run file's paths are relative to itself, which may be in another folder.
+    folder, names = Path(out).parent if out else Path(), list(surveys)
+    for index, path in enumerate(map(Path, surveys)):
+        if path.is_file():
+            note_input(path)
+            names[index] = path_from(folder, path)
+    text = convert_parameter_file(Path(file), section, names)
+    if out:
+        write_files({Path(out): text}, force, same_ok="*")
+    return text
+
+
+class PublicFile(NamedTuple):
+    name: str
+    url: str
+    sha256: str
+    path: Path | None
+    """Of a copy with that checksum; None if there is none."""
+
+
+def public_files(run: RunSource | None = None, *, fetch: bool = True) -> list[PublicFile]:
+    """All public files, or those that a run reads. Missing ones are fetched into the cache."""
+    from fastzdm.inference.parallel.progress import progress_bar
+
+    files = public_data.manifest()
+    if run:
+        # Only reading a run shows which beams and masks its surveys name.
+        public_data.located.clear()
+        read_run(run)
+        files = {name: files[name] for name in public_data.located}
+    if fetch and (missing := [name for name in files if not public_data.find(name)]):
+        with progress_bar("Fetching", len(missing)) as advance:
+            public_data.locate_all(missing, lambda: advance(1))
+    return [
+        PublicFile(name, file.url, file.published_sha256, public_data.find(name))
+        for name, file in files.items()
+    ]
+
+
+def public_surveys() -> list[str]:
+    """The names of zdm's surveys, as `file` and `telescope` take them."""
+    return [reading.ZDM_PREFIX + name for name in sorted(reading.public_surveys())]
+
+
+def fetch_candidates(
+    localisations: AnyPath, archive: str, out: AnyPath, *, force: bool = False, **keys: Any
+) -> str:
+    """Save the galaxies around many bursts in the folder `out`, and give their [[images]] block.
+
+    `archive` is "legacy", "panstarrs" or "auto", and the positions are sent there. `keys` are those
+    of [[images]], such as `radius` in arcsec, `columns` and `where`. Call it again to resume.
+    """
+    from fastzdm.inference.parallel.progress import progress_bar
+    from fastzdm.io.archives.reader import PREFIX, find_galaxies, with_archive_keys
+    from fastzdm.io.archives.replies import is_first_rank
+    from fastzdm.io.archives.writer import write_found
+    from fastzdm.io.files.settings import checked
+    from fastzdm.io.images.reader import ImagesSpec, read_localisations
+
+    if not is_first_rank():
+        return ""
+    keys |= {"localisations": localisations, "candidates": PREFIX + archive}
+    spec = with_archive_keys(checked(ImagesSpec, keys, "", ""))
+    located, _ = read_localisations(spec, None, Path())
+    if not len(located.frb):
+        raise InputError("no burst is localised here", file=localisations)
+    with progress_bar("Searching", len(located.frb)) as advance:
+        found = find_galaxies(spec, located, lambda: advance(1))
+    found.warn_of_no_image(located)
+    block = write_found(found, located, spec, Path(out), force)
+    _tell("\n".join(found.notes))
+    imaged = f"{len(found.imaged.frb):,} of {len(located.frb):,} bursts have an image"
+    _tell(f"{imaged}. Wrote {out}; for a run file in the current folder:\n")
+    return block
+
+
+def scan_and_plot(
+    like: "Likelihood",
+    axes: "Mapping[str, ArrayLike]",
+    fixed: Mapping[str, float] | None = None,
+    *,
+    out: AnyPath,
+    **options: Any,
+) -> "Scan":
+    """`scan`, with a .png beside its table `out`. The two are written together, or neither is."""
+    from fastzdm.inference.scans.scan import scan
+    from fastzdm.report.plots.scan import scan_plot
+    from fastzdm.report.plots.style import figure_bytes
+
+    def drawn(result: "Scan") -> bytes:
+        return figure_bytes(scan_plot(result, like.run.model.parameters), "png", dpi=150)
+
+    plot = Path(out).parent / f"{Path(out).stem}.png"
+    return scan(like, axes, fixed, out=out, _beside={plot: drawn}, **options)
+
+
+def profile(run: RunSource, *, evaluations: int = 300, node_cores: int = 64) -> "Timings":
+    """Time this many evaluations by stage, and project a fit onto nodes of `node_cores` cores."""
+    from fastzdm.inference.parallel.costs import layouts
+    from fastzdm.likelihood.outputs.profiling import profile_run
+    from fastzdm.report.terminal.timings import Timings
+
+    read = read_run(run)
+    found, walkers = profile_run(read, evaluations), max(40, 2 * len(read.priors))
+    compiled = sum(found.compiled.values())
+    choices = layouts(compiled, found.python, node_cores, walkers) if read.priors else []
+    return Timings(found, choices, node_cores, read.sampler.effective_samples or 0)
+
+
+def demo(
+    out: AnyPath = "fastzdm-demo", *, bursts: int = 200, seed: int = 1, force: bool = False
+) -> Path:
+    """Simulate a CRACO-like survey with images in the folder `out`, fit it, and give its report."""
+    from fastzdm.inference.mcmc.fit import fit
+    from fastzdm.inference.parallel.progress import stop_requests
+    from fastzdm.io.chains.fit_folder import FIT_FILES, PAGE, own_segments
+    from fastzdm.report.page.writer import write_products
+    from fastzdm.simulation.simulate import simulate
+
+    out = Path(out)
+    sample = simulate(bursts=bursts, error=1.0, redshifts="best", seed=seed)
+    output = Output(out, force, "demo", "ours", old=dict.fromkeys(own_segments(out), False))
+    with output.writing() as hidden, warnings.catch_warnings():
+        # A demo is not worth resuming. And the report leaves out a path only if it is absolute.
+        warnings.filterwarnings("ignore", "stopped by")
+        stage = hidden.absolute()
+        like = load(sample.write(stage))
+        output.check([*(path.name for path in stage.iterdir()), *FIT_FILES])
+        galaxies = len(sample.run.images[0].candidates)
+        _tell(f"Simulated {bursts:,} bursts with {galaxies:,} candidate hosts: {out / 'run.toml'}")
+        _tell("Fitting until the chain converges. The first run also compiles the kernels.")
+        # Takes the signal that the fit passes on, so that the hidden folder is cleared away.
+        with stop_requests():
+            result = fit(like, stage, steps=_MOST_DEMO_STEPS, seed=seed, until_converged=True)
+        if result.stopped:
+            raise SystemExit(f"Stopped by {result.stopped}.")
+        print(_beside_truth(result, sample.values), flush=True)
+        _tell("Drawing the report.")
+        write_products(like, result, stage, sample.values)
+    _tell(f"Open {out / PAGE}")
+    return out / PAGE
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def _beside_truth(result: "FitResult", truth: Mapping[str, float]) -> str:
+    lines, inside = [f"{'parameter':<12}{'truth':>7}{'estimate':>10}   68% interval"], 0
+    for name, entry in result.summary["parameters"].items():
+        low, high = entry["p16"], entry["p84"]
+        inside += low <= truth[name] <= high
+        lines.append(
+            f"{name:<12}{truth[name]:7.2f}{entry['median']:10.2f}{low:8.2f} to {high:5.2f}"
+        )
+    held = (
+        f"{inside} of the {len(result.names)} intervals hold the truth; about two in three should."
+    )
+    return "\n".join([*lines, "", held, result.verdict])
