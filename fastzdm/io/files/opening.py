@@ -53,8 +53,10 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The file's content, unpacked if it is gzipped."""
     require_file(path)
     try:
-        with path.open("rb") as stream:
-            packed = stream.peek(2)[:2] == b"\x1f\x8b"
+        # A buffer would cost a large table one more copy.
+        with path.open("rb", buffering=0) as stream:
+            packed = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
             yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot be read: {error}", file=path) from None

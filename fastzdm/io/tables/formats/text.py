@@ -29,7 +29,7 @@ _RULE = re.compile(r"[\W_]*")
 _NOTES = re.compile(r'"?\s*((notes?|references?)\b *[.:\u2014-]|\^\w\b|[*†‡] ?\w)', re.IGNORECASE)
 _SPACED_NAME = re.compile(r"\bFRB (?=\d{6})")
 
-BLOCK_CHARACTERS = 1 << 18
+BLOCK_CHARACTERS, _BLOCK_LINES = 1 << 18, 1000
 _COLUMN_NUMBERS = re.compile(r"\W*\(1\)\W+\(2\)(\W+\(\d+\))*\W*")
 _EMPTY_ROW = re.compile(r"\n[^\w\n]*\n")
 
@@ -342,11 +342,13 @@ def _blocks(text: str, source: str) -> Iterator[str]:
             row=text.count("\n", 0, text.index("\0")) + 1,
             remedy="Save it again, as CSV in UTF-8 or as FITS.",
         )
-    start = 0
+    # The first is long enough for any header. Short ones are split much faster.
+    line_length = BLOCK_CHARACTERS / max(text.count("\n", 0, BLOCK_CHARACTERS), _BLOCK_LINES)
+    start, size = 0, BLOCK_CHARACTERS
     while start < len(text):
-        end = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
-        limits.LINE_BYTES.check(end - start - BLOCK_CHARACTERS, file=source)
-        block, start = text[start:end], end
+        end = text.find("\n", start + size) + 1 or len(text)
+        limits.LINE_BYTES.check(end - start - size, file=source)
+        block, start, size = text[start:end], end, round(_BLOCK_LINES * line_length)
         yield block if block.endswith("\n") else block + "\n"
 
 
@@ -405,8 +407,9 @@ def _plain_columns(block: str, header: Header) -> Sequence[Sequence[str]] | None
         return None
     if _EMPTY_ROW.search("\n" + block):
         return None
-    gap, width, lines = header.separator or " ", len(header.names) + 1, block.count("\n")
-    cells = block.replace("\n", f"{gap}\0{gap}").split(header.separator)
+    gap, width = header.separator or " ", len(header.names) + 1
+    marked = block.replace("\n", f"{gap}\0{gap}")
+    cells, lines = marked.split(header.separator), (len(marked) - len(block)) // 2
     if cells[width - 1 :: width] != ["\0"] * lines:
         return None
     return [cells[place : width * lines : width] for place in range(width - 1)]
