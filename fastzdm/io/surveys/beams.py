@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
 
@@ -13,12 +14,9 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.survey import Beam, DMCurve
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files import public_data
-from fastzdm.io.files.opening import file_checksum, require_file
-from fastzdm.io.files.public_data import locate
+from fastzdm.io.files.opening import file_checksum, open_bytes
 from fastzdm.io.files.reading import ZDM_DATA, local_path
 from fastzdm.io.tables.reader import read_table
-
-_VALUE = ("acceptance", "efficiency", "mask", "value")
 
 DEFAULT_THRESHOLD = 0.001
 FAINTEST = 1e-8
@@ -26,109 +24,14 @@ _BINS_PER_DECADE = 50
 _LIGHT_SPEED_M_MHZ = 299.792458
 _SENSITIVITY = ("B", "sensitivity")
 _WEIGHT = ("solid_angle", "omega", "days", "weight")
-
-
-def read_array(path: Path) -> Floats:
-    """Finite numbers. The size is checked before anything is allocated; nothing is unpickled."""
-    require_file(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            mapped = npy.open_memmap(path, "r")
-    except Exception:  # NumPy passes on whatever Python's tokenizer raises.
-        mapped = None
-    if mapped is None or mapped.dtype.kind not in "fiu" or min(mapped.shape, default=0) < 1:
-        cause = "this is not a whole .npy array of plain numbers"
-        raise InputError(cause, file=path, remedy="Write it again, with numpy.save.")
-    limits.CURVE_POINTS.check(max(*mapped.shape, mapped.size // 2), file=path)
-    values = np.array(mapped, np.float64)
-    if not np.isfinite(values).all():
-        place = int(np.argmin(np.isfinite(values))) + 1
-        raise InputError(f"value {place} is not a finite number", file=path)
-    return values
-
-
-def find_companion(name: str, folder: Path, kind: str) -> Path | None:
-    """A file beside the one that names it, else the public one in zdm's folder `kind`."""
-    beside = local_path(name, folder)
-    try:
-        if beside.is_file():
-            return beside
-    except OSError:
-        return None
-    public = f"{ZDM_DATA}/{kind}/{name}"
-    if public in public_data.manifest():
-        return public_data.locate(public)
-    # A clone of zdm may hold files that are newer than the pinned ones.
-    clones = (parent / kind / name for parent in folder.absolute().parents[:2])
-    return next((path for path in clones if path.is_file()), None)
-
-
-def public_companions(kind: str, suffix: str) -> list[str]:
-    """The short names of zdm's beams or masks."""
-    folder = f"{ZDM_DATA}/{kind}/"
-    names = [name for name in public_data.names_under(folder) if name.endswith(suffix)]
-    return [name.removeprefix(folder).removesuffix(suffix) for name in names]
-
-
-def read_curve(
-    source: object, folder: Path, named_in: str, key: str, highest: float
-) -> tuple[DMCurve, str]:
-    """A curve with values from 0 to `highest`, and its checksum."""
-    if isinstance(source, str | PathLike):
-        source = _find_curve(fspath(source), folder, named_in, key)
-    if isinstance(source, Path) and source.suffix.lower() == ".npy":
-        array = read_array(source)
-        if array.ndim != 2 or 2 not in array.shape:
-            raise InputError(
-                f"has shape {array.shape}", file=source, remedy="Give two rows: DM, and the value."
-            )
-        dm, value = array if len(array) == 2 else array.T
-        return _checked_curve(dm, value, highest, str(source)), file_checksum(source)
-    table = read_table(source, ("DM", *_VALUE), key, bare=("DM", "value"))
-    limits.CURVE_POINTS.check(len(table), file=table.source)
-    dm, value = table.numbers("DM", unit="pc / cm3"), table.numbers(*_VALUE)
-    return _checked_curve(dm, value, highest, table.source), table.checksum
-
-
-def chime_efficiency() -> tuple[DMCurve, str]:
-    """CHIME/FRB's selection curve (Catalogue 1) counts bursts, which go as fluence^-3/2."""
-    path = locate(f"{ZDM_DATA}/Misc/chime_dm_bias.dat")
-    curve, checksum = read_curve(path, Path(), "", "WBIAS", highest=2)
-    return DMCurve(curve.dm, (curve.value / curve.value.max()) ** (2 / 3)), checksum
-
-
-def _find_curve(name: str, folder: Path, named_in: str, key: str) -> Path:
-    for full in (name, f"{name}.npy"):
-        if path := find_companion(full, folder, "Efficiencies"):
-            return path
-    methods = ["StdDev", "Quadrature", "Sammons", "CHIME"] if "WBIAS" in key else []
-    known = [*methods, *public_companions("Efficiencies", ".npy")]
-    raise InputError(
-        f"there is no file {name} in {folder}",
-        file=named_in,
-        field=key,
-        remedy=did_you_mean(name.removesuffix(".npy"), known),
-    )
-
-
-def _checked_curve(dm: Floats, value: Floats, highest: float, source: str) -> DMCurve:
-    order = np.argsort(dm, kind="stable")
-    repeated = np.zeros(len(dm), bool)
-    repeated[order[1:]] = dm[order[1:]] == dm[order[:-1]]
-    for bad, cause in (
-        ((dm < 0) | (dm > 1e9), "DM is out of range"),
-        (repeated, "this DM is listed twice"),
-        ((value < 0) | (value > highest), f"the value is not within 0 to {highest:.3g}"),
-    ):
-        if bad.any():
-            raise InputError(f"point {np.argmax(bad) + 1}: {cause}", file=source)
-    if not (value > 1e-12).any():
-        raise InputError("no DM can be detected: the curve is empty or all zero", file=source)
-    return DMCurve(dm[order], value[order])
+_VALUE = ("acceptance", "efficiency", "mask", "value")
 
 
 def gaussian_beam(frequency: float, diameter: float, beams: float, threshold: float) -> Beam:
-    """FWHM 1.22 lambda / D. Equal steps in ln B hold equal solid angles."""
+    """Solid angles in sr of a beam of FWHM 1.22 lambda / D, for MHz and metres.
+
+    Equal steps in ln B hold equal solid angles.
+    """
     sigma = 1.22 * _LIGHT_SPEED_M_MHZ / frequency / diameter / math.sqrt(8 * math.log(2))
     bins = math.ceil(-_BINS_PER_DECADE * math.log10(threshold))
     step = -math.log(threshold) / bins
@@ -208,3 +111,100 @@ def without_faint_bins(beam: Beam, share: float) -> Beam:
     rate = np.cumsum(beam.weight * beam.sensitivity**1.5)
     kept = rate > share * rate[-1]
     return Beam(beam.sensitivity[kept], beam.weight[kept], beam.drift_scan)
+
+
+def read_curve(
+    source: object, folder: Path, named_in: str, key: str, highest: float
+) -> tuple[DMCurve, str]:
+    """A curve with values from 0 to `highest`, and its checksum."""
+    if isinstance(source, str | PathLike):
+        source = _find_curve(fspath(source), folder, named_in, key)
+    if isinstance(source, Path) and source.suffix.lower() == ".npy":
+        array = read_array(source)
+        if array.ndim != 2 or 2 not in array.shape:
+            raise InputError(
+                f"has shape {array.shape}", file=source, remedy="Give two rows: DM, and the value."
+            )
+        dm, value = array if len(array) == 2 else array.T
+        return _checked_curve(dm, value, highest, str(source)), file_checksum(source)
+    table = read_table(source, ("DM", *_VALUE), key, bare=("DM", "value"))
+    limits.CURVE_POINTS.check(len(table), file=table.source)
+    dm, value = table.numbers("DM", unit="pc / cm3"), table.numbers(*_VALUE)
+    return _checked_curve(dm, value, highest, table.source), table.checksum
+
+
+def chime_efficiency() -> tuple[DMCurve, str]:
+    """CHIME/FRB's selection curve (Catalogue 1) counts bursts, which go as fluence^-3/2."""
+    path = public_data.locate(f"{ZDM_DATA}/Misc/chime_dm_bias.dat")
+    curve, checksum = read_curve(path, Path(), "", "WBIAS", highest=2)
+    return DMCurve(curve.dm, (curve.value / curve.value.max()) ** (2 / 3)), checksum
+
+
+def _find_curve(name: str, folder: Path, named_in: str, key: str) -> Path:
+    for full in (name, f"{name}.npy"):
+        if path := find_companion(full, folder, "Efficiencies"):
+            return path
+    methods = ["StdDev", "Quadrature", "Sammons", "CHIME"] if "WBIAS" in key else []
+    known = [*methods, *public_companions("Efficiencies", ".npy")]
+    raise InputError(
+        f"there is no file {name} in {folder}",
+        file=named_in,
+        field=key,
+        remedy=did_you_mean(name.removesuffix(".npy"), known),
+    )
+
+
+def _checked_curve(dm: Floats, value: Floats, highest: float, source: str) -> DMCurve:
+    order = np.argsort(dm, kind="stable")
+    repeated = np.zeros(len(dm), bool)
+    repeated[order[1:]] = dm[order[1:]] == dm[order[:-1]]
+    for bad, cause in (
+        ((dm < 0) | (dm > 1e9), "DM is out of range"),
+        (repeated, "this DM is listed twice"),
+        ((value < 0) | (value > highest), f"the value is not within 0 to {highest:.3g}"),
+    ):
+        if bad.any():
+            raise InputError(f"point {np.argmax(bad) + 1}: {cause}", file=source)
+    if not (value > 1e-12).any():
+        raise InputError("no DM can be detected: the curve is empty or all zero", file=source)
+    return DMCurve(dm[order], value[order])
+
+
+def read_array(path: Path) -> Floats:
+    """Finite numbers. The size is checked before anything is allocated; nothing is unpickled."""
+    mapped = None
+    # NumPy passes on whatever Python's tokenizer raises.
+    with open_bytes(path), warnings.catch_warnings(action="ignore"), suppress(Exception):
+        mapped = npy.open_memmap(path, "r")
+    if mapped is None or mapped.dtype.kind not in "fiu" or min(mapped.shape, default=0) < 1:
+        cause = "this is not a whole .npy array of plain numbers"
+        raise InputError(cause, file=path, remedy="Write it again, with numpy.save.")
+    limits.CURVE_POINTS.check(max(*mapped.shape, mapped.size // 2), file=path)
+    values = np.array(mapped, np.float64)
+    if not np.isfinite(values).all():
+        place = int(np.argmin(np.isfinite(values))) + 1
+        raise InputError(f"value {place} is not a finite number", file=path)
+    return values
+
+
+def find_companion(name: str, folder: Path, kind: str) -> Path | None:
+    """A file beside the one that names it, else the public one in zdm's folder `kind`."""
+    beside = local_path(name, folder)
+    try:
+        if beside.is_file():
+            return beside
+    except OSError:
+        return None
+    public = f"{ZDM_DATA}/{kind}/{name}"
+    if public in public_data.manifest():
+        return public_data.locate(public)
+    # A clone of zdm may hold files that are newer than the pinned ones.
+    clones = (parent / kind / name for parent in folder.absolute().parents[:2])
+    return next((path for path in clones if path.is_file()), None)
+
+
+def public_companions(kind: str, suffix: str) -> list[str]:
+    """The short names of zdm's beams or masks."""
+    folder = f"{ZDM_DATA}/{kind}/"
+    names = [name for name in public_data.names_under(folder) if name.endswith(suffix)]
+    return [name.removeprefix(folder).removesuffix(suffix) for name in names]

@@ -37,6 +37,57 @@ _POSITIONS = {"RAJ2000": ("RAh", "RAm", "RAs"), "DEJ2000": ("DE-", "DEd", "DEm",
 _TELLING_CHARACTERS = 1 << 15
 
 
+def read_table(
+    source: object, expect: Sequence[str] = (), label: str = "table", bare: Sequence[str] = ()
+) -> InputTable:
+    """Read a file, told by its content and not its name, or take a table in memory.
+
+    "file[NAME]" names one of a file's tables. `expect` lists column names that mark the header
+    line. `label` names an in-memory table in messages. `bare` names the columns of a text table of
+    numbers that has no header.
+    """
+    if not isinstance(source, str | PathLike):
+        return with_pairs_joined(objects.from_object(source, label))
+    path, name = split_table_name(Path(source))
+    check_size(path, limits.TABLE_BYTES)
+    with open_bytes(path) as stream:
+        start = stream.read(4096).replace(b"\0", b"")
+    with findings.all_faults():
+        if start.startswith(b"SIMPLE  ="):
+            table = binary.read_fits(path, name, expect)
+        elif start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<VOTABLE")):
+            table = binary.read_votable(path, name, expect)
+        elif start.startswith(b"PK\x03\x04"):
+            table = binary.read_workbook(path, name, expect)
+        elif start.startswith(b"PAR1") and name is None:
+            table = binary.read_parquet(path)
+        else:
+            table = _read_text(path, name, expect, bare)
+    table.checksum, table.folder = file_checksum(path), path.parent
+    return with_pairs_joined(table)
+
+
+def _read_text(
+    path: Path, name: str | None, expect: Sequence[str], bare: Sequence[str]
+) -> InputTable:
+    text = read_text(path, limits.TABLE_BYTES)
+    start = text[:_TELLING_CHARACTERS]
+    readme = journals.readme_of(path)
+    kind = "cds" if readme else journals.described_format(start)
+    is_json = objects.is_json(start)
+    if kind is None and not is_json and "\\" in start and journals.is_latex(start):
+        return journals.read_latex(text, path, name, expect)
+    if re.match(r"\s*<(!doctype html|html|table)", start, re.IGNORECASE):
+        raise InputError("this is HTML, which is not read", file=path, remedy="Save it as CSV.")
+    if name is not None:
+        raise InputError("holds one table, without a name", file=path, remedy=f"Drop [{name}].")
+    if is_json:
+        return objects.read_json(text, str(path))
+    if kind:
+        return journals.read_described(text, path, kind, readme)
+    return read_text_table(text, str(path), expect, bare)
+
+
 def with_pairs_joined(table: InputTable) -> InputTable:
     """Astropy's NAME.mask, NAME_unit, and CDS's l_NAME for limits and RAh, RAm, RAs."""
     table = _with_namesakes_numbered(table)
@@ -98,54 +149,3 @@ def _sexagesimal(table: InputTable, parts: tuple[str, ...]) -> np.ndarray:
     if seconds in table.names:
         text += np.where(gaps(table, seconds), "", ":" + all_cells(table, seconds))
     return np.where(gaps(table, whole), "", text)
-
-
-def read_table(
-    source: object, expect: Sequence[str] = (), label: str = "table", bare: Sequence[str] = ()
-) -> InputTable:
-    """Read a file, told by its content and not its name, or take a table in memory.
-
-    "file[NAME]" names one of a file's tables. `expect` lists column names that mark the header
-    line. `label` names an in-memory table in messages. `bare` names the columns of a text table of
-    numbers that has no header.
-    """
-    if not isinstance(source, str | PathLike):
-        return with_pairs_joined(objects.from_object(source, label))
-    path, name = split_table_name(Path(source))
-    check_size(path, limits.TABLE_BYTES)
-    with open_bytes(path) as stream:
-        start = stream.read(4096).replace(b"\0", b"")
-    with findings.all_faults():
-        if start.startswith(b"SIMPLE  ="):
-            table = binary.read_fits(path, name, expect)
-        elif start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith((b"<?xml", b"<VOTABLE")):
-            table = binary.read_votable(path, name, expect)
-        elif start.startswith(b"PK\x03\x04"):
-            table = binary.read_workbook(path, name, expect)
-        elif start.startswith(b"PAR1") and name is None:
-            table = binary.read_parquet(path)
-        else:
-            table = _read_text(path, name, expect, bare)
-    table.checksum, table.folder = file_checksum(path), path.parent
-    return with_pairs_joined(table)
-
-
-def _read_text(
-    path: Path, name: str | None, expect: Sequence[str], bare: Sequence[str]
-) -> InputTable:
-    text = read_text(path, limits.TABLE_BYTES)
-    start = text[:_TELLING_CHARACTERS]
-    readme = journals.readme_of(path)
-    kind = "cds" if readme else journals.described_format(start)
-    is_json = objects.is_json(start)
-    if kind is None and not is_json and "\\" in start and journals.is_latex(start):
-        return journals.read_latex(text, path, name, expect)
-    if re.match(r"\s*<(!doctype html|html|table)", start, re.IGNORECASE):
-        raise InputError("this is HTML, which is not read", file=path, remedy="Save it as CSV.")
-    if name is not None:
-        raise InputError("holds one table, without a name", file=path, remedy=f"Drop [{name}].")
-    if is_json:
-        return objects.read_json(text, str(path))
-    if kind:
-        return journals.read_described(text, path, kind, readme)
-    return read_text_table(text, str(path), expect, bare)
