@@ -10,7 +10,7 @@ import fastzdm
 from fastzdm.api import read_run
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.numerics.grids import grids_at
-from fastzdm.likelihood.optical import candidates
+from fastzdm.likelihood.optical import odds as candidates
 from fastzdm.likelihood.optical.positions import (
     ln_position_table,
     position_likelihood,

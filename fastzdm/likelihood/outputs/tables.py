@@ -14,8 +14,7 @@ from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
-from fastzdm.likelihood.optical.candidates import MatchedCandidates
-from fastzdm.likelihood.optical.odds import candidate_density
+from fastzdm.likelihood.optical.odds import MatchedCandidates, candidate_density
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshifts import Forecast, MeasuredCandidates
 from fastzdm.likelihood.pipeline.runner import Pipeline, ln_per_exposure
