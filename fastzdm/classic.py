@@ -15,10 +15,6 @@ from fastzdm.likelihood.optical.positions import position_likelihood
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import counts_brighter
 
-# Classic PATH (Aggarwal et al. 2021): priors from the galaxies alone, and a stated P(U).
-#
-# P(O_k|x) ~ P(O_k) P(x|O_k),    P(U|x) ~ P(U) / searched area,    sum_k P(O_k) = 1 - P(U)
-
 # The powers of N(<m) and of the half-light radius that each prior divides by.
 PRIORS = {"inverse": (1, 0), "equal": (0, 0), "inverse-size": (1, 1), "inverse-area": (1, 2)}
 
@@ -47,6 +43,8 @@ class Classic:
 
 @dataclass(frozen=True, eq=False)
 class ClassicPosteriors:
+    """What classic PATH gives for a set of images."""
+
     prior: Floats
     """P(O) of each candidate, in the order of `Images.candidates`."""
     p_host: Floats
@@ -57,7 +55,12 @@ class ClassicPosteriors:
 def classic_path(
     images: Images, choices: Classic, theta0: float = 0.5, offsets: str = "exponential"
 ) -> ClassicPosteriors:
-    """Each candidate's posterior. Where no candidate can be the host, P(U) is one."""
+    """Each candidate's posterior, with priors from the galaxies alone and a stated P(U):
+
+        P(O_k|x) ~ P(O_k) P(x|O_k),    P(U|x) ~ P(U) / searched area,    sum_k P(O_k) = 1 - P(U)
+
+    `theta0` is in half-light radii. Where no candidate can be the host, P(U|x) is one.
+    """
     galaxies = images.candidates
 
     def per_image(values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from fastzdm.association.assumptions import parameter_points
 from fastzdm.errors import warn
 from fastzdm.inference.mcmc import fit as sampling
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
-from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood, with_run
+from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood
 from fastzdm.inference.stored_runs import completed_run
 from fastzdm.likelihood.joint import Likelihood
 
@@ -19,7 +19,10 @@ OUT_OF_DATE = {"trusted": False, "doubt": "a mended fault has changed its ln L"}
 
 
 def assess(like: Likelihood, result: FitResult) -> dict[str, Any]:
-    """The summary's model checks, influence and evidence. Another run's likelihood is refused."""
+    """The summary's `model_checks`, `influence` and `evidence`, for a fit of this likelihood.
+
+    Another run's likelihood is refused. docs/checking.md describes each entry.
+    """
     like = fitted_likelihood(like, result)
     with threadpool_limits(1, user_api="blas"):
         checks = model_checks(like, parameter_points(like.run, result, {}, POINTS))
@@ -40,7 +43,7 @@ def fit(like: Any, *arguments: Any, checks: bool = True, **options: Any) -> FitR
         try:
             # On resuming, the chain may have filled in keys that the likelihood left out.
             run = completed_run(like.run, result._stored.provenance, result.folder)
-            found = assess(with_run(like, run), result)
+            found = assess(like._with_run(run), result)
             add_to_summary(result, found, store=True, force=options.get("force", False))
         except Exception as error:
             warn(f"the summary has no model checks ({type(error).__name__}: {error})")

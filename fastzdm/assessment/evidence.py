@@ -15,18 +15,17 @@ if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
 
 
-# Whether an average over importance weights can be trusted.
-#
-# The largest weights follow a generalised Pareto distribution. Where its shape k passes 0.7, a few
-# draws carry the average, and its error is larger than their spread says (Vehtari et al.,
-# arXiv:1507.02646).
-
 HIGHEST_K = 0.7
 _TRIAL_SCALES = 40
 
 
 def pareto_k(ln_weights: Floats) -> float:
-    """The shape, averaged over its profile likelihood as Zhang and Stephens (2009) do."""
+    """The shape, averaged over its profile likelihood as Zhang and Stephens (2009) do.
+
+    The largest weights follow a generalised Pareto distribution. Where its shape k passes 0.7, a
+    few draws carry the average, and its error is larger than their spread says (Vehtari et al.,
+    arXiv:1507.02646).
+    """
     count = int(min(len(ln_weights) / 5, 3 * np.sqrt(len(ln_weights))))
     if count < 5 or not np.isfinite(ln_weights.max()):
         return np.inf
@@ -103,19 +102,18 @@ def _finite(number: float | None) -> float | None:
     return number if number is not None and np.isfinite(number) else None
 
 
-# How far each parameter would move without one burst, or without one survey.
-#
-# Dividing each posterior sample's weight by that part's term of L gives the posterior without it.
-# Where those weights cannot be trusted, the shift is taken to first order in the term. A whole
-# survey's never are: its weights can pass their test and still miss most of the wider posterior.
-
 MOST_BURSTS = 10
 # In a large sample each burst's weights are nearly even, and fewer points serve.
 _MOST_POINTS, _FEWEST_POINTS, _MOST_TERMS = 1000, 200, 400_000
 
 
 def influence(like: Likelihood, result: "FitResult") -> dict[str, list[dict[str, Any]]]:
-    """The most influential bursts and every survey, each list by falling influence."""
+    """The most influential bursts and every survey, each list by falling influence.
+
+    Dividing each posterior sample's weight by that part's term of L gives the posterior without it.
+    Where those weights cannot be trusted, the shift is taken to first order in the term. A whole
+    survey's never are: its weights can pass their test and still miss most of the wider posterior.
+    """
     surveys, folder = like.run.surveys, result.folder or "FIT"
     sizes = [len(survey.bursts) for survey in surveys]
     count = int(np.clip(_MOST_TERMS / max(sum(sizes), 1), _FEWEST_POINTS, _MOST_POINTS))

@@ -24,6 +24,8 @@ from fastzdm.likelihood.joint import Likelihood
 
 @dataclass(frozen=True)
 class Quantity:
+    """How the report words one checked quantity, and a misfit on either side of it."""
+
     heading: str
     subject: str
     low: str
@@ -156,17 +158,12 @@ def _disagreement(checks: list[Check], limit: float) -> str:
 
 
 def verdict_text(failures: list[dict[str, Any]], made: int) -> str:
+    """Each failure with its advice, or that all `made` tests passed."""
     if not failures:
         return f"Model checks passed: the data agree with the fitted model (tests made: {made})."
     lines = (f"- {failure['finding']} {failure['advice']}" for failure in failures)
     return "\n".join(["Model checks failed: the model does not fit these data.", *lines])
 
-
-# Every check at several posterior samples, and whether the model passes them all.
-#
-# A score is standard normal at a sample of a true model's posterior. Its mean over samples scatters
-# less, so taking that as standard normal errs toward passing. Bonferroni's rule then shares the
-# chance of a false alarm among all the scores.
 
 POINTS = 8
 FALSE_ALARMS = 0.05
@@ -174,7 +171,12 @@ _RANK_BINS = 6
 
 
 def model_checks(like: Likelihood, points: Sequence[Point]) -> dict[str, Any]:
-    """`model_checks` of the summary. The same points give the same result."""
+    """`model_checks` of the summary. The same points give the same result.
+
+    A score is standard normal at a sample of a true model's posterior. Its mean over samples
+    scatters less, so taking that as standard normal errs toward passing. Bonferroni's rule then
+    shares the chance of a false alarm among all the scores.
+    """
     rng = np.random.default_rng(0)
     found: dict[tuple[str, str | None], list[Scores]] = defaultdict(list)
     for point in points:

@@ -65,6 +65,7 @@ def rank_sigmas(ranks: Floats, replicas: float = np.inf) -> dict[str, float]:
 
 
 def chi_squared_sigmas(value: float, freedom: int) -> float:
+    """The normal deviate that has the same tail probability."""
     below, above = np.maximum([chdtr(freedom, value), chdtrc(freedom, value)], 1e-300)
     return float(ndtri(below) if below < above else -ndtri(above))
 
@@ -195,6 +196,7 @@ _REPLICAS_A_BURST, _FEWEST_REPLICAS, _MOST_REPLICAS = 5, 300, 100_000
 
 
 def radio_scores(snapshot: Snapshot, rng: Generator) -> Iterator[Scores]:
+    """Each full survey's radio observables, ranked among bursts simulated from the model."""
     for survey in snapshot.full.values():
         try:
             replicas = _replicas(snapshot, survey, rng)
@@ -321,16 +323,16 @@ def _stretch(major: Floats, minor: Floats, angle: Floats) -> Floats:
     return np.array([[major * sin, minor * cos], [major * cos, -minor * sin]]).transpose(2, 0, 1)
 
 
-# Checks of hosts and images.
-#
-# Which galaxy is a burst's host, and whether a listed redshift is wrong, are not known. Both are
-# drawn from the posterior: under a true model, a host so drawn is distributed as a real one is.
-
 # Real galaxies cluster, and their published counts are good to about this share.
 _COUNTS_ERROR = 0.1
 
 
 def host_scores(snapshot: Snapshot, rng: Generator) -> Iterator[Scores]:
+    """Checks of hosts and images.
+
+    Which galaxy is a burst's host, and whether a listed redshift is wrong, are not known. Both are
+    drawn from the posterior: under a true model, a host so drawn is distributed as a real one is.
+    """
     bursts, galaxies = snapshot.bursts, snapshot.galaxies
     ranks = {name: np.full(len(bursts), np.nan) for name in ("redshift", "magnitude", "offset")}
     right = ~(rng.random(len(bursts)) < snapshot.terms["p_wrong_host"].data)

@@ -62,6 +62,8 @@ _BUILT_IN = 'craco, craft-ics, "zdm:NAME" or a survey file'
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
+    """A telescope, a model, and the parameter values to average over."""
+
     run: Run
     """One survey, without bursts."""
     points: list[Point]

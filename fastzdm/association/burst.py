@@ -75,7 +75,11 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Burst:
-    """What the radio telescope measured. An unknown S/N, width or B is integrated over."""
+    """What the radio telescope measured. An unknown S/N, width or B is integrated over.
+
+    DMs are in pc/cm^3, and `dm` is the total. `width` is in ms, with scattering. `beam` is B, the
+    beam's sensitivity at the burst: 1 at its centre.
+    """
 
     dm: float
     dm_ism: float | None = None
@@ -139,11 +143,13 @@ def listing(assumed: Assumptions, burst: Burst) -> Survey:
 def burst_likelihood(
     assumed: Assumptions, burst: Burst, images: Images | None = None
 ) -> Likelihood:
+    """Of this burst alone, and of its image if it has one."""
     surveys = (listing(assumed, burst),)
     return Likelihood(replace(assumed.run, surveys=surveys, images=(images,) if images else ()))
 
 
 def refuse_impossible(like: Likelihood, point: Point) -> None:
+    """If ln L is -inf at this point."""
     with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
         if not math.isfinite(like(**point)):
             remedy = "Check its DM, DM_ISM and S/N, the telescope and the parameters."
@@ -151,6 +157,7 @@ def refuse_impossible(like: Likelihood, point: Point) -> None:
 
 
 def check_detectable(assumed: Assumptions, burst: Burst) -> None:
+    """Refuse an S/N or width that the telescope cannot detect, and warn of such a DM."""
     survey, telescope = assumed.survey, assumed.telescope
     if burst.tau and not assumed.run.model.scattering:
         warn("tau is not used: that needs a run with scattering = true in [model]")

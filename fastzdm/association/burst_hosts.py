@@ -56,6 +56,8 @@ class Question:
 
 @dataclass(frozen=True, eq=False)
 class BurstHosts:
+    """One burst's candidates, and p(z) from its radio data alone and with its image."""
+
     burst: Burst
     """With its DM_ISM, if that was computed."""
     localisation: Localisation
@@ -87,7 +89,14 @@ def burst_hosts(
     classic: Classic | None = None,
     **values: float,
 ) -> BurstHosts:
-    """`image` has the keys of [[images]]; its `localisations` may be a dict of one row's values."""
+    """The probability that each galaxy in one burst's image is its host.
+
+    `image` has the keys of [[images]]; its `localisations` may be a dict of one row's values.
+    `telescope` is "craco", "craft-ics", "zdm:NAME", a survey file, or one of the run's surveys.
+    `run` gives the model and fixed values, `hosts` another host model, and `values` parameters by
+    name. With `fit` the answer is averaged over its posterior. `classic` adds classic PATH's
+    columns.
+    """
     spec = _spec(image)
     assumed = assume(telescope, hosts, run, fit, values)
     burst = replace(burst, name=name_of_one_burst(burst.name, spec))
@@ -107,6 +116,7 @@ def burst_hosts(
 
 
 def answer(question: Question) -> BurstHosts:
+    """Probabilities and redshifts, averaged over the question's parameter values."""
     assumed, burst, images = question.assumed, question.burst, question.images
     like, count = burst_likelihood(assumed, burst, images), len(images.candidates)
     galaxies = grid = None
@@ -207,6 +217,8 @@ _NODES = 3000
 
 @dataclass(frozen=True)
 class UnderModel:
+    """The answer under another host model."""
+
     hosts: str
     p_best: float
     """Of the candidate that is best under the model in use."""
@@ -218,6 +230,8 @@ class UnderModel:
 
 @dataclass(frozen=True)
 class Spectrum:
+    """What a spectrum of one candidate would add."""
+
     candidate: str
     mag: float
     p_host: float

@@ -59,7 +59,11 @@ def host_table(
     classic: Classic | None = None,
     **values: float,
 ) -> Table:
-    """Host posteriors at the run's values, or their mean and spread over a fit's posterior."""
+    """Host posteriors at the run's values, or their mean and spread over a fit's posterior.
+
+    There is a row for each candidate and for each empty image, and columns carry their units and
+    meanings. `classic` adds classic PATH's posteriors, and `values` set parameters by name.
+    """
     if not any(map(len, like.run.images)):
         raise InputError(
             "the run has no images, so no candidates",

@@ -99,7 +99,11 @@ def predict(
     fit: "FitResult | None" = None,
     **values: float,
 ) -> Prediction:
-    """For a `burst`, for bursts at redshift `z`, or else for all that the telescope detects."""
+    """For a `burst`, for bursts at redshift `z`, or else for all that the telescope detects.
+
+    It gives the distributions of redshift, of DM_EG in pc/cm^3 and of the host's r magnitude, and
+    for a survey its rate. The other arguments are those of `burst_hosts`.
+    """
     if burst and z is not None:
         raise InputError("a DM and a redshift are both given", remedy="Give one, to get the other.")
     run = run or (run_of_fit(fit) if fit else None)

@@ -8,6 +8,8 @@ from fastzdm.errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
+    """The most of something that a run may have."""
+
     most: int
     what: str
 

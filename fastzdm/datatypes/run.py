@@ -15,6 +15,8 @@ from fastzdm.datatypes.survey import Survey
 
 @dataclass(frozen=True)
 class Uniform:
+    """p(x) = 1 / (high - low)."""
+
     low: float
     high: float
 
@@ -28,6 +30,8 @@ class Uniform:
 
 @dataclass(frozen=True)
 class LogUniform:
+    """p(x) = 1 / (x ln(high / low)), for low > 0."""
+
     low: float
     high: float
 
@@ -87,6 +91,8 @@ WHEN_TO_STOP = ("steps", "until_converged", "effective_samples")
 
 @dataclass(frozen=True)
 class SamplerSettings:
+    """The [sampler] table."""
+
     walkers: int = 40
     steps: int = 6000
     seed: int | None = None

@@ -26,7 +26,10 @@ def export_chain(
     *,
     force: bool = False,
 ) -> list[Path]:
-    """Write the samples, without burn-in and stuck walkers, and give the files' paths."""
+    """Write the samples, without burn-in and stuck walkers, and give the files' paths.
+
+    `out` is a netCDF file for ArviZ, or the root of GetDist's three files.
+    """
     if format not in ("arviz", "getdist"):
         raise InputError(f"unknown format {format!r}", remedy="Choose arviz or getdist.")
     if odd := [n for n in result.names if not re.fullmatch(r"\w+", n) or n in ("chain", "draw")]:

@@ -31,10 +31,10 @@ class RowTable:
         self._columns = weights.shape[1]
         # Row i runs from i to i + 1, so that one search serves every row.
         shares = running / np.where(self.totals > 0, self.totals, 1)[:, None]
-        self._ladder = (shares + np.arange(len(weights))[:, None]).ravel()
+        self._cumulative = (shares + np.arange(len(weights))[:, None]).ravel()
 
     def draw(self, rng: Generator, row: Integers) -> Integers:
-        place = np.searchsorted(self._ladder, row + rng.random(len(row)), side="right")
+        place = np.searchsorted(self._cumulative, row + rng.random(len(row)), side="right")
         return np.minimum(place - row * self._columns, self._columns - 1)
 
 

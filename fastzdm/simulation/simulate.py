@@ -101,6 +101,7 @@ def read_template(
 
 
 def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
+    """Every parameter: as changed, else as in the run, with the rate that its counts give."""
     values = run.values
     for name, value in changes.items():
         parameter = find_parameter(name, run.model.parameters)
@@ -181,10 +182,13 @@ def simulate(
 ) -> Sample:
     """Draw bursts and their images. docs/simulating.md describes each option.
 
-    `run` gives the telescopes, model, values and priors; its bursts and images are not used.
-    Each survey finds `bursts` bursts (1,000 by default), or as many as `exposure` brings.
-    A list without a telescope keeps its own redshifts, and a survey with `given_widths` its own
-    widths; by default they keep their number of bursts too.
+    `run` gives the telescopes, model, values and priors; its bursts and images are not used. Each
+    survey finds `bursts` bursts (1,000 by default), or as many as `exposure` brings. A list without
+    a telescope keeps its own redshifts, and a survey with `given_widths` its own widths; by default
+    they keep their number of bursts too.
+
+    `error`, `radius` and `box` are in arcsec, and `exposure` in days (sr for a drift scan). `depth`
+    and `magnitudes` are in r, as in [[images]]. `values` set parameters by name.
     """
     seed = secrets.randbits(32) if seed is None else seed
     size = checked(_Size, {"bursts": bursts, "exposure": exposure, "seed": seed}, "", "")

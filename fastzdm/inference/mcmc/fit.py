@@ -22,7 +22,6 @@ from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.mcmc.ensemble import Ensemble
 from fastzdm.inference.mcmc.posterior import Posterior, drift
 from fastzdm.inference.mcmc.result import FitResult, has_enough
-from fastzdm.inference.mcmc.stored_fits import with_run
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import check_seconds, progress_bar, stop_requests
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
 def sampler_settings(
     run: Run, options: Mapping[str, Any], resumed: Chain | None = None
 ) -> SamplerSettings:
+    """The options that are given, over the run's [sampler], over those of a resumed chain."""
     if not run.priors:
         raise InputError(
             "no parameter is free, so there is nothing to fit",
@@ -202,7 +202,7 @@ def fit(
         resumed = _chain_to_continue(writer, resume, force) if writer else None
         old = resumed.provenance if resumed else None
         if old:
-            likelihood = with_run(likelihood, run := completed_run(run, old, folder))
+            likelihood = likelihood._with_run(run := completed_run(run, old, folder))
         pool = like if isinstance(like, Pool) and like.like is likelihood else pool_for(likelihood)
         sampler = sampler_settings(run, options, resumed)
         provenance = describe(run, sampler, folder, old)

@@ -1,4 +1,8 @@
-"""The posterior for a batch of points, and the start of a chain on it."""
+"""The posterior for a batch of points, and the start of a chain on it.
+
+The start is never kept. Nothing here depends on the number of steps asked for, so a longer
+chain begins as a shorter one.
+"""
 
 import math
 
@@ -62,10 +66,6 @@ def drift(pool: Pool, chain: Chain) -> str | None:
     now = temperature * Posterior(pool, temperature)(chain.points[-1, some])
     return ln_l_change(was, now, "the chain's last step", chain.provenance, pool.like.run)
 
-
-# The start of a chain, which is never kept: draws from the prior, and the slow way to settle.
-#
-# Nothing here depends on the number of steps asked for, so a longer chain begins as a shorter one.
 
 # Where tempering has failed, the moves are tuned after each of these steps until all has settled.
 TUNING_STEPS = (20, 40, 60, 90, 135, 200, 300, 450, 675, 1000, 1500, 2250)

@@ -43,12 +43,6 @@ class Coordinates:
         return flat[:, self._logged].sum(axis=1)
 
 
-# The distribution of one parameter given those before it: a skewed normal, cut to a range.
-#
-# It is the sinh-arcsinh family: sinh(d asinh(t) - skew) / d is normal, where t is the distance from
-# the centre in widths, and d below 1 makes the tails heavier. A small share is drawn from a Cauchy
-# distribution instead, so that walkers do not stick in a tail that the fit has missed.
-
 _WIDENING = 2.0
 _ROOT_2PI = np.sqrt(2 * np.pi)
 # If the range holds less of the normal than this, every draw is from the Cauchy distribution.
@@ -65,7 +59,13 @@ class _Range(NamedTuple):
 
 
 class Conditionals(NamedTuple):
-    """Skew and lightness may be the same for all points."""
+    """One parameter given those before it: a skewed normal, cut to a range.
+
+    It is the sinh-arcsinh family: sinh(d asinh(t) - skew) / d is normal, where t is the distance
+    from the centre in widths, and d below 1 makes the tails heavier. A small share is drawn from a
+    Cauchy distribution instead, so that walkers do not stick in a tail that the fit has missed.
+    Skew and lightness may be the same for all points.
+    """
 
     centre: Floats
     ln_width: Floats
@@ -204,6 +204,7 @@ def _add_terms(values: Floats, tame: Floats, z: Floats) -> int:
 
 
 def conditionals(weights: Floats, values: Floats, low: Floats, high: Floats) -> Conditionals:
+    """From a `Shape`'s weights and the values of the parameters that come before."""
     centre, spread = weights[:2] @ values
     free = zip((spread, *weights[2:, ..., :1]), BOUNDS, strict=True)
     ln_width, skew, ln_lightness = (bound * np.tanh(value / bound) for value, bound in free)
@@ -219,6 +220,8 @@ def whitened(shape: Shape, flat: Floats, ends: Floats) -> tuple[Floats, Floats, 
 
 
 class Proposal:
+    """A density q fitted to the posterior, which can be drawn from and evaluated."""
+
     def __init__(self, shape: Shape, priors: Sequence[Prior]) -> None:
         self.shape, self._coordinates = shape, Coordinates(priors)
         self._ends = self._coordinates.of(self._coordinates.ends)
@@ -300,6 +303,7 @@ class Mixture:
 
 
 def numbered_arrays(proposals: Sequence[Proposal], prefix: str) -> dict[str, Floats]:
+    """The proposals as a checkpoint stores them."""
     each = (proposal.arrays(f"{prefix}{number} ") for number, proposal in enumerate(proposals))
     return {name: array for arrays in each for name, array in arrays.items()}
 
@@ -307,6 +311,7 @@ def numbered_arrays(proposals: Sequence[Proposal], prefix: str) -> dict[str, Flo
 def numbered_proposals(
     arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
 ) -> list[Proposal]:
+    """Those that `numbered_arrays` stored."""
     found: list[Proposal] = []
     while proposal := Proposal.from_arrays(arrays, priors, f"{prefix}{len(found)} "):
         found.append(proposal)

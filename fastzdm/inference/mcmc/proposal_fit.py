@@ -25,16 +25,6 @@ from fastzdm.inference.mcmc.proposal import (
     whitened,
 )
 
-# Fitting a proposal q to points at which the posterior p is known.
-#
-# With points drawn from g, the loss is
-#
-#     - sum w ln q + trust * ln sum q / g,        w = p / g, scaled to add up to 1.
-#
-# The first term alone is maximum likelihood, which knows only where the points lie. The second
-# would be constant for endless points, and cancels the first one's noise: with it q is fitted to
-# the values of p, which say far more. Levenberg-Marquardt finds the minimum in a few rounds.
-
 # Below 1, so that q gains nothing by moving to where no point has been.
 _TRUST = 0.95
 # The pull of a term toward zero, in points, by its degree.
@@ -48,6 +38,7 @@ _SMALL_GAIN = 0.003
 
 
 def effective_number(ln_weights: Floats) -> float:
+    """(sum w)^2 / sum w^2."""
     return float(1 / (softmax(ln_weights) ** 2).sum())
 
 
@@ -98,6 +89,15 @@ def _free_weights(dimensions: int, most: float) -> Flags:
 
 
 class _Loss:
+    """With points drawn from g, the loss is
+
+        - sum w ln q + trust * ln sum q / g,        w = p / g, scaled to add up to 1.
+
+    The first term alone is maximum likelihood, which knows only where the points lie. The second
+    would be constant for endless points, and cancels the first one's noise: with it q is fitted to
+    the values of p, which say far more. Levenberg-Marquardt finds the minimum in a few rounds.
+    """
+
     def __init__(self, z: tuple[Floats, Floats, Floats], shares: Floats, ln_drawn: Floats) -> None:
         self._z, self._ends, self._shares, self._ln_drawn = z[0], z[1:], shares, ln_drawn
         self._values = term_values(self._z)
@@ -175,12 +175,6 @@ class _Loss:
         return gradient + self._ridge * free, rows @ rows.T - _TRUST * np.outer(mean, mean)
 
 
-# Finding the posterior by importance sampling, on ever higher powers of the likelihood.
-#
-# A stage draws points from one proposal. The next is fitted to the points of the last few stages,
-# accepted or not, at the highest power of L that they can tell about. Stages are counted in points,
-# so more walkers get through them in fewer steps.
-
 _LAST_POWER = 0.95
 _FRACTIONS_TRIED = 0.9 ** np.arange(200)
 _STAGES_KEPT, _MOST_BROAD_STAGES, _MOST_STAGES = 4, 8, 50
@@ -196,6 +190,7 @@ _POINTS_A_STAGE, _EFFECTIVE_POINTS = 50, 8
 
 
 def stage_size(dimensions: int) -> int:
+    """The points drawn in one stage of tempering."""
     return _POINTS_A_STAGE * max(dimensions, 4)
 
 
@@ -208,6 +203,8 @@ class _Stage:
 
 
 class Outcome(NamedTuple):
+    """The proposals that tempering ends with."""
+
     close: Proposal | Mixture | None = None
     """None if this way has failed, or may have lost a peak."""
     broad: Proposal | Mixture | None = None
@@ -215,7 +212,13 @@ class Outcome(NamedTuple):
 
 
 class Tempering:
-    """Starts with draws from the prior, or from `arrays` that an earlier one gave."""
+    """The warm-up targets prior x L^beta, and raises beta to 1 by importance sampling.
+
+    It starts with draws from the prior, or from `arrays` that an earlier one gave.
+    A stage draws points from one proposal. The next is fitted to the points of the last few stages,
+    accepted or not, at the highest power of L that they can tell about. Stages are counted in
+    points, so more walkers get through them in fewer steps.
+    """
 
     def __init__(self, priors: list[Prior], arrays: Mapping[str, Floats] | None = None) -> None:
         self._priors, self._powers = priors, [0.0]

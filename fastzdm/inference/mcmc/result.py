@@ -26,6 +26,8 @@ _WALKERS_SCREENED = 64
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
+    """Burn-in, stuck walkers, and what speaks against convergence."""
+
     burn_in: int
     stuck: Flags
     tau: Floats
@@ -88,6 +90,7 @@ def _burn_in(chain: Chain, warm_up: int, moving: Flags) -> int:
 
 
 def diagnose(chain: Chain) -> Diagnosis:
+    """By autocorrelation time, effective samples and R-hat."""
     count = len(chain.ensembles)
     ends = [state.warm_up for state in chain.ensembles if state.warm_up is not None]
     warm = len(ends) == count and max(ends) < chain.end

@@ -33,7 +33,11 @@ def changes_since(fit: FitResult, run: Run) -> list[str]:
 
 
 def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = None) -> Likelihood:
-    """From the fit's own settings. Changed data are refused."""
+    """The likelihood that a fit was made with, rebuilt from its stored settings.
+
+    Changed data are refused. `moved_to` is the run file's path, if that cannot be found from the
+    fit.
+    """
     old = fit._stored.provenance
     if fit.run_source and fit.run_source != run_file(old, fit.folder):
         # A fit that has just been made knows of a run file that is too far away to be recorded.
@@ -45,7 +49,7 @@ def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = Non
 
 def fitted_likelihood(like: Likelihood, fit: FitResult) -> Likelihood:
     """This one, under the defaults that the fit began with. That of another run is refused."""
-    like = with_run(like, completed_run(like.run, fit))
+    like = like._with_run(completed_run(like.run, fit))
     if found := changes_since(fit, like.run):
         remedy = "Give the likelihood that was fitted, or fit again."
         raise InputError(f"since the fit, {some_of(found, 4)}", file=fit.folder, remedy=remedy)
@@ -55,7 +59,7 @@ def fitted_likelihood(like: Likelihood, fit: FitResult) -> Likelihood:
 
 def applied_likelihood(like: Likelihood, fit: FitResult) -> Likelihood:
     """The same, but a posterior may be applied to another run."""
-    like = with_run(like, completed_run(like.run, fit))
+    like = like._with_run(completed_run(like.run, fit))
     if not changes_since(fit, like.run):
         _refuse_drift(like, fit)
     return like
@@ -80,14 +84,6 @@ def applied_run(fit: FitResult, source: str | PathLike[str]) -> Run:
     return derive(read_files(source))
 
 
-def with_run(like: Likelihood, run: Run) -> Likelihood:
-    if run is like.run:
-        return like
-    other = Likelihood(run)
-    other.threads = like.threads
-    return other
-
-
 def fault_of(like: Likelihood, fit: FitResult) -> str | None:
     """What to say of a fit whose ln L has been moved by the mending of a fault."""
     if mended_fault(fit._stored.provenance, like.run) and (how := drift(Pool(like), fit._stored)):
@@ -105,7 +101,10 @@ def _refuse_drift(like: Likelihood, fit: FitResult) -> None:
 def merge(
     folders: Sequence[str | PathLike[str]], out: str | PathLike[str], *, force: bool = False
 ) -> FitResult:
-    """The fits become the ensembles of one chain, which can be resumed like any other."""
+    """Join fits of one run that differ in their seeds, and write the result to the folder `out`.
+
+    The fits become the ensembles of one chain, which can be resumed like any other.
+    """
     if len(folders) < 2:
         raise InputError("there is nothing to merge", remedy="Give two or more fits' folders.")
     limits.ENSEMBLES.check(len(folders))

@@ -1,4 +1,9 @@
-"""Messages between ranks: objects of any size, and waiting without spinning."""
+"""Messages between ranks: objects of any size, and waiting without spinning.
+
+Each node has one copy of an object's arrays. Its first rank receives the arrays and puts
+them in a temporary file. Its other ranks map that file copy-on-write, so they share every
+page that they only read.
+"""
 
 import mmap
 import pickle
@@ -16,11 +21,6 @@ import numpy as np
 
 from fastzdm.errors import InputError, warn
 
-# Sending an object of any size to every rank, with one copy of its arrays on each node.
-#
-# Each node's first rank receives the arrays and puts them in a temporary file. Its ranks map that
-# file copy-on-write, so they share every page that they only read.
-
 # MPI counts in 32 bits.
 _MOST_BYTES_A_MESSAGE = 1 << 28
 LEAST_BYTES_SHARED = 1 << 24
@@ -32,6 +32,7 @@ Pieces = list[memoryview]
 
 
 def pickled(thing: object) -> Pieces:
+    """With large arrays as pieces of their own, which are not copied."""
     arrays: Pieces = []
 
     def stays_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -133,6 +134,7 @@ SILENT_BEATS = 240
 
 
 def abort(world: Any, message: str, status: int = 1) -> NoReturn:
+    """End every rank."""
     print(message, file=sys.stderr, flush=True)
     # An abort can overtake output that the launcher has yet to pass on.
     time.sleep(0.2)
@@ -141,6 +143,7 @@ def abort(world: Any, message: str, status: int = 1) -> NoReturn:
 
 
 def nap_until(ready: Callable[[], Any]) -> None:
+    """Wait without spinning, in ever longer naps."""
     start = time.monotonic()
     # A probe may only set off the transfer that the next one finds.
     while not (ready() or ready()):

@@ -36,6 +36,8 @@ held: dict[str, Any] = {"like": None}
 
 
 class Reply(NamedTuple):
+    """A task's result or error, and the warnings that it gave."""
+
     value: Any = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
@@ -104,6 +106,7 @@ class _NappingComm:
 
 
 def serve(world: Any) -> None:
+    """Work for rank 0 until it ends, and then exit."""
     # Signals reach every rank. The first decides when to stop, and needs its answers till then.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -76,6 +76,8 @@ def check_seconds(value: object, field: str) -> None:
 
 
 class StopRequest:
+    """Whether a signal or the time limit has asked a job to stop."""
+
     def __init__(self, seconds: float) -> None:
         self._deadline = time.monotonic() + seconds
         self._signal: signal.Signals | None = None

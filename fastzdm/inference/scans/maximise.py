@@ -1,4 +1,9 @@
-"""The maximum of ln L over a run's free parameters, within the ranges of their priors."""
+"""The maximum of ln L over a run's free parameters, within the ranges of their priors.
+
+A hard limit on energy makes a step in ln L at each burst with a sharp redshift. ln L rises
+toward each step, so its maximum is usually on the edge of one, which neither a grid nor a
+climb would hit. Where the redshift cannot be wrong, the step is a cliff down to -inf.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,11 +19,6 @@ from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.numerics.stage import names_of
 from fastzdm.parameters import PARAMETERS, find_parameter
 from fastzdm.physics.radio.sources import LN10
-
-# The steps that a hard limit on energy makes in ln L, one at each burst with a sharp redshift.
-#
-# ln L rises toward each step, so its maximum is usually on the edge of one, which neither a grid
-# nor a climb would hit. Where the redshift cannot be wrong, the step is a cliff down to -inf.
 
 # Which of the energy function's two limits each may be.
 LIMITS = {"log_Emin": 0, "log_Emax": 1}
@@ -47,7 +47,7 @@ class Edge(NamedTuple):
     """With another parameter. ln L may then be higher at this limit, on another step."""
 
 
-class Stairs(NamedTuple):
+class LimitScan(NamedTuple):
     """Where to look for steps."""
 
     limit: str
@@ -74,7 +74,9 @@ def highest_step(box: Box, search: Search) -> tuple[Floats, float]:
         if name in box.names:
             best = dict(zip(box.names, box.values(search.best).tolist(), strict=True))
             ends = like.priors[name].low, like.priors[name].high
-            tops = edges(like, Stairs(name, ends, dict(box.fixed), best), _DEPTH_OF_RIVALS, False)
+            tops = edges(
+                like, LimitScan(name, ends, dict(box.fixed), best), _DEPTH_OF_RIVALS, False
+            )
             found += [(box.point(top.values), top.ln_likelihood) for top in tops]
         elif "H0" in box.names:
             found += _tops_in_h0(box, search, name)
@@ -119,11 +121,13 @@ def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float
     return found
 
 
-def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = True) -> list[Edge]:
+def edges(
+    like: Likelihood, line: LimitScan, depth: float = _DEPTH, feet: bool = True
+) -> list[Edge]:
     """Of the highest steps. A step that moves with a maximised parameter has no foot."""
-    name, side, (low, high) = stairs.limit, LIMITS[stairs.limit], stairs.ends
-    inward, held = 1 - 2 * side, {k: x for k, x in stairs.best.items() if k != name} | stairs.fixed
-    energies = like._energies(held | {name: stairs.ends[side]})
+    name, side, (low, high) = line.limit, LIMITS[line.limit], line.ends
+    inward, held = 1 - 2 * side, {k: x for k, x in line.best.items() if k != name} | line.fixed
+    energies = like._energies(held | {name: line.ends[side]})
     tops = energies[side] - inward * _MARGIN
     inside = (low < tops - 2 * _MARGIN) & (tops + 2 * _MARGIN < high)
     steps = np.flatnonzero(inside & (energies.chance > _LEAST_CHANCE))
@@ -131,25 +135,25 @@ def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = 
     if not len(steps):
         return []
 
-    heights, highest = np.zeros(0), like(**held, **{name: stairs.best[name]})
+    heights, highest = np.zeros(0), like(**held, **{name: line.best[name]})
     for first in range(0, len(steps), _STEPS_A_BATCH):
         some = tops[steps[first : first + _STEPS_A_BATCH]]
         heights = np.append(heights, like._scan([name], some[:, None], held))
         highest = max(highest, heights.max())
-        if heights[-1] < highest - _LAST_FALL and inward * (some[-1] - stairs.best[name]) > 0:
+        if heights[-1] < highest - _LAST_FALL and inward * (some[-1] - line.best[name]) > 0:
             break
-    most = _MOST_CLIMBED if len(stairs.best) > 1 else _MOST_HELD
+    most = _MOST_CLIMBED if len(line.best) > 1 else _MOST_HELD
     wanted = [k for k in np.argsort(-heights, kind="stable")[:most] if heights[k] > highest - depth]
 
     found, curvature = [], None
     for step in steps[wanted]:
-        top = _AlongStep(like, stairs, step, tops[step])
-        search = Search(top.heights, top.point(stairs.best))
+        top = _AlongStep(like, line, step, tops[step])
+        search = Search(top.heights, top.point(line.best))
         search.climb(curvature)
         curvature = search.curvature
         found.append(Edge(top.named(search.best), search.height, True, top.moves))
         if feet and not top.moves:
-            foot = _AlongStep(like, stairs, step, tops[step] + 2 * inward * _MARGIN)
+            foot = _AlongStep(like, line, step, tops[step] + 2 * inward * _MARGIN)
             search = Search(foot.heights, search.best)
             search.climb(curvature)
             found.append(Edge(foot.named(search.best), search.height, False))
@@ -159,30 +163,30 @@ def edges(like: Likelihood, stairs: Stairs, depth: float = _DEPTH, feet: bool = 
 class _AlongStep(Box):
     """The limit stays at `place`, or on the step's top if that moves, as it does with H0."""
 
-    def __init__(self, like: Likelihood, stairs: Stairs, step: int, place: float) -> None:
-        held = {name: like.values[name] for name in like.free if name not in stairs.best}
-        super().__init__(like, held | stairs.fixed | {stairs.limit: float(place)})
-        self._stairs, self._step, self.moves = stairs, step, False
+    def __init__(self, like: Likelihood, line: LimitScan, step: int, place: float) -> None:
+        held = {name: like.values[name] for name in like.free if name not in line.best}
+        super().__init__(like, held | line.fixed | {line.limit: float(place)})
+        self._line, self._step, self.moves = line, step, False
         if self.names:
-            here = self.point(stairs.best)
+            here = self.point(line.best)
             there = here + np.where(here < 0.5, 0.01, -0.01)
             self.moves = self._top(here) != self._top(there)
 
     def _top(self, point: Floats) -> float:
-        stairs, side = self._stairs, LIMITS[self._stairs.limit]
+        line, side = self._line, LIMITS[self._line.limit]
         values = dict(zip(self.names, self.values(point).tolist(), strict=True))
-        energies = self.like._energies(stairs.fixed | values | {stairs.limit: stairs.ends[side]})
-        return float(np.clip(energies[side][self._step] - (1 - 2 * side) * _MARGIN, *stairs.ends))
+        energies = self.like._energies(line.fixed | values | {line.limit: line.ends[side]})
+        return float(np.clip(energies[side][self._step] - (1 - 2 * side) * _MARGIN, *line.ends))
 
     def named(self, point: Floats) -> dict[str, float]:
-        name, values = self._stairs.limit, self.values(point).tolist()
+        name, values = self._line.limit, self.values(point).tolist()
         place = self._top(point) if self.moves else self.fixed[name]
         return {name: place} | dict(zip(self.names, values, strict=True))
 
     def heights(self, points: Floats) -> Floats:
         if self.names and not self.moves:
             return super().heights(points)
-        return np.array([self.like(**self._stairs.fixed, **self.named(point)) for point in points])
+        return np.array([self.like(**self._line.fixed, **self.named(point)) for point in points])
 
 
 _CLIMBS = 4

@@ -18,7 +18,7 @@ from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import StopRequest
 from fastzdm.inference.scans.maximise import (
     Edge,
-    Stairs,
+    LimitScan,
     edges,
     hard_limits,
     highest_peak,
@@ -30,11 +30,6 @@ from fastzdm.inference.stored_runs import changes_from
 from fastzdm.io.chains.scan_files import ScanWriter, checkpoint_path, scan_writer
 from fastzdm.io.runs.provenance import describe, ln_l_change
 from fastzdm.likelihood.joint import Likelihood
-
-# A scan's work, in blocks of neighbouring points.
-#
-# The blocks depend on the grid alone, and each on nothing but its start. So neither the number of
-# ranks nor a resume can change the table.
 
 _PROFILED_POINTS, _PLAIN_POINTS = 8, 200
 
@@ -49,6 +44,8 @@ class Start(NamedTuple):
 
 
 class Block(NamedTuple):
+    """Neighbouring points, which one rank evaluates in turn."""
+
     rows: Integers
     """Of the scan's table."""
     names: list[str]
@@ -58,6 +55,11 @@ class Block(NamedTuple):
 
 
 def blocks(grid: Mapping[str, Floats], fixed: dict[str, float], start: Start | None) -> list[Block]:
+    """A scan's work, in blocks of neighbouring points.
+
+    The blocks depend on the grid alone, and each on nothing but its start. So neither the number of
+    ranks nor a resume can change the table.
+    """
     points = np.stack(np.meshgrid(*grid.values(), indexing="ij"), axis=-1)
     names, rows = list(grid), np.arange(points[..., 0].size).reshape(points.shape[:-1])
     points = points.reshape(-1, len(names))
@@ -131,6 +133,8 @@ def stored_scan(table: Path) -> Provenance | None:
 
 
 class Scanning:
+    """A scan under way: what has been found at its points, and what has been saved."""
+
     def __init__(
         self,
         like: Likelihood,
@@ -185,7 +189,7 @@ class Scanning:
             if heights[row] > heights.max() - _DEPTH_OF_LINES:
                 fixed = self.point(row)
                 best = {limit: fixed.pop(limit)} | self._peak(row)
-                wanted.append(Stairs(limit, (values[0], values[-1]), fixed, best))
+                wanted.append(LimitScan(limit, (values[0], values[-1]), fixed, best))
         found: list[list[Edge]] = []
         pool.map(_edges_of_line, wanted, found.append)
         every = sorted(
@@ -254,8 +258,8 @@ class Scanning:
         return replace(stored, settings=stored.settings | {"scan": scan})
 
 
-def _edges_of_line(like: Likelihood, stairs: Stairs) -> list[Edge]:
-    return [edge._replace(values=stairs.fixed | edge.values) for edge in edges(like, stairs)]
+def _edges_of_line(like: Likelihood, line: LimitScan) -> list[Edge]:
+    return [edge._replace(values=line.fixed | edge.values) for edge in edges(like, line)]
 
 
 def _in_words(grid: Mapping[str, Floats]) -> str:

@@ -14,6 +14,14 @@ from fastzdm.errors import InputError
 from fastzdm.io.tables.writer import write_csv
 
 
+def stated_units(per_burst_files: bool) -> dict[str, dict[str, str]]:
+    """The key `columns`, so that unusual sizes are not taken for a mistake in their unit."""
+    in_arcsec = {"candidates": ["ang_size"]} | (
+        {} if per_burst_files else {"localisations": ["a", "b"]}
+    )
+    return {table: {n: f"{n} [arcsec]" for n in names} for table, names in in_arcsec.items()}
+
+
 def refuse_unwritable(images: Images, per_burst_files: bool) -> None:
     depths = [images.m50, images.completeness_width, images.bright_limit, images.faint_limit]
     depths.append(images.masked)

@@ -36,6 +36,7 @@ _CHIME = [f"CHIME/CHIME_decbin_{band}_of_6" for band in range(6)]
 
 
 def convert_parameter_file(path: Path, section: str, surveys: Sequence[str]) -> str:
+    """The run file's text. What zdm's file leaves out takes zdm's default."""
     document = _load(path)
     order = _entry(document, section, "parameter_order", path)
     if not isinstance(order, list) or not all(isinstance(name, str) for name in order):

@@ -17,13 +17,14 @@ from fastzdm.privacy import user_names
 Place = tuple[str | int, ...]
 """The keys, and the numbers of blocks from 1, that lead to a value."""
 
-_TABLES = {"survey": ("file",), "images": ("localisations", "candidates")}
+TABLE_KEYS = {"survey": ("file",), "images": ("localisations", "candidates")}
 _CURVES = ("beam", "dm_mask", "width_bias", "BEAM", "DMMASK", "WBIAS")
 _CURVE_NAMES = ("gaussian", "stddev", "quadrature", "sammons", "chime")
 _MOST_LEVELS_UP = 4
 
 
 def blocks_of(document: Mapping[str, Any], section: str) -> list[Any]:
+    """As a list, whether the section was written as one block or as several."""
     blocks = document.get(section, [])
     return list(blocks) if isinstance(blocks, list | tuple) else [blocks]
 
@@ -31,7 +32,7 @@ def blocks_of(document: Mapping[str, Any], section: str) -> list[Any]:
 def inputs_of(document: Mapping[str, Any]) -> dict[Place, Any]:
     """Each file or table that a run's keys name."""
     found: dict[Place, Any] = {}
-    for section, keys in _TABLES.items():
+    for section, keys in TABLE_KEYS.items():
         for number, block in enumerate(blocks_of(document, section), 1):
             if isinstance(block, Mapping):
                 found |= {(section, number, key): block.get(key) for key in keys}

@@ -87,6 +87,7 @@ _SOURCES = {"loudas25": (GALFRB,), "marnoch23": (MARNOCH,), "galfrb": (GALFRB,)}
 
 @cache
 def host_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> HostModel:
+    """P(m|z) by name. `counts` are those that a luminosity function is fitted to."""
     if name == "luminosity":
         return LuminosityHosts(LuminosityFunction(FITTED[counts]))
     if name not in HOST_MODELS:
@@ -97,6 +98,7 @@ def host_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> HostMod
 
 @cache
 def field_redshift_model(name: str, counts: GalaxyCounts = Model.galaxy_counts) -> FieldRedshifts:
+    """P_F(z|m) by name."""
     if name == "luminosity":
         return LuminosityField(LuminosityFunction(FITTED[counts]))
     if name not in FIELD_REDSHIFT_MODELS:
@@ -285,6 +287,7 @@ def public_files(settings: ModelSettings) -> list[str]:
 
 
 def build_model(settings: ModelSettings, file: str) -> Model:
+    """Names become the built-in models, and the user's own are checked."""
     hosts, field = (
         partial(by_name, counts=settings.galaxy_counts)
         for by_name in (host_model, field_redshift_model)

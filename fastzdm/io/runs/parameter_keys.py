@@ -71,6 +71,7 @@ def read_parameter_block(
 def parameters_as_toml(
     priors: dict[str, Prior], values: dict[str, float], ties: dict[str, Tie]
 ) -> dict[str, Any]:
+    """The [parameters] table that reads back to these."""
     keys = {"low": "min", "high": "max"}
     tables = {
         name: {keys.get(key, key): value for key, value in asdict(entry).items()}

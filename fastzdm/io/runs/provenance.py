@@ -3,6 +3,9 @@
 It is the settings, the inputs' checksums, and the content of the data and models. Paths, the names
 of surveys and the code's version are no part of it. A key that a stored fit lacks stands at its
 default, so a new key needs nothing here, as long as its default keeps the old behaviour.
+
+Numbers are rounded before they are digested, so that processors and libraries that differ in
+the last bits agree.
 """
 
 import hashlib
@@ -33,10 +36,6 @@ from fastzdm.io.surveys.keys import SurveySettings, TelescopeSettings
 from fastzdm.parameters import PARAMETERS, PRESETS
 from fastzdm.physics.radio.dispersion import cosmic_dm_density
 from fastzdm.version import made
-
-# Digests of a run's data and models as they are in memory, wherever they came from.
-#
-# Numbers are rounded first, so that processors and libraries that differ in the last bits agree.
 
 # These say where things were found or why they were chosen, and do not enter ln L.
 LABELS = (
@@ -115,6 +114,7 @@ def rounded(values: Any, bits: int = _DATA_BITS) -> np.ndarray:
 
 
 def digest(*values: Any, bits: int = _DATA_BITS) -> str:
+    """Twelve hex digits for these arrays or values, with numbers rounded to `bits`."""
     sha = hashlib.sha256()
     for value in values:
         array = np.asarray(value)

@@ -23,6 +23,7 @@ from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
 from fastzdm.io.images.keys import TABLES, ImagesSpec
 from fastzdm.io.runs import model_keys
 from fastzdm.io.runs.choices import refuse_conflicts
+from fastzdm.io.runs.input_paths import blocks_of
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
@@ -35,7 +36,6 @@ from fastzdm.io.tables.burst_names import date_in, is_same_burst
 from fastzdm.writing import keeps_inputs
 
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
-_FILE_KEYS = ("file", "localisations", "candidates")
 
 
 @keeps_inputs
@@ -134,12 +134,11 @@ def _as_note(note: Note | str, surveys: Sequence[Survey]) -> Note:
 
 
 def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[str, Any]]:
-    blocks = document.get(key, [])
-    blocks = [blocks] if isinstance(blocks, Mapping) else blocks
-    if not isinstance(blocks, list | tuple) or not all(isinstance(b, Mapping) for b in blocks):
+    blocks = blocks_of(document, key)
+    if not all(isinstance(b, Mapping) for b in blocks):
         raise InputError(f"should be blocks of keys, each under [[{key}]]", file=file, field=key)
     limits.BLOCKS.check(len(blocks), file=file, field=key)
-    return list(blocks)
+    return blocks
 
 
 def _fetch_public_files(
@@ -147,7 +146,7 @@ def _fetch_public_files(
 ) -> None:
     """All at once, so that a missing network is one message."""
     try:
-        named = [public_name(block.get(key)) for block in blocks for key in _FILE_KEYS]
+        named = [public_name(block.get(key)) for block in blocks for key in ("file", *TABLES)]
     except InputError as error:
         raise InputError(str(error), file=reading.file) from None
     files = [file for name in named if name for file in public_data.names_under(name) or [name]]

@@ -53,6 +53,7 @@ def reading_of(source: Path | str) -> tuple[Reading, str, str]:
 
 
 def parse_run_file(path: Path) -> dict[str, Any]:
+    """An error names the line, and its likely cause."""
     text = read_text(path)
     try:
         return tomllib.loads(text)

@@ -30,7 +30,9 @@ def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
     ]
     ending = "" if per_burst_files else ".csv"
     images = [
-        values_of(ImagesSpec, block) | {key: f"{key}{suffix}{ending}" for key in TABLES}
+        values_of(ImagesSpec, block)
+        | {key: f"{key}{suffix}{ending}" for key in TABLES}
+        | {"columns": writer.stated_units(per_burst_files)}
         for suffix, block in zip(suffixes(len(run.images)), run.images, strict=True)
     ]
     document = {
@@ -65,7 +67,11 @@ def _as_text(document: dict[str, Any]) -> str:
 def write_run(
     run: Run, folder: str | PathLike[str], *, per_burst_files: bool = False, force: bool = False
 ) -> Path:
-    """Write run.toml and its data, in place of an earlier run's, and give the run file's path."""
+    """Write run.toml and its data in this folder, and give the run file's path.
+
+    It loads as the same likelihood. `per_burst_files` gives images the FRB package's layout, and
+    `force` replaces an earlier run.
+    """
     with Output(Path(folder), force, "run", inputs=run.inputs).writing() as stage:
         write_run_files(run, stage, per_burst_files)
     return Path(folder, "run.toml")

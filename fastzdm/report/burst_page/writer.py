@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 def write_burst_page(
     result: BurstHosts, path: Path, backdrop: "Backdrop | None", warnings: list[str], force: bool
 ) -> None:
+    """One self-contained HTML page. Unlike a fit's report, it holds the burst's position."""
     picture = figure_bytes(hosts_plot(result, backdrop), "png")
     table, place = result.table, result.localisation
     candidates = answers.ranked_rows(table)

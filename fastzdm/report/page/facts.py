@@ -1,4 +1,9 @@
-"""What a report states beside its figures, with no burst's position in it."""
+"""What a report states beside its figures, with no burst's position in it.
+
+A population report is made to be sent, and a burst's position is often under embargo. Its
+numbers and figures hold none. Here they are kept out of what it quotes: the run's settings,
+the notes made in reading it, and errors.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -11,18 +16,13 @@ from astropy.table import Table
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
 from fastzdm.association.assumptions import Point
 from fastzdm.association.host_table import field_starts, filled
+from fastzdm.io.runs.input_paths import TABLE_KEYS
 from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.physics.cosmology import derived_parameters
 
-# A population report is made to be sent, and a burst's position is often under embargo.
-#
-# Its numbers and figures hold none. Here they are kept out of what it quotes: the run's settings,
-# the notes made in reading it, and errors.
-
 WITHHELD = "[withheld]"
 _QUANTITIES = [BURSTS[name].names for name in ("ra", "dec", "Gb", "Gl", "position")]
-_TABLES = ("file", "localisations", "candidates")
 _FIRST_VALUES = re.compile(r"(^ *|: )([\w.]+) from (.*?): .*", re.DOTALL)
 _COORDINATES = re.compile(
     r"""(?<![\w.])[-+\u2212]?\d{1,3}[:hd°\s]\s?\d\d[:m'\u2032\s]\s?\d\d(\.\d+)?s?  # 05:31:58.7
@@ -59,7 +59,7 @@ class Positions:
             corrects = bool(self._word.search(str(value.get("column", ""))))
             kept = {}
             for key, item in value.items():
-                if within in ("survey", "images") and key in _TABLES and not isinstance(item, str):
+                if key in TABLE_KEYS.get(within, ()) and not isinstance(item, str):
                     item = "<table in memory>"
                 named = bool(self._word.search(key)) and key != "corrections"
                 about = is_position or named or (corrects and key in ("value", "reason"))
@@ -109,11 +109,13 @@ def numerical_error(like: Likelihood, points: list[Point]) -> NumericalError:
 
 
 def fixed_values(like: Likelihood) -> dict[str, float]:
+    """The parameters that ln L depends on, and that the fit holds."""
     varying = {*like.free, *derived_parameters(like.run)}
     return {name: like.values[name] for name in like.used if name not in varying}
 
 
 def survey_rows(snapshot: Snapshot) -> list[dict[str, object]]:
+    """Each survey's kind, and its numbers of bursts, images and redshifts."""
     rates, names = snapshot.like.rates(**snapshot.point), snapshot.terms["survey"].data
     measured = ~np.isnan(snapshot.measured_z)
     return [
@@ -133,6 +135,7 @@ def survey_rows(snapshot: Snapshot) -> list[dict[str, object]]:
 
 
 def host_counts(hosts: Table) -> dict[str, int]:
+    """How many images have a confident host, a confidently unseen one, or neither."""
     starts = field_starts(hosts)
     found, unseen = (filled(hosts, name)[starts] > CONFIDENT for name in ("p_host", "p_unseen"))
     counts = {"found": found.sum(), "unseen": unseen.sum(), "open": (~found & ~unseen).sum()}

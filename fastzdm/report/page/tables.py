@@ -43,6 +43,7 @@ class Estimate:
 def estimates(
     result: FitResult, parameters: Mapping[str, Parameter], truth: Mapping[str, float]
 ) -> list[Estimate]:
+    """A row for each free parameter."""
     rows = []
     for name, column in zip(result.names, result.samples.T, strict=True):
         prior = _stored_prior(result.settings["parameters"][name])
@@ -118,6 +119,7 @@ def _tie_text(tie: Tie | None) -> str:
 
 
 def pressed_ends(column: Floats, prior: Prior) -> str:
+    """Which ends of its prior these samples pile up against."""
     scale = _scale(prior)
     counts, edges = np.histogram(scale(column), _BINS // 3)
     step = edges[1] - edges[0]
@@ -159,6 +161,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Grid:
+    """The model checks, by survey and quantity."""
+
     quantities: list[str]
     rows: dict[str | None, dict[str, Cell]]
     """None stands for all surveys together."""
@@ -181,14 +185,10 @@ def _cell(check: Check) -> Cell:
     return Cell(shift, notes, check["passed"], histogram_outline(np.array(check["ranks"])))
 
 
-# The bursts that the model fits worst.
-#
-# A burst's ln L cannot rank it, since it leaves out constants that differ between bursts. Each
-# observable is ranked instead by the model's chance of a value at least as extreme.
-
-
 @dataclass(frozen=True)
 class Outlier:
+    """A burst, and its least likely observable."""
+
     survey: str
     frb: str
     finding: str
@@ -199,6 +199,8 @@ class Outlier:
 
 @dataclass(frozen=True, eq=False)
 class Oddity:
+    """One check of every burst."""
+
     value: Floats
     chance: Floats
     """NaN where the check does not apply."""
@@ -207,7 +209,11 @@ class Oddity:
 
 
 def worst_fitted(snapshot: Snapshot, count: int = 10) -> list[Outlier]:
-    """The least likely bursts, each with its most extreme observable."""
+    """The least likely bursts, each with its most extreme observable.
+
+    A burst's ln L cannot rank it, since it leaves out constants that differ between bursts. Each
+    observable is ranked instead by the model's chance of a value at least as extreme.
+    """
     every = checks(snapshot)
     chances = np.array([check.chance for check in every])
     made = np.count_nonzero(~np.isnan(chances))

@@ -17,6 +17,7 @@ def _private(value: object) -> object:
 
 
 def load_template(path: Path, **filters: Callable[..., str]) -> jinja2.Template:
+    """Every value in it is escaped, and passes the filter of private text."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([path.parent, TEMPLATES]),
         autoescape=True,

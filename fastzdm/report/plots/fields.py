@@ -35,6 +35,8 @@ _SURROUNDINGS = 7.5
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
+    """The user's own FITS image, to go behind a chart."""
+
     path: Path
     planes: list[tuple[WCS, np.ndarray]]
     """Each image in the file that has a celestial WCS: a mosaic has one a detector."""
@@ -98,8 +100,6 @@ def read_backdrop(path: Path) -> Backdrop:
     return Backdrop(path, planes)
 
 
-# GONE
-
 MOST_FIELDS = 12
 _SHARES = (0.95, 0.68)
 _MOST_LABELS, _WORTH_A_LABEL = 3, 0.005
@@ -121,6 +121,7 @@ def most_ambiguous(hosts: Table) -> list[Table]:
 
 @styled
 def field_plot(run: Run, fields: list[Table]) -> Figure:
+    """A chart for each of these bursts' rows of a host table."""
     places = {
         name: place
         for images in run.images

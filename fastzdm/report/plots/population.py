@@ -188,6 +188,7 @@ _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "linewidth": 0}
 
 @styled
 def comparison_plot(snapshot: Snapshot) -> Figure:
+    """Histograms of DM, S/N and hosts' magnitudes, against the model's."""
     drawers = [_draw_dm]
     drawers += [_draw_snr] * bool(_with_snr(snapshot).any())
     drawers += [_draw_magnitudes] * bool(snapshot.imaged.any())

@@ -31,11 +31,6 @@ from fastzdm.report.plots.style import (
 )
 from fastzdm.report.text import decimals_for, printable
 
-# The corner plot, of one posterior or of several overlaid.
-#
-# Its panels are unit squares within one Axes, and all its contours one collection: an Axes or a
-# contour set for each panel would take longer than all the rest of a report.
-
 _MOST_SAMPLES = 100_000
 _PITCH = 1.08
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
@@ -48,7 +43,11 @@ def corner_plot(
     truth: Mapping[str, float] | None = None,
     parameters: Mapping[str, Parameter] = PARAMETERS,
 ) -> Figure:
-    """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines."""
+    """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines.
+
+    Its panels are unit squares within one Axes, and all its contours one collection: an Axes or a
+    contour set for each panel would take longer than all the rest of a report.
+    """
     truths = np.array([(truth or {}).get(name, np.nan) for name in names])
     spans = np.array([_span(*pair) for pair in zip(samples.T, truths, strict=True)])
     figure, axes = _frame(spans, [parameters[name].label for name in names])

@@ -135,5 +135,6 @@ def figure_bytes(figure: "Figure", format: str, dpi: float = DPI) -> bytes:
 
 
 def save_figure(figure: "Figure", path: str | PathLike[str], force: bool = False) -> None:
+    """As .png or .pdf. An existing file is replaced only with `force`."""
     check_figure_path(path, force)
     write_files({Path(path): figure_bytes(figure, Path(path).suffix[1:].lower())}, force)

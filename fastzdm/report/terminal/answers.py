@@ -99,6 +99,7 @@ def _records(table: Table) -> list[dict[str, object]]:
 
 
 def ranked_rows(table: Table) -> list[list[str]]:
+    """A burst's candidates and its unseen host as rows of text, the likeliest first."""
     verdicts = {"P(host)": "", "+-": "_sd", "classic": "_classic"}
     verdicts = {head: end for head, end in verdicts.items() if f"p_host{end}" in table.colnames}
     p_host = np.array([filled(table, f"p_host{end}") for end in verdicts.values()]).T

@@ -13,6 +13,7 @@ from fastzdm.version import made
 
 
 def scan_summary(scan: Scan) -> str:
+    """Each scanned parameter's best value and intervals."""
     best = scan.best
     rows = [["", "best", *(f"{level:.0%} interval" for level in LEVELS)]]
     for name, values in scan.axes.items():

@@ -18,6 +18,7 @@ _DOUBTFUL_FACTOR = 10
 
 
 def describe_run(run: Run) -> str:
+    """Its surveys, images, model, parameters and sampler, with the notes made in reading."""
     imaged = sum(map(len, run.images))
     total = sum(len(survey.bursts) for survey in run.surveys)
     names = {survey.name for survey in run.surveys}
@@ -109,6 +110,7 @@ def _prior(prior: Prior) -> str:
 
 
 def describe_counts(like: "Likelihood") -> str:
+    """Each full survey's expected and observed numbers of bursts."""
     if all(survey.likelihood == "conditional" for survey in like.run.surveys):
         return ""
     width = max(len("survey"), *(len(survey.name) for survey in like.run.surveys))

@@ -99,6 +99,7 @@ _TRIES = (10, 100, 1000)
 
 
 def wrong_hosts(rng: Generator, p_association: Floats, p_wrong: float) -> Flags:
+    """Each is wrong with chance 1 - (1 - p_wrong) p_association."""
     chance = 1 - (1 - p_wrong) * p_association
     return rng.random(len(chance)) < chance if chance.any() else chance > 0
 

@@ -66,6 +66,8 @@ def _cell_maxima(at_edges: Floats) -> Floats:
 
 
 class Envelope:
+    """A rate that is nowhere below that of detections, which are drawn by thinning it."""
+
     def __init__(
         self, telescope: Telescope, model: Model, values: Mapping[str, float], least_ratio: float
     ) -> None:

@@ -1,4 +1,9 @@
-"""Field galaxies: from the model's counts, clustered, or taken from a real catalogue."""
+"""Field galaxies: from the model's counts, clustered, or taken from a real catalogue.
+
+With clustering, every galaxy belongs to a Gaussian clump, whose members share one redshift.
+The clumps' sizes double from one kind to the next, and their richness is such that pairs
+follow a power law.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -68,11 +73,6 @@ class PoissonField:
         z = np.full(len(image), np.nan)
         return {"image": image, "east": east, "north": north, "mag": mag, "z": z}
 
-
-# Field galaxies that cluster, with one another and with the host.
-#
-# Every galaxy belongs to a Gaussian clump, whose members share one redshift. The clumps' sizes
-# double from one kind to the next, and their richness is such that pairs follow a power law.
 
 # xi(r) = (r / _LENGTH)^-(1 + SLOPE) (1 + z)^-_DECLINE, with r in comoving Mpc. These give the
 # w(theta) that Wang, Brunner & Dolence (2013) measured in SDSS, from r = 17 to 21. The length

@@ -110,6 +110,7 @@ _THICKNESS = 0.2
 def draw_host_magnitudes(
     rng: Generator, z: Floats, hosts: HostModel, given: Mapping[str, float]
 ) -> Floats:
+    """An r magnitude from P(m|z) for each redshift. `given` are the model's parameters."""
     magnitudes = Conditional(lambda m, z: hosts.density(m, z, **given), _MAGNITUDES, Z_EDGES)
     if not (possible := magnitudes.possible(z)).all():
         raise InputError(
@@ -121,6 +122,7 @@ def draw_host_magnitudes(
 
 
 def draw_field_redshifts(rng: Generator, mag: Floats, field: FieldRedshifts) -> Floats:
+    """A redshift from P_F(z|m) for each r magnitude."""
     edges = field.z_max * np.linspace(1e-3, 1, 801) ** 2
     redshifts = Conditional(field.density, edges, _MAGNITUDES)
     if not (possible := redshifts.possible(mag)).all():
