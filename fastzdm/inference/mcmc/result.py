@@ -201,6 +201,15 @@ class FitResult:
             f"autocorrelation times, and give at least {found.ess.min():,.0f} effective samples."
         ) + (f" Stuck walkers left out: {stuck}." if stuck else "")
 
+    @property
+    def _excess_gas(self) -> str:
+        """In words, if the fit needs more diffuse gas than there are baryons."""
+        above = np.mean(self.samples[:, self.names.index("f_d")] > 1) if "f_d" in self.names else 0
+        return (
+            f"f_d is above 1 in {above:.0%} of the posterior. That is more gas than there are "
+            "baryons, so the model, or the H0 and Omega_b_h2 assumed, misfit these bursts."
+        ) * bool(above > 0.5)
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
@@ -252,8 +261,9 @@ class FitResult:
                 lines.append(f"{line} {entry['tau']:7.1f} {entry['ess']:9,.0f} {r_hat:>6}")
             else:
                 lines.append(f"{line} derived")
-        checks = self.summary.get("model_checks")
-        return "\n".join([*lines, "", self.verdict, *([checks["verdict"]] if checks else [])])
+        checks = self.summary.get("model_checks") or {}
+        verdicts = self.verdict, self._excess_gas, checks.get("verdict")
+        return "\n".join([*lines, "", *filter(None, verdicts)])
 
     def __repr__(self) -> str:
         steps, walkers = self.ln_posterior.shape

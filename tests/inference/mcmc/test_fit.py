@@ -181,3 +181,10 @@ def test_bad_settings_are_refused_before_anything_is_made(options, message, tmp_
 def test_nothing_to_fit():
     with pytest.raises(InputError, match="no parameter is free"):
         fit(Toy(priors={}))
+
+
+@pytest.mark.parametrize(("peak", "said"), [(1.2, True), (0.9, False)])
+def test_more_gas_than_baryons_is_called_a_misfit(peak, said):
+    toy = Toy(lambda points: -50 * (points[:, 0] - peak) ** 2, {"f_d": Uniform(0.4, 2)})
+    result = fit(toy, walkers=8, steps=2000, until_converged=True, progress=False)
+    assert ("more gas than there are baryons" in str(result)) == said
