@@ -51,9 +51,9 @@ def test_an_interrupted_scan_keeps_its_blocks_and_a_second_job_out(
             if event == "crash":
                 raise KeyboardInterrupt
             signal.raise_signal(signal.SIGINT)
-        return scanning.evaluate(like, block)
+        return real(like, block)
 
-    out = tmp_path / "scan.csv"
+    out, real = tmp_path / "scan.csv", scanning.evaluate
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(scanning, "evaluate", evaluate)
         scan(like, out, checkpoint_every=0 if event == "crash" else 60)
