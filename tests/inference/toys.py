@@ -53,6 +53,10 @@ class Toy:
     def __call__(self):
         return 0.0
 
+    def _with_run(self, run):
+        assert run is self.run
+        return self
+
     def batch(self, points):
         return self.function(np.asarray(points))
 
