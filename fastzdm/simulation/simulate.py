@@ -69,85 +69,6 @@ RunSource = Run | str | PathLike[str] | Mapping[str, Any]
 DEFAULT_TELESCOPE = "craco"
 
 
-def read_template(
-    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None, images: bool
-) -> Run:
-    """`telescope` and `hosts` replace the run's own."""
-    if source is None or isinstance(source, Mapping):
-        empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
-        source = {"survey": [empty], **(source or {})}
-    if isinstance(source, Run):
-        run = source
-    else:
-        run = read_files(source)
-        for survey in run.surveys:
-            refuse_impossible_bursts(run, survey, run.has_image(survey))
-    if telescope is not None:
-        fixed = run.fixed | counted_log_rate(run, {})
-        run = replace(run, surveys=(find_telescope(telescope),), fixed=fixed)
-    # Widths that nobody asked to keep are drawn from the model.
-    surveys = (
-        replace(s, given_widths=False, given_widths_by_default=False)
-        if s.given_widths_by_default
-        else s
-        for s in run.surveys
-    )
-    run = replace(run, surveys=tuple(surveys))
-    refuse_conflicts(run)
-    images &= any(survey.likelihood == "full" for survey in run.surveys)
-    if hosts is not None or (images and run.model.hosts is None):
-        run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
-    return run
-
-
-def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
-    """Every parameter: as changed, else as in the run, with the rate that its counts give."""
-    values = run.values
-    for name, value in changes.items():
-        parameter = find_parameter(name, run.model.parameters)
-        values[parameter.name] = parameter.checked(value)
-    if "log_rate" not in changes:
-        values |= counted_log_rate(run, values)
-    given, values = values, run.with_ties(values)
-    for name in run.ties.keys() & changes.keys():
-        if not math.isclose(given[name], values[name]):
-            remedy = f"Give {run.ties[name].equals} instead."
-            raise InputError("is tied, and cannot be set", field=name, remedy=remedy)
-    return values
-
-
-def _with_hosts(run: Run, hosts: str) -> Run:
-    names = {"hosts": hosts} | (
-        {} if run.model.field_redshifts else {"field_redshifts": DEFAULT_GALAXIES}
-    )
-    settings = run.settings | {"model": run.settings.get("model", {}) | names}
-    return replace(run, model=with_galaxies(run.model, hosts), settings=settings)
-
-
-def _priors(run: Run, values: Mapping[str, float]) -> dict[str, Prior]:
-    """The run's own, else the paper's; less those that the sample cannot constrain."""
-    idle = idle_parameters(run)
-    usual = [
-        "host_slope" if name == "f_sfr" and name in idle else name for name in PAPER_PARAMETERS
-    ]
-    # A preset only says where to start.
-    preset = PRESETS.get(run.settings.get("parameters", {}).get("preset"), {})
-    held = (run.fixed.keys() - preset.keys()) | set(run.document.get("parameters", ()))
-    priors: dict[str, Prior] = run.priors or {
-        name: Uniform(*map(float, PARAMETERS[name].prior or ()))
-        for name in usual
-        if name not in held | run.ties.keys()
-    }
-    priors = {name: prior for name, prior in priors.items() if name not in idle}
-    for name, prior in priors.items():
-        if not prior.low <= values[name] <= prior.high:
-            warn(
-                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
-                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
-            )
-    return priors
-
-
 class _Size(Settings):
     bursts: Annotated[Whole, Field(ge=1)] | None
     exposure: Annotated[Number, Field(gt=0, le=1e9)] | None
@@ -257,6 +178,85 @@ def simulate(
     sample = replace(template, surveys=surveys, images=tuple(fields))
     sample = replace(sample, priors=_priors(sample, truths))
     return Sample(_sample_run(sample, truths, size.seed), Table(truth), truths, size.seed)
+
+
+def read_template(
+    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None, images: bool
+) -> Run:
+    """`telescope` and `hosts` replace the run's own."""
+    if source is None or isinstance(source, Mapping):
+        empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
+        source = {"survey": [empty], **(source or {})}
+    if isinstance(source, Run):
+        run = source
+    else:
+        run = read_files(source)
+        for survey in run.surveys:
+            refuse_impossible_bursts(run, survey, run.has_image(survey))
+    if telescope is not None:
+        fixed = run.fixed | counted_log_rate(run, {})
+        run = replace(run, surveys=(find_telescope(telescope),), fixed=fixed)
+    # Widths that nobody asked to keep are drawn from the model.
+    surveys = (
+        replace(s, given_widths=False, given_widths_by_default=False)
+        if s.given_widths_by_default
+        else s
+        for s in run.surveys
+    )
+    run = replace(run, surveys=tuple(surveys))
+    refuse_conflicts(run)
+    images &= any(survey.likelihood == "full" for survey in run.surveys)
+    if hosts is not None or (images and run.model.hosts is None):
+        run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
+    return run
+
+
+def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
+    """Every parameter: as changed, else as in the run, with the rate that its counts give."""
+    values = run.values
+    for name, value in changes.items():
+        parameter = find_parameter(name, run.model.parameters)
+        values[parameter.name] = parameter.checked(value)
+    if "log_rate" not in changes:
+        values |= counted_log_rate(run, values)
+    given, values = values, run.with_ties(values)
+    for name in run.ties.keys() & changes.keys():
+        if not math.isclose(given[name], values[name]):
+            remedy = f"Give {run.ties[name].equals} instead."
+            raise InputError("is tied, and cannot be set", field=name, remedy=remedy)
+    return values
+
+
+def _with_hosts(run: Run, hosts: str) -> Run:
+    names = {"hosts": hosts} | (
+        {} if run.model.field_redshifts else {"field_redshifts": DEFAULT_GALAXIES}
+    )
+    settings = run.settings | {"model": run.settings.get("model", {}) | names}
+    return replace(run, model=with_galaxies(run.model, hosts), settings=settings)
+
+
+def _priors(run: Run, values: Mapping[str, float]) -> dict[str, Prior]:
+    """The run's own, else the paper's; less those that the sample cannot constrain."""
+    idle = idle_parameters(run)
+    usual = [
+        "host_slope" if name == "f_sfr" and name in idle else name for name in PAPER_PARAMETERS
+    ]
+    # A preset only says where to start.
+    preset = PRESETS.get(run.settings.get("parameters", {}).get("preset"), {})
+    held = (run.fixed.keys() - preset.keys()) | set(run.document.get("parameters", ()))
+    priors: dict[str, Prior] = run.priors or {
+        name: Uniform(*map(float, PARAMETERS[name].prior or ()))
+        for name in usual
+        if name not in held | run.ties.keys()
+    }
+    priors = {name: prior for name, prior in priors.items() if name not in idle}
+    for name, prior in priors.items():
+        if not prior.low <= values[name] <= prior.high:
+            warn(
+                f"{name} = {values[name]:g} lies outside the prior of the sample's run, "
+                f"{prior.low:g} to {prior.high:g}; widen that before fitting"
+            )
+    return priors
 
 
 def _sample_run(drawn: Run, values: Mapping[str, float], seed: int) -> Run:
