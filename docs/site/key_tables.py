@@ -1,4 +1,4 @@
-"""Write the manual's tables of keys, parameters and limits from the code.
+"""Write the manual's tables of keys, columns, parameters and limits from the code.
 
     python docs/site/key_tables.py
 
@@ -8,8 +8,10 @@ beneath its field.
 
 import ast
 import inspect
+import math
 import re
 import typing
+from functools import partial
 from itertools import pairwise, takewhile
 from pathlib import Path
 
@@ -21,6 +23,7 @@ from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
 from fastzdm.io.runs.run_files import bundled_runs
 from fastzdm.io.surveys.keys import ZDM_TELESCOPE_KEYS, SurveySettings, TelescopeSettings
+from fastzdm.io.tables.quantities import BURSTS, CANDIDATES, LOCALISATIONS
 from fastzdm.parameters import PARAMETERS
 
 DOCS = Path(__file__).parents[1]
@@ -83,6 +86,20 @@ def parameter_rows():
     return [["name", "default", "usual prior", "limits", "zdm", "meaning"], *rows]
 
 
+def column_rows(schema):
+    """The systematic part of an error has the statistical part's names, and so only one row."""
+    rows = [["column", "also read as", "meaning", "without it"]]
+    for quantity in (q for q in schema.quantities.values() if q.meaning):
+        unit = f" [{quantity.unit.replace(' / ', '/')}]" if quantity.unit else ""
+        others = ", ".join(f"`{name}`" for name in quantity.names[1:5])
+        others += ", ..." * (len(quantity.names) > 5)
+        meaning = quantity.meaning + "; read only if `columns` names it" * quantity.only_if_stated
+        default = "" if math.isnan(quantity.default) else f"{quantity.default:g}"
+        without = "needed" if quantity.required else quantity.fallback or default
+        rows.append([f"`{quantity.name}`{unit}", others, meaning, without])
+    return rows
+
+
 def bundled_rows():
     """Each run is described by the first sentence of its opening comment."""
     rows = [["bundled run", "what"]]
@@ -110,6 +127,10 @@ def table(name):
         "parameters": parameter_rows,
         "bundled runs": bundled_rows,
         "limits": limit_rows,
+        **{
+            f"columns of {schema.name}": partial(column_rows, schema)
+            for schema in (BURSTS, LOCALISATIONS, CANDIDATES)
+        },
     }
     head, *rows = key_rows(keys[name]) if name in keys else others[name]()
     lines = [

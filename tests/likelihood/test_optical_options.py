@@ -16,13 +16,15 @@ from fastzdm.likelihood.optical.positions import (
     position_likelihood,
     series_in_blocks,
 )
-from tests.io.small_images import document, galaxy, images, place
+from tests.io.small_images import document, galaxy, images, place, wherever_they_lie
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 LUMINOSITY = {"model": {"hosts": "luminosity"}}
 
 
 @pytest.mark.parametrize("angle", [0, 35, 120])
+@pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
+@wherever_they_lie
 def test_a_burst_on_each_axis_of_an_ellipse(angle):
     east, north = 3 * np.sin(np.radians(angle)), 3 * np.cos(np.radians(angle))
     shapes = [(0.3, angle), (0.3, angle + 90), (1, 0)]

@@ -34,7 +34,7 @@ _FINEST_POSITION, _FINEST_MEDIAN = 0.001, 0.02
 # Over the usual size at their magnitudes. Arcminutes lie below the first. Pixels lie above the
 # second, though a few galaxies may too.
 _TOO_SMALL, _TOO_LARGE, _TOO_LARGE_IF_VAGUE, _TOO_LARGE_BESIDE_PIXELS = 1 / 20, 3.0, 8.0, 2.5
-_NEARBY_MAG = 14.0
+_NEAREST_MAG, _NEAR_MAG = 14.0, 19.5
 _PIXEL_COLUMNS = ("x", "xcentroid", "x_image", "x_pix")
 # How often two distinct galaxies may be taken for one, in a whole table.
 _FALSE_ALARMS = 1e-4
@@ -239,8 +239,9 @@ def check_size_unit(table: BoundTable, size: Floats, mag: Floats) -> None:
         return
     size, mag = size[sound], mag[sound]
     ratio, largest = float(np.median(size / usual_size(mag))), _TOO_LARGE * (1 + 4 / len(size))
-    # The nearest galaxies are arcminutes across.
-    largest = 100.0 if np.median(mag) < _NEARBY_MAG else largest
+    # Catalogues of near galaxies give isophotal sizes, and the nearest are arcminutes across.
+    if (typical := np.median(mag)) < _NEAR_MAG:
+        largest = 100.0 if typical < _NEAREST_MAG else max(largest, _TOO_LARGE_IF_VAGUE)
     if is_vague:
         beside_pixels = any(map(table.matches, _PIXEL_COLUMNS))
         largest = min(largest, _TOO_LARGE_BESIDE_PIXELS if beside_pixels else _TOO_LARGE_IF_VAGUE)

@@ -200,10 +200,11 @@ def has_no_major_axis(table: "BoundTable", name: str) -> bool:
 
 
 def heading_agrees(table: "BoundTable", quantity: str, _: Floats) -> None:
-    """A column that the user has named may say by its heading that it is another's."""
+    """A column may say by its heading that it is another's."""
     declared, name = table.schema[quantity], table.require(quantity)
     role = "" if table.layout.columns.get(quantity) else declared.role_of(name)
-    if not table.is_stated(quantity) or role in ("", "remark", declared.own_role):
+    is_trusted = not table.is_stated(quantity) and declared.group != "position"
+    if is_trusted or role in ("", "remark", declared.own_role):
         return
     cause = f"by its heading this is {declared.describe_role(role)}"
     if role in ("pixels", "length"):

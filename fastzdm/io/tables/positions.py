@@ -50,7 +50,7 @@ def read_angles(table: BoundTable) -> tuple[Floats, Floats]:
         declared, bound = table.schema[angle], table.binding[angle]
         for other in bound.rivals if bound else ():
             name, is_owned = table.require(angle), bool(declared.role_of(other))
-            if not is_owned and stem_key(other) != stem_key(name):
+            if declared.contradicts(other) or not (is_owned or stem_key(other) == stem_key(name)):
                 continue
             own = table.head().angles(other, hours=angle == "ra")
             apart = np.abs((own - values + 180) % 360 - 180)

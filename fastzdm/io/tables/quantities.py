@@ -11,7 +11,7 @@ from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-from fastzdm.io.tables.notation.units import name_key, split_heading, unmarked
+from fastzdm.io.tables.notation.units import known_unit, name_key, split_heading, unmarked
 
 _DECLARED = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
@@ -221,8 +221,10 @@ def named_by(heading: str, schema: Schema) -> dict[str, tuple[int, ...]]:
             if place == 2 and not is_position:
                 continue
             owned = is_position and place > 0 and bool(quantity.role_of(heading))
-            if not (owned and quantity.contradicts(heading)):
-                rank = (owned, quantity.keys[key], place, heading not in quantity.names)
+            is_others = owned and quantity.contradicts(heading)
+            # A lone "RA (FRB)" may be how a host's is headed, so it is bound, and then doubted.
+            if not is_others or (place == 1 and known_unit(split_heading(heading)[1]) == ""):
+                rank = (is_others, owned, quantity.keys[key], place, heading not in quantity.names)
                 ranks[quantity.name] = min(rank, ranks.get(quantity.name, rank))
     return ranks
 

@@ -25,22 +25,17 @@ _PHOTOMETRIC_REMARK = r"photo?[-_ ]?z|z[-_ ]?phot|photometric (z|red)|^\W*phot(o
 def without_unsound(table: BoundTable, z: Floats) -> Floats:
     """NaN where a quality flag says that the spectrum gave no redshift to trust."""
     for quality in QUALITIES:
-        if name := table.find(quality):
-            declared = table.schema[quality]
-            grades = (
-                table.flags(name, default=True)
-                if declared.kind == "flag"
-                else table.values(quality)
-            )
-            if (
-                unsound := ((grades < declared.sound[0]) | (grades > declared.sound[1])) & (z > 0)
-            ).any():
-                rows = some_of(table.rows[unsound], 6)
-                table.note(
-                    text := f"left out the redshifts that {name} marks as unsound: rows {rows}"
-                )
-                warn(f"{table.source}: {text}")
-                z = np.where(unsound, np.nan, z)
+        declared, name = table.schema[quality], table.find(quality)
+        if not name or (declared.kind == "flag" and not checks.is_yes_or_no(table, name)):
+            continue
+        table.used.add(name)
+        grades = table.flags(name, True) if declared.kind == "flag" else table.sample(name, None)
+        low, high = declared.sound
+        if (unsound := ((grades < low) | (grades > high)) & (z > 0)).any():
+            rows = some_of(table.rows[unsound], 6)
+            table.note(text := f"left out the redshifts that {name} marks as unsound: rows {rows}")
+            warn(f"{table.source}: {text}")
+            z = np.where(unsound, np.nan, z)
     return z
 
 
