@@ -10,6 +10,8 @@ import fastzdm
 from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
 from fastzdm.cli.options import TableOptions
+from fastzdm.inference.stored_runs import stored_run
+from fastzdm.io.runs.provenance import describe
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.findings import TableError, mistakes_as_warnings, recorded
 from tests.io.images import test_headings
@@ -199,6 +201,16 @@ def test_a_column_that_the_user_names_faces_the_checks(tmp_path):
     assert outcome(run)[0] is None
     as_excess, *_, insisted = (read.surveys[0].bursts.dm_ism for read in paste_back(section, run))
     assert (as_excess.tolist(), insisted.tolist()) == ([38, 33], [372, 622])
+
+
+def test_a_stored_fit_opens_despite_a_mistake(tmp_path):
+    run = image(tmp_path, f"{PLAIN},type\n@,0.9,21.2,STAR\n@,0.9,21.2,EXP")[1]
+    run["survey"][0]["file"] = write(tmp_path, f"{RADIO}\nA,410,38,15")
+    with mistakes_as_warnings():
+        fitted = read_run(run)
+    with pytest.warns(fastzdm.FastzdmWarning, match="mark stars"):
+        again = stored_run(describe(fitted, fitted.sampler, tmp_path), tmp_path)
+    assert len(again.images[0].candidates) == 2
 
 
 def test_advice_that_brings_a_fault_is_not_shown(tmp_path):

@@ -14,6 +14,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import GalaxyCounts
+from fastzdm.datatypes.run import Note
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.images import ellipses, galaxies, mistakes, sources
@@ -40,7 +41,7 @@ class _Read(NamedTuple):
     listed: Listed
     survey_z: Floats
     not_imaged: Names
-    described: list[str]
+    described: list[Note]
     checksums: dict[str, str]
     counts: GalaxyCounts | None
     choices: Choices
@@ -48,7 +49,7 @@ class _Read(NamedTuple):
 
 class Block(NamedTuple):
     images: Images
-    notes: list[str]
+    notes: list[Note | str]
     """For `check`."""
     checksums: dict[str, str]
     spec: ImagesSpec
@@ -282,13 +283,14 @@ def _summary(images: Images, not_imaged: Names) -> list[str]:
     return notes
 
 
-def _described(parts: list[BurstTable]) -> list[str]:
+def _described(parts: list[BurstTable]) -> list[Note]:
     """What has been said of one file is not said of the next."""
-    lines: list[str] = []
+    lines: dict[Note, None] = {}
     for table in (part.table for part in parts):
-        if new := [f"  {note}" for note in table.notes if f"  {note}" not in lines]:
-            lines += [table.source, *new]
-    return lines
+        indented = (replace(note, text=f"  {note.text}") for note in table.notes)
+        if new := [note for note in indented if note not in lines]:
+            lines |= dict.fromkeys([Note(table.source), *new])
+    return list(lines)
 
 
 def _checksum(parts: list[BurstTable], more: Sequence[str] = ()) -> str:

@@ -1,6 +1,5 @@
 """A run file for a burst table: the mapping that was found, and what is still needed."""
 
-import re
 import shlex
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -242,7 +241,7 @@ def _trial(block: dict[str, Any]) -> tuple[list[str], list[Finding], list[Survey
         except InputError as error:
             errors = findings.findings_in(error)
     return (
-        [re.sub(r"^it(-.*?)?: ", "", str(note)) for note in reading.notes],
+        [note if isinstance(note, str) else note.text for note in reading.notes],
         cautions + errors,
         blocks,
     )

@@ -106,7 +106,7 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
         document=dict(written),
         settings=as_toml(settings),
         checksums=reading.checksums,
-        notes=tuple(_as_note(note, surveys) for note in reading.notes),
+        notes=tuple(Note(note) if isinstance(note, str) else note for note in reading.notes),
         slips=tuple(reading.slips),
     )
 
@@ -121,16 +121,6 @@ def _warnings_as_notes(reading: Reading) -> Iterator[None]:
             reading.notes.append(Note(str(warning.message), kind="known"))
         else:
             warnings.warn(warning.message, stacklevel=3)
-
-
-def _as_note(note: Note | str, surveys: Sequence[Survey]) -> Note:
-    if isinstance(note, Note):
-        return note
-    for name in (name for survey in surveys for name in (survey.name, survey.block)):
-        if (text := note.removeprefix(f"{name}: ")) != note:
-            is_change = text.startswith(("corrected ", "left out "))
-            return Note(text, name, "change" if is_change else "", "Ocker2026" * ("NE2025" in text))
-    return Note(note)
 
 
 def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[str, Any]]:

@@ -10,6 +10,7 @@ from fastzdm.datatypes.survey import Bursts
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.files.reading import Reading
 from fastzdm.io.surveys import selection
+from fastzdm.io.surveys.detections import read_repeats
 from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.io.tables import checks, findings, redshifts, usage
 from fastzdm.io.tables.binding import BURST_LAYOUTS, bind
@@ -95,6 +96,7 @@ def read_rows(
         ra, dec = _filled_from_galactic(table, ra, dec, latitude)
     in_plane = np.abs(latitude) <= (settings.min_latitude or -1)
     dm, unknown = table.values("DM"), np.full(len(table), np.nan)
+    repeats_matter = settings.repeaters or (model is not None and model.repeaters)
     bursts = Bursts(
         name=names,
         row=table.rows,
@@ -105,7 +107,7 @@ def read_rows(
         beam=unknown,
         z=z,
         z_error=z_error,
-        repeats=np.ones(len(table), np.int64),
+        repeats=read_repeats(table) if repeats_matter else np.ones(len(table), np.int64),
         ra=ra,
         dec=dec,
     )
@@ -172,7 +174,7 @@ def _read_dm_ism(
         if (missing := missing & ~unplaced).any() and not findings.any_faults():
             from fastzdm.io.surveys.galactic_dm import galactic_dm
 
-            table.note(f"DM_ISM is from NE2025 for {missing.sum():,} bursts")
+            table.note(f"DM_ISM is from NE2025 for {missing.sum():,} bursts", cites="Ocker2026")
             ra, dec = (angle[missing] for angle in positions)
             values[missing] = galactic_dm(ra, dec, file=table.source, row=table.rows[missing])
     return values
@@ -334,7 +336,7 @@ def report_unread(
 ) -> None:
     """`detected` says that the survey has a telescope."""
     wanted = ["Z", "z_phot", "repeater_name", "DMG"]
-    wanted += ["SNR", "WIDTH", "B", "NREP"] * detected
+    wanted += ["SNR", "WIDTH", "B"] * detected + ["NREP"] * (detected or settings.repeaters is True)
     wanted += ["MAX_DM"] * (settings.likelihood == "conditional")
     wanted += ANGLES * bool(settings.min_latitude)
     wanted += ["DM_excess"] * (not table.find("DMG") and not table.offers("DMG"))

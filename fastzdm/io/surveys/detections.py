@@ -31,7 +31,7 @@ def as_detected(
         beam=table.values("B"),
         snr_ratio=_snr_ratio(table, telescope.snr_threshold if has_threshold else None),
         width=_widths(table),
-        repeats=_repeats(table),
+        repeats=read_repeats(table),
     )
     if settings.thresholds == "own":
         table.require("THRESH")
@@ -62,7 +62,7 @@ def _snr_ratio(table: BoundTable, stated: float | None) -> Floats:
     return snr / threshold
 
 
-def _repeats(table: BoundTable) -> Integers:
+def read_repeats(table: BoundTable) -> Integers:
     counts = table.values("NREP")
     bad = (counts < 1) | (counts % 1 != 0) | (counts > limits.REPEATS.most)
     remedy = f"Give the number of bursts seen from the source, 1 to {limits.REPEATS.most:,}."

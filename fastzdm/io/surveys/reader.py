@@ -149,7 +149,7 @@ def _read_block(
     if idle := idle_header_keys(table):
         table.note(f"header keys without effect: {', '.join(idle)}")
     if stated.file is not None:
-        reading.notes += [f"{name}: {line}" for line in usage.describe_columns(table)]
+        reading.notes += [replace(note, survey=name) for note in usage.describe_columns(table)]
     decided = {"repeaters": bool(settings.repeaters), "thresholds": settings.thresholds or "shared"}
     columns = _columns_as_read(whole, table) if stated.file is not None else {}
     settings = settings.model_copy(update={**decided, "columns": columns})

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Names
+from fastzdm.datatypes.run import Note
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.files.public_data import manifest
@@ -18,8 +19,6 @@ from fastzdm.io.tables.bound_table import Bound, BoundTable
 from fastzdm.io.tables.burst_names import burst_name, read_burst_names
 from fastzdm.io.tables.columns import InputTable, all_cells, gaps, text_column, with_column
 
-CORRECTED = "corrected "
-"""Starts the note of a correction, after its survey's name."""
 _ALL = 10_000
 
 
@@ -80,8 +79,9 @@ def corrected(table: BoundTable, names: Names, corrections: Sequence[Correction]
         table = with_column(table, column).bound_to(quantity.name, bound)
         table.used.discard(column.name)
         table.note(
-            f"{CORRECTED}{quantity.name} of {burst} from {before or 'nothing'} to "
-            f"{cells[row] or 'nothing'}: {correction.reason}"
+            f"corrected {quantity.name} of {burst} from {before or 'nothing'} to "
+            f"{cells[row] or 'nothing'}: {correction.reason}",
+            kind="change",
         )
     return table
 
@@ -105,12 +105,14 @@ def wanted_rows(
                 field="exclude",
                 remedy=hint if hint.startswith("Did") else "Remove it from the list.",
             )
+    changes = []
     if isinstance(exclude, dict):
         reasons = zip(excluded, exclude.values(), strict=True)
-        reading.notes += [f"{label}: left out {name}: {reason}" for name, reason in reasons]
+        changes += [f"left out {name}: {reason}" for name, reason in reasons]
     elif excluded:
-        reading.notes.append(f"{label}: left out by name: {some_of(excluded, _ALL)}")
-    reading.notes += [f"{label}: left out {n}: {faulty[n]}" for n in faulty if n not in excluded]
+        changes.append(f"left out by name: {some_of(excluded, _ALL)}")
+    changes += [f"left out {name}: {faulty[name]}" for name in faulty if name not in excluded]
+    reading.notes += [Note(text, label, "change") for text in changes]
     if "DUMMY" in names:
         warn(f"{label}: the DUMMY row describes the telescope and is left out as a burst")
     return ~np.isin(names, [*excluded, *faulty, "DUMMY"])
@@ -130,7 +132,8 @@ def passing_cuts(
             f"{b} (row {r})" for b, r in zip(bursts.name[~kept], bursts.row[~kept], strict=True)
         ]
         warn(f"{table.source}: {len(faint)} left out, below the S/N threshold: {some_of(faint)}")
-        reading.notes.append(f"{label}: left out, below the S/N threshold: {some_of(faint, _ALL)}")
+        text = f"left out, below the S/N threshold: {some_of(faint, _ALL)}"
+        reading.notes.append(Note(text, label))
     cuts = {}
     if settings.min_latitude:
         if (unknown := np.isnan(latitude) & kept).any():
@@ -143,7 +146,7 @@ def passing_cuts(
         cuts[f"DM_ISM >= {settings.max_dm_ism:g}"] = bursts.dm_ism >= settings.max_dm_ism
     for reason, cut in cuts.items():
         names = some_of(bursts.name[cut & kept], _ALL) or "none"
-        reading.notes.append(f"{label}: left out, {reason}: {names}")
+        reading.notes.append(Note(f"left out, {reason}: {names}", label))
         kept &= ~cut
     if (unplaced := np.isnan(bursts.dm_ism) & kept).any():
         warn(
@@ -207,7 +210,7 @@ def with_redshift_cut(
     if limit < np.inf:
         where = f" where DM - DM_ISM > {limit:.1f}" if limit > -np.inf else ""
         names = some_of(bursts.name[beyond & secure], _ALL) or "none"
-        reading.notes.append(f"{survey.name}: redshifts ignored{where}: {names}")
+        reading.notes.append(Note(f"redshifts ignored{where}: {names}", survey.name))
     if settings.redshifts is None and (beyond & secure).any():
         warn(
             f"{survey.name}: {np.sum(beyond & secure):,} of {secure.sum():,} secure redshifts are "

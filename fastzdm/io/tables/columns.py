@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
+from fastzdm.datatypes.run import Note
 from fastzdm.errors import InputError, some_of
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.findings import Advice, Finding, Level
@@ -88,7 +89,7 @@ class InputTable:
     checksum: str = ""
     folder: Path = Path()
     """What the files that its header names are relative to."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     """What was recognised and done in reading it."""
     used: set[str] = field(default_factory=set)
     """The columns that have been read."""
@@ -111,9 +112,9 @@ class InputTable:
             columns = [column.take(np.ones(len(rows), bool)) for column in columns]
         return replace(self, columns=columns, rows=rows, notes=[*self.notes], used={*self.used})
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, text: str, **keys: Any) -> None:
+        if (note := Note(text, **keys)) not in self.notes:
+            self.notes.append(note)
 
     @cached_property
     def names(self) -> list[str]:

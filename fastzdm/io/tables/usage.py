@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastzdm.datatypes.run import Note
 from fastzdm.errors import some_of
 from fastzdm.io.tables import checks, findings
 from fastzdm.io.tables.bound_table import BoundTable
@@ -17,7 +18,7 @@ _MOST_NAMED = 4
 _COMPARED_ROWS = 5000
 
 
-def describe_columns(table: BoundTable) -> list[str]:
+def describe_columns(table: BoundTable) -> list[Note]:
     """For `check`: what was done, and each quantity's column, unit and first values."""
     lines, head = list(table.notes), table.head(3)
     for quantity, name in _read(table).items() if len(table) else ():
@@ -33,9 +34,10 @@ def describe_columns(table: BoundTable) -> list[str]:
             )
         turned = f" [{written}]" if written and written != unit else ""
         more = ", ..." if len(table) > len(first) else ""
-        lines.append(f"{quantity} from {name}{turned}: {', '.join(first)}{more} {unit}".strip())
+        text = f"{quantity} from {name}{turned}: {', '.join(first)}{more} {unit}".strip()
+        lines.append(Note(text, kind="column"))
     if unused := [name for name in table.names if name and name not in table.used]:
-        lines.append(f"columns not used: {some_of(unused, 30)}")
+        lines.append(Note(f"columns not used: {some_of(unused, 30)}"))
     return lines
 
 
