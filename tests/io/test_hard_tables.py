@@ -64,6 +64,7 @@ def test_galaxies_read_as_their_control(hosts, folder, file, place):
         ("burst-position-read-as-galaxy", f"{AT} --candidates", "plain.csv"),
         ("ellipse-advice", "--candidates galaxies.csv --localisation", "axes.csv"),
         ("ellipse-advice", "--candidates galaxies.csv --localisation", "cutout.csv"),
+        ("zero-point-advice", f"{AT} --candidates", "galaxies.csv"),
     ],
 )
 def test_the_advised_flags_give_the_control(hosts, folder, flags, file):

@@ -1,6 +1,5 @@
 """Localisations, from a table or a file for each burst, and what else is said of each image."""
 
-import json
 import re
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.images import DEPTHS, Candidates, Ellipse, Localisation
 from fastzdm.errors import InputError
@@ -25,6 +25,7 @@ from fastzdm.io.images.keys import Depth, ImagesSpec
 from fastzdm.io.tables.binding import bind
 from fastzdm.io.tables.bound_table import BoundTable
 from fastzdm.io.tables.columns import Column, InputTable, gaps
+from fastzdm.io.tables.formats.objects import parse_json
 from fastzdm.io.tables.notation.units import name_key
 from fastzdm.io.tables.positions import ANGLES, read_positions
 from fastzdm.io.tables.quantities import LOCALISATIONS
@@ -184,6 +185,8 @@ def is_per_burst_file(path: Path) -> bool:
 
 
 def _is_list_of_rows(path: Path) -> bool:
+    if path.stat().st_size > limits.SETTINGS_BYTES.most:
+        return True
     text = read_text(path).lstrip()
     return text.startswith("[") or '"eellipse"' not in text or text.count('"eellipse"') > 1
 
@@ -199,27 +202,11 @@ def per_burst_table(path: Path) -> BoundTable:
 
 
 def _json_cells(path: Path) -> dict[str, object]:
-    try:
-        content = json.loads(read_text(path), object_pairs_hook=_without_repeats)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        cause = f"not valid JSON: {error.msg}"
-        raise InputError(cause, file=path, row=error.lineno, remedy="Mend the file.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not usable JSON: {error}", file=path, remedy="Mend the file.") from None
+    content = parse_json(read_text(path), str(path))
     if not isinstance(content, dict) or not isinstance(content.get("eellipse"), dict):
         remedy = 'Write {"ra": ..., "dec": ..., "eellipse": {"a": ..., "b": ..., "theta": ...}}.'
         raise InputError("there is no error ellipse", file=path, field="eellipse", remedy=remedy)
     return {"ra": content.get("ra"), "dec": content.get("dec"), **content["eellipse"]}
-
-
-def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    content = dict(pairs)
-    for key, value in pairs:
-        if content[key] is not value and content[key] != value:
-            raise ValueError(f"the key {key[:40]!r} has two values")
-    return content
 
 
 def as_one_table(tables: list[BoundTable]) -> BoundTable:
