@@ -16,7 +16,7 @@ from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import filled
 from fastzdm.cli.app import run as cli
-from fastzdm.datatypes.run import LogUniform, Normal, Tie, Uniform
+from fastzdm.datatypes.run import LogUniform, Normal, Note, Tie, Uniform
 from fastzdm.report.page.figures import data_figures, macquart_figure
 from fastzdm.report.page.tables import pressed_ends
 from fastzdm.report.plots.posterior import corner_plot
@@ -188,7 +188,9 @@ def test_names_stay_text(tmp_path):
     survey = replace(survey, name="#<i>$^$", bursts=replace(survey.bursts, name=names))
     title = "\\input{x}_50% & <b>"
     run = replace(run, name=title, surveys=(survey,), images=(replace(images, frb=names),))
-    like, result = short_fit(replace(run, notes=("</li><img src=x>",)), theta0=run.priors["theta0"])
+    like, result = short_fit(
+        replace(run, notes=(Note("</li><img src=x>"),)), theta0=run.priors["theta0"]
+    )
     folder = tmp_path / "deep" / "down" / "out"
     page = Page(fastzdm.write_report(like, result, folder))
 
