@@ -123,7 +123,10 @@ def test_an_unknown_snr_is_integrated_over(values):
                     "widths_include_smearing": False,
                 }
             ],
-            "images": [IMAGE | {"localisations": positions, "candidates": repeated}],
+            # Thousands of lists that all end at one galaxy would pass for a shared cut.
+            "images": [
+                IMAGE | {"localisations": positions, "candidates": repeated, "radius": False}
+            ],
         }
     )
     with warnings.catch_warnings(action="ignore"):
