@@ -27,10 +27,12 @@ _FORS2 = re.compile(r"(?:vlt )?fors ?2? (\w)|(\w) (?:bess|special|high|gunn)")
 
 
 def band_name(text: str) -> str:
-    """Lower case, and FORS2's filters as the bands that they are. A capital I is FORS2's."""
+    """Lower case, and DECaL_r or FORS2's filters as their bands. A capital I is FORS2's."""
     if fors2 := _FORS2.fullmatch(" ".join(re.findall(r"[^\W_]+", text.lower()))):
         letter = fors2[1] or fors2[2]
         return FORS2_I if letter == "i" else letter
+    if of_instrument := re.fullmatch(r"[\w-]{2,}[ _]([ugrizy])", text.strip()):
+        return of_instrument[1]
     return FORS2_I if text.strip() == "I" else text.strip().lower()
 
 

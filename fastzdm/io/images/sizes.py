@@ -142,6 +142,7 @@ def with_gaps_filled(
         warn(
             f"{table.source}: {lacking.sum():,} galaxies have no size, and take the usual one for "
             f"their magnitude: rows {some_of(table.rows[lacking], 6)}"
+            + ("" if sizes.column else ". If a column holds half-light radii, name it as ang_size")
         )
     return replace(sizes, size=np.where(gap, usual_size(mag), sizes.size)) if gap.any() else sizes
 

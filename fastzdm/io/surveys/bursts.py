@@ -175,8 +175,11 @@ def _read_dm_ism(
             from fastzdm.io.surveys.galactic_dm import galactic_dm
 
             table.note(f"DM_ISM is from NE2025 for {missing.sum():,} bursts", cites="Ocker2026")
-            ra, dec = (angle[missing] for angle in positions)
-            values[missing] = galactic_dm(ra, dec, file=table.source, row=table.rows[missing])
+            rows = np.flatnonzero(missing)
+            if findings.is_trial():  # It is slow, and can fail only near the Galactic plane.
+                rows = rows[[np.abs(galactic_coordinates(*positions)[1][rows]).argmin()]]
+            ra, dec = (angle[rows] for angle in positions)
+            values[missing] = galactic_dm(ra, dec, file=table.source, row=table.rows[rows])
     return values
 
 

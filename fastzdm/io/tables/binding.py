@@ -200,7 +200,8 @@ def _with_choice(
 
 def _with_homonyms(table: BoundTable) -> BoundTable:
     stems = {name: split_heading(name)[0] for name in table.names}
-    for name in table.free_names():
+    short = pattern("|".join(f"(?:{rule.heading})" for rule in table.schema.homonyms))
+    for name in (name for name in table.free_names() if short.fullmatch(stems[name])):
         rules = (rule for rule in table.schema.homonyms if _holds(rule, table, name, stems))
         if (rule := next(rules, None)) is None:
             continue

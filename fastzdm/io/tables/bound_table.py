@@ -121,7 +121,8 @@ class BoundTable(InputTable):
     def free_names(self) -> list[str]:
         """The headings that are neither ignored nor stated for a quantity."""
         stated = {bound.heading for bound in self.binding.values() if bound and bound.by != "name"}
-        return [name for name in self.names if name and name not in stated | self.ignored]
+        taken = stated | self.ignored
+        return [name for name in self.names if name and name not in taken]
 
     def unread_names(self) -> list[str]:
         return [name for name in self.free_names() if name not in self.used]

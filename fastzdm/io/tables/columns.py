@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import compress
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -122,13 +122,7 @@ class InputTable:
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
-        """A whole heading comes before a heading less its unit."""
-        whole: dict[str, list[str]] = {}
-        stems: dict[str, list[str]] = {}
-        for name in self.names:
-            whole.setdefault(name_key(name), []).append(name)
-            stems.setdefault(name_key(split_heading(name)[0]), []).append(name)
-        return stems | whole
+        return _headings_by_key(tuple(self.names))
 
     def matches(self, spelling: str) -> list[str]:
         """The headings that spell this, whatever their case, spaces and unit."""
@@ -339,6 +333,17 @@ class InputTable:
 
     def unit_advice(self, name: str, unit: str) -> list[Advice]:
         return []
+
+
+@lru_cache(maxsize=64)
+def _headings_by_key(names: tuple[str, ...]) -> dict[str, list[str]]:
+    """A whole heading comes before a heading less its unit. A folder's files share theirs."""
+    whole: dict[str, list[str]] = {}
+    stems: dict[str, list[str]] = {}
+    for name in names:
+        whole.setdefault(name_key(name), []).append(name)
+        stems.setdefault(name_key(split_heading(name)[0]), []).append(name)
+    return stems | whole
 
 
 def shown(text: str) -> str:

@@ -115,6 +115,7 @@ class _Reading:
     tables: dict[object, "InputTable"] = field(default_factory=dict)
     """By source: the first `most_rows` of each, which later passes read in its place."""
     most_rows: int | None = _TRIAL_ROWS
+    is_trial: bool = False
     is_abridged: bool = False
     findings: list[Finding] = field(default_factory=list)
     faulty: dict[tuple[str, str | None], Integers] = field(default_factory=dict)
@@ -198,6 +199,11 @@ def findings_in(fault: Finding | InputError) -> list[Finding]:
 
 def any_faults() -> bool:
     return bool((reading := _reading.get()) and reading.errors)
+
+
+def is_trial() -> bool:
+    """Whether advice is being tried, so that only the findings matter."""
+    return bool((reading := _reading.get()) and reading.is_trial)
 
 
 def stop_at_faults() -> None:
@@ -310,7 +316,7 @@ class _Trials:
 
     def _with(self, advice: Advice) -> list[Finding]:
         if (key := repr(advice.keys) + advice.table) not in self._found:
-            trial = _Reading(self._start.tables, self._start.most_rows)
+            trial = _Reading(self._start.tables, self._start.most_rows, is_trial=True)
             with warnings.catch_warnings(action="ignore"), _gathering(trial):
                 self._read(_added(self._keys, _filled_in(advice.keys, advice.blank), advice.table))
             self._found[key] = trial.findings

@@ -21,6 +21,7 @@ def listed(*rows, **keys):
     [
         ({"mag": 20}, 20),
         ({"mag": 20, "band": "I"}, 20.65),
+        ({"mag": 20, "band": "Pan-STARRS_g"}, 19.35),
         ({"mag": 20, "VLT_FORS2_I": 20.1}, 20.65),
         ({"mag": 20, "Pan-STARRS_r": 20}, 20),
         ({"mag": 20, "mag_g": 20, "mag_r": 19}, 19.35),
