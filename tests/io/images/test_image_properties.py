@@ -200,7 +200,7 @@ def test_astropaths_stored_position_likelihoods():
 @pytest.mark.public_data
 def test_the_real_data_are_read_without_heavy_imports():
     code = (
-        "import sys; from fastzdm.io.runs.reader import read_run; read_run('craft-ics');"
+        "import sys; from fastzdm.api import read_run; read_run('craft-ics');"
         "print([m for m in ('astropy.coordinates', 'astropy.wcs', 'pandas') if m in sys.modules])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
