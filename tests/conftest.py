@@ -34,9 +34,9 @@ def _no_downloads():
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("public_data"):
-        from fastzdm.io.files.public_data import all_present
+        from fastzdm.io.files.public_data import find, manifest
 
-        if not all_present():
+        if not all(map(find, manifest())):
             if os.environ.get("FASTZDM_REQUIRE_DATA"):
                 pytest.fail("public data is missing: run `fastzdm data`")
             pytest.skip("needs public data: run `fastzdm data`")

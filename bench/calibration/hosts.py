@@ -125,7 +125,7 @@ def with_defaults():
             run = {"survey": {"file": folder / "survey.ecsv"}, "images": images}
             found = [worst_range(run, sample)]
             if cut < 4 * error:
-                with patch("fastzdm.io.images.radii._FEWEST_LISTS", np.inf):
+                with patch("fastzdm.io.images.cuts._FEWEST_LISTS", np.inf):
                     found.append(worst_range(run, sample))
                 found.append(worst_range(run | {"images": images | {"radius": False}}, sample))
         cells = (

@@ -89,10 +89,6 @@ def find(name: str) -> Path | None:
     return next((root / name for root in search_folders() if file.is_in(root)), None)
 
 
-def all_present() -> bool:
-    return all(find(name) for name in manifest())
-
-
 def locate(name: str) -> Path:
     """A public file or folder, downloaded if need be."""
     if name not in manifest() and names_under(name):

@@ -80,7 +80,7 @@ def place(root, path, content):
 
 
 def test_data_command_downloads_once(server, tmp_path, capsys):
-    assert not public_data.all_present()
+    assert not all(map(public_data.find, public_data.manifest()))
     assert run(["data"]) == run(["data"]) == 0
     assert (
         f"2 of 2 public files verified in {tmp_path / 'cache' / 'data'}" in capsys.readouterr().out
