@@ -120,15 +120,16 @@ def _check_twice(table: BoundTable, listed: Candidates, imaged: Fields) -> None:
 
     The more pairs a table has, the closer they must be, so that chance never does it.
     """
-    if len(listed) < 2 or any(map(table.insists, ANGLES)):
+    # Sorting bare numbers is quick, and leaves few images to look into.
+    key = np.sort(listed.image * 200.0 + listed.dec + 90)
+    steps = np.diff(key)
+    if not np.any(steps <= _ASTROMETRY / 3600) or any(map(table.insists, ANGLES)):
         return
     counts, some = np.bincount(listed.image), listed.take(np.arange(min(len(listed), 1000)))
     field = max(float(np.median(np.hypot(*imaged.offsets(some)))), 10.0)
     pairs = max(float(counts @ (counts - 1)) / 2, 1.0)
     reach = min(field * np.sqrt(4 * _FALSE_ALARMS / pairs), _ASTROMETRY) / 3600
-    # Sorting bare numbers is quick, and leaves few images to look into.
-    key = np.sort(listed.image * 200.0 + listed.dec + 90)
-    if not len(images := (key[1:][np.diff(key) <= reach] // 200).astype(np.int64)):
+    if not len(images := (key[1:][steps <= reach] // 200).astype(np.int64)):
         return
     listed = listed.take(np.isin(listed.image, images))
     listed = listed.take(np.lexsort((listed.dec, listed.image)))
