@@ -28,7 +28,7 @@ from fastzdm.physics.optical.sky import offsets
 
 _MOST_TO_JUDGE = 10_000
 # In arcsec: no cut-out of a good position is wider than the first.
-WIDE_FIELD, _FIELD, _ASTROMETRY = 300.0, 60.0, 0.3
+_WIDE_FIELD, _FIELD, _ASTROMETRY = 300.0, 60.0, 0.3
 # One position is hardly ever finer than the first, nor most of several than the second.
 _FINEST_POSITION, _FINEST_MEDIAN = 0.001, 0.02
 # Over the usual size at their magnitudes. Arcminutes lie below the first. Pixels lie above the
@@ -49,7 +49,8 @@ def check_positions(
 ) -> None:
     _check_far(table, listed, imaged, spec)
     _check_own_position(table, listed, imaged)
-    _check_twice(table, listed, imaged)
+    if not findings.any_faults():  # It judges by the width of the field, which those would spoil.
+        _check_twice(table, listed, imaged)
 
 
 def _check_far(table: BoundTable, listed: Candidates, imaged: Fields, spec: ImagesSpec) -> None:
@@ -58,7 +59,7 @@ def _check_far(table: BoundTable, listed: Candidates, imaged: Fields, spec: Imag
     def are_far(some: Candidates) -> Flags:
         east, north = imaged.offsets(some)
         limit = imaged.reach[some.image] + OFFSET_CUT * some.size
-        far = np.hypot(east, north) > np.maximum(3 * limit, WIDE_FIELD)
+        far = np.hypot(east, north) > np.maximum(3 * limit, _WIDE_FIELD)
         return far & ~within(spec.region, east, north) if spec.region else far
 
     # One galaxy near its burst clears an image, and nearly any will do.
@@ -80,7 +81,7 @@ def _check_far(table: BoundTable, listed: Candidates, imaged: Fields, spec: Imag
         f"is {apart / 3600:.3g} degrees away"
     )
     remedy = "Check RA's unit, Dec's sign, the order of the two, and the burst's name."
-    if mirrored < max(apart / 10, WIDE_FIELD):
+    if mirrored < max(apart / 10, _WIDE_FIELD):
         remedy = "The sign of Dec looks lost, here or in the localisation: correct it."
     galaxy, centre = np.array([first.ra[0], first.dec[0]]), np.array([ra, dec])
     advice = _other_positions(table, galaxy, centre)

@@ -318,7 +318,9 @@ class BoundTable(InputTable):
             for one in choices
             if one.keys() >= set(quantities)
         ]
-        remedy = [f"It has {some_of(map(shown, self.names), 25)}."]
+        made = {bound.heading for bound in self.binding.values() if bound and not bound.sources}
+        own = (shown(name) for name in self.names if name not in made)
+        remedy = [f"It has {some_of(own, 25)}."]
         remedy += filter(None, (self._way_on(q) for q in quantities if q not in best))
         cause = f"there is no column {' or '.join(quantities)}"
         return self.error(MISSING, cause, quantities, advice=advice, remedy=" ".join(remedy))

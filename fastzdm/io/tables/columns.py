@@ -244,16 +244,13 @@ class InputTable:
             self.refuse(bad, name, *fault)
         return values
 
-    def text(self, name: str | None, required: bool = False) -> Names:
+    def text(self, name: str | None) -> Names:
         """Short text; empty for what is missing, and for no column."""
         parts = [np.zeros(0 if name else len(self), dtype="U1")]
         for block in self.cell_blocks(name) if name else ():
             clean = {c: "" if cells.is_missing(c) else plain(c)[:_LONGEST_TEXT] for c in set(block)}
             parts.append(np.array([clean[cell] for cell in block]))
-        text = np.concatenate(parts)
-        if required:
-            self.refuse(text == "", name, "is missing", "Fill it in.")
-        return text
+        return np.concatenate(parts)
 
     def flags(self, name: str | None, default: bool) -> Flags:
         def parse(cell: str) -> float:

@@ -102,7 +102,7 @@ def with_pairs_joined(table: InputTable) -> InputTable:
             table = _rewritten(table, column, np.where(masked, "", all_cells(table, name)))
             helpers.add(f"{name}.mask")
         if f"l_{name}" in names:
-            signs = table.text(f"l_{name}", required=False).astype(object)
+            signs = table.text(f"l_{name}").astype(object)
             signs[gaps(table, name) | ~np.isin(signs, ["<", ">", "<=", ">="])] = ""
             table = _rewritten(table, column, signs + all_cells(table, name))
             helpers.add(f"l_{name}")
@@ -130,7 +130,7 @@ def _with_namesakes_numbered(table: InputTable) -> InputTable:
 
 
 def _with_units(table: InputTable, column: Column, helper: str) -> InputTable:
-    units = table.text(helper, required=False).astype(object)
+    units = table.text(helper).astype(object)
     units[gaps(table, column.name) | ~cells_matching(table, column.name, r"[\d)]\s*$")] = ""
     if len(stated := set(units) - {""}) < 2:
         return with_column(table, replace(column, unit="".join(stated)))
