@@ -6,6 +6,7 @@ is read twice unless a finding has advice.
 """
 
 import shlex
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -79,6 +80,9 @@ class Finding:
         remedy = " ".join(filter(None, [self.remedy, advice[:1].upper() + advice[1:]]))
         place: dict[str, Any] = {"file": self.file, "row": self.row, "field": self.column}
         return str(InputError(self.cause, **place, remedy=remedy))
+
+    def __repr__(self) -> str:
+        return f"<Finding {self.level}: {textwrap.shorten(self.cause, 70)}>"
 
     @property
     def identity(self) -> tuple[str | None, ...]:
