@@ -36,7 +36,7 @@ _pending: ContextVar["tuple[ExitStack, list[_Change]] | None"] = ContextVar("pen
 def note_input(path: Path) -> None:
     """Every reader says what it opens, so that no command has to list its inputs."""
     for inputs in _read.get():
-        inputs.add(path.resolve())
+        inputs.add(path.absolute())
 
 
 @contextmanager

@@ -9,7 +9,6 @@ import fastzdm
 from fastzdm.assessment.model_checks import model_checks
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.run_files import BUNDLED
-from fastzdm.report.page.facts import changes_to_data
 
 pytestmark = [pytest.mark.public_data, pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")]
 
@@ -32,7 +31,8 @@ def test_its_files_faults_are_mended():
     assert set(after.name[moved]) == {"20220918A", "20230526A", "20231120A", "20231220A"}
     assert set(after.name[after.p_association < 1]) == {"20220330D", "20221027A"}
     assert 0.491 in mended.run.images[0].candidates.z
-    assert any("DM of 20230526A from 316.4 to 361.4" in n for n in changes_to_data(mended.run))
+    changes = [str(note) for note in mended.run.notes if note.kind == "change"]
+    assert any("DM of 20230526A from 316.4 to 361.4" in change for change in changes)
 
 
 def test_no_one_distribution_of_widths_fits_its_surveys():

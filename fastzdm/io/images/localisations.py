@@ -148,7 +148,7 @@ def _or_the_blocks(values: Floats, key: float | bool | str | None) -> Floats:
 
 def _read_map(path: Path) -> Localisation:
     # Only maps need astropy.coordinates, which is slow to import.
-    from fastzdm.io.images.positions.sky_maps import read_sky_map
+    from fastzdm.io.images.sky_maps import read_sky_map
 
     require_file(path)
     return read_sky_map(path)

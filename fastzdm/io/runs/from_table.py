@@ -115,7 +115,8 @@ def draft_run(source: str, folder: Path, answers: Answers) -> Draft:
     keys |= columns
     errors = [finding for finding in found if finding.level != "warning"]
     if any(map(_needs_a_flag, errors)):
-        raise TableError(*errors)
+        asked = [Finding("error", f"it needs {_NEEDS_TELESCOPE}", source)] * lacks_telescope
+        raise TableError(*errors, *asked)
     if blocks and blocks[0].settings.telescopes:
         keys["telescopes"] = blocks[0].settings.telescopes
     cautions = [finding for finding in found if finding.level == "warning"]

@@ -175,6 +175,10 @@ _LIST_FAULT = (
     "it was made before a fault was mended in the likelihood of a list with a telescope or a DM "
     "limit, which was not normalised and had false peaks where the search finds almost nothing"
 )
+_OTHER_FAULT = (
+    "it was made before a fault was mended in how its tables are read, or in a term that rested on "
+    "a floor. `fastzdm check` shows how they are read now, and the changelog what has changed"
+)
 _WIDTH_FAULT = (
     "it was made before a fault was mended by which a given width near the search's hard limit on "
     "widths could make a false peak"
@@ -262,14 +266,17 @@ def changed_files(old: Provenance, new: Provenance) -> list[str]:
 
 
 def mended_fault(old: Provenance, run: Run) -> str | None:
-    """A fault in the code that made `old`, which reached the ln L of this run."""
+    """A fault in the code that made `old`, which may have reached the ln L of this run."""
     if old.content:
         return None
     equipped = [(one, one.telescope.max_width_method) for one in run.surveys if one.telescope]
     lists = (one for one in run.surveys if one.likelihood == "conditional")
     if any(one.telescope or np.isfinite(one.bursts.max_dm).any() for one in lists):
         return _LIST_FAULT
-    return _WIDTH_FAULT if any(one.given_widths and how == 3 for one, how in equipped) else None
+    if any(one.given_widths and how == 3 for one, how in equipped):
+        return _WIDTH_FAULT
+    # Checksums vouch for files, so only the code can have changed.
+    return _OTHER_FAULT if old.checksums and " in memory>" not in str(old.settings) else None
 
 
 def ln_l_change(was: Floats, now: Floats, where: str, old: Provenance, run: Run) -> str | None:

@@ -14,7 +14,7 @@ import fastzdm
 from fastzdm import InputError
 from fastzdm.api import read_run
 from fastzdm.io.checks.suspects import image_slips
-from fastzdm.io.images.positions.sky_maps import read_sky_map
+from fastzdm.io.images.sky_maps import read_sky_map
 from fastzdm.likelihood.optical.positions import position_likelihood
 from tests.io.images.test_sky_maps import write_table
 from tests.io.small_images import bursts, document, galaxy, place, table

@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 import fastzdm
 from fastzdm import FastzdmWarning, InputError
 from fastzdm.io.files.public_data import locate
-from fastzdm.io.images.positions.sky_maps import read_sky_map
+from fastzdm.io.images.sky_maps import read_sky_map
 from fastzdm.physics.optical.sky import ARCSEC, displaced, offsets
 from tests.io.small_images import bursts, document, galaxy, images, place
 

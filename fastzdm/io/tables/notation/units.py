@@ -140,6 +140,7 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]", "", unmarked(name)).lower()
 
 
+@lru_cache(maxsize=4096)
 def known_unit(text: str) -> str | None:
     """Astropy's name for a commonly written unit; "" for a way of saying "none"."""
     text = unmarked(text)
