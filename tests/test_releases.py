@@ -12,6 +12,7 @@ import pytest
 import fastzdm
 from fastzdm.cli.app import run as command
 from fastzdm.inference.mcmc.stored_fits import likelihood_of_fit
+from fastzdm.io.runs import reader
 from fastzdm.report.page import writer
 from tests.reference.cases import OPTIONS
 
@@ -106,6 +107,23 @@ def test_a_fit_is_reported_and_resumes_with_no_question(name, copies, monkeypatc
         assert after.summary["made_before"] == [{"fastzdm": "0.1.0"}]
         assert b"/tmp/" not in (folder / "chain.h5").read_bytes()
         assert likelihood_of_fit(after).free == after.names
+
+
+def test_a_fit_whose_files_now_read_otherwise_is_out_of_date(copies, monkeypatch, capsys):
+    as_released = reader.read_survey_block
+
+    def mended(*args):
+        (block,) = as_released(*args)
+        bursts = replace(block.survey.bursts, dm=block.survey.bursts.dm + 50)
+        return [replace(block, survey=replace(block.survey, bursts=bursts))]
+
+    monkeypatch.setattr(reader, "read_survey_block", mended)
+    monkeypatch.chdir(copies / "release-2" / "starter")
+    assert command(["report", "fit", "--force"]) == 0
+    assert "out of date" in Path("fit/report.html").read_text(encoding="utf-8")
+    capsys.readouterr()
+    assert command(["fit", "run.toml", "--out", "fit", "--resume", "--steps", "99"]) == 2
+    assert "how its tables are read" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", public(["no-format/fit", "bundled/localised", "in-memory"]))
