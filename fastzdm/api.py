@@ -142,12 +142,13 @@ def _examine(run: Run, checked: Checked) -> None:
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.report.terminal import run_description as described
 
-    found = findings_of(run)
+    compared, disagreements = cross_check(run)
+    found = findings_of(run, disagreements)
     if run.source in bundled_runs():  # Its files are not the user's to mend.
         known = (Note(str(finding), kind="known") for finding in found)
         run, found = replace(run, notes=tuple(dict.fromkeys([*run.notes, *known]))), []
     checked.run, checked.findings, checked.description = run, found, described.describe_run(run)
-    if compared := cross_check(run)[0]:
+    if compared:
         checked.description += f"\n\nPublic records\n  {compared}"
 
     like = Likelihood(run)

@@ -11,6 +11,7 @@ from astropy.table import Table
 import fastzdm
 from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
+from fastzdm.io.checks.public_records import cross_check
 from fastzdm.io.checks.suspects import findings_of
 from fastzdm.io.tables.findings import recorded
 from tests.io.samples import quietly, refusal
@@ -103,7 +104,8 @@ def run_in(folder, file="run.toml"):
     ],
 )
 def test_check_finds(folder, words):
-    assert [words in str(finding) for finding in findings_of(run_in(folder))] == [True]
+    run = run_in(folder)
+    assert [words in str(finding) for finding in findings_of(run, cross_check(run)[1])] == [True]
 
 
 def test_chime_catalogue_2_has_its_scattering_at_400_mhz():

@@ -12,7 +12,6 @@ from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import some_of
-from fastzdm.io.checks.public_records import cross_check
 from fastzdm.io.tables.findings import Finding
 from fastzdm.io.tables.galactic_map import mapped_dm
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
@@ -42,12 +41,12 @@ _DENSITY_TOLERANCE = 1.5
 _CONFIDENT, _MANY_IMAGES = 0.9, 5
 
 
-def findings_of(run: Run) -> list[Finding]:
-    """All that `check` can warn of without computing a likelihood."""
+def findings_of(run: Run, disagreements: list[str]) -> list[Finding]:
+    """All that `check` can warn of without a likelihood. `disagreements` are `cross_check`'s."""
     found = {
         "positions": run.slips,
         "bursts": burst_slips(run),
-        "public_records": cross_check(run)[1],
+        "public_records": disagreements,
         "images": [slip for images in run.images for slip in image_slips(images, run.surveys)],
     }
     return [Finding("warning", text, check=check) for check, said in found.items() for text in said]
