@@ -53,6 +53,13 @@ class When:
     """Those that have no effect otherwise."""
     kind: str = ""
     """How the likelihood is then described. Two kinds have no Bayes factor."""
+    fits: tuple[str, ...] = ()
+    """Model checks, by quantity, that are then true by construction. They can fail, but not pass.
+    A key of [model] fits one number to all surveys, and so only their total."""
+    fits_if_free: str = ""
+    """The parameter that must vary for `fits` to hold, if any."""
+    skips: tuple[str, ...] = ()
+    """Model checks that cannot then be made."""
 
 
 Changes = Literal["nothing", "columns", "data", "kind", "model"]
