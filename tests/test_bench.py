@@ -10,7 +10,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 MODULES = sorted(
-    ".".join(p.relative_to(ROOT).with_suffix("").parts) for p in ROOT.glob("bench/**/*.py")
+    ".".join(p.relative_to(ROOT).with_suffix("").parts)
+    for p in ROOT.glob("bench/**/*.py")
+    if not p.is_relative_to(ROOT / "bench" / "out")
 )
 PEERS = ("zdm", "astropath", "frb")
 
@@ -30,3 +32,12 @@ def test_a_benchmark_imports(name, monkeypatch):
     for node in ast.walk(ast.parse(Path(module.__file__).read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith(("fastzdm", "bench")):
             exec(ast.unparse(node), {})
+
+
+def test_the_options_benchmark_forgets_no_option(monkeypatch):
+    from bench.speed import option_runs, options
+
+    assert options.forgotten() == []
+    monkeypatch.delitem(option_runs.VARIANTS, "delay")
+    monkeypatch.delitem(option_runs.VARIANTS, "box")
+    assert options.forgotten() == ["[model] evolution = delay", "[[images]] box"]

@@ -41,6 +41,12 @@ def environment(tree, **more):
     return os.environ | ONE_THREAD | {"PYTHONPATH": str(tree)} | more
 
 
+def stay_on_one_core():
+    """A virtual machine's cores differ in speed, so both sides must get the same one."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+
 @contextmanager
 def timer(tree, case):
     """A function that gives the seconds of one turn of a case, in a process that stays warm."""
@@ -88,9 +94,7 @@ def main():
     parser.add_argument("--turns", type=int, default=40)
     arguments = parser.parse_intermixed_args()
     commit = unpacked(arguments.commit)
-    # A virtual machine's cores differ in speed, so both sides must get the same one.
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    stay_on_one_core()
     print(f"{'medians':<18}{'commit, ms':>12}{'tree, ms':>12}{'ratio':>8}  quartiles")
     for case in arguments.cases or [*CASES, FIRST]:
         seconds = compare(commit, case, arguments.turns)
