@@ -93,7 +93,9 @@ class ImagesSpec(BaseModel):
     Needed unless each localisation has its own."""
     magnitudes: tuple[_Number, _Number] | None = option(None, "columns", value=_magnitudes)
     """The catalogue's bright and faint limits, in r before extinction."""
-    radius: float | Literal[False, "farthest"] = option("farthest", "columns", value=_radius)
+    radius: float | Literal[False, "farthest"] = option(
+        "farthest", "columns", When(("farthest", False), skips=("field",)), value=_radius
+    )
     """The radius searched about each localisation's centre, in arcsec. By default a list that ends
     within four sigma is taken to end near its farthest galaxy. `false` takes it as complete."""
     box: tuple[_Side, _Side] | None = option(
@@ -113,7 +115,7 @@ class ImagesSpec(BaseModel):
     galaxy_counts: GalaxyCounts | None = option(None, "data")
     """The curve that this catalogue's galaxies follow: `"path"` for an archive's, else that of
     `[model]`."""
-    density_scale: float | Literal["counts"] = option(1.0, "data")
+    density_scale: float | Literal["counts"] = option(1.0, "data", When("counts", fits=("field",)))
     """Multiplies the density of field galaxies. `"counts"` measures it."""
     decals_counts: _Flag = option(False, "data")
     """Add DECaLS's excess of bright galaxies to that density."""

@@ -135,6 +135,8 @@ class ModelSettings(Settings):
         Model.rate,
         "kind",
         When("profiled", kind="with a profiled rate"),
+        When(("profiled", "marginalised"), fits=("count",)),
+        When("fitted", fits=("count",), fits_if_free="log_rate"),
         acts=lambda run: any(survey.use_count for survey in run.surveys),
     )
     """With `use_count`: whether `log_rate` is a parameter like the others, is set to its best

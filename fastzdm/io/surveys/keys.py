@@ -112,6 +112,7 @@ class SurveySettings(Settings):
         When(
             "conditional",
             kind="conditional",
+            skips=("redshift",),
             cites=dict.fromkeys(("Macquart2020", "Connor2025"), "the conditional likelihood"),
         ),
     )
@@ -172,6 +173,7 @@ class SurveySettings(Settings):
         When(
             True,
             kind="given the widths",
+            skips=("width",),
             conflicts=dict.fromkeys(("use_count", "repeaters", "widths_evolve"), True),
         ),
         _WIDTHS_NEED_A_TELESCOPE,
