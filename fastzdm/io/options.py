@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 
 from fastzdm.io.files.settings import inline_toml
 
-Values = str | bool | tuple[str, ...] | Callable[[Any], bool]
+Values = str | bool | tuple[str | bool, ...] | Callable[[Any], bool]
 """One value of a key, several, or a test of it."""
 
 
