@@ -63,7 +63,8 @@ def fit(
     effective_samples
         The same, but not before every parameter has this many effective samples.
     resume
-        Continue or extend the chain in --out, if there is one.
+        Continue the chain in --out, if there is one, and stop as it was to. With --steps, take
+        them all, unless --until-converged is given too.
     force
         Replace the result in --out; with --resume, only the files that you have edited.
     checkpoint_every

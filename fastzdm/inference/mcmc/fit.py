@@ -49,9 +49,7 @@ def sampler_settings(
         # An edit to the run file is not passed over: it extends the chain or is refused.
         old, defaults = resumed.provenance, asdict(SamplerSettings())
         written, used = defaults | old.run_sampler, defaults | old.settings["sampler"]
-        # A chain that was stopped for having converged can be extended by asking for more steps.
-        carried = [key for key in chosen if key not in ("until_converged", "effective_samples")]
-        chosen |= {key: used[key] for key in carried if chosen[key] in (None, written[key])}
+        chosen |= {key: used[key] for key in chosen if chosen[key] in (None, written[key])}
     chosen |= {key: value for key, value in options.items() if value is not None}
     if options.get("until_converged") is False and options.get("effective_samples") is None:
         chosen["effective_samples"] = None
@@ -174,16 +172,20 @@ def fit(
     unless `checks` is false.
     `steps` to `effective_samples` override the run's [sampler] block. With either of the last two,
     `steps` is the most that are taken. `resume` continues the chain in `out`, if there is one,
-    and keys that the run leaves out then take the chain's values. `force` replaces the chain, or
-    with `resume` only edited files. After `max_time` seconds the chain so far is saved and
-    returned, with `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until it is saved, then take
-    their usual course.
+    and keys that the run leaves out then take the chain's values. It stops as that chain was to,
+    unless `steps` is given: it then takes them all, whatever the run or the chain asked for.
+    `force` replaces the chain, or with `resume` only edited files. After `max_time` seconds the
+    chain so far is saved and returned, with `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until
+    it is saved, then take their usual course.
     """
     likelihood = like.like if isinstance(like, Pool) else like
     run, folder = likelihood.run, None if out is None else Path(out)
     options: dict[str, float | None] = {"steps": steps, "walkers": walkers, "seed": seed}
     options |= {"temperature": temperature, "ensembles": ensembles}
     options |= {"until_converged": until_converged, "effective_samples": effective_samples}
+    if resume and steps is not None and until_converged is None:
+        # Asking for steps is how a chain that has converged is extended.
+        options["until_converged"] = False
     check_seconds(checkpoint_every, "checkpoint_every")
     check_seconds(max_time, "max_time")
     if resume and folder is None:

@@ -73,6 +73,19 @@ def test_until_converged_stops_at_the_same_step_after_a_break(tmp_path):
         assert np.array_equal(again.chain, whole.chain)
 
 
+@pytest.mark.parametrize("asked", [{"until_converged": True}, {"effective_samples": 900}])
+@pytest.mark.parametrize("in_run_file", [False, True])
+def test_resuming_stops_as_the_chain_was_to_unless_steps_are_given(asked, in_run_file, tmp_path):
+    toy = Toy(sampler=SamplerSettings(12, 5000, 1, **(asked if in_run_file else {})))
+    with pytest.warns(FastzdmWarning, match="stopped by"):
+        fit(toy, tmp_path, max_time=0, **({} if in_run_file else asked))
+    steps = len(fit(toy, **asked).chain)
+    assert len(fit(toy, tmp_path, resume=True).chain) == steps < 1000
+    with pytest.warns(FastzdmWarning, match="stopped by"):
+        fit(toy, tmp_path, resume=True, steps=steps + 100, max_time=0)
+    assert len(fit(toy, tmp_path, resume=True).chain) == steps + 100
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
 def test_a_signal_takes_its_course_once_the_chain_is_saved(number, unbroken, tmp_path):
     previous = signal.signal(number, signal.default_int_handler)
