@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from fastzdm.datatypes.arrays import Flags, Floats
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.chain import Chain
 from fastzdm.errors import InputError, some_of
+from fastzdm.inference.mcmc.peaks import peak_numbers
 from fastzdm.inference.mcmc.posterior import lagging
 from fastzdm.io.chains.fit_folder import CHAIN, read_folder, read_summary, write_summary
 from fastzdm.io.runs.input_paths import moved, run_file
@@ -21,6 +22,7 @@ from fastzdm.io.runs.provenance import history
 TIMES_NEEDED = 50
 MOST_R_HAT = 1.01
 MOST_STUCK = 0.1
+_SHARE_THAT_MATTERS = 0.03
 _WALKERS_SCREENED = 64
 
 
@@ -35,6 +37,8 @@ class Diagnosis:
     ess: Floats
     r_hat: Floats
     """NaN if the chain is too short to split."""
+    peak: Integers
+    """The peak of each sample that is kept, by [step, walker]."""
     faults: tuple[str, ...]
     """Why the chain has not converged; none if it has."""
 
@@ -89,8 +93,11 @@ def _burn_in(chain: Chain, warm_up: int, moving: Flags) -> int:
     return min(middle, int(warm_up + climb + 3 * _times(chain.points[middle:], moving).max()))
 
 
-def diagnose(chain: Chain) -> Diagnosis:
-    """By autocorrelation time, effective samples and R-hat."""
+def diagnose(chain: Chain, hasty: bool = False) -> Diagnosis:
+    """By autocorrelation time, effective samples, R-hat, and the peaks that each ensemble holds.
+
+    A `hasty` one does not look for peaks in a chain that has already failed.
+    """
     count = len(chain.ensembles)
     ends = [state.warm_up for state in chain.ensembles if state.warm_up is not None]
     warm = len(ends) == count and max(ends) < chain.end
@@ -109,7 +116,13 @@ def diagnose(chain: Chain) -> Diagnosis:
         if warm
         else [f"after {chain.end:,} steps it is still warming up"]
     )
-    return Diagnosis(burn_in, stuck, tau, len(kept) * (~stuck).sum() / tau, r_hat, tuple(faults))
+    peak = np.zeros((len(kept), (~stuck).sum()), int)
+    if warm and not (hasty and faults):
+        heights = chain.ln_posterior[burn_in:, ~stuck].ravel()
+        samples = kept[:, ~stuck].reshape(peak.size, -1)
+        peak = peak_numbers(samples, heights, count).reshape(peak.shape)
+        faults += _unshared_peaks(peak, ensemble[~stuck])
+    return Diagnosis(burn_in, stuck, tau, peak.size / tau, r_hat, peak, tuple(faults))
 
 
 def has_enough(chain: Chain, effective_samples: int) -> bool:
@@ -125,7 +138,7 @@ def has_enough(chain: Chain, effective_samples: int) -> bool:
         tau = _times(some, some[0, :, 0] != some[-1, :, 0]).max()
         if 1.05 * steps / tau < max(TIMES_NEEDED, effective_samples / walkers):
             return False
-    found = diagnose(chain)
+    found = diagnose(chain, hasty=True)
     return not found.faults and found.ess.min() >= effective_samples
 
 
@@ -148,6 +161,19 @@ def _faults(
     if stuck.mean() > MOST_STUCK:
         faults.append(f"{stuck.sum()} of {len(stuck)} walkers are stuck")
     return faults
+
+
+def _unshared_peaks(peak: Integers, ensemble: Integers) -> list[str]:
+    """R-hat can pass where one ensemble of several lacks a small peak."""
+    faults = []
+    for number in range(peak.max() + 1):
+        shares = [np.mean(peak[:, ensemble == own] == number) for own in np.unique(ensemble)]
+        if max(shares) > _SHARE_THAT_MATTERS and min(shares) < max(shares) / 5:
+            faults.append(
+                f"its ensembles hold different peaks: peak {number + 1} has {max(shares):.0%} of "
+                f"one and {min(shares):.0%} of another"
+            )
+    return faults[:1]
 
 
 SUMMARY_FORMAT = 1
@@ -191,15 +217,45 @@ class FitResult:
         return {name: values[kept].ravel() for name, values in self._stored.derived.items()}
 
     @property
+    def peak_of_sample(self) -> Integers:
+        """For every row of `samples`, its place in `peaks`."""
+        return self._diagnosis.peak.ravel()
+
+    @cached_property
+    def peaks(self) -> list[dict[str, Any]]:
+        """The posterior's separate peaks, the largest first. Most fits have one.
+
+        Each has its `share` of the samples, and `parameters`, `derived` and `best` as the summary
+        has them for the whole.
+        """
+        heights = self.ln_posterior[self._diagnosis.burn_in :, ~self._diagnosis.stuck].ravel()
+        peaks = []
+        for number in range(self.peak_of_sample.max() + 1):
+            own = self.peak_of_sample == number
+            columns = dict(zip(self.names, self.samples[own].T, strict=True))
+            best = heights[own].argmax()
+            peaks.append(
+                {
+                    "share": float(own.mean()),
+                    "parameters": {name: _estimate(x) for name, x in columns.items()},
+                    "derived": {name: _estimate(x[own]) for name, x in self.derived.items()},
+                    "best": {name: float(x[best]) for name, x in columns.items()},
+                }
+            )
+        return peaks
+
+    @property
     def verdict(self) -> str:
         found = self._diagnosis
         if found.faults:
             return f"Not converged: {'; '.join(found.faults)}. Do not quote these numbers."
-        kept, stuck = len(self.chain) - found.burn_in, found.stuck.sum()
+        kept, stuck, peaks = len(self.chain) - found.burn_in, found.stuck.sum(), len(self.peaks)
         return (
             f"Converged: the {kept:,} steps after burn-in are {kept / found.tau.max():,.0f} "
             f"autocorrelation times, and give at least {found.ess.min():,.0f} effective samples."
-        ) + (f" Stuck walkers left out: {stuck}." if stuck else "")
+            + (f" Stuck walkers left out: {stuck}." if stuck else "")
+            + (f" The posterior has {peaks} peaks: quote each with its share." if peaks > 1 else "")
+        )
 
     @property
     def _excess_gas(self) -> str:
@@ -223,6 +279,7 @@ class FitResult:
             "verdict": self.verdict,
             "parameters": {name: self._describe(index) for index, name in enumerate(self.names)},
             "derived": {name: _estimate(values) for name, values in self.derived.items()},
+            "peaks": self.peaks,
             "steps": steps,
             "walkers": walkers // len(self._ensembles),
             "ensembles": len(self._ensembles),
@@ -248,22 +305,21 @@ class FitResult:
         return {**_estimate(self.samples[:, index].copy()), **finite}
 
     def __str__(self) -> str:
-        rows = self.summary["parameters"] | self.summary["derived"]
-        width = max(map(len, ("parameter", *rows)))
-        lines = [f"{'parameter':<{width}}    median     minus      plus     tau       ESS  R-hat"]
-        for name, entry in rows.items():
-            median = entry["median"]
-            below, above = entry["p16"] - median, entry["p84"] - median
-            digits = int(np.clip(2 - np.log10(max(above - below, 1e-9) / 2), 1, 6))
-            line = f"{name:<{width}} {median:9.{digits}f} {below:+9.{digits}f} {above:+9.{digits}f}"
-            if name in self.names:
-                r_hat = "-" if entry["r_hat"] is None else f"{entry['r_hat']:.3f}"
-                lines.append(f"{line} {entry['tau']:7.1f} {entry['ess']:9,.0f} {r_hat:>6}")
-            else:
-                lines.append(f"{line} derived")
+        whole = self.summary["parameters"]
+        width = max(map(len, ("parameter", *whole, *self.derived)))
+        lines = []
+        for number, peak in enumerate(self.peaks, 1):
+            if len(self.peaks) > 1:
+                lines.append(f"Peak {number}, with {peak['share']:.0%} of the posterior")
+            lines.append(
+                f"{'parameter':<{width}}    median     minus      plus     tau       ESS  R-hat"
+            )
+            for name, entry in (peak["parameters"] | peak["derived"]).items():
+                lines.append(f"{name:<{width}} {_interval(entry)} {_mixing(whole.get(name))}")
+            lines.append("")
         checks = self.summary.get("model_checks") or {}
         verdicts = self.verdict, self._excess_gas, checks.get("verdict")
-        return "\n".join([*lines, "", *filter(None, verdicts)])
+        return "\n".join([*lines, *filter(None, verdicts)])
 
     def __repr__(self) -> str:
         steps, walkers = self.ln_posterior.shape
@@ -275,6 +331,20 @@ def _estimate(values: Floats) -> dict[str, float]:
     p16, median, p84 = np.percentile(values, [16, 50, 84]).tolist()
     spread = {"mean": float(values.mean()), "sd": float(values.std())}
     return {"median": median, "p16": p16, "p84": p84, **spread}
+
+
+def _interval(entry: Mapping[str, float]) -> str:
+    median = entry["median"]
+    below, above = entry["p16"] - median, entry["p84"] - median
+    digits = int(np.clip(2 - np.log10(max(above - below, 1e-9) / 2), 1, 6))
+    return f"{median:9.{digits}f} {below:+9.{digits}f} {above:+9.{digits}f}"
+
+
+def _mixing(entry: Mapping[str, Any] | None) -> str:
+    if entry is None:
+        return "derived"
+    r_hat = "-" if entry["r_hat"] is None else f"{entry['r_hat']:.3f}"
+    return f"{entry['tau']:7.1f} {entry['ess']:9,.0f} {r_hat:>6}"
 
 
 def stored_chain(source: str | PathLike[str]) -> tuple[Chain, Path]:

@@ -17,10 +17,10 @@ def walk(tau, steps=3000, walkers=20):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise, axis=0)[1000:]
 
 
-def judged(points, ensembles=1):
+def judged(points, ensembles=1, unbent=None):
     run = Toy().run
     state = EnsembleState(1, [], 100, [1] * (points.shape[1] // ensembles), 0, 0, [])
-    ln_posterior = -0.5 * (points**2).sum(axis=2)
+    ln_posterior = -0.5 * ((points if unbent is None else unbent) ** 2).sum(axis=2)
     chain = Chain(describe(run, run.sampler), (state,) * ensembles, points, ln_posterior)
     return FitResult(chain, None)
 
@@ -67,6 +67,48 @@ def test_walkers_in_separate_modes_do_not_pass():
     points[:, :10, 0] += 2
     points[:, 10:, 0] -= 2
     assert not judged(points).converged
+
+
+def test_each_peak_is_given_with_its_share():
+    """The third lies aslant, where no one parameter shows it."""
+    unbent, points = walk(2, steps=400), walk(2, steps=400)
+    points[..., 1] = 0.02 * points[..., 1] + points[..., 2]
+    which = np.random.default_rng(1).choice(3, points.shape[:2], p=[0.65, 0.3, 0.05])
+    points += np.array([[0, 0, 0], [6, 0, 0], [0, 0.3, 0]])[which]
+    result = judged(points, unbent=unbent)
+    assert result.converged and "3 peaks" in result.verdict
+    assert np.mean(result.peak_of_sample == which[result.summary["burn_in"] :].ravel()) > 0.99
+    medians = [peak["parameters"]["H0"]["median"] for peak in result.summary["peaks"]]
+    assert medians == pytest.approx([0, 6, 0], abs=0.2)
+    assert [peak["share"] for peak in result.peaks] == pytest.approx([0.65, 0.3, 0.05], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "bend",
+    [
+        lambda x, y: (x, x**2 + 0.01 * y),
+        lambda x, y: (x, np.sin(3 * x) + 0.01 * y),
+        lambda x, y: np.array([x, y]) / np.hypot(x, y) + 0.001 * y,
+        lambda x, y: (np.abs(x), np.exp(3 * y)),
+        lambda x, y: (x, y * np.exp(2 * x)),
+        lambda x, y: (x / y, y),
+    ],
+    ids=["banana", "wave", "ring", "edge", "funnel", "long tails"],
+)
+def test_a_single_peak_of_any_shape_is_not_split(bend):
+    unbent, points = walk(2, steps=400), walk(2, steps=400)
+    points[..., 0], points[..., 1] = bend(unbent[..., 0], unbent[..., 1])
+    assert [peak["share"] for peak in judged(points, unbent=unbent).peaks] == [1]
+
+
+@pytest.mark.parametrize("holders", [1, 3])
+def test_ensembles_that_hold_different_peaks_do_not_pass(holders):
+    points = walk(2, steps=500, walkers=80)
+    moved = np.random.default_rng(1).random(points.shape[:2]) < 0.05
+    points[moved & (np.arange(80) < 20 * holders), 0] += 12
+    assert "ensembles hold different peaks" in judged(points, ensembles=4).verdict
+    points[moved & (np.arange(80) >= 20 * holders), 0] += 12
+    assert judged(points, ensembles=4).converged
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(0.4, 1), (0, 1.5)])
