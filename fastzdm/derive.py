@@ -4,20 +4,30 @@ It lies above the readers, the likelihood and the simulator, so a step here may 
 What it finds goes back into the `Run` as plain values.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.datatypes.run import Normal, Run
+from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.run import Normal, Note, Run
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import warn
+from fastzdm.errors import FastzdmWarning, warn
 from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
+from fastzdm.io.files.settings import as_toml
+from fastzdm.io.images import depths
+from fastzdm.io.images.keys import Depth
 from fastzdm.io.options import conflicts
 from fastzdm.io.runs.choices import idle_parameters, survey_values
+from fastzdm.io.runs.model_keys import build_model, read_model_settings
 from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.parameters import PRESETS
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
+
+_MOST_ROUNDS = 3
+_OFFSET_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
 def derive(run: Run) -> Run:
@@ -27,7 +37,7 @@ def derive(run: Run) -> Run:
     _warn_of_degenerate_parameters(run)
     for survey in run.surveys:
         refuse_impossible_bursts(run, survey, run.has_image(survey))
-    return run
+    return _with_measured_depths(run)
 
 
 def _with_given_widths(run: Run) -> Run:
@@ -49,6 +59,57 @@ def _can_take_widths_as_given(run: Run, survey: Survey) -> bool:
         and not any(conflicts(SurveySettings, survey_values(run, survey) | {"given_widths": True}))
         and varying(run).isdisjoint(WIDTH_PARAMETERS)
     )
+
+
+def _with_measured_depths(run: Run) -> Run:
+    """Depths that the settings already hold, as a stored fit's do, are not measured again."""
+    sets, blocks = list(run.images), list(run.settings["images"])
+    for number, images in enumerate(run.images):
+        if images.bands and "measured_depth" not in blocks[number]:
+            found = measure_depths(run, images)
+            sets[number] = depths.with_depths(images, found)
+            blocks[number] = blocks[number] | {"measured_depth": as_toml(found)}
+            depths.refuse_uneven_lists(sets[number])
+    notes = [Note(line) for images in sets for line in depths.described(images)]
+    settings = run.settings | {"images": blocks}
+    return replace(run, images=tuple(sets), settings=settings, notes=(*notes, *run.notes))
+
+
+def measure_depths(run: Run, images: Images) -> dict[str, Depth]:
+    """The depth of each band, from its galaxies, each of which counts as 1 - P(host).
+
+    P(host) depends on the depth through P(U), so the two are found in turn.
+    """
+    found = depths.fitted(images, np.ones(len(images.candidates)))
+    for _ in range(_MOST_ROUNDS):
+        p_host = _host_probabilities(run, depths.with_depths(images, found))
+        last, found = found, depths.fitted(images, 1 - p_host)
+        if found == last:
+            break
+    return found
+
+
+def _host_probabilities(run: Run, images: Images) -> Floats:
+    """Of each candidate, under the default model at the offsets' best scale.
+
+    The run's own model and values play no part. So two models of the same data measure the same
+    depth, without which they would have no Bayes factor.
+    """
+    from fastzdm.likelihood.joint import Likelihood
+
+    model = build_model(read_model_settings({}, True, ""), "")
+    surveys = tuple(
+        replace(s, bursts=s.bursts.take(imaged), use_count=False, repeaters=None)
+        for s in run.surveys
+        if (imaged := np.isin(s.bursts.name, images.frb)).any()
+    )
+    with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
+        like = Likelihood(Run(run.name, surveys, model, (images,)))
+        best = max(_OFFSET_SCALES, key=lambda x: np.nansum(like.terms(theta0=x)["ln_optical"]))
+        table = like.candidates(theta0=best)
+    p_host = np.zeros(len(images.candidates))
+    p_host[table["candidate"]] = np.nan_to_num(table["p_host"])
+    return p_host
 
 
 def _warn_of_idle_parameters(run: Run) -> None:

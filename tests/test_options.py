@@ -58,6 +58,11 @@ REPEATING = bursts(NREP=[1, 5, 1, 3]) | {"field_time": 30.0}
 LIST = {"likelihood": "conditional", "telescope": "none"}
 COUNTED = {"use_count": True, "exposure": 4.0}
 PHOTOMETRIC = galaxies(z_phot=[0.3, 0.6, 0.2], z_err=[0.05, 0.1, 0.04])
+PARTIAL = {"m50": 24.0, "width": 0.55, "share": 0.6}
+_EAST, _NORTH, _MAG = np.random.default_rng(1).uniform(-1, 1, (3, 40)) * [[0.004], [0.004], [1.5]]
+CROWDED = galaxies(
+    frb=["A"] * 40, ra=150 + _EAST, dec=2 + _NORTH, ang_size=[0.6] * 40, mag=23 + _MAG
+) | {"radius": None, "box": 30}
 PHOTOMETRY = {"redshifts": "all", "z_error": 0.05}
 
 
@@ -155,6 +160,9 @@ CASES = [
     images("localisations", PLACES | {"a": [4.0, 3.0], "theta": [30.0, 0.0]}, error=(1, 2)),
     images("candidates", GALAXIES | {"mag": [20.5, 22.4, 20.8]}),
     images("depth", "vlt-fors2", depth="vlt-fors2"),
+    images("depth", PARTIAL, depth=PARTIAL),
+    images("depth", "measured", CROWDED),
+    images("measured_depth", {"r": PARTIAL}, CROWDED | {"depth": "measured"}),
     images("magnitudes", [14, 22], magnitudes=(14, 22)),
     images("radius", 20, radius=8),
     images(

@@ -95,7 +95,8 @@ COST_NOTHING = {
     "model": "galaxy_counts",
     "survey": "name columns where duplicates exclude corrections known_faults min_latitude "
     "max_dm_ism redshifts dm_ism widths_include_smearing count fields repeaters",
-    "images": "band_offsets band ebv without_candidates stars kron_radii z_phot_err columns where",
+    "images": "band_offsets band ebv without_candidates stars kron_radii z_phot_err columns where "
+    "measured_depth",
 }
 _BURSTS, _GALAXIES = "TNS DM DMG SNR WIDTH B", "frb ra dec ang_size mag"
 

@@ -105,7 +105,7 @@ def data_digests(run: Run) -> dict[str, str]:
         if images.list_radius is not None:
             shared[0] += np.nan_to_num(images.list_radius, posinf=0)
         limits = images.bright_limit, images.faint_limit
-        depths.append([images.m50, images.completeness_width, *limits, images.masked, *shared])
+        depths.append([images.m50, images.completeness_width, *limits, images.hidden, *shared])
     # Earlier releases stored these six, which therefore stay as they are.
     return (
         {

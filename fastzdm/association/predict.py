@@ -69,9 +69,8 @@ class Prediction:
     def p_unseen(self, depth: str | dict[str, float]) -> float:
         """The chance that an image misses the host. `depth` is as in [[images]]."""
         image = {"localisations": "-", "candidates": "-", "depth": depth}
-        limit = checked(ImagesSpec, image, "", "").depth
-        assert limit is not None
-        seen = completeness(self.magnitude.x, limit.m50, limit.width)
+        limit = checked(ImagesSpec, image, "", "").stated_depth()
+        seen = limit.share * completeness(self.magnitude.x, limit.m50, limit.width)
         return float(self.magnitude.density @ (self.magnitude.dx * (1 - seen)))
 
     def table(self) -> Table:

@@ -99,10 +99,10 @@ def _offsets(text: str) -> str | dict[str, float]:
 def parse_depth(text: str) -> str | dict[str, float]:
     if not text[:1].isdigit():
         return text
-    m50, *width = numbers(text, "--depth", "M50,WIDTH", "M50")
-    if not width:
+    given = numbers(text, "--depth", "M50,WIDTH", "M50,WIDTH,SHARE", "M50")
+    if len(given) == 1:
         warn(f"--depth: taking DESI Legacy's width of {_USUAL_DEPTH_WIDTH} mag; M50,WIDTH sets it")
-    return {"m50": m50, "width": width[0] if width else _USUAL_DEPTH_WIDTH}
+    return {"width": _USUAL_DEPTH_WIDTH} | dict(zip(("m50", "width", "share"), given, strict=False))
 
 
 _PASSED_ON = (

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 import fastzdm
+from fastzdm.cli.burst_options import parse_depth
 from fastzdm.cli.options import (
     STOPPED_EARLY,
     RunArgument,
@@ -309,7 +310,7 @@ def simulate(
         no_images: Simulate the radio data alone.
         hosts: The host model: the run's, else luminosity.
         error: The one-sigma localisation error in arcsec; a,b for an ellipse.
-        depth: desi-legacy, vlt-fors2, pan-starrs, or m50,width.
+        depth: desi-legacy, vlt-fors2, pan-starrs, m50,width, or m50,width,share.
         magnitudes: The catalogue's limits, as bright,faint.
         radius: The cut-out's radius in arcsec; by default four times the error, and at least 10.
         box: The cut-out's side in arcsec, or east-west,north-south.
@@ -321,7 +322,6 @@ def simulate(
         z_outliers: The share of photometric redshifts drawn from the field's; 0.05 by default.
         z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.
     """
-    own_depth = _pair(depth, "--depth") if "," in depth else None
     sample = fastzdm.simulate(
         run,
         telescope=telescope,
@@ -332,7 +332,7 @@ def simulate(
         seed=seed,
         images=not no_images,
         error=_pair(error, "--error"),
-        depth={"m50": own_depth[0], "width": own_depth[1]} if own_depth else depth,
+        depth=parse_depth(depth),
         magnitudes=_pair(magnitudes, "--magnitudes") if magnitudes else None,
         radius=radius,
         box=_pair(box, "--box") if box else None,

@@ -66,6 +66,13 @@ class Box:
 Region = Circle | Box
 
 
+def area_of(region: Region) -> float:
+    """In arcsec^2."""
+    if isinstance(region, Circle):
+        return np.pi * region.radius**2
+    return region.east_west * region.north_south
+
+
 def is_constant(column: np.ndarray) -> bool:
     """Whether one value stands for a whole column, which then takes no memory."""
     return column.size > 0 and not any(column.strides)
@@ -123,6 +130,15 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
+class Bands:
+    """What a measured depth needs to know of each image. Those of one band share a depth."""
+
+    name: Names
+    extinction: Floats
+    """In magnitudes. The image is this much shallower than its band."""
+
+
+@dataclass(frozen=True, eq=False)
 class Images:
     """A set of images, one a burst. Magnitudes are in r, corrected for Galactic extinction."""
 
@@ -145,6 +161,10 @@ class Images:
     _: KW_ONLY
     masked: Floats = field(default_factory=lambda: np.zeros(()))
     """For each image, the chance that a host in its region lies where none could be listed."""
+    share: Floats = field(default_factory=lambda: np.ones(()))
+    """For each image, the share of even the brightest galaxies that its list holds."""
+    bands: Bands | None = None
+    """Only where the depth is measured. Until it has been, `m50` is NaN."""
     galaxy_counts: GalaxyCounts = Model.galaxy_counts
     """The curve that rho(m) follows."""
     list_radius: Floats | None = None
@@ -161,6 +181,11 @@ class Images:
 
     def __len__(self) -> int:
         return len(self.frb)
+
+    @property
+    def hidden(self) -> Floats:
+        """For each image, the chance that a galaxy goes unlisted whatever its magnitude."""
+        return self.masked + (1 - self.masked) * (1 - self.share)
 
     @property
     def regions(self) -> list[Region | None]:

@@ -1,6 +1,7 @@
-"""The bundled run `multi-survey-2026`, beside its files as they stand."""
+"""The bundled runs with images, beside their files as they stand."""
 
 import tomllib
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import fastzdm
 from fastzdm.assessment.model_checks import model_checks
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.run_files import BUNDLED
+from fastzdm.io.surveys.reader import read_survey
 
 pytestmark = [pytest.mark.public_data, pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")]
 
@@ -37,4 +39,18 @@ def test_its_files_faults_are_mended():
 
 def test_no_one_distribution_of_widths_fits_its_surveys():
     assert len(failures(with_keys(given_widths=False, widths_include_smearing=False))["width"]) >= 5
-    assert set(failures(fastzdm.load("multi-survey-2026"))) <= {"beam", "field"}
+
+
+@pytest.mark.parametrize("name", ["craft", "hosts-2026", "multi-survey-2026"])
+def test_a_bundled_run_loads_with_no_warning_and_passes_its_checks(name):
+    with warnings.catch_warnings(action="error"):
+        like = fastzdm.load(name)
+    assert failures(like) == {}
+
+
+def test_no_burst_is_brighter_in_askaps_beam_than_its_centre():
+    for known, beyond in (False, 4), (True, 0):
+        survey = read_survey("zdm:CRAFT_ICS_892", known_faults=known)
+        assert np.sum(survey.bursts.beam > survey.telescope.beam.sensitivity.max()) == beyond
+    unread = read_survey("zdm:CRAFT_ICS_892", columns={"B": False})
+    assert np.isnan(unread.bursts.beam).all()

@@ -71,7 +71,7 @@ class Optical:
         seen = expit((images.m50[image] - MAG.x) / images.completeness_width[image])
         limits = images.bright_limit[image], images.faint_limit[image]
         seen *= share_between(*limits, MAG.edges[:-1], MAG.edges[1:])
-        seen *= 1 - images.masked[image]
+        seen *= images.share[image] * (1 - images.masked[image])
         if images.region is not None:
             where = images.localisations[image], images.region
             seen *= inside_region(*where, MAG.x, self.model, self.values["theta0"])

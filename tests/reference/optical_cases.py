@@ -46,5 +46,6 @@ OPTICAL_OPTIONS = {
     "posterior redshifts": (lambda: luminous(z_phot_is_posterior=True), {}),
     "the table's counts": (lambda: luminous(galaxy_counts="driver-table"), {}),
     "masks": (lambda: luminous(masked=MASKED), {}),
+    "shares": (lambda: luminous(masked=MASKED, share=1 - MASKED[::-1], region=Circle(14.0)), {}),
     "every option of images": (with_everything, {"host_slope": 0.9, "theta0": 1.2}),
 }

@@ -242,10 +242,12 @@ def _density_slips(images: Images) -> Iterator[str]:
     if counts.flaw:
         yield f"the galaxies {counts.flaw}. State the radius and depth to which they are all listed"
     elif expected > 0 and not low - noise <= counts.seen <= high + noise:
+        remedy = 'set depth = "measured"'
+        if counts.seen > expected:
+            remedy = "remove stars, or raise density_scale"
         yield (
             f"about {counts.seen:,.0f} field galaxies are listed where the field density predicts "
-            f"{expected:,.0f}. Check the depth, magnitudes and region, and remove stars; "
-            'or set density_scale = "counts"'
+            f"{expected:,.0f}. Check the depth, magnitudes and region; or {remedy}"
         )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Candidates, Images
 from fastzdm.errors import InputError, some_of, warn
-from fastzdm.io.images import bands
+from fastzdm.io.images import bands, depths
 from fastzdm.io.images.galaxies import Listed, any_of, near_a_burst, outside_the_search
-from fastzdm.io.images.keys import ImagesSpec
+from fastzdm.io.images.keys import Depth, ImagesSpec
 from fastzdm.io.images.localisations import Fields
 from fastzdm.physics.optical.galaxies import MAG_MIN, candidate_offsets, count_field_galaxies
 from fastzdm.physics.optical.sky import four_sigma
@@ -54,6 +54,7 @@ def make_images(
         spec.region,
         decals_counts=spec.decals_counts,
         masked=imaged.masked,
+        share=np.array(spec.depth.share if isinstance(spec.depth, Depth) else 1.0),
         galaxy_counts=spec.galaxy_counts or Images.galaxy_counts,
         z_outliers=spec.z_outliers,
         z_phot_is_posterior=spec.z_phot == "posterior",
@@ -77,6 +78,8 @@ def make_images(
         images = replace(images, list_radius=list_radii(images))
         notes += radius_notes(images)
 
+    if spec.depth == "measured" and len(images):
+        images = depths.to_measure(images, spec, imaged, listed, of_image)
     if spec.density_scale == "counts":
         scale = _scale_from_counts(images)
         notes.append(f"{source}: the field density is scaled by {scale:.3f}, to the catalogue's")
@@ -128,6 +131,11 @@ def _scale_from_counts(images: Images) -> float:
             file=images.source,
             field="density_scale",
             remedy="List a wider field and state its radius or box, or give the factor itself.",
+        )
+    if counts.seen + 2 * counts.uncertainty < counts.expected:
+        warn(
+            f"{images.source}: lists that lack galaxies lack hosts too, so density_scale = "
+            '"counts" overstates the odds of those listed. Use depth = "measured" in its place'
         )
     return counts.seen / counts.expected
 

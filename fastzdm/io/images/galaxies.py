@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.images import Candidates
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.images import catalogues, mistakes, photometry, sizes
-from fastzdm.io.images.bands import band_word
+from fastzdm.io.images.bands import PER_EBV, band_word, by_band
 from fastzdm.io.images.catalogues import Catalogue
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
@@ -46,12 +46,14 @@ class Listed(Candidates):
     extinction: Floats
     """NaN where the table has none."""
     z_failed: Flags
+    band: Names
+    """In which the magnitude was given."""
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        kinds = {"image": np.int64, "row": np.int64, "name": np.str_, "z_failed": np.bool_}
+        kinds = {"image": np.int64, "row": np.int64, "name": str, "z_failed": bool, "band": str}
         columns: dict[str, Any] = {}
         for name in (column.name for column in fields(cls)):
             empty: np.ndarray = np.zeros(0, kinds.get(name, float))
@@ -119,7 +121,7 @@ def _read(
     ra, dec = read_positions(table, required=not known.mag)
     frames = cache(lambda: sizes.pixel_frames(table, known, image, ra, dec))
     measured = sizes.read_sizes(table, known, frames, spec.kron_radii == "converted")
-    shift, per_ebv = photometry.row_bands(table, light, spec, imaged, image)
+    band, shift = photometry.row_bands(table, light, spec, imaged, image)
     mag = light.mag + shift if shift.any() else light.mag
 
     left_out = {"without a magnitude": light.undetected}
@@ -143,8 +145,9 @@ def _read(
     names = table.text(label) if (label := table.find("galaxy")) else np.array("")
     listed = Listed(
         image, names, table.rows, ra, dec, measured.size, mag, z, z_error,
-        photometry.row_extinction(table, light, per_ebv, spec, imaged, image),
-        _failed_spectra(table, (z > 0) & (z_error == 0)), z_skew=z_skew,
+        photometry.row_extinction(table, light, by_band(band, PER_EBV), spec, imaged, image),
+        _failed_spectra(table, (z > 0) & (z_error == 0)), np.broadcast_to(band, len(table)),
+        z_skew=z_skew,
     )  # fmt: skip
     if spec.shapes:
         ratio, angle = sizes.read_shapes(table, known, frames, keep)

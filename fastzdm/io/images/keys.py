@@ -19,7 +19,7 @@ from pydantic import (
 
 from fastzdm.datatypes.images import DEPTHS, Box, Circle, Images, Region
 from fastzdm.datatypes.model import GalaxyCounts
-from fastzdm.errors import did_you_mean
+from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.images import bands
 from fastzdm.io.options import When, conflicts, option
 from fastzdm.io.tables.binding import Columns, Where
@@ -29,6 +29,7 @@ from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
 TABLES = ("localisations", "candidates")
 Z_OUTLIERS = 0.05
+STATE_DEPTH = f"State the depth: {', '.join(DEPTHS)}, or its m50, width and share."
 _WIDEST = 180 * 3600
 
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -44,9 +45,23 @@ _PATH = {
 }
 
 
-def _depth(images: Images) -> dict[str, float] | None:
+def _depth_of(images: Images, image: int) -> dict[str, float]:
+    depth = {"m50": images.m50[image], "width": images.completeness_width[image]}
+    return depth | ({"share": images.share[image]} if images.share[image] < 1 else {})
+
+
+def _depth(images: Images) -> object:
     """The first image's, as are the limits and the mask. Unequal images cannot be written."""
-    return {"m50": images.m50[0], "width": images.completeness_width[0]} if len(images) else None
+    if not len(images):
+        return None
+    return "measured" if images.bands else _depth_of(images, 0)
+
+
+def _measured_depth(images: Images) -> dict[str, dict[str, float]] | None:
+    if not images.bands:
+        return None
+    names, first = np.unique(images.bands.name, return_index=True)
+    return {str(name): _depth_of(images, k) for name, k in zip(names, first, strict=True)}
 
 
 def _magnitudes(images: Images) -> list[float] | None:
@@ -66,12 +81,13 @@ def _within(column: str) -> Any:
 
 
 class Depth(BaseModel):
-    """The logistic completeness of an image, in r."""
+    """The completeness of an image, in r: P(O|m) = share / (1 + exp((m - m50) / width))."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     m50: Annotated[_Number, _within("m50")]
     width: Annotated[_Number, _within("m50_width")]
+    share: Annotated[_Number, Field(gt=0, le=1)] = 1.0
 
 
 class ImagesSpec(BaseModel):
@@ -88,9 +104,28 @@ class ImagesSpec(BaseModel):
         value=lambda images: images.source,
     )
     """A table, a folder, or an archive such as `"archive:legacy"`."""
-    depth: Depth | None = option(None, "columns", value=_depth)
-    """`"vlt-fors2"`, `"desi-legacy"`, `"pan-starrs"` or `{ m50 = 24.0, width = 0.55 }`, in r.
-    Needed unless each localisation has its own."""
+    depth: Depth | Literal["measured"] | None = option(
+        None,
+        "columns",
+        When(
+            "measured",
+            fits=("field",),
+            conflicts={
+                "masked": lambda value: value not in (False, "found"),
+                "density_scale": "counts",
+                "decals_counts": True,
+            },
+            why="both would be set by the same galaxies, and count their loss twice",
+        ),
+        value=_depth,
+    )
+    """`"vlt-fors2"`, `"desi-legacy"`, `"pan-starrs"`, or `{ m50 = 24.0, width = 0.55 }` in r,
+    perhaps with a `share`. `"measured"` fits one to the galaxies of each band. Needed unless each
+    localisation has its own."""
+    measured_depth: dict[str, Depth] | None = option(
+        None, "columns", When(needs={"depth": "measured"}), value=_measured_depth
+    )
+    """What `"measured"` found in each band, as a fit stores it. Given this, nothing is measured."""
     magnitudes: tuple[_Number, _Number] | None = option(None, "columns", value=_magnitudes)
     """The catalogue's bright and faint limits, in r before extinction."""
     radius: float | Literal[False, "farthest"] = option(
@@ -116,7 +151,8 @@ class ImagesSpec(BaseModel):
     """The curve that this catalogue's galaxies follow: `"path"` for an archive's, else that of
     `[model]`."""
     density_scale: float | Literal["counts"] = option(1.0, "data", When("counts", fits=("field",)))
-    """Multiplies the density of field galaxies. `"counts"` measures it."""
+    """Multiplies the density of field galaxies. `"counts"` measures it, for lists that hold too
+    many. For those that hold too few, measure the `depth`."""
     decals_counts: _Flag = option(False, "data")
     """Add DECaLS's excess of bright galaxies to that density."""
     ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = option(None, "columns")
@@ -173,6 +209,12 @@ class ImagesSpec(BaseModel):
             return Circle(self.radius)
         return Box(*self.box) if self.box else None
 
+    def stated_depth(self) -> Depth:
+        """For what has no galaxies to measure one from: a simulation, or a prediction."""
+        if not isinstance(self.depth, Depth):
+            raise InputError("there are no images to measure", field="depth", remedy=STATE_DEPTH)
+        return self.depth
+
     def with_counts(self, usual: GalaxyCounts) -> Self:
         """DECaLS's excess is over PATH's curve."""
         counts = self.galaxy_counts or ("path" if self.decals_counts else usual)
@@ -194,13 +236,19 @@ class ImagesSpec(BaseModel):
     @field_validator("depth", mode="before")
     @classmethod
     def _named_depth(cls, depth: object) -> object:
+        names = [*DEPTHS, "measured"]
         if isinstance(depth, str):
-            if depth.lower() not in DEPTHS:
-                raise ValueError(f"unknown depth {depth!r}. {did_you_mean(depth, DEPTHS)}")
-            return dict(zip(("m50", "width"), DEPTHS[depth.lower()], strict=True))
+            if (name := depth.lower()) not in names:
+                raise ValueError(f"unknown depth {depth!r}. {did_you_mean(depth, names)}")
+            return Depth(m50=DEPTHS[name][0], width=DEPTHS[name][1]) if name in DEPTHS else name
         if isinstance(depth, int | float | list):
-            raise ValueError(f"write {{ m50 = 24.0, width = 0.55 }} or one of {', '.join(DEPTHS)}")
-        return depth
+            raise ValueError(f"write {{ m50 = 24.0, width = 0.55 }} or one of {', '.join(names)}")
+        return depth and Depth.model_validate(depth)
+
+    @field_validator("measured_depth")
+    @classmethod
+    def _by_band(cls, depths: dict[str, Depth] | None) -> dict[str, Depth] | None:
+        return depths and {bands.band_name(band): depth for band, depth in depths.items()}
 
     @field_validator("magnitudes")
     @classmethod
@@ -265,4 +313,6 @@ class ImagesSpec(BaseModel):
     def _consistent(self) -> Self:
         if found := list(conflicts(type(self), dict(self))):
             raise ValueError("; ".join(found))
+        if self.depth == "measured" and self.names_an_archive:
+            raise ValueError('an archive gives each image its own depth: leave out "measured"')
         return self

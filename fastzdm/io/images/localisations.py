@@ -125,7 +125,7 @@ def read_fields(table: BoundTable, frb: Names, folder: Path, spec: ImagesSpec) -
         frb,
         [_read_map(path) if path else next(ellipses) for path in maps],
         maps,
-        *_depths(table, spec.depth, required=not spec.names_an_archive),
+        *_depths(table, spec),
         band,
         bands.read_extinction(table, per_ebv),
         _or_the_blocks(bands.read_ebv(table, spec.ebv), spec.ebv),
@@ -154,8 +154,10 @@ def _read_map(path: Path) -> Localisation:
     return read_sky_map(path)
 
 
-def _depths(table: BoundTable, default: Depth | None, required: bool) -> tuple[Floats, Floats]:
+def _depths(table: BoundTable, spec: ImagesSpec) -> tuple[Floats, Floats]:
     """A row's own m50 and width, else those of its named depth, else the block's."""
+    default = spec.depth if isinstance(spec.depth, Depth) else None
+    required = spec.depth is None and not spec.names_an_archive
     m50, width = np.full((2, len(table)), [[default.m50], [default.width]] if default else np.nan)
     names = np.char.lower(table.text(table.find("depth")))
     remedy = f"Write one of {', '.join(DEPTHS)}; numbers go in the columns m50 and m50_width."

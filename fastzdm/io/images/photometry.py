@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.images import is_constant
 from fastzdm.errors import warn
 from fastzdm.io.images import bands
@@ -226,8 +226,8 @@ def row_bands(
     spec: ImagesSpec,
     imaged: Fields | None,
     image: Integers,
-) -> tuple[Floats, Floats]:
-    """The offset from r and the extinction over E(B-V), for each row or for all.
+) -> tuple[Names, Floats]:
+    """The band and its offset from r, for each row or for all.
 
     A row's own band goes first, then the one stated for its image, then the heading's, then r.
     """
@@ -247,7 +247,7 @@ def row_bands(
     if heading and np.any(shift != offsets.get(heading)):
         said = f"the headings put {photometry.column} in {heading}"
         warn(f"{table.source}: {said}, but the band stated is used")
-    return shift, bands.by_band(band, bands.PER_EBV)
+    return band, shift
 
 
 def row_extinction(

@@ -22,9 +22,20 @@ def stated_units(per_burst_files: bool) -> dict[str, dict[str, str]]:
     return {table: {n: f"{n} [arcsec]" for n in names} for table, names in in_arcsec.items()}
 
 
+def stated_bands(images: Images, per_burst_files: bool) -> dict[str, object]:
+    """The keys that keep each image's band, though its magnitudes are written in r."""
+    if not images.bands:
+        return {}
+    offsets = {"band_offsets": dict.fromkeys(images.bands.name.tolist(), 0.0)}
+    return offsets | ({"band": str(images.bands.name[0])} if per_burst_files else {})
+
+
 def refuse_unwritable(images: Images, per_burst_files: bool) -> None:
-    depths = [images.m50, images.completeness_width, images.bright_limit, images.faint_limit]
-    depths.append(images.masked)
+    depths = [images.bright_limit, images.faint_limit, images.masked]
+    if images.bands and not per_burst_files:
+        depths.append(images.bands.extinction)
+    else:
+        depths += [images.m50, images.completeness_width, images.share]
     for bad, cause in (
         (not all(isinstance(place, Ellipse) for place in images.localisations), "sky maps"),
         (any((column != column[:1]).any() for column in depths), "images of unequal depth"),
@@ -40,7 +51,8 @@ def refuse_unwritable(images: Images, per_burst_files: bool) -> None:
 
 def write_tables(images: Images, localisations: Path, candidates: Path) -> None:
     places = {f.name: [getattr(p, f.name) for p in images.localisations] for f in fields(Ellipse)}
-    write_csv(localisations, {"frb": images.frb, **places})
+    bands = {"band": images.bands.name} if images.bands else {}
+    write_csv(localisations, {"frb": images.frb, **places, **bands})
     write_csv(candidates, {"frb": images.frb[images.candidates.image], **_galaxies(images)})
 
 

@@ -33,6 +33,7 @@ def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
         values_of(ImagesSpec, block)
         | {key: f"{key}{suffix}{ending}" for key in TABLES}
         | {"columns": writer.stated_units(per_burst_files)}
+        | writer.stated_bands(block, per_burst_files)
         for suffix, block in zip(suffixes(len(run.images)), run.images, strict=True)
     ]
     document = {

@@ -68,8 +68,9 @@ def read_rows(
     _require_columns(table, with_redshifts=conditional and len(table) > 0)
     table, names = selection.one_row_a_name(table, settings.duplicates)
     known, listed = selection.known_faults(table, settings.known_faults), set(names.tolist())
-    # `where` may have left out a row that has a known fault.
-    mended = [one for one in known.corrections if one.frb in listed]
+    # `where` may have left out a row that has a known fault, and `columns` its column.
+    unread = {quantity for quantity, bound in table.binding.items() if bound is None}
+    mended = [one for one in known.corrections if one.frb in listed and one.column not in unread]
     table = selection.corrected(table, names, [*mended, *settings.corrections])
     faulty = {name: reason for name, reason in known.exclude.items() if name in listed}
     wanted = selection.wanted_rows(names, settings.exclude, faulty, str(settings.name), reading)

@@ -219,7 +219,7 @@ class MissedHosts(Stage):
             if known:
                 shapes, their_regions = map(list, zip(*known, strict=True))
                 outside.append(chance_outside(shapes, their_regions, model.offsets, model.sizes))
-            limits = images.bright_limit, images.faint_limit, images.masked
+            limits = images.bright_limit, images.faint_limit, images.hidden
             described.append(
                 np.column_stack([images.m50, images.completeness_width, *limits, geometry])
             )

@@ -51,7 +51,7 @@ def field_density(
 
 
 def completeness(m: ArrayLike, m50: ArrayLike, width: ArrayLike) -> Floats:
-    """P(O|m) = 1 / (1 + exp((m - m50) / width)), before the catalogue's magnitude limits."""
+    """P(O|m) = 1 / (1 + exp((m - m50) / width)), before its share and magnitude limits."""
     return 0.5 - 0.5 * np.tanh((np.asarray(m) - np.asarray(m50)) / (2 * np.asarray(width)))
 
 
@@ -138,7 +138,7 @@ class _Tally:
         def count(which: Flags) -> Floats:
             return np.bincount(image[inside & which], minlength=size).astype(float)
 
-        self.listed, self.expected = count(inside), area * density * (1 - images.masked)
+        self.listed, self.expected = count(inside), area * density * (1 - images.hidden)
         # A host is central and bright, so one galaxy is set aside.
         others = np.maximum(self.listed - 1, 0)
         self._parts = {

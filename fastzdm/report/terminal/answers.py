@@ -53,9 +53,10 @@ def image_text(result: BurstHosts) -> str:
         sides = " by ".join(f"{side:g}" for side in astuple(region))
         kind = "radius" if isinstance(region, Circle) else "box"
         searched = f"searched in a {kind} of {sides} arcsec"
+    share = f", for {images.share[0]:.0%} of galaxies" if images.share[0] < 1 else ""
     return (
         f"image {Path(images.source).name}: half complete at r = {images.m50[0]:.2f} after "
-        f"extinction, width {images.completeness_width[0]:g} mag; {searched}; "
+        f"extinction, width {images.completeness_width[0]:g} mag{share}; {searched}; "
         f"{model.offsets} offsets from the host"
     )
 

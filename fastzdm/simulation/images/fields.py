@@ -12,7 +12,7 @@ from scipy.special import beta, exprel, gamma, ndtr, ndtri
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.datatypes.images import Circle
+from fastzdm.datatypes.images import Circle, area_of
 from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.errors import InputError, warn
 from fastzdm.io.images.galaxies import HEADINGS, read_galaxies
@@ -61,7 +61,7 @@ class PoissonField:
         """Each galaxy's image, arcsec east and north, magnitude, and redshift if that is fixed."""
         edges, region = self._imaging.magnitudes, self._imaging.region
         brighter = np.append(0, np.cumsum(self._listed_between(edges)))
-        mean, images = brighter[-1] * self._imaging.area, len(hosts["mag"])
+        mean, images = brighter[-1] * area_of(region), len(hosts["mag"])
         limits.ROWS.check(mean * images, field="field galaxies in all cut-outs")
         image = np.repeat(np.arange(images), rng.poisson(mean, images))
         mag = np.interp(rng.random(len(image)) * brighter[-1], brighter, edges)

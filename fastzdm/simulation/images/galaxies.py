@@ -71,10 +71,8 @@ class Imaging:
     """Every image of a sample has this error, depth and cut-out."""
 
     def __init__(self, observing: Observing, spec: ImagesSpec) -> None:
-        assert spec.depth is not None
-        self.observing = observing
+        self.observing, self.depth = observing, spec.stated_depth()
         self.major, self.minor = max(observing.error), min(observing.error)
-        self.m50, self.width = spec.depth.m50, spec.depth.width
         self.bright, self.faint = spec.magnitudes or (-np.inf, np.inf)
         self.region: Region = spec.region or Circle(max(10.0, 4 * self.major))
 
@@ -84,12 +82,6 @@ class Imaging:
         return np.linspace(max(self.bright, MAG_MIN), min(self.faint, MAG_MAX), 7001)
 
     @property
-    def area(self) -> float:
-        if isinstance(self.region, Circle):
-            return np.pi * self.region.radius**2
-        return self.region.east_west * self.region.north_south
-
-    @property
     def reach(self) -> float:
         """The farthest that a candidate can lie from the localisation."""
         if isinstance(self.region, Circle):
@@ -97,8 +89,9 @@ class Imaging:
         return float(np.hypot(self.region.east_west, self.region.north_south) / 2)
 
     def chance_listed(self, mag: Floats) -> Floats:
-        """P(O|m), for a galaxy inside the cut-out."""
-        return completeness(mag, self.m50, self.width) * (mag >= self.bright) * (mag <= self.faint)
+        """P(O|m) before its share, for a galaxy inside the cut-out."""
+        within = (mag >= self.bright) & (mag <= self.faint)
+        return completeness(mag, self.depth.m50, self.depth.width) * within
 
 
 _MAGNITUDES = np.linspace(MAG_MIN, MAG_MAX, 701)

@@ -40,8 +40,8 @@ def draw_images(
     others = field.around(rng, centres, hosts)
     others["is_host"] = np.zeros(len(others["image"]), bool)
     listed = joined([others, take(hosts | {"is_host": hosts["listed"]}, hosts["listed"])])
-    if observing.masked:
-        listed = take(listed, rng.random(len(listed["image"])) >= observing.masked)
+    if hidden := observing.masked + (1 - observing.masked) * (1 - imaging.depth.share):
+        listed = take(listed, rng.random(len(listed["image"])) >= hidden)
     listed["east"], listed["north"] = _offsets(centres, listed)
     # Nearest first, so that the order tells nothing that the positions do not.
     separation = np.hypot(listed["east"], listed["north"])
@@ -60,12 +60,13 @@ def draw_images(
         Ellipse(ra, dec, imaging.major, imaging.minor, theta)
         for ra, dec, theta in zip(*(column.tolist() for column in centres.values()), strict=True)
     )
-    depth = (imaging.m50, imaging.width, imaging.bright, imaging.faint)
+    depth = (imaging.depth.m50, imaging.depth.width, imaging.bright, imaging.faint)
     m50, width, bright, faint = (np.full(count, float(value)) for value in depth)
     region = imaging.region if observing.correction else None
     images = Images(
         "simulated", names, ellipses, m50, width, bright, faint, candidates, region,
         masked=np.array(observing.masked),
+        share=np.array(imaging.depth.share),
         galaxy_counts=model.galaxy_counts,
         z_outliers=observing.z_outliers,
         z_phot_is_posterior=observing.z_phot == "posterior",
