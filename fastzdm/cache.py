@@ -29,7 +29,7 @@ Arrays = dict[str, np.ndarray[Any, Any]]
 FORMAT = "fastzdm-cache-1"
 # Past this, the tables that have gone unused longest are removed.
 MOST_BYTES = 4 << 30
-# The same for builds of the kernels. Each upgrade leaves one, which is seldom wanted again.
+# The same for compiled kernels. Each upgrade or edit leaves some that are seldom wanted again.
 MOST_KERNEL_BYTES, MOST_KERNEL_DAYS = 256 << 20, 30
 # What is built faster than this is not worth a file: a pipeline would leave one for every burst.
 QUICK_SECONDS = 0.02
@@ -37,7 +37,7 @@ QUICK_SECONDS = 0.02
 _TABLE = r"[\w-]+-[0-9a-f]{24}\.h5"
 _SIGHT_LINES = r"ne2025-\d+-mwprop-[\w.+]+\.jsonl"
 _BUILD = r"[0-9a-f]{16}"
-_KERNEL = r"fastzdm\.kernels\.[\w.]+-[0-9a-f]{12}\.(nbi|\d+\.nbc)(\.tmp\.\w+)?"
+_KERNEL = r"fastzdm\.kernels\.[\w.]+-[0-9a-f]{12}\.(nbi|\d+\.nbc|lock)(\.tmp\.\w+)?"
 
 
 @functools.cache
@@ -183,10 +183,11 @@ def _trim_kernels(root: Path) -> None:
     """Once in a process, which marks its own build as in use."""
     from fastzdm.kernels import compiler
 
-    own = root / "kernels" / compiler._BUILD
+    own = root / "kernels" / compiler.cache_folder().name
     with contextlib.suppress(OSError):
         os.utime(own)
     trim(own.parent, _BUILD, lambda build: build != own, MOST_KERNEL_BYTES, MOST_KERNEL_DAYS)
+    trim(own, _KERNEL, lambda _: True, MOST_KERNEL_BYTES, MOST_KERNEL_DAYS)
 
 
 def entries() -> list[Entry]:

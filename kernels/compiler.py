@@ -5,16 +5,19 @@ whichever serial or parallel loop it is compiled into.
 """
 
 import hashlib
+import logging
+import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils, types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
+from fastzdm.kernels.dependencies import EXTENSIONS, digest, is_ours
 from fastzdm.kernels.numba_internals import cache_in, lean_options
 from fastzdm.locations import cache_root
 
@@ -23,24 +26,52 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **lean_options()}
 # For the index of a prange, which is unsigned: a kernel would be compiled again for that type.
 signed: Callable[[int], int] = cast(Any, np.int64)
-_FOLDER = Path(__file__).parent
+
+_SETTINGS = numba.config.BOUNDSCHECK, numba.config.OPT, numba.config.DEBUGINFO_DEFAULT
+_BUILD = hashlib.sha256(
+    repr((numba.__version__, sys.version, OPTIONS, _SETTINGS, EXTENSIONS[__name__])).encode()
+).hexdigest()[:16]
 
 
-def _build_digest() -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {OPTIONS}".encode())
-    digest.update(f"{numba.config.BOUNDSCHECK} {numba.config.OPT}".encode())
-    for source in sorted(_FOLDER.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+def cache_folder() -> Path:
+    """That of this Numba, this Python and these options."""
+    return cache_root() / "kernels" / _BUILD
 
 
-_BUILD = _build_digest()
+def can_keep() -> bool:
+    """Whether what is compiled now can be cached."""
+    try:
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(cache_folder(), os.W_OK)
+
+
+class _Notice:
+    """Tells the user what they wait for. Python prints it unless the program handles its logs."""
+
+    given = False
+
+    def __call__(self, what: str, minor: bool = False) -> None:
+        text = f"Compiling {what}."
+        if not self.given and can_keep():
+            text += " Each kernel is compiled only once, and then cached."
+        elif not self.given:
+            text += f" Set FASTZDM_CACHE to do so only once: {cache_root()} cannot be written."
+        level = logging.INFO if minor and self.given else logging.WARNING
+        logging.getLogger(__package__).log(level, text)
+        self.given = True
+
+
+announce = _Notice()
 
 
 def cached(dispatcher: Function) -> Function:
-    """Keep a jitted function of this package on disk, until any file of the package changes."""
-    if dispatcher.__module__.startswith(f"{__package__}."):
-        cache_in(lambda: cache_root() / "kernels" / _BUILD, dispatcher)
+    """Keep a jitted function of this package on disk, until it or anything that it uses changes."""
+    if is_ours(dispatcher.__module__):
+        function, options = (getattr(dispatcher, name) for name in ("py_func", "targetoptions"))
+        missed = partial(announce, f"the kernel {function.__name__}", minor=True)
+        cache_in(cache_folder, dispatcher, lambda: f"{digest(function)} {options}", missed)
     return dispatcher
 
 
@@ -52,25 +83,3 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A part of a kernel."""
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
-
-
-@intrinsic
-def _address_of(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stored = context.data_model_manager[value].as_data(builder, values[0])
-        return cgutils.alloca_once_value(builder, stored)
-
-    return types.CPointer(value)(value), generate
-
-
-@intrinsic
-def _value_at(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.unpack_value(builder, address.dtype, values[0])
-
-    return address.dtype(address), generate
-
-
-# The address of a copy that lasts until the calling kernel returns, and what lies there.
-address_of: Callable[[Any], Any] = _address_of
-value_at: Callable[[Any], Any] = _value_at

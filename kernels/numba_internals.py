@@ -8,7 +8,7 @@
 
 import contextlib
 import hashlib
-import logging
+import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -28,20 +28,32 @@ def lean_options() -> dict[str, bool]:
 class _Cache:
     """A file and an index for each signature. A folder that cannot be used only costs time."""
 
-    def __init__(self, folder: Callable[[], Path], name: str) -> None:
+    def __init__(
+        self, folder: Callable[[], Path], name: str, version: Callable[[], str],
+        missed: Callable[[], None],
+    ) -> None:  # fmt: skip
         from numba.core.caching import IndexDataCacheFile
         from numba.core.compiler import CompileResult
 
-        self._folder, self._name = folder, name
+        self._folder, self._name, self._version, self._missed = folder, name, version, missed
         self._open, self._rebuild = IndexDataCacheFile, CompileResult._rebuild
 
     @property
     def cache_path(self) -> str:
         return str(self._folder())
 
+    def _key(self, signature: Any, context: Any) -> tuple[str, str]:
+        target = context.codegen().magic_tuple()
+        key = hashlib.sha256(f"{self._version()} {signature} {target}".encode()).hexdigest()
+        return f"{self._name}-{key[:12]}", key
+
     def _entry(self, signature: Any, context: Any) -> tuple[Any, str]:
-        key = hashlib.sha256(f"{signature} {context.codegen().magic_tuple()}".encode()).hexdigest()
-        return self._open(self.cache_path, f"{self._name}-{key[:12]}", key), key
+        stem, key = self._key(signature, context)
+        return self._open(self.cache_path, stem, key), key
+
+    def files(self, signature: Any, context: Any) -> list[Path]:
+        stem = self._key(signature, context)[0]
+        return [self._folder() / f"{stem}.{ending}" for ending in ("nbi", "1.nbc")]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -49,12 +61,15 @@ class _Cache:
             entry, key = self._entry(signature, context)
             stored = entry.load(key)
             if stored:
+                for file in self.files(signature, context):
+                    with contextlib.suppress(OSError):
+                        os.utime(file)
                 return self._rebuild(context, *stored)
         except OSError:
             pass
         except Exception as error:
             warnings.warn(f"compiling {self._name} again: damaged cache ({error})", stacklevel=1)
-        logging.getLogger(__name__).info("compiling %s", self._name)
+        self._missed()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -65,10 +80,22 @@ class _Cache:
             entry.save(key, result._reduce())
 
 
-def cache_in(folder: Callable[[], Path], dispatcher: Any) -> None:
-    """Keep a jitted function's machine code in this folder."""
+def cache_in(
+    folder: Callable[[], Path],
+    dispatcher: Any,
+    version: Callable[[], str],
+    missed: Callable[[], None],
+) -> None:
+    """Keep a jitted function's machine code in this folder, under its `version` at that time."""
     function = dispatcher.py_func
     with contextlib.suppress(ImportError, AttributeError):
         expected = {name for name in vars(type(dispatcher._cache)) if name.endswith("_overload")}
         if expected == {"load_overload", "save_overload"}:
-            dispatcher._cache = _Cache(folder, f"{function.__module__}.{function.__name__}")
+            name = f"{function.__module__}.{function.__name__}"
+            dispatcher._cache = _Cache(folder, name, version, missed)
+
+
+def cache_index(dispatcher: Any, signature: tuple[Any, ...]) -> Path | None:
+    """The file that is there if this signature is cached; None for a function that never is."""
+    cache = getattr(dispatcher, "_cache", None)
+    return cache.files(signature, dispatcher.targetctx)[0] if isinstance(cache, _Cache) else None

@@ -19,17 +19,27 @@ RESULT = np.dtype(
     [(n, float) for n in ("ln_likelihood", "lowest", "ln_peak", "ln_reference")] + [("causes", int)]
 )
 BURST_SUM = np.dtype([("total", float), ("lowest", float), ("impossible", int)])
+RESULT_COLUMNS = RESULT.itemsize // 8
+
+
+class BurstSum(NamedTuple):
+    plain: Array
+    """The bursts whose ln_radio is their integral over their rate."""
+    normalisers: Array
+    readings: Array
+    integrals: Array
+    sums: Array
+    """Out: a BURST_SUM for each slot."""
 
 
 class Totals(NamedTuple):
     repeaters: bool
     needs_reference: bool
     spectral: bool
-    normalisers: Array
-    plain: Array
-    """The bursts whose ln_radio is their integral over their rate."""
+    burst_count: int
+    bursts: BurstSum
     secure: Array
-    """The others."""
+    """The bursts that are not plain."""
     imaged: Array
     rate_weights: Array
     """How often each ln R is taken off, over the plain bursts."""
@@ -37,27 +47,20 @@ class Totals(NamedTuple):
     """Each telescope's."""
     scales: Array
     ln_factor: Array
-    readings: Array
-    integrals: Array
     ln_rates: Array
     secure_terms: Array
     image_terms: Array
-    sums: Array
-    """Out of `sum_bursts`."""
-
-
-class Results(NamedTuple):
-    """A row for each point."""
-
+    further_terms: Array
+    """By [term, slot]."""
     results: Array
-    ln_rates: Array
-    """Each telescope's typical ln R."""
-    terms: Array
-    """Unless it has no bursts: ln_radio and ln_optical by [point, term, burst]."""
+    """Out, by [slot, column]."""
+    records: Array
+    """The same memory, of which a slot's first RESULT is used."""
 
 
 @kernel
-def sum_bursts(work: Totals, point: Record, slot: int) -> None:
+def sum_bursts(work: BurstSum, point: Record, slot: int) -> None:
+    """The sum of ln(integral f dz / s) over the plain bursts, and the lowest of its terms."""
     total, lowest, impossible = 0.0, math.inf, 0
     for burst in work.plain:
         term = work.integrals[slot, burst].ln_integral - work.normalisers[burst].ln_snr
@@ -69,23 +72,26 @@ def sum_bursts(work: Totals, point: Record, slot: int) -> None:
 
 
 @kernel
-def add_up(work: Totals, point: Record, slot: int, out: Results, row: int) -> None:
+def add_up(work: Totals, point: Record, slot: int) -> None:
     """ln L but for the counts."""
-    result, scales, ln_rates = out.results[row], work.scales[slot], work.ln_rates[slot]
-    total, highest = work.sums[slot].total, -math.inf
+    result, scales, ln_rates = work.records[slot, 0], work.scales[slot], work.ln_rates[slot]
+    bursts, out = work.bursts, work.results
+    total, highest = bursts.sums[slot].total, -math.inf
     for k in range(len(work.rate_weights)):
         total, highest = total - work.rate_weights[k] * ln_rates[k], max(highest, ln_rates[k])
     # Interpolation between sight lines could overshoot.
-    lowest = work.sums[slot].lowest - highest - 1
+    lowest = bursts.sums[slot].lowest - highest - 1
     for k in range(len(work.secure)):
         term = work.secure_terms[slot, k].ln_radio
         total, lowest = total + term, min(lowest, term)
     for k in range(len(work.imaged)):
         total += work.image_terms[slot, k].ln_optical
+    for k in range(len(work.further_terms)):
+        total += work.further_terms[k, slot]
     for k in range(len(work.typical_rates)):
-        out.ln_rates[row, k] = ln_rates[work.typical_rates[k]]
+        out[slot, RESULT_COLUMNS + k] = ln_rates[work.typical_rates[k]]
 
-    causes = NO_DM * (work.sums[slot].impossible > 0)
+    causes = NO_DM * (bursts.sums[slot].impossible > 0)
     if len(work.typical_rates):
         causes += BAD_ENERGIES * (not math.isfinite(scales.ln_peak))
         causes += NO_ENERGIES * (scales.ln_lowest >= scales.ln_highest)
@@ -97,18 +103,19 @@ def add_up(work: Totals, point: Record, slot: int, out: Results, row: int) -> No
     result.lowest, result.causes = lowest, causes
     result.ln_peak, result.ln_reference = scales.ln_peak, scales.ln_reference
 
-    if out.terms.shape[2]:
-        ln_radio, ln_optical = out.terms[row, 0], out.terms[row, 1]
-        for burst in work.plain:
-            normaliser, ln_integral = (
-                work.normalisers[burst],
-                work.integrals[slot, burst].ln_integral,
-            )
-            ln_radio[burst] = ln_integral - normaliser.ln_snr - ln_rate_of(normaliser, ln_rates)
+    if point.terms:
+        radio = RESULT_COLUMNS + len(work.typical_rates)
+        optical = radio + work.burst_count
+        for burst in range(work.burst_count):
+            out[slot, radio + burst] = out[slot, optical + burst] = math.nan
+        for burst in bursts.plain:
+            normaliser = bursts.normalisers[burst]
+            term = bursts.integrals[slot, burst].ln_integral - normaliser.ln_snr
+            out[slot, radio + burst] = term - ln_rate_of(normaliser, ln_rates)
         for k in range(len(work.secure)):
-            ln_radio[work.secure[k]] = work.secure_terms[slot, k].ln_radio
-        for burst in range(len(ln_radio)):
-            if work.readings[slot, burst].impossible:
-                ln_radio[burst] = -math.inf
+            out[slot, radio + work.secure[k]] = work.secure_terms[slot, k].ln_radio
+        for burst in range(work.burst_count):
+            if bursts.readings[slot, burst].impossible:
+                out[slot, radio + burst] = -math.inf
         for k in range(len(work.imaged)):
-            ln_optical[work.imaged[k]] = work.image_terms[slot, k].ln_optical
+            out[slot, optical + work.imaged[k]] = work.image_terms[slot, k].ln_optical

@@ -1,6 +1,5 @@
 """The `fastzdm` command: finds the subcommand, and turns bad input into exit status 2."""
 
-import logging
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -65,19 +64,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return 2
 
 
-class _CompilingNote(logging.Handler):
-    """Says once why the command seems to hang."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.setLevel(logging.CRITICAL)
-        print("Compiling for this kind of run: up to a minute, and only once.", file=sys.stderr)
-
-
 def main() -> None:
-    if sys.stderr.isatty():
-        kernels = logging.getLogger("fastzdm.kernels")
-        kernels.setLevel(logging.INFO)
-        kernels.addHandler(_CompilingNote())
     try:
         status = run()
         sys.stdout.flush()

@@ -30,9 +30,9 @@ from numpy.typing import ArrayLike
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean
-from fastzdm.kernels.totals import Results
-from fastzdm.likelihood.numerics.stage import allowed_cpus, most_threads
+from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
 from fastzdm.likelihood.optical.hosts import density_on_grid
+from fastzdm.likelihood.optical.odds import MatchedCandidates
 from fastzdm.likelihood.outputs import tables
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
 from fastzdm.likelihood.outputs.redshifts import (
@@ -44,7 +44,7 @@ from fastzdm.likelihood.outputs.redshifts import (
     redshift_distributions,
 )
 from fastzdm.likelihood.outputs.tables import survey_forecast
-from fastzdm.likelihood.pipeline.runner import Pipeline, can_reuse_integrands, scan_emin
+from fastzdm.likelihood.pipeline.runner import Pipeline, Results, can_reuse_integrands, scan_emin
 from fastzdm.likelihood.pipeline.values import (
     ModelChangeLock,
     Values,
@@ -52,6 +52,8 @@ from fastzdm.likelihood.pipeline.values import (
     width_setters,
     with_widths_varied,
 )
+from fastzdm.likelihood.radio.lists import GivenRedshifts
+from fastzdm.likelihood.radio.secure_hosts import SecureHosts
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -159,7 +161,9 @@ class Likelihood:
     def _energies(self, values: Mapping[str, float]) -> Energies:
         with self._lock:
             # Without redshifts there are none, at any point.
-            any_redshift = self._pipeline.secure or self._pipeline.matches.has_z.any()
+            any_redshift = (
+                self._pipeline.get(SecureHosts) or self._pipeline[MatchedCandidates].has_z.any()
+            )
             return measured_energies(self._move_to(values)[0]) if any_redshift else NO_ENERGIES
 
     def terms(self, **values: float) -> "Table":
@@ -192,9 +196,9 @@ class Likelihood:
         with self._lock:
             pipeline, _, point = self._move_to(values)
             ranks = np.full(len(pipeline.layout.bursts), np.nan)
-            if given := pipeline.given:
-                points = pipeline.prepare(np.array([self._in_order(point)])).points
-                ranks[pipeline.layout.order[given.work.listed["burst"]]] = given.dm_ranks(points[0])
+            if given := pipeline.get(GivenRedshifts):
+                points = pipeline.prepare(np.array([self._in_order(point)]))[1].points
+                ranks[pipeline.layout.order[given.work.listed["burst"]]] = given.dm_ranks(points)
             return ranks
 
     def forecast(self, survey: str, /, **values: float) -> Forecast:

@@ -49,7 +49,7 @@ def package(tmp_path):
     kernels.mkdir(parents=True)
     for folder in (kernels, kernels.parent):
         (folder / "__init__.py").touch()
-    for module in ("compiler.py", "numba_internals.py"):
+    for module in ("compiler.py", "dependencies.py", "numba_internals.py"):
         shutil.copy(ROOT / "kernels" / module, kernels)
     shutil.copy(ROOT / "fastzdm" / "locations.py", kernels.parent)
     (kernels / "caller.py").write_text(CALLER)
@@ -104,13 +104,10 @@ EVERYTHING = """
 import warnings, numpy as np, fastzdm
 from dataclasses import replace
 from fastzdm.datatypes.images import Box
-from fastzdm.likelihood.pipeline import runner
 from fastzdm.parameters import PARAMETERS
 from tests.reference.radio_cases import *
 from tests.reference.samples import *
 warnings.simplefilter("ignore")
-# Each stage's kernel alone is enough, and spares compiling the loop over them.
-runner._FIRST_POINTS = np.inf
 drifting = survey(replace(TELESCOPE, beam=DRIFT_BEAM))
 options = dict(repeaters=True, widths_evolve=True, sight_lines="own", alpha="spectral")
 rich = sample_run([drifting], [images(region=Box(30.0, 40.0))], "broken-power-law", **options)

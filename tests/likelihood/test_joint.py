@@ -56,7 +56,7 @@ def test_reused_stages_give_what_a_fresh_likelihood_gives():
     previous = like()
     for name in like.used:
         values[name] = {"log_Emin": 37.5}.get(name, like.values[name] + 0.05)
-        fresh._pipeline.invalidate()
+        fresh._pipeline.layout.tables += 1
         assert like(**values) == fresh(**values), name
         assert like(**values) != previous, name
         previous = like(**values)

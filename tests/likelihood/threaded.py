@@ -19,7 +19,8 @@ from fastzdm import Likelihood, simulate
 from fastzdm.datatypes.run import Uniform
 from fastzdm.kernels.evaluation import evaluate_points_in_parallel
 from fastzdm.kernels.optical.odds import sum_odds_in_parallel
-from fastzdm.likelihood.pipeline import runner
+from fastzdm.likelihood.pipeline import program, runner
+from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.radio.sources import Schechter
 
@@ -63,7 +64,7 @@ def same_bits():
         assert like.terms().as_array().tobytes() == terms.as_array().tobytes()
         assert np.array_equal(like.batch_terms(points[:9]), each)
     assert evaluate_points_in_parallel.signatures and sum_odds_in_parallel.signatures
-    assert like._pipeline.bursts.work.scratch[THREADS - 1].any()
+    assert like._pipeline[BurstIntegrals].work.scratch[THREADS - 1].any()
 
 
 def forked_pool():
@@ -131,6 +132,7 @@ CHECKS = [same_bits, forked_pool, python_threads, host_settings, own_model, inte
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     runner._SMALLEST_SHARED = 0
+    program.SECONDS_TO_COMPILE.update(batches=0, points=0)
     for check in CHECKS:
         if check.__name__ in sys.argv[1:]:
             check()

@@ -24,7 +24,7 @@ from fastzdm.inference.parallel import mpi_messages
 from fastzdm.inference.parallel.mpi_messages import Watch, abort, nap_until
 from fastzdm.inference.parallel.pool import Pool, Result, Task, threads_for
 from fastzdm.inference.parallel.progress import STOP_SIGNALS
-from fastzdm.likelihood.numerics.stage import allowed_cpus
+from fastzdm.likelihood.numerics.threads import allowed_cpus
 from fastzdm.likelihood.pipeline.values import class_attributes
 
 if TYPE_CHECKING:

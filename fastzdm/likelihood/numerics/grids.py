@@ -236,6 +236,8 @@ class RedshiftPoints:
     """Whose each measurement is; it ascends."""
     secure: Flags
     """Whether it is a secure host's, and not a candidate's."""
+    mag: Floats
+    """Its galaxy's magnitude."""
     starts: Integers
     owner: Integers
     z: Floats
@@ -247,8 +249,9 @@ class RedshiftPoints:
 
 
 def redshift_points(
-    burst: Integers, z: Floats, z_error: Floats, skew: Floats, secure: Flags, grid: RedshiftGrid
-) -> RedshiftPoints:
+    burst: Integers, z: Floats, z_error: Floats, skew: Floats, secure: Flags, mag: Floats,
+    grid: RedshiftGrid,
+) -> RedshiftPoints:  # fmt: skip
     """Quadrature points that resolve both each redshift's error and the grid's own steps.
 
     The arrays have an entry for each measurement. Its deviation is z_error (1 - skew) below z,
@@ -278,5 +281,5 @@ def redshift_points(
     position = np.clip(position, 1, grid.count - 2)
     position[(at < Z_MIN) | (at > Z_MAX)] = -1
     return RedshiftPoints(
-        burst, secure, starts, owner, np.clip(at, Z_MIN, Z_MAX), position, width, weight
+        burst, secure, mag, starts, owner, np.clip(at, Z_MIN, Z_MAX), position, width, weight
     )

@@ -1,16 +1,11 @@
 """What every stage shares: the run's layout, tables with a slot for each thread, and reruns."""
 
 import math
-import multiprocessing
-import os
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -18,9 +13,11 @@ from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Beam, Bursts, DMCurve, Survey, Telescope
-from fastzdm.kernels.evaluation import ALL_ITEMS
+from fastzdm.kernels import entries
+from fastzdm.kernels.evaluation import MOST_STAGES
 from fastzdm.kernels.simd.lanes import aligned_zeros
 from fastzdm.likelihood.numerics.grids import grids_at
+from fastzdm.likelihood.numerics.threads import most_threads
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
 from fastzdm.physics.radio.dispersion import Foregrounds
@@ -29,11 +26,20 @@ from fastzdm.physics.radio.dispersion import Foregrounds
 _MOST_BYTES = 8e9
 
 # What kernels read of a point: the built-in parameters, and then what the stages add. The
-# convolution covers the first `redshifts` nodes, as far as `highest_dm`.
-_ADDED = ("dm_grid", "highest_dm", "redshifts", "energy_table", "cosmic_table", "host_table")
+# convolution covers the first `redshifts` nodes, as far as `highest_dm`. With `terms`, each
+# burst's are wanted.
+_ADDED = (
+    "dm_grid",
+    "highest_dm",
+    "redshifts",
+    "energy_table",
+    "cosmic_table",
+    "host_table",
+    "terms",
+)
 POINT = np.dtype([(name, float) for name in (*PARAMETERS, *_ADDED)])
 # For a kernel that reads only the tables of earlier ones.
-ANY_POINT = np.zeros(1, POINT)[0]
+ANY_POINT = np.zeros(1, POINT)
 
 # It finds the same share of bursts at every DM, so its selection cancels given the redshift.
 FLAT_SEARCH = Telescope(
@@ -44,53 +50,6 @@ FLAT_SEARCH = Telescope(
     Beam(np.ones(1), np.ones(1)),
     efficiency=DMCurve(np.array([0.0, 1e5]), np.ones(2)),
 )
-
-
-def allowed_cpus() -> frozenset[int]:
-    """Those on which this process may run."""
-    if hasattr(os, "sched_getaffinity"):
-        return frozenset(os.sched_getaffinity(0))
-    return frozenset(range(os.cpu_count() or 1))
-
-
-def most_threads() -> int:
-    """NUMBA_NUM_THREADS, which is by default the CPUs that this process had at its start."""
-    return int(numba.config.NUMBA_NUM_THREADS)
-
-
-def _owner_of_threads() -> int | None:
-    """This process, unless it may be a worker that was forked after Numba's threads began."""
-    with suppress(ValueError):
-        if multiprocessing.parent_process() and numba.threading_layer():
-            return None
-    return os.getpid()
-
-
-_OWNER = _owner_of_threads()
-
-
-def usable_threads(wanted: int) -> int:
-    """OpenMP kills a forked child that uses it, and workqueue aborts if two threads do at once."""
-    if (
-        wanted == 1
-        or os.getpid() != _OWNER
-        or threading.current_thread() != threading.main_thread()
-    ):
-        return 1
-    return min(wanted, int(numba.get_num_threads()))
-
-
-def run_on(threads: int, kernel: Callable[..., None], *arguments: Any) -> None:
-    """Call a parallel kernel, and leave Numba's number of threads as the host program set it."""
-    before = numba.get_num_threads()
-    if before == threads:
-        kernel(*arguments)
-        return
-    try:
-        numba.set_num_threads(threads)
-        kernel(*arguments)
-    finally:
-        numba.set_num_threads(before)
 
 
 class Layout:
@@ -125,18 +84,24 @@ class Layout:
         self.in_full, self.detected = int(full[survey_of].sum()), int(detects[survey_of].sum())
         self.telescope_of = (np.cumsum(detects) - 1)[self.survey_of[: self.detected]]
 
+        names = set(bursts.name.tolist()) if run.images else set()
+        self.has_images = any(not names.isdisjoint(images.frb.tolist()) for images in run.images)
         candidates = sum(len(images.candidates) for images in run.images)
         self.size = (len(bursts) + candidates / 20) * run.model.resolution**2
         """The work of one point, in bursts without images."""
         self.threads = most_threads()
         self.slots = int(min(self.threads, max(_MOST_BYTES // (400 * self.size + 2e6), 1)))
+        self.tables = 0
+        """How many have been made. After a new one, no slot holds what it did."""
 
     def singles(self, *shape: int) -> Singles:
         """A float32 table for each slot. Slots that are never used take no memory."""
+        self.tables += 1
         return aligned_zeros(self.slots, *shape)
 
     def zeros(self, *shape: int, dtype: DTypeLike = float) -> np.ndarray:
         """The same for any other type."""
+        self.tables += 1
         return on_cache_lines((self.slots, *shape), dtype)
 
 
@@ -190,31 +155,66 @@ def stacked(tables: Sequence[np.ndarray], spare: int = 0, axis: int = 0) -> np.n
     return stack
 
 
-class Stage(ABC):
-    """Sets up one kernel of kernels/evaluation.py, whose arguments and results are in `work`."""
+class Part:
+    """Something that a run needs just one of. It is built from `Parts` alone."""
 
-    bit: ClassVar[int]
+    @staticmethod
+    def needed(parts: "Parts") -> bool:
+        return True
+
+
+Kind = TypeVar("Kind")
+
+
+class Parts:
+    """A run's stages and the tables that they share. `parts[Beams]` builds it when first asked."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._built: dict[type, Any] = {}
+        self._terms, self._term_count = np.zeros((MOST_STAGES, layout.slots)), 0
+
+    def __getitem__(self, kind: type[Kind]) -> Kind:
+        if kind not in self._built:
+            self._built[kind] = cast(Any, kind)(self)
+        return cast(Kind, self._built[kind])
+
+    def get(self, kind: type[Kind]) -> Kind | None:
+        """None if the run does not need it."""
+        return self[kind] if cast(Part, kind).needed(self) else None
+
+    def new_term(self) -> Floats:
+        """Room, by [slot], for a number that is added to ln L."""
+        self._term_count += 1
+        return np.asarray(self._terms[self._term_count - 1])
+
+    def further_terms(self) -> Floats:
+        """All of those, by [term, slot]."""
+        return self._terms[: self._term_count]
+
+
+class Stage(Part, ABC):
+    """Sets up one kernel, whose arguments and results are in `work`.
+
+    That is a NamedTuple of C-contiguous arrays, numbers, None and other such tuples.
+    """
+
     label: ClassVar[str]
     """Its heading in a profile."""
     kernels: ClassVar[tuple[Callable[..., None], ...]]
-    """Its kernel, and then the one that shares its items among threads, if it has items."""
+    """Its kernel, and then the one that shares its items among threads, if it has one."""
     work: Any
 
     def __init__(self, own: Iterable[str], *upstream: "Stage | None") -> None:
         inherited = [name for stage in upstream if stage for name in stage.parameters]
         self.parameters: tuple[str, ...] = tuple(dict.fromkeys([*own, *inherited]))
 
-    def prepare(self, values: Floats, points: np.ndarray) -> None:  # noqa: B027
+    def prepare(self, values: Floats, points: np.ndarray) -> None:
         """What Python does once for a whole batch. It may replace `work` and fill in `points`."""
 
-    def run(self, points: np.ndarray, threads: int = 1) -> None:
-        """For the first of these points, in slot 0."""
-        if len(self.kernels) == 1:
-            self.kernels[0](self.work, points[0], 0)
-        elif threads == 1:
-            self.kernels[0](self.work, points[0], 0, 0, 0, ALL_ITEMS)
-        else:
-            run_on(threads, self.kernels[1], self.work, points)
+    def run(self, points: np.ndarray, work: Any) -> None:
+        """The kernel on other work than its own, at the first of these points and in slot 0."""
+        entries.run(self.kernels[0], work, points)
 
     @abstractmethod
     def cost(self) -> tuple[float, float]:

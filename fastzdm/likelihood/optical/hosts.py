@@ -6,14 +6,18 @@ from typing import Any, cast
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Singles
-from fastzdm.datatypes.model import HostModel
 from fastzdm.errors import InputError
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import hosts as kernel
 from fastzdm.kernels.optical.naive_hosts import NaiveHosts, tabulate_naive_hosts
 from fastzdm.kernels.simd.lanes import LANES, aligned
 from fastzdm.likelihood.numerics.grids import Grids, RedshiftPoints
-from fastzdm.likelihood.numerics.stage import Layout, ModelTables, Stage, names_of, records
+from fastzdm.likelihood.numerics.stage import (
+    ModelTables,
+    Parts,
+    Stage,
+    names_of,
+    records,
+)
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.sources import Expansion
 from fastzdm.parameters import REPEATER_HOST_PARAMETERS
@@ -67,21 +71,27 @@ class Hosts(Stage):
     `weights` and `tilt` for a batch at once.
     """
 
-    bit, label = evaluation.HOSTS, "hosts"
+    label = "hosts"
     kernels = (kernel.mix_hosts,)
 
-    def __init__(
-        self, layout: Layout, model: HostModel, missed: MissedHosts, points: RedshiftPoints,
-        mag: Floats,
-    ) -> None:  # fmt: skip
-        """`mag` has an entry for each of the measurements in `points`."""
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return parts.layout.has_images
+
+    def __init__(self, parts: Parts) -> None:
+        layout, model, points = parts.layout, parts.layout.model.hosts, parts[RedshiftPoints]
+        if model is None:
+            raise InputError(
+                "images need a host model", remedy='Set hosts = "luminosity" in [model].'
+            )
+        missed = parts[MissedHosts]
         self._layout, self._model, grids = layout, cast(Any, model), layout.grids
         names = names_of(model.parameters)
         twins = [{}, REPEATER_HOST_PARAMETERS][: layout.populations]
         self._renamed = [{name: twin.get(name, name) for name in names} for twin in twins]
         own = [name for renamed in self._renamed for name in renamed.values()]
         super().__init__(own, missed)
-        self.point_mag, self._z = mag[points.owner], points.z
+        self.point_mag, self._z = points.mag[points.owner], points.z
         self._own = ModelTables(layout.model, own, self._tabulate)
         self._columns = {name: k for k, name in enumerate(layout.model.parameters) if name in own}
         self._takes_arrays = getattr(model, "takes_arrays", False)
@@ -188,10 +198,15 @@ class Hosts(Stage):
 class NaiveComponent(Stage):
     """The naive hosts' density in M, shifted to m at each z: the one component of `hosts`."""
 
-    bit, label = evaluation.NAIVE, "hosts"
+    label = "hosts"
     kernels = (tabulate_naive_hosts,)
 
-    def __init__(self, layout: Layout, hosts: Hosts, expansion: Expansion) -> None:
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return Hosts.needed(parts) and parts[Hosts].work.tables == kernel.BY_SLOT
+
+    def __init__(self, parts: Parts) -> None:
+        layout, hosts, expansion = parts.layout, parts[Hosts], parts[Expansion]
         super().__init__(Naive.parameters)
         grids = layout.grids
         self.work = NaiveHosts(

@@ -1,22 +1,21 @@
 """Each burst's candidates as the kernels take them, and their odds of being its host."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import FieldRedshifts
 from fastzdm.errors import InputError
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical import odds as kernel
 from fastzdm.kernels.optical import position_weights
 from fastzdm.kernels.optical.offset_scale import MOMENTS, THETA_COUNT
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros, padded
 from fastzdm.likelihood.numerics.grids import RedshiftGrid, RedshiftPoints, clamped_stencils
-from fastzdm.likelihood.numerics.stage import ANY_POINT, Layout, Stage, records
+from fastzdm.likelihood.numerics.stage import ANY_POINT, Part, Parts, Stage, records
 from fastzdm.likelihood.optical.hosts import Hosts
 from fastzdm.likelihood.optical.positions import ln_moments, ln_position_table, series_in_blocks
 from fastzdm.likelihood.optical.regions import MissedHosts
@@ -39,14 +38,15 @@ def _outlier_share(images: Images) -> Floats:
     return np.where(images.candidates.z_error > 0, images.z_outliers, 0.0)
 
 
-class MatchedCandidates:
+class MatchedCandidates(Part):
     """Images in the order of their bursts, and candidates in the order that the kernels want.
 
     Within an image those without a redshift come first, then those whose redshift may be an
     outlier, and each kind brightest first.
     """
 
-    def __init__(self, names: Names, sets: Sequence[Images]) -> None:
+    def __init__(self, parts: Parts) -> None:
+        names, sets = parts.layout.bursts.name, parts.layout.run.images
         self.sets = sets
         place = {
             frb: (k, i)
@@ -80,6 +80,7 @@ class MatchedCandidates:
         """Whether a candidate has odds that use no redshift."""
         self.outliers = self.gather(_outlier_share, self.has_z)
         """For each that has a redshift, the chance that it says nothing."""
+        self.broad = self.gather(lambda images: are_broad(images, parts.layout.grids.redshift))
 
     def gather(
         self, column: Callable[[Images], np.ndarray], only: Flags | None = None
@@ -202,10 +203,15 @@ class Positions(Stage):
     P(x|O) is the galaxy's profile of bursts convolved with the localisation, per arcsec^2.
     """
 
-    bit, label = evaluation.POSITIONS, "candidates"
+    label = "candidates"
     kernels = position_weights.weigh_positions, position_weights.weigh_positions_in_parallel
 
-    def __init__(self, layout: Layout, matches: MatchedCandidates) -> None:
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return parts.layout.has_images
+
+    def __init__(self, parts: Parts) -> None:
+        layout, matches = parts.layout, parts[MatchedCandidates]
         profile, count = layout.model.offsets, len(matches.owner)
         scales = ["theta0", "theta0_rep"][: layout.populations]
         super().__init__(scales if profile == "exponential" else [])
@@ -273,13 +279,17 @@ class Odds(Stage):
     The other candidates with redshifts are `broad`. `field_redshift` has P_F(z|m) for both kinds.
     """
 
-    bit, label = evaluation.ODDS, "candidates"
+    label = "candidates"
     kernels = kernel.sum_odds, kernel.sum_odds_in_parallel
 
-    def __init__(
-        self, layout: Layout, matches: MatchedCandidates, points: RedshiftPoints, are_broad: Flags,
-        radio: BurstIntegrals, missed: MissedHosts, hosts: Hosts, positions: Positions,
-    ) -> None:  # fmt: skip
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return parts.layout.has_images
+
+    def __init__(self, parts: Parts) -> None:
+        layout, matches, points = parts.layout, parts[MatchedCandidates], parts[RedshiftPoints]
+        radio, missed = parts[BurstIntegrals], parts[MissedHosts]
+        hosts, positions = parts[Hosts], parts[Positions]
         super().__init__([], radio, hosts, positions)
         count, has_z, grid = len(matches.owner), matches.has_z, layout.grids.magnitude
         if (field_model := layout.model.field_redshifts) is None and has_z.any():
@@ -292,7 +302,7 @@ class Odds(Stage):
         def per_image(which: Flags) -> Integers:
             return np.bincount(matches.owner[which], minlength=len(kind))
 
-        self.matches, self.at_points = matches, has_z & ~are_broad
+        self.matches, self.at_points = matches, has_z & ~matches.broad
         self.measured = np.flatnonzero(~points.secure)
         self.mag_row = np.zeros(count, np.int16)
         """The first of each candidate's four rows of P(m|z)."""
@@ -302,7 +312,7 @@ class Odds(Stage):
             position = grid.position(matches.mag[block])
             self.mag_row[block], mag_weights[block] = clamped_stencils(position, grid.count)
         mag_weights[:count][has_z] *= matches.outliers[:, None]
-        self.broad = BroadRedshifts(matches, are_broad, layout.grids.redshift, field_model)
+        self.broad = BroadRedshifts(matches, matches.broad, layout.grids.redshift, field_model)
         measured, point_weights = self._weigh_redshifts(points, hosts.point_mag, field_model)
         row_starts, mag_rows, mag_slot = rows_by_image(matches, self.mag_row)
         self.work = kernel.ImageOdds(
@@ -367,11 +377,11 @@ class Odds(Stage):
 
     def priors(self, with_redshifts: bool = True) -> Floats:
         """Each candidate's odds before its position, at the point in slot 0."""
-        prior, groups = aligned_zeros(len(self.mag_row) + LANES), len(self.work.images)
+        prior = aligned_zeros(len(self.mag_row) + LANES)
         work = self.work._replace(prior=prior)
         if not with_redshifts:
             work = work._replace(measured=np.zeros_like(work.measured), terms=work.terms.copy())
-        kernel.sum_odds(work, ANY_POINT, 0, 0, 0, groups)
+        self.run(ANY_POINT, work)
         return prior[:-LANES].astype(float)
 
     def positions(self) -> Floats:

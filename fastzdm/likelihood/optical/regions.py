@@ -10,11 +10,10 @@ from fastzdm.cache import cached
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Circle, Ellipse, Localisation, Region
 from fastzdm.datatypes.model import GalaxySizes
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.optical.hosts import HostsOutside, add_hosts_outside
 from fastzdm.kernels.optical.offset_scale import THETA_COUNT, THETA_NODES
 from fastzdm.likelihood.numerics.grids import MagnitudeGrid, deposit_linearly, stencils
-from fastzdm.likelihood.numerics.stage import Layout, Stage
+from fastzdm.likelihood.numerics.stage import Parts, Stage
 from fastzdm.likelihood.optical.positions import enclosed
 from fastzdm.physics.optical.galaxies import OFFSET_CUT, completeness, median_log_size
 from fastzdm.physics.optical.sky import offsets
@@ -199,12 +198,19 @@ class MissedHosts(Stage):
     `kinds` gives the kind of each image, for each set.
     """
 
-    bit, label = evaluation.OUTSIDE, "hosts"
+    label = "hosts"
     kernels = (add_hosts_outside,)
 
-    def __init__(self, layout: Layout) -> None:
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        """Without regions `missed` is constant, and no kernel need run."""
+        layout = parts.layout
+        return layout.has_images and any(any(images.regions) for images in layout.run.images)
+
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         sets, model, grid = layout.run.images, layout.model, layout.grids.magnitude
-        regions = any(any(images.regions) for images in sets)
+        regions = self.needed(parts)
         super().__init__(["theta0", "theta0_rep"][: layout.populations] if regions else [])
         sizes = size_nodes(model.sizes)
         outside, described = [np.zeros((0, THETA_COUNT, len(sizes)))], []

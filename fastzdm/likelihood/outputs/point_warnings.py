@@ -10,6 +10,7 @@ from fastzdm.errors import InputError, some_of, warn
 from fastzdm.kernels import totals
 from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.likelihood.pipeline.runner import Pipeline
+from fastzdm.likelihood.radio.sources import EnergyTables
 
 # A burst this improbable may be resting on the floor under p(D|z).
 NEAR_FLOOR = LN_DENSITY_FLOOR + 15
@@ -41,7 +42,7 @@ class PointWarnings:
             found = int(causes[row])
             if found & totals.BAD_ENERGIES:
                 point = self._named(values[row])
-                own = {name: point[name] for name in self._pipeline.energy.parameters}
+                own = {name: point[name] for name in self._pipeline[EnergyTables].parameters}
                 raise InputError(
                     f"the energy function's ln_density is not finite everywhere at {own}",
                     remedy="Continue it smoothly, and give its ends with ln_limits.",

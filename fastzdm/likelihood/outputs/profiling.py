@@ -59,12 +59,12 @@ def profile_run(run: Run, evaluations: int) -> Profile:
     changed = tuple(run.priors) or tuple(p for p in PAPER_PARAMETERS if p in pipeline.used)
     points = nearby_points(run, changed, BATCH)
     pipeline.evaluate(points, 1)
-    batch, out = pipeline.prepare(points), pipeline.results(BATCH)
+    (program, batch), out = pipeline.prepare(points), pipeline.results(BATCH).table
     stages = [s for s in pipeline.present if set(s.parameters).intersection(changed)]
 
     # Each label's stages run alone for a whole batch, less a batch in which nothing runs.
-    allowed = [0, *(sum(s.bit for s in stages if s.label == label) for label in LABELS)]
-    calls = [partial(pipeline.run, batch, out, bits) for bits in allowed]
+    allowed = [0, *(pipeline.bits(*(s for s in stages if s.label == label)) for label in LABELS)]
+    calls = [partial(program.run, batch, out, bits) for bits in allowed]
     turns = range(max(math.ceil(evaluations / BATCH), 3))
     idle, *alone = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in turns], 0)
     compiled = {

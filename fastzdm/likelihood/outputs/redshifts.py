@@ -8,8 +8,11 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.kernels.simd.lanes import LANES
 from fastzdm.likelihood.numerics.grids import deposit_linearly
-from fastzdm.likelihood.optical.odds import Odds
+from fastzdm.likelihood.optical.odds import MatchedCandidates, Odds
 from fastzdm.likelihood.pipeline.runner import Pipeline
+from fastzdm.likelihood.radio.bursts import BurstIntegrals
+from fastzdm.likelihood.radio.secure_hosts import SecureHosts
+from fastzdm.likelihood.radio.sources import Sources
 from fastzdm.physics.radio.sources import LN10
 
 # As a share of z. A larger error rounds a step off into a slope.
@@ -138,8 +141,8 @@ def measured_energies(pipeline: Pipeline) -> Energies:
     """At the point that the pipeline has just evaluated."""
     from scipy.interpolate import CubicSpline
 
-    layout, matches, odds = pipeline.layout, pipeline.matches, pipeline.odds
-    burst = pipeline.secure.bursts if pipeline.secure else np.zeros(0, np.int64)
+    layout, matches, odds = pipeline.layout, pipeline[MatchedCandidates], pipeline.get(Odds)
+    burst = pipeline[SecureHosts].bursts if pipeline.get(SecureHosts) else np.zeros(0, np.int64)
     z, error, chance = layout.bursts.z[burst], layout.bursts.z_error[burst], np.ones(len(burst))
     if odds:
         p_host = odds.odds() / np.exp(odds.work.terms[0]["ln_optical"])[matches.owner]
@@ -150,13 +153,13 @@ def measured_energies(pipeline: Pipeline) -> Energies:
     if not sharp.any():
         return NO_ENERGIES
 
-    own, grid = pipeline.bursts.work.bursts[burst[sharp]], layout.grids.redshift
+    own, grid = pipeline[BurstIntegrals].work.bursts[burst[sharp]], layout.grids.redshift
     ends = z[sharp] + _ERRORS_CLEARED * np.outer([-1, 1], error[sharp])
     position, ln_energy = (
         grid.position(ends),
         np.array([own["lowest_fluence"], own["highest_fluence"]]),
     )
-    for index, ln_factor in enumerate(pipeline.sources.work.ln_factor[0]):
+    for index, ln_factor in enumerate(pipeline[Sources].work.ln_factor[0]):
         if (here := own["telescope"] == index).any():
             ln_energy[:, here] += CubicSpline(np.arange(grid.count), ln_factor)(position[:, here])
     return Energies(ln_energy[0] / LN10, ln_energy[1] / LN10, chance[sharp])
@@ -171,8 +174,11 @@ def _normalised(mass: Floats) -> Floats:
 
 def redshift_distributions(pipeline: Pipeline) -> Redshifts:
     """p(z|x_rad), P(z|U) ~ p(z|x_rad) P(U|z), and the density after the image, by [burst, z]."""
-    layout, stage, matches = pipeline.layout, pipeline.odds, pipeline.matches
-    (z, dz), probability = layout.grids.redshift.inner_nodes(), pipeline.bursts.probability()
+    layout, stage, matches = pipeline.layout, pipeline.get(Odds), pipeline[MatchedCandidates]
+    (z, dz), probability = (
+        layout.grids.redshift.inner_nodes(),
+        pipeline[BurstIntegrals].probability(),
+    )
     radio, unseen, after = np.full((3, len(layout.bursts), len(z)), np.nan)
     radio[layout.order[: layout.detected]] = _normalised(probability) / dz
     if stage is None:

@@ -11,13 +11,16 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.survey import Survey
 from fastzdm.kernels.counts import ln_poisson
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
-from fastzdm.kernels.totals import Results
 from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
-from fastzdm.likelihood.optical.odds import MatchedCandidates, candidate_density
+from fastzdm.likelihood.optical.odds import MatchedCandidates, Odds, candidate_density
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshifts import Forecast, MeasuredCandidates
-from fastzdm.likelihood.pipeline.runner import Pipeline, ln_per_exposure
+from fastzdm.likelihood.pipeline.runner import Pipeline, Results, ln_per_exposure
+from fastzdm.likelihood.radio.bursts import BurstIntegrals
+from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
+from fastzdm.likelihood.radio.rates import Rates, SightLines
+from fastzdm.likelihood.radio.secure_hosts import SecureHosts
 from fastzdm.physics.optical.galaxies import candidate_offsets
 
 if TYPE_CHECKING:
@@ -50,19 +53,21 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
         "ln_optical": out.terms[0, 1],
         **{name: np.full(len(layout.bursts), np.nan) for name in names},
     }
-    probability = pipeline.bursts.probability()
+    probability = pipeline[BurstIntegrals].probability()
     with np.errstate(invalid="ignore"):
         mean, square = (
             np.einsum("bz,z->b", probability, z**k) / probability.sum(1) for k in (1, 2)
         )
     columns["z_mean"][: layout.detected] = mean
     columns["z_sd"][: layout.detected] = np.sqrt(np.maximum(square - mean**2, 0))
-    if pipeline.secure:
-        columns["p_wrong_host"][pipeline.secure.bursts] = pipeline.secure.work.terms[0]["p_wrong"]
-    if pipeline.odds:
-        terms, matches = pipeline.odds.work.terms[0], pipeline.matches
+    if pipeline.get(SecureHosts):
+        columns["p_wrong_host"][pipeline[SecureHosts].bursts] = pipeline[SecureHosts].work.terms[0][
+            "p_wrong"
+        ]
+    if pipeline.get(Odds):
+        terms, matches = pipeline[Odds].work.terms[0], pipeline[MatchedCandidates]
         total_odds, best = np.exp(terms["ln_optical"]), np.full(len(terms), np.nan)
-        np.fmax.at(best, matches.owner, pipeline.odds.odds())
+        np.fmax.at(best, matches.owner, pipeline[Odds].odds())
         columns["p_unseen_prior"][matches.burst] = terms["p_unseen"]
         columns["p_unseen"][matches.burst] = terms["p_unseen"] / total_odds
         columns["p_best"][matches.burst] = best / total_odds
@@ -72,7 +77,7 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
 
 def candidate_table(pipeline: Pipeline) -> "Table":
     """A row for each candidate: the factors of its odds, and p_host = odds / exp(ln_optical)."""
-    stage, matches = pipeline.odds, pipeline.matches
+    stage, matches = pipeline.get(Odds), pipeline[MatchedCandidates]
     if stage is None:
         return _table(None, names=_CANDIDATE_COLUMNS, dtype=[int] * 3 + [float] * 8)
     if matches not in _FIXED_COLUMNS:
@@ -109,7 +114,7 @@ def detections_per_exposure(
 
 def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) -> "Table":
     """A row for each survey: ln R and its expected bursts. NaN for a list without a telescope."""
-    layout, work, rows = pipeline.layout, pipeline.rates.work, []
+    layout, work, rows = pipeline.layout, pipeline[Rates].work, []
     per_exposure = detections_per_exposure(pipeline, out, values)
     count, fitted = total_count(layout.run), rate_is_counted(layout.run)
     ends = poisson_interval(count, np.array([1 / count])) if fitted and count else {}
@@ -121,7 +126,7 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
             if survey.fits_repeats(layout.model):
                 ln_sources = work.ln_scale[0, k] + work.ln_source[0, k]
                 sources = work.dz * np.exp(ln_sources - ln_sources.max())
-                kinds = (work.per_z[0, pipeline.rates.typical[k]] * sources).sum(axis=1)
+                kinds = (work.per_z[0, pipeline[Rates].typical[k]] * sources).sum(axis=1)
                 repeating = kinds[1] / kinds.sum()
         expected = per_day * (survey.exposure or math.nan)
         ln_expected = math.log(expected) if expected else -math.inf
@@ -147,18 +152,18 @@ def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, flo
     A list without a telescope has no rate, and its own redshifts stand for its selection.
     """
     layout, redshift = pipeline.layout, pipeline.layout.grids.redshift
-    batch = pipeline.prepare(np.array([[values[name] for name in pipeline.names]]))
+    program, batch = pipeline.prepare(np.array([[values[name] for name in pipeline.names]]))
     out = pipeline.results(1)
     # ln L needs only a part of the plane.
     batch.points["highest_dm"], batch.points["redshifts"] = math.inf, redshift.count
-    pipeline.invalidate()
-    pipeline.run_alone(batch, out)
-    pipeline.invalidate()
+    program.invalidate()
+    program.run(batch, out.table)
+    program.invalidate()
 
-    grid = pipeline.dispersion.grids[int(batch.points["dm_grid"][0])]
+    grid = pipeline[ExtragalacticDM].grids[int(batch.points["dm_grid"][0])]
     count = len(grid.rate_cells)
     dm, ddm = grid.nodes[:count].copy(), grid.quadrature[:count].copy()
-    by_z = pipeline.dispersion.work.density[0, :, :, :count].transpose(0, 1, 3, 2)
+    by_z = pipeline[ExtragalacticDM].work.density[0, :, :, :count].transpose(0, 1, 3, 2)
     densities = by_z.reshape(layout.populations, -1, count).astype(float) / DENSITY_SCALE
     if survey.telescope:
         index = layout.surveys.index(survey)
@@ -176,8 +181,8 @@ def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, flo
 
 def _detected(pipeline: Pipeline, index: int, densities: Floats) -> Floats:
     """By [z, DM node], up to a constant."""
-    work, rate = pipeline.rates.work, pipeline.rates.typical[index]
-    choices = pipeline.lines.work.choices[0, pipeline.lines.typical[index]]
+    work, rate = pipeline[Rates].work, pipeline[Rates].typical[index]
+    choices = pipeline[SightLines].work.choices[0, pipeline[SightLines].typical[index]]
     choices = choices[: (choices["node"] < 0).argmax()]
     rows = work.rates["first_table"][rate] + choices["node"][:, None] + np.arange(4)
     detected = np.zeros(densities.shape[1:])

@@ -5,14 +5,13 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.bursts.redshift_integral import NOTHING
 from fastzdm.kernels.bursts.tables import BURST
 from fastzdm.kernels.radio import detection as kernel
 from fastzdm.kernels.radio.beams import PLAIN
 from fastzdm.kernels.radio.energy import ABOVE, SOFT
 from fastzdm.likelihood.numerics.grids import clamped_stencils, deposit
-from fastzdm.likelihood.numerics.stage import Layout, Stage, records
+from fastzdm.likelihood.numerics.stage import Part, Parts, Stage, records
 from fastzdm.likelihood.radio.sources import ONE_SENSITIVITY, Beams, FluenceGrids
 from fastzdm.likelihood.radio.widths import BeamHistogram, ThresholdLevels, Widths
 from fastzdm.physics.radio.detection import fluence_threshold
@@ -44,10 +43,11 @@ class BeamPositions:
         return np.maximum((ln_loss - self.start) / self._step, 1)
 
 
-class Detectors:
+class Detectors(Part):
     """For each telescope: its beam, `beam_positions` or `levels`, and its rows in the tables."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         energy = layout.grids.energy
         self.beams = [BeamHistogram(each.beam, energy.step) for each in layout.telescopes]
         self.beam_positions = [
@@ -96,10 +96,12 @@ class Detection(Stage):
     Y(z, DM) = sum_b Omega_b integral dw P(w) N(>E_th),    E_th = F_th(DM, w) K(z) / B_b.
     """
 
-    bit, label = evaluation.DETECTION, "rate"
+    label = "rate"
     kernels = kernel.sum_over_widths, kernel.sum_over_widths_in_parallel
 
-    def __init__(self, layout: Layout, detectors: Detectors, beams: Beams, widths: Widths) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, detectors = parts.layout, parts[Detectors]
+        beams, widths = parts[Beams], parts[Widths]
         super().__init__([], beams, widths)
         redshifts = layout.grids.redshift.count
         self.work = kernel.WidthSums(
@@ -135,7 +137,7 @@ def thresholds_by_width(
     return np.log(fluence_threshold(telescope, dm[:, None], np.exp(centre))), share
 
 
-class FluenceRows:
+class FluenceRows(Part):
     """Where each burst reads ln n(E) along z, at its fluence F = s F_th(DM, w) / B.
 
     `bursts` and `width_nodes` are as the kernel takes them.
@@ -143,9 +145,9 @@ class FluenceRows:
     A repeater of unknown B in a pointed beam also has a row at B = 1, in `centre_row`.
     """
 
-    def __init__(
-        self, layout: Layout, detectors: Detectors, widths: Widths, fluences: FluenceGrids
-    ) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, detectors = parts.layout, parts[Detectors]
+        widths, fluences = parts[Widths], parts[FluenceGrids]
         self._layout, self._fluences = layout, fluences
         count, telescope_of = layout.detected, layout.telescope_of
         needs_width = np.array([each.efficiency is None for each in layout.telescopes], bool)
@@ -162,6 +164,7 @@ class FluenceRows:
         self.bursts["energy_row"], self.bursts["weights"] = clamped_stencils(
             self.bursts["fluence_row"], max(fluences.rows, 4)
         )
+        detectors.ask_for_rows(widths, fluences)
 
     def _describe(
         self, index: int, here: Integers, detectors: Detectors, ln_widths: Floats

@@ -8,13 +8,28 @@ import numpy as np
 from fastzdm.cache import cached
 from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.errors import InputError
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.radio import dm_masses, dm_rows, galactic_error
 from fastzdm.kernels.radio.convolution import convolve, convolve_in_parallel
 from fastzdm.kernels.simd.lanes import LANES, aligned_zeros, padded
-from fastzdm.likelihood.numerics.grids import FINEST_STEP, DMGrid, DMGrids, gauss_legendre
-from fastzdm.likelihood.numerics.stage import Layout, ModelTables, Stage, names_of, records, stacked
+from fastzdm.likelihood.numerics.grids import (
+    FINEST_STEP,
+    DMGrid,
+    DMGrids,
+    RedshiftPoints,
+    gauss_legendre,
+)
+from fastzdm.likelihood.numerics.stage import (
+    Layout,
+    ModelTables,
+    Parts,
+    Stage,
+    names_of,
+    records,
+    stacked,
+)
+from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.sources import Expansion
+from fastzdm.likelihood.radio.widths import Widths
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.radio import dispersion
 
@@ -56,14 +71,17 @@ class ExtragalacticDM(Stage):
     new grid, and the stages downstream then follow.
     """
 
-    bit, label = evaluation.CONVOLUTION, "convolution"
+    label = "convolution"
     kernels = convolve, convolve_in_parallel
 
-    def __init__(
-        self, layout: Layout, expansion: Expansion, rates_reach: float, lists_reach: float,
-        highest_z: float,
-    ) -> None:  # fmt: skip
-        """Rates read DM_EG to `rates_reach`; lists, D to `lists_reach` and z to `highest_z`."""
+    def __init__(self, parts: Parts) -> None:
+        layout, expansion, searches = parts.layout, parts[Expansion], parts.get(Searches)
+        # Rates read DM_EG to `rates_reach`; lists, D to `lists_reach` and z to `highest_z`.
+        rates_reach = max(
+            (thresholds.reach for thresholds in parts[Widths].thresholds), default=0.0
+        )
+        lists_reach = searches.tops.max() if searches else 0.0
+        highest_z = parts[RedshiftPoints].position.max(initial=0)
         model, bursts, redshift = layout.model, layout.bursts, layout.grids.redshift
         shape = model.cosmic_dm
         cosmic = (
@@ -176,10 +194,11 @@ class DMRows(Stage):
     Bursts with one error share rows, and `readings` says how each interpolates between them.
     """
 
-    bit, label = evaluation.DM_ROWS, "convolution"
+    label = "convolution"
     kernels = (dm_rows.plan_rows,)
 
-    def __init__(self, layout: Layout, source: ExtragalacticDM) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, source = parts.layout, parts[ExtragalacticDM]
         self._layout, self._source, self._made_for = layout, source, (0, False)
         grid = [name for name in ("log_F", "cosmic_dm_slope") if name in source.parameters]
         super().__init__(["dm_halo", "sigma_halo", "sigma_ism", *grid])
@@ -224,10 +243,11 @@ class ObservedDM(Stage):
     p(D|z) = integral p(DM_EG|z) Normal(D - DM_EG; Galactic error) dDM_EG.
     """
 
-    bit, label = evaluation.BLUR, "convolution"
+    label = "convolution"
     kernels = galactic_error.blur, galactic_error.blur_in_parallel
 
-    def __init__(self, layout: Layout, source: ExtragalacticDM, plan: DMRows) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, source, plan = parts.layout, parts[ExtragalacticDM], parts[DMRows]
         super().__init__([], source, plan)
         self._layout, self._source, self._plan, self.work = layout, source, plan, None
 

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.bursts.secure_hosts import NORMALISER
 from fastzdm.kernels.radio import rate as kernel
 from fastzdm.kernels.radio import repeaters
 from fastzdm.kernels.simd.lanes import aligned
 from fastzdm.likelihood.numerics.grids import gauss_legendre, stencils
-from fastzdm.likelihood.numerics.stage import Layout, Stage, records, stacked
+from fastzdm.likelihood.numerics.stage import Parts, Stage, records, stacked
 from fastzdm.likelihood.radio.detection import Detection, Detectors
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.sources import EnergyTables, Sources
@@ -34,10 +33,15 @@ class RateIntegrals(Stage):
     g_N(mu) = integral n(r) Poisson(N; r mu) dr / mu,    n(r) ~ r^gamma_rep.
     """
 
-    bit, label = evaluation.RATE_INTEGRALS, "rate"
+    label = "rate"
     kernels = (repeaters.integrate_over_rates,)
 
-    def __init__(self, layout: Layout) -> None:
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return any(survey.fits_repeats(parts.layout.model) for survey in parts.layout.surveys)
+
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         super().__init__(["log_r_min", "log_r_max", "gamma_rep"])
         repeats = [s.bursts.repeats for s in layout.surveys if s.fits_repeats(layout.model)]
         counts, resolution = _counts(np.concatenate(repeats)), layout.model.resolution
@@ -55,13 +59,16 @@ class Repetition(Stage):
     `first_row[telescope, count]` is where that table starts in `ln_g`.
     """
 
-    bit, label = evaluation.REPETITION, "rate"
+    label = "rate"
     kernels = (repeaters.weigh_repeaters,)
 
-    def __init__(
-        self, layout: Layout, integrals: RateIntegrals, detectors: Detectors, detection: Detection,
-        energy: EnergyTables, sources: Sources,
-    ) -> None:  # fmt: skip
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return RateIntegrals.needed(parts)
+
+    def __init__(self, parts: Parts) -> None:
+        layout, integrals, detectors = parts.layout, parts[RateIntegrals], parts[Detectors]
+        detection, energy, sources = parts[Detection], parts[EnergyTables], parts[Sources]
         super().__init__([], integrals, detection)
         self.first_row: dict[tuple[int, int], int] = {}
         tables, rows, z = [], 0, layout.grids.redshift.z
@@ -116,10 +123,11 @@ class SightLines(Stage):
     `typical` is each telescope's median line. A burst weighs those from `line_of` on.
     """
 
-    bit, label = evaluation.SIGHT_LINES, "rate"
+    label = "rate"
     kernels = (kernel.sum_over_dm,)
 
-    def __init__(self, layout: Layout, widths: Widths, dispersion: ExtragalacticDM) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, widths, dispersion = parts.layout, parts[Widths], parts[ExtragalacticDM]
         super().__init__(["dm_halo"], dispersion)
         self._layout, self._dispersion, self.work = layout, dispersion, None
         self.line_of, self.weights = (
@@ -128,7 +136,7 @@ class SightLines(Stage):
         )
         self.weights[:, 0], self.line_counts = 1, np.ones(layout.detected, np.int64)
         halo = np.arange(0, PARAMETERS["dm_halo"].limits[1] + 1, _HALO_STEP)
-        parts, bends, self.typical = [np.zeros(0, kernel.LINE)], [], list[int]()
+        groups, bends, self.typical = [np.zeros(0, kernel.LINE)], [], list[int]()
         for k, (survey, thresholds) in enumerate(
             zip(layout.surveys, widths.thresholds, strict=True)
         ):
@@ -137,7 +145,7 @@ class SightLines(Stage):
             if np.ptp(known.halo_scale) > 0:
                 bends.append([np.median(known.dm({"dm_halo": value})) for value in halo])
                 lines[:], bend = 0, len(bends) - 1
-            self.typical.append(sum(map(len, parts)))
+            self.typical.append(sum(map(len, groups)))
             self.line_of[here] = self.typical[-1]
             if layout.model.sight_lines == "own" and survey.likelihood == "full" and here.any():
                 columns = layout.foregrounds.fixed, layout.foregrounds.halo_scale
@@ -148,14 +156,14 @@ class SightLines(Stage):
                 lines, self.line_counts[here] = np.vstack([lines, own]), weights.shape[1]
                 self.line_of[here] += 1 + first
                 self.weights[here, : weights.shape[1]] = weights
-            parts.append(records(
+            groups.append(records(
                 kernel.LINE, len(lines), fixed=lines[:, 0], halo_scale=lines[:, 1], telescope=k,
                 all_until=thresholds.all_until, none_from=thresholds.none_from,
                 bend=[bend] + [-1] * (len(lines) - 1), nodes=len(thresholds.shares),
             ))  # fmt: skip
             if survey.given_widths and survey.likelihood == "full":
-                parts.append(self._width_limited_lines(k, parts[-1][:1], sum(map(len, parts))))
-        self.lines = np.concatenate(parts)
+                groups.append(self._width_limited_lines(k, groups[-1][:1], sum(map(len, groups))))
+        self.lines = np.concatenate(groups)
         self.lines["first_row"] = np.cumsum(self.lines["nodes"]) - self.lines["nodes"]
         self._bends = np.array(bends, float).reshape(len(bends), len(halo))
         self._selection = stacked(
@@ -207,13 +215,13 @@ class Rates(Stage):
     `typical` is each telescope's R, and `normalisers` says which ones each burst takes.
     """
 
-    bit, label = evaluation.RATES, "rate"
+    label = "rate"
     kernels = (kernel.sum_over_redshift,)
 
-    def __init__(
-        self, layout: Layout, lines: SightLines, detectors: Detectors, detection: Detection,
-        sources: Sources, widths: Widths, repetition: Repetition | None,
-    ) -> None:  # fmt: skip
+    def __init__(self, parts: Parts) -> None:
+        layout, lines, detectors = parts.layout, parts[SightLines], parts[Detectors]
+        detection, sources, widths = parts[Detection], parts[Sources], parts[Widths]
+        repetition = parts.get(Repetition)
         super().__init__([], *((lines, detection, repetition) if layout.surveys else ()))
         bursts, telescopes = layout.bursts, detection.work.telescopes
         self.normalisers = records(

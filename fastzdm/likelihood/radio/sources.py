@@ -6,7 +6,6 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.radio import energy, sources
 from fastzdm.kernels.radio.beams import (
     BIN_GROUP,
@@ -17,7 +16,7 @@ from fastzdm.kernels.radio.beams import (
     sum_over_beams_in_parallel,
 )
 from fastzdm.kernels.simd.lanes import LANES, aligned_zeros, padded
-from fastzdm.likelihood.numerics.stage import Layout, ModelTables, Stage, names_of
+from fastzdm.likelihood.numerics.stage import ModelTables, Part, Parts, Stage, names_of
 from fastzdm.physics.cosmology import Cosmology
 from fastzdm.physics.radio.sources import (
     REFERENCE_FREQUENCY,
@@ -50,11 +49,12 @@ class Expansion(Stage):
     Running trapezoid sums over z are scaled to be exact in the fiducial cosmology.
     """
 
-    bit, label = evaluation.EXPANSION, "convolution"
+    label = "convolution"
     kernels = (sources.expand,)
     GEOMETRY = ("Omega_m", "w0", "wa")
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         constant = layout.model.diffuse_fraction == "constant"
         super().__init__([*self.GEOMETRY, "Omega_b_h2", *["f_d"] * constant])
         z = layout.grids.redshift.z
@@ -87,10 +87,11 @@ class Sources(Stage):
     S = dV/dz/dOmega x evolution(z) x ((1+z) frequency / 1300)^alpha / (1+z),    K = 4 pi D_C^2.
     """
 
-    bit, label = evaluation.SOURCES, "rate"
+    label = "rate"
     kernels = (sources.tabulate_sources,)
 
-    def __init__(self, layout: Layout, expansion: Expansion) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, expansion = parts.layout, parts[Expansion]
         model, z = layout.model, layout.grids.redshift.z
         delayed = model.evolution == "delay"
         own = ["H0", *expansion.GEOMETRY, "t_delay" if delayed else "n_sfr", "alpha"]
@@ -121,10 +122,11 @@ class Sources(Stage):
 class EnergyTables(Stage):
     """n(E) per ln E, and its integral N(>E), on the grid in ln(E / erg), over the peak of n."""
 
-    bit, label = evaluation.ENERGY, "rate"
+    label = "rate"
     kernels = (energy.tabulate_energy,)
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         self._model, grid = layout.model, layout.grids.energy
         function, count = self._model.energy, len(grid.ln_energy)
         super().__init__(names_of(function.parameters) if layout.surveys else [])
@@ -163,10 +165,11 @@ class EnergyTables(Stage):
         return 140 * count, 64 * count
 
 
-class FluenceGrids:
+class FluenceGrids(Part):
     """The ln-fluence nodes of each beam sum, in Jy ms. Each node is one row of `Beams`."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         self._start, self._row_step = layout.grids.energy.start, layout.grids.energy.row_step
         self._listed = [survey.likelihood != "full" for survey in layout.surveys]
         self.entries: list[tuple[float, ...]] = []
@@ -210,12 +213,12 @@ class Beams(Stage):
     Omega_b is the solid angle at sensitivity B_b: in sr, or days for a drift scan.
     """
 
-    bit, label = evaluation.BEAMS, "rate"
+    label = "rate"
     kernels = sum_over_beams, sum_over_beams_in_parallel
 
-    def __init__(
-        self, layout: Layout, asked: FluenceGrids, energy: EnergyTables, sources: Sources
-    ) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout, asked = parts.layout, parts[FluenceGrids]
+        energy, sources = parts[EnergyTables], parts[Sources]
         super().__init__([], energy, sources)
         fluences, length = np.array(asked.entries, LADDER), energy.work.coarse.shape[1]
         self.work = BeamSums(

@@ -7,13 +7,12 @@ import numpy as np
 from fastzdm.cache import Arrays, cached
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.survey import Beam, Survey, Telescope
-from fastzdm.kernels import evaluation
 from fastzdm.kernels.radio import widths as kernel
 from fastzdm.kernels.radio.detection import PLACE_ROWS, RUN
 from fastzdm.kernels.radio.rate import SELECTION_MARGIN
 from fastzdm.kernels.simd.lanes import LANES, aligned, padded
 from fastzdm.likelihood.numerics.grids import Grids, deposit, deposit_linearly, stencils
-from fastzdm.likelihood.numerics.stage import Layout, Stage, records
+from fastzdm.likelihood.numerics.stage import Parts, Stage, records
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.radio import detection
@@ -181,10 +180,11 @@ class Widths(Stage):
     summed here, once for all redshifts.
     """
 
-    bit, label = evaluation.WIDTHS, "rate"
+    label = "rate"
     kernels = (kernel.distribute_widths,)
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, parts: Parts) -> None:
+        layout = parts.layout
         super().__init__(detection.WIDTH_PARAMETERS if layout.surveys else [])
         model, surveys = layout.model, layout.surveys
         fitted = varying(layout.run).intersection(detection.WIDTH_PARAMETERS)

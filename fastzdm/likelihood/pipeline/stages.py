@@ -1,0 +1,147 @@
+"""The list of stages, and the last two, which add the others' terms up."""
+
+import numpy as np
+
+from fastzdm.datatypes.run import Run
+from fastzdm.kernels import totals
+from fastzdm.kernels.bursts.secure_hosts import SECURE_TERM
+from fastzdm.kernels.optical.odds import IMAGE_TERM
+from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
+from fastzdm.likelihood.numerics.stage import Layout, Parts, Stage
+from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
+from fastzdm.likelihood.optical.odds import MatchedCandidates, Odds, Positions
+from fastzdm.likelihood.optical.regions import MissedHosts
+from fastzdm.likelihood.radio.bursts import BurstIntegrals
+from fastzdm.likelihood.radio.detection import Detection, FluenceRows
+from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
+from fastzdm.likelihood.radio.factors import Factors
+from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows
+from fastzdm.likelihood.radio.rates import RateIntegrals, Rates, Repetition, SightLines
+from fastzdm.likelihood.radio.searches import Searches
+from fastzdm.likelihood.radio.secure_hosts import SecureHosts, secure_bursts
+from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, Sources
+from fastzdm.likelihood.radio.widths import Widths
+
+
+class BurstSum(Stage):
+    """The sum of ln(integral f dz / s) over the bursts with no listed redshift, in one order."""
+
+    label = "bursts"
+    kernels = (totals.sum_bursts,)
+
+    def __init__(self, parts: Parts) -> None:
+        layout, bursts, secure = parts.layout, parts[BurstIntegrals], parts.get(SecureHosts)
+        super().__init__([], bursts)
+        self.work = totals.BurstSum(
+            plain=np.setdiff1d(np.arange(layout.detected), secure.bursts if secure else []),
+            normalisers=parts[Rates].normalisers,
+            readings=bursts.work.readings,
+            integrals=bursts.work.integrals,
+            sums=layout.zeros(dtype=totals.BURST_SUM),
+        )
+
+    def cost(self) -> tuple[float, float]:
+        return 8 * len(self.work.plain), 24 * len(self.work.plain)
+
+
+class Totals(Stage):
+    """ln L = the sum over bursts of ln_radio + ln_optical, and any further terms but the counts'.
+
+    A slot's row of `results` has a RESULT, each telescope's typical ln R, and then, if the point
+    asks for `terms`, ln_radio and ln_optical by [term, burst].
+    """
+
+    label = "bursts"
+    kernels = (totals.add_up,)
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__([])
+        layout, rates, bursts = parts.layout, parts[Rates], parts[BurstSum].work
+        secure, odds, repeaters = parts.get(SecureHosts), parts.get(Odds), Repetition.needed(parts)
+        own, count = rates.normalisers[bursts.plain], rates.work.ln_rates.shape[1]
+        weights = np.bincount(
+            (own["rate"][:, None] + np.arange(4)).ravel(), own["weights"].ravel(), count
+        )
+        # Whole RESULTs, and whole cache lines.
+        columns, unit = len(layout.surveys) + 2 * len(layout.bursts), 8 * totals.RESULT_COLUMNS
+        results = layout.zeros(unit * (2 + columns // unit))
+        self.work = totals.Totals(
+            repeaters=repeaters,
+            needs_reference=repeaters or any(survey.use_count for survey in layout.surveys),
+            spectral=parts[Sources].work.spectral,
+            burst_count=len(layout.bursts),
+            bursts=bursts,
+            secure=secure.bursts if secure else np.zeros(0, np.int64),
+            imaged=parts[MatchedCandidates].burst.copy(),
+            rate_weights=weights[:count].astype(float),
+            typical_rates=np.array(rates.typical, np.int64),
+            scales=parts[EnergyTables].work.scales,
+            ln_factor=parts[Sources].work.ln_factor,
+            ln_rates=rates.work.ln_rates,
+            secure_terms=secure.work.terms if secure else layout.zeros(0, dtype=SECURE_TERM),
+            image_terms=odds.work.terms if odds else layout.zeros(0, dtype=IMAGE_TERM),
+            further_terms=parts.further_terms(),
+            results=results,
+            records=results.view(totals.RESULT),
+        )
+
+    def cost(self) -> tuple[float, float]:
+        terms = len(self.work.secure) + len(self.work.imaged) + len(self.work.rate_weights)
+        return 2 * terms, 16 * terms
+
+
+# In the order in which they run: each after those that it reads. A run has those that it needs.
+STAGES: list[type[Stage]] = [
+    Expansion,
+    Sources,
+    EnergyTables,
+    Widths,
+    MissedHosts,
+    NaiveComponent,
+    Hosts,
+    ExtragalacticDM,
+    DMRows,
+    ObservedDM,
+    Beams,
+    Detection,
+    RateIntegrals,
+    Repetition,
+    SightLines,
+    Rates,
+    Factors,
+    BurstIntegrals,
+    Positions,
+    Odds,
+    ListRows,
+    GivenRedshifts,
+    SecureHosts,
+    BurstSum,
+    Totals,
+]
+
+
+class Stages(Parts):
+    """All the stages of one run. `present` has them in order."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(Layout(run))
+        self._built[RedshiftPoints] = _measured_redshifts(self.layout, self[MatchedCandidates])
+        # These choose the fluences of `Beams`, which cannot know of them.
+        self.get(FluenceRows)
+        self.get(Searches)
+        self.present = [stage for kind in STAGES if (stage := self.get(kind))]
+
+
+def _measured_redshifts(layout: Layout, matches: MatchedCandidates) -> RedshiftPoints:
+    """Secure hosts' redshifts, and candidates' that need points of their own, by burst."""
+    secure, bursts = secure_bursts(layout, matches.burst), layout.bursts
+    has_z = matches.has_z & ~matches.broad
+    burst = np.concatenate([secure, matches.burst[matches.owner[has_z]]])
+    z = np.concatenate([bursts.z[secure], matches.gather(lambda i: i.candidates.z, has_z)])
+    z_error = [bursts.z_error[secure], matches.gather(lambda i: i.candidates.z_error, has_z)]
+    skew = [np.zeros(len(secure)), matches.gather(lambda i: i.candidates.z_skew, has_z)]
+    # Secure hosts have no magnitude; any will do, as it is never read.
+    mag = np.concatenate([np.full(len(secure), 20.0), matches.mag[has_z]])
+    order, grid = np.argsort(burst, kind="stable"), layout.grids.redshift
+    errors = np.concatenate(z_error)[order], np.concatenate(skew)[order]
+    return redshift_points(burst[order], z[order], *errors, order < len(secure), mag[order], grid)

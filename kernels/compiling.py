@@ -1,0 +1,107 @@
+"""Compiling several kernels side by side.
+
+Each process goes down the list, and compiles what is neither cached nor claimed by another. So the
+helpers that we start, the ranks of an MPI job and unrelated jobs all share the work alike.
+"""
+
+import contextlib
+import importlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+
+from fastzdm.kernels.compiler import announce, can_keep
+from fastzdm.kernels.dependencies import size
+from fastzdm.kernels.entries import Form, entry
+from fastzdm.kernels.numba_internals import cache_index
+
+# Each takes 250 MB, and with more the longest kernel sets the time.
+_MOST_HELPERS = 5
+# A process that holds a claim for longer may be suspended.
+_PATIENCE = 30.0
+
+
+class Task(NamedTuple):
+    """A jitted function and its arguments' types; with a `form`, a kernel's entry."""
+
+    kernel: Any
+    signature: tuple[Any, ...]
+    form: Form = None
+
+    @property
+    def function(self) -> Any:
+        return self.kernel if self.form is None else entry(self.kernel, self.form)
+
+    @property
+    def missing(self) -> bool:
+        """Whether it has yet to be compiled."""
+        if self.signature in self.function.signatures:
+            return False
+        index = cache_index(self.function, self.signature)
+        return not (index and os.path.exists(index))  # noqa: PTH110 (Path raises on a closed folder)
+
+
+def compile_all(tasks: Sequence[Task], cores: int, purpose: str) -> None:
+    """Load or compile each of them, with helper processes on all but one of these cores."""
+    missing = [task for task in tasks if task.missing]
+    shared = [task for task in missing if cache_index(task.function, task.signature) and can_keep()]
+    shared.sort(key=lambda task: -size(task.kernel.py_func))
+    # In a frozen or embedded program, the executable is not Python.
+    plain = Path(sys.executable or "").name.lower().startswith("python")
+    count = max(min(cores - 1, len(shared) - 1, _MOST_HELPERS), 0) * plain
+    if missing:
+        names = [task.kernel.__name__ for task in missing]
+        what = f"{len(names)} kernels" if len(names) > 3 else ", ".join(names)
+        announce(f"{what} {purpose}" + f", on {count + 1} cores" * bool(count))
+    with _helpers(count, shared):
+        for patience in (0, _PATIENCE):
+            for task in shared:
+                _compile_if_unclaimed(task, patience)
+    for task in tasks:
+        task.function.compile(task.signature)
+
+
+def _compile_if_unclaimed(task: Task, patience: float) -> None:
+    if task.missing and (index := cache_index(task.function, task.signature)):
+        from filelock import FileLock
+
+        # Where locks do not work, or the wait is too long, each process compiles for itself.
+        lock = FileLock(index.with_suffix(".lock"), patience)
+        with contextlib.suppress(OSError, NotImplementedError), lock:
+            if task.missing:
+                task.function.compile(task.signature)
+
+
+@contextlib.contextmanager
+def _helpers(count: int, tasks: Sequence[Task]) -> Iterator[None]:
+    """Fresh interpreters, which import nothing of the user's script, and end with the block."""
+    command = [sys.executable, "-P", "-c", f"import {__name__} as m; m.help_out()"]
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    named = [(t.kernel.__module__, t.kernel.__name__, t.signature, t.form) for t in tasks]
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            for _ in range(count):
+                # Through a file, since a pipe would hold us up until the helper had started.
+                file = stack.enter_context(tempfile.TemporaryFile())
+                pickle.dump(named, file)
+                file.seek(0)
+                helper = subprocess.Popen(command, stdin=file, env=settings, **quiet)
+                stack.enter_context(helper)
+                stack.callback(helper.kill)
+        yield
+
+
+def help_out() -> None:
+    """What a helper does."""
+    # Numba's first compilation is slow, and should hold no claim.
+    numba.njit(lambda: 0)()
+    for module, name, *rest in pickle.load(sys.stdin.buffer):
+        _compile_if_unclaimed(Task(getattr(importlib.import_module(module), name), *rest), 0)
