@@ -35,7 +35,7 @@ def _write_image(folder, images, image):
     table.write(folder / f"{name}_PATH.csv")
 
 
-def write_zdm_job(folder, run, survey_files, points):
+def write_zdm_job(folder, run, survey_files, points, grid):
     """Fill a folder for bench/peers/zdm_timing.py, which will evaluate each of `points`."""
     for index, path in enumerate(survey_files):
         # zdm stops at this key, which one of its own files has.
@@ -49,6 +49,7 @@ def write_zdm_job(folder, run, survey_files, points):
     job = {
         "surveys": [f"survey_{index}" for index in range(len(survey_files))],
         "depth": depth,
+        "grid": grid,
         "fixed": in_zdm_names(run, {name: run.values[name] for name in ("log_Emin", "log_F")}),
         "points": [in_zdm_names(run, point) for point in points],
     }

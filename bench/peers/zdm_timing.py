@@ -1,6 +1,7 @@
 """Times zdm on one workload. bench/speed/workloads.py runs this with zdm's own Python interpreter.
 
 The argument is the folder that zdm_inputs.py fills; the result goes there as result.json.
+After each evaluation it waits for a line of input, so that the other code can take its turn.
 """
 
 import json
@@ -8,6 +9,7 @@ import os
 import resource
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from frb.frb import FRB
@@ -34,6 +36,7 @@ def joint_evaluation(folder, job, state, surveys):
             dict.fromkeys(radio, unbounded),
             [surveys, []],
             pwb=True,
+            **job["grid"],
             dopath=True,
             opstate=optical_state,
             opt_params=dict.fromkeys(OPTICAL, unbounded),
@@ -60,7 +63,10 @@ def main(folder):
     state.update_params(job["fixed"])
     cosmology.set_cosmology(state)
     cosmology.init_dist_measures()
-    dm_grid = misc_functions.get_zdm_grid(state, new=True, method="analytic", nz=500, ndm=1400)
+    # This zdm's sampler makes the grid again at each point, and forgets to pass on its extent.
+    extent = {name: job["grid"].pop(name) for name in ("zmax", "dmmax")}
+    misc_functions.get_zdm_grid = partial(misc_functions.get_zdm_grid, **extent)
+    dm_grid = misc_functions.get_zdm_grid(state, new=True, method="analytic", **job["grid"])
     _, z, dm = dm_grid
     surveys = [survey.load_survey(name, state, dm, z, sdir=str(folder)) for name in job["surveys"]]
     if job["depth"]:
@@ -73,6 +79,7 @@ def main(folder):
         start = time.process_time()
         log10_likelihoods.append(float(evaluate(point)))
         seconds.append(time.process_time() - start)
+        input("\nevaluated\n")
     result = {
         "seconds": seconds,
         "log10_likelihoods": log10_likelihoods,
