@@ -17,6 +17,7 @@ from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.search import DRAWS, Box, Search
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.numerics.stage import names_of
+from fastzdm.likelihood.outputs.point_warnings import trial_points
 from fastzdm.parameters import PARAMETERS, find_parameter
 from fastzdm.physics.radio.sources import LN10
 
@@ -67,6 +68,7 @@ def hard_limits(like: Likelihood) -> list[str]:
     return [name for name in names if math.isclose(limits[LIMITS[name]], LN10 * values[name])]
 
 
+@trial_points()
 def highest_step(box: Box, search: Search) -> tuple[Floats, float]:
     """The search's best point and its height, or else the top of a step that is higher."""
     like, found = box.like, [(search.best, search.height)]
@@ -121,6 +123,7 @@ def _tops_in_h0(box: Box, search: Search, name: str) -> list[tuple[Floats, float
     return found
 
 
+@trial_points()
 def edges(
     like: Likelihood, line: LimitScan, depth: float = _DEPTH, feet: bool = True
 ) -> list[Edge]:
@@ -219,7 +222,11 @@ def maximise(like: Likelihood, fixed: Mapping[str, float] | None = None) -> Maxi
             remedy='Give one a range under [parameters], such as H0 = "free".',
         )
     search, settled = highest_peak(box)
-    return _maximum(box, *highest_step(box, search), settled)
+    if not settled:
+        warn("the search for the maximum did not settle; ln L may rise further")
+    peak = _maximum(box, *highest_step(box, search), settled)
+    like(**box.fixed, **peak.values)  # For its warnings.
+    return peak
 
 
 def highest_peak(box: Box, climbs: int = _CLIMBS) -> tuple[Search, bool]:
@@ -239,8 +246,6 @@ def highest_peak(box: Box, climbs: int = _CLIMBS) -> tuple[Search, bool]:
             f"the data are impossible at all {DRAWS} points tried",
             remedy="Change the ranges or fixed values; `fastzdm loglike` names the burst.",
         )
-    if not settled:
-        warn("the search for the maximum did not settle; ln L may rise further")
     return best, settled
 
 

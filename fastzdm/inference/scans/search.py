@@ -7,6 +7,7 @@ from scipy.optimize import lsq_linear, minimize
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.point_warnings import trial_points
 
 # A search has settled once starting afresh from its best point gains less than this in ln L.
 TOLERANCE = 0.005
@@ -215,6 +216,7 @@ class Box:
     def values(self, points: Floats) -> Floats:
         return np.minimum(self._low + (self._high - self._low) * points, self._high)
 
+    @trial_points()
     def heights(self, points: Floats) -> Floats:
         names, rows = self.names, self.values(points)
         if len(names) == 1:

@@ -1,7 +1,9 @@
 """Errors and warnings about the points at which a likelihood is evaluated."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -27,6 +29,18 @@ _RULED_OUT = {
     totals.NO_DM: "a burst has no DM left beyond the Galaxy, and no Galactic error is allowed",
 }
 
+_on_trial = ContextVar("on_trial", default=False)
+
+
+@contextmanager
+def trial_points() -> Iterator[None]:
+    """Points that a search may discard draw no warning. It evaluates again the one it keeps."""
+    token = _on_trial.set(True)
+    try:
+        yield
+    finally:
+        _on_trial.reset(token)
+
 
 class PointWarnings:
     """Each is given the first time only: a sampler may come to it at every step."""
@@ -47,6 +61,8 @@ class PointWarnings:
                     f"the energy function's ln_density is not finite everywhere at {own}",
                     remedy="Continue it smoothly, and give its ends with ln_limits.",
                 )
+            if _on_trial.get():
+                continue
             if found & totals.FACTOR_FALLS and _FACTOR_FALLS not in self._given:
                 self._given.add(_FACTOR_FALLS)
                 warn(_FACTOR_FALLS)
@@ -58,7 +74,7 @@ class PointWarnings:
 
     def check_floor(self, values: Floats, results: np.ndarray) -> None:
         """Warn of bursts so improbable that they may rest on the floor under p(D|z)."""
-        if _APPROXIMATE in self._given:
+        if _APPROXIMATE in self._given or _on_trial.get():
             return
         lowest = results["lowest"]
         for row in np.flatnonzero((lowest < NEAR_FLOOR) & (results["ln_likelihood"] > -math.inf)):

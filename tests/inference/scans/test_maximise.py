@@ -72,3 +72,15 @@ def test_impossible_data_and_nothing_free_are_refused():
         fastzdm.maximise(likelihood())
     with pytest.raises(fastzdm.InputError, match="impossible at all"):
         fastzdm.maximise(likelihood(log_Emin=Uniform(41, 42)))
+
+
+@pytest.mark.filterwarnings("error", "ignore:the scan in", "ignore:ln L is highest")
+def test_only_a_point_that_is_kept_draws_a_warning():
+    like = likelihood(log_Emin=Uniform(36, 42), mu_host=Uniform(1, 3))
+    fastzdm.maximise(like)
+    fastzdm.scan(like, {"mu_host": [1.5, 2, 2.5]}, progress=False)
+    with pytest.warns(fastzdm.FastzdmWarning, match="-inf.*log_Emin=41.5"):
+        fastzdm.scan(like, {"log_Emin": [38, 41.5]}, progress=False)
+    far = {"mu_host": 0.5, "sigma_host": 0.1, "log_F": -2}
+    with pytest.warns(fastzdm.FastzdmWarning, match="approximate"):
+        fastzdm.maximise(likelihood(gamma=Uniform(-2, 0)), far)
