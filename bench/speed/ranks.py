@@ -1,7 +1,7 @@
 """How a fit's speed goes with its walkers and MPI ranks.
 
     python -m bench.speed.ranks serial     # rank 0's own CPU time, by the number of walkers
-    python -m bench.speed.ranks real       # W3 on one process and on two ranks, in turns
+    python -m bench.speed.ranks real       # one rank against two, and where the time goes
     python -m bench.speed.ranks sleeping   # the cost model against up to 64 sleeping ranks
     python -m bench.speed.ranks large      # 2.4 GB sent to four ranks, and the memory that they use
     python -m bench.speed.ranks projected  # what the cost model says of 128 and 1,024 cores
@@ -14,7 +14,9 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from fastzdm.inference.parallel.costs import Layout, layouts
 from fastzdm.inference.parallel.job import pool_for, use_mpi
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.io.chains.fit_folder import read_folder
+from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PAPER_PARAMETERS
 from tests.inference.toys import Toy, finish, start
 
@@ -32,6 +35,8 @@ from tests.inference.toys import Toy, finish, start
 SLEEPING = {2: [(0, 40), (0.001, 40)], 16: [(0, 128), (0.01, 128)], 64: [(0.01, 128), (0.01, 512)]}
 # Bursts, and the seconds of an evaluation in compiled code and in Python.
 PROJECTED = {1000: (7e-4, 3e-6), 10_000: (5e-3, 3e-6), 100_000: (4e-2, 3e-6)}
+# When each of this rank's batches began and ended, and its CPU seconds.
+BATCHES = []
 
 
 class Sleeper(Toy):
@@ -47,14 +52,17 @@ class Sleeper(Toy):
         return -0.5 * (((points - 0.5) / 0.1) ** 2).sum(axis=1)
 
 
-def step_seconds(pool, folder, steps, clock=time.perf_counter):
-    """Of the chain in the folder, continued."""
+def stepper(pool, folder, most):
+    """A function that continues the chain in the folder by so many steps."""
     chain = read_folder(Path(folder))
-    chain.provenance.settings["sampler"]["steps"] = chain.end + steps
+    chain.provenance.settings["sampler"]["steps"] = chain.end + most
     sampling = Sampling(pool, chain.provenance, chain)
-    began = clock()
-    for _ in range(steps):
-        sampling.advance()
+    return lambda steps: [sampling.advance() for _ in range(steps)]
+
+
+def step_seconds(pool, folder, steps, clock=time.perf_counter):
+    step, began = stepper(pool, folder, steps), clock()
+    step(steps)
     return (clock() - began) / steps
 
 
@@ -77,22 +85,83 @@ def serial(scratch):
         print(f"{walkers:5} {warm_up:4} {1e6 * alone / walkers:6.1f} {1e6 * whole / walkers:6.1f}")
 
 
-def time_w3(folder, turns=25):
+def noting(batch):
+    def noted(like, points):
+        began, cpu = time.monotonic(), time.thread_time()
+        found = batch(like, points)
+        BATCHES.append((began, time.monotonic(), time.thread_time() - cpu))
+        return found
+
+    return noted
+
+
+def hand_in(_, __):
+    noted, BATCHES[:] = BATCHES[:], []
+    return noted
+
+
+def accounted(pool, work):
+    """Seconds of `work`, by where they went. The ranks of one machine share a clock."""
+    pool.map(hand_in, range(pool.workers), lambda _: None)
+    spans, whole = [], pool.batch
+
+    def batch(points):
+        began, found = time.monotonic(), whole(points)
+        spans.append((began, time.monotonic()))
+        return found
+
+    with patch.object(pool, "batch", batch):
+        began = time.monotonic()
+        work()
+        took, noted = time.monotonic() - began, []
+    pool.map(hand_in, range(pool.workers), noted.append)
+    starts, ends = np.transpose(spans)
+    # By [start, end or CPU time; rank; batch]. A rank may have had no point, or several calls.
+    first, last, cpu = np.array([[ends], [starts], [0 * starts]]).repeat(pool.workers, axis=1)
+    for rank, rows in enumerate(noted):
+        for begin, end, seconds in rows:
+            if (k := np.searchsorted(starts, begin) - 1) >= 0 and begin < ends[k]:
+                first[rank, k], last[rank, k] = min(first[rank, k], begin), end
+                cpu[rank, k] += seconds
+    slowest = np.maximum(last - first, 0).max(axis=0).sum()
+    return {
+        "in all": took,
+        "the likelihood's CPU time, a rank": cpu.mean(axis=0).sum(),
+        "waiting for the slower share": (cpu.max(axis=0) - cpu.mean(axis=0)).sum(),
+        "off the processor meanwhile": slowest - cpu.max(axis=0).sum(),
+        "messages and waking": (ends - starts).sum() - slowest,
+        "rank 0's sampler": took - (ends - starts).sum(),
+    }
+
+
+def time_ranks(folder, workload, turns=20):
     """Rank 0 alone and both ranks, in short turns so that a drift in speed reaches them alike."""
-    like = cases.load("W3")
-    pools, whole = (Pool(like), pool_for(like)), []
-    for pool in pools:
-        began = time.perf_counter()
-        fit(pool, folder, seed=1, until_converged=True, force=True, progress=False)
-        whole.append(time.perf_counter() - began)
-    return whole, [[step_seconds(pool, folder, 15) for pool in pools] for _ in range(turns)]
+    like = cases.load(workload)
+    pools = Pool(like), pool_for(like)
+    options = {"seed": 1, "until_converged": True, "force": True, "progress": False}
+    fit(like, folder, **options | {"steps": 30})
+    whole = [accounted(pool, partial(fit, pool, folder, **options)) for pool in pools]
+    steppers = [stepper(pool, folder, 10 * turns) for pool in pools]
+    return whole, [
+        [accounted(pool, partial(step, 10)) for pool, step in zip(pools, steppers, strict=True)]
+        for _ in range(turns)
+    ]
 
 
 def real(scratch):
-    (one, two), steps = launched(2, "time_w3", scratch)
-    print(f"until converged: {one:.1f} s alone, {two:.1f} s on two ranks, {one / two:.2f} times")
-    low, ratio, high = np.percentile(np.divide(*np.transpose(steps)), [25, 50, 75])
-    print(f"a step after the warm-up: {ratio:.2f} times (quartiles {low:.2f} to {high:.2f})")
+    for workload in ("W1", "W3"):
+        whole, turns = launched(2, "time_ranks", scratch, workload)
+        print(f"{workload:<36}{'until converged, s':>20}{'a later step, ms':>20}")
+        print(f"{'ranks':<36}" + f"{1:>12}{2:>8}" * 2)
+        for part in whole[0]:
+            step = 100 * np.mean([[pool[part] for pool in turn] for turn in turns], axis=0)
+            print(f"{part:<36}{whole[0][part]:12.2f}{whole[1][part]:8.2f}", end="")
+            print(f"{step[0]:12.2f}{step[1]:8.2f}")
+        ratios = [one["in all"] / two["in all"] for one, two in (whole, *turns)]
+        low, ratio, high = np.percentile(ratios[1:], [25, 50, 75])
+        print(
+            f"{'two ranks over one':<36}{ratios[0]:20.2f}{ratio:20.2f} ({low:.2f} to {high:.2f})\n"
+        )
 
 
 def time_sleepers(scratch, ranks):
@@ -152,6 +221,7 @@ def projected(_):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[1:2] == ["on-ranks"]:
+        Likelihood.batch = noting(Likelihood.batch)
         use_mpi()
         print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
     elif sys.argv[1:] in (["serial"], ["real"], ["sleeping"], ["large"], ["projected"]):

@@ -18,7 +18,7 @@ def use_mpi() -> None:
     your own models, and before reading or writing anything. With one process it does nothing.
     """
     global _ranks
-    if _ranks is None and (size := launched_ranks()) > 1:
+    if _ranks is None and (size := launched_ranks()) != 1:
         from fastzdm.inference.parallel.mpi_pool import start_job
 
         _ranks = start_job(size)

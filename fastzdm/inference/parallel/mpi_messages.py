@@ -1,4 +1,4 @@
-"""Messages between ranks: objects of any size, and waiting without spinning.
+"""Messages between ranks: objects of any size, and waiting for them.
 
 Each node has one copy of an object's arrays. Its first rank receives the arrays and puts
 them in a temporary file. Its other ranks map that file copy-on-write, so they share every
@@ -126,7 +126,9 @@ def _mapped(node: Any, pieces: Pieces | None, sizes: list[int]) -> Pieces | None
     return None
 
 
-# A wait sleeps for this share of the time that it has lasted, within these bounds in seconds.
+# A rank with a CPU of its own spins for so many seconds: through the waits within a fit's step.
+SPIN = 0.003
+# A wait then sleeps for this share of the time that it has lasted, within these bounds in seconds.
 _NAP_SHARE = 0.03
 _SHORTEST_NAP, _LONGEST_NAP = 5e-5, 0.02
 BEAT_SECONDS = 0.5
@@ -142,13 +144,13 @@ def abort(world: Any, message: str, status: int = 1) -> NoReturn:
     raise SystemExit(status)
 
 
-def nap_until(ready: Callable[[], Any]) -> None:
-    """Wait without spinning, in ever longer naps."""
+def nap_until(ready: Callable[[], Any], spin: float) -> None:
+    """After `spin` seconds, wait in ever longer naps. MPI itself would never stop spinning."""
     start = time.monotonic()
     # A probe may only set off the transfer that the next one finds.
     while not (ready() or ready()):
-        nap = _NAP_SHARE * (time.monotonic() - start)
-        time.sleep(min(max(nap, _SHORTEST_NAP), _LONGEST_NAP))
+        if (waited := time.monotonic() - start) >= spin:
+            time.sleep(min(max(_NAP_SHARE * waited, _SHORTEST_NAP), _LONGEST_NAP))
 
 
 class Watch:

@@ -16,15 +16,19 @@ Place = tuple[str, frozenset[int]]
 """A rank's host, and the CPUs that it may run on."""
 
 
-def launched_ranks() -> int:
+def launched_ranks() -> int | None:
     """How many copies of this command were started. A batch script or a shell counts as one.
 
-    Both inherit the variables of an srun that they were started from, and pass them on.
+    Both inherit the variables of an srun that they were started from, and pass them on. It is
+    None under a launcher that speaks only PMIx, whose variables do not say.
     """
     # mpiexec's come first: inside an allocation it starts its own daemons through srun.
     names = ["OMPI_COMM_WORLD_SIZE"]
     if "MPI_LOCALNRANKS" in os.environ:
         names += ["PMI_SIZE"]
+    own_pmix = "PMIX_RANK" in os.environ and "slurm" not in os.environ.get("PMIX_NAMESPACE", "")
+    if own_pmix and os.environ.keys().isdisjoint(names):
+        return None
     if not _in_batch_script() and not _typed_in_srun_shell():
         # Only PMI-2 sets PMI_SIZE afresh, so that of an srun shell may linger.
         names += [] if "SLURM_PTY_PORT" in os.environ else ["PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
@@ -61,12 +65,15 @@ def within_allocation(threads: int) -> int:
     return max(1, min(threads, int(given) if given.isdigit() else threads))
 
 
+def own_cpus(place: Place, workers: Sequence[Place]) -> int:
+    """A rank's CPUs, divided among the ranks that may run on any of them."""
+    host, cpus = place
+    return len(cpus) // sum(h == host and bool(c & cpus) for h, c in workers)
+
+
 def threads_for(workers: Sequence[Place]) -> list[int]:
-    """Each rank's CPUs, divided among the ranks that may run on any of them."""
-    return [
-        within_allocation(len(cpus) // sum(h == host and bool(c & cpus) for h, c in workers))
-        for host, cpus in workers
-    ]
+    """A thread for each of a rank's own CPUs, and at least one."""
+    return [within_allocation(own_cpus(place, workers)) for place in workers]
 
 
 Task = TypeVar("Task")

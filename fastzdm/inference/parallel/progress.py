@@ -1,12 +1,14 @@
-"""Showing a long job's progress, and stopping it at a signal or a time limit."""
+"""Showing a long job's progress, saving it, and stopping it at a signal or a time limit."""
 
 import math
 import signal
+import socket
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from datetime import timedelta
 from numbers import Real
 from types import FrameType
@@ -66,8 +68,9 @@ class _Log:
 
 
 STOP_SIGNALS = tuple(
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+    number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGUSR1")
 )
+_FOREWARNINGS = tuple(number for number in signal.Signals if number.name == "SIGCONT")
 
 
 def check_seconds(value: object, field: str) -> None:
@@ -111,3 +114,64 @@ def stop_requests(seconds: float = math.inf) -> Iterator[StopRequest]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+# In seconds: at most this much finished work waits for the step in hand after a signal.
+_OFFERS_APART = 0.1
+
+Save = Callable[[], None]
+
+
+class Checkpoints:
+    """Saves finished work every so many seconds, and the moment that a signal comes.
+
+    A launcher may not wait for the step in hand. Open MPI's sends SIGCONT, then SIGTERM, and
+    kills the ranks half a second after the first. So a second thread saves what was last offered.
+    """
+
+    def __init__(self, every: float) -> None:
+        self._every, self._lock, self._cleanup = every, threading.Lock(), ExitStack()
+        self._saved_at = self._offered_at = time.monotonic()
+        self._unsaved: Save | None = None
+
+    def offer(self, snapshot: Callable[[], Save], at_once: object = False) -> None:
+        """After each piece of work. `snapshot` gives a function that saves what is finished now."""
+        now = time.monotonic()
+        due = at_once or now - self._saved_at >= self._every
+        if due or now - self._offered_at >= _OFFERS_APART:
+            with self._lock:
+                self._unsaved, self._offered_at = snapshot(), now
+                if due:
+                    self._save()
+
+    def _save(self) -> None:
+        if save := self._unsaved:
+            self._unsaved = None
+            save()
+            self._saved_at = time.monotonic()
+
+    def _save_at_signals(self, signals: socket.socket) -> None:
+        while numbers := signals.recv(64):
+            if not {*STOP_SIGNALS, *_FOREWARNINGS}.isdisjoint(numbers):
+                # The next checkpoint meets the same fault, and tells of it.
+                with self._lock, suppress(InputError):
+                    self._save()
+
+    def __enter__(self) -> "Checkpoints":
+        if threading.current_thread() is threading.main_thread():
+            # Python's handlers wait for a kernel to return, but this socket is written at once.
+            reader, writer = map(self._cleanup.enter_context, socket.socketpair())
+            writer.setblocking(False)
+            arguments = self._save_at_signals, reader
+            thread = threading.Thread(target=copy_context().run, args=arguments, daemon=True)
+            thread.start()
+            self._cleanup.callback(thread.join)
+            self._cleanup.callback(writer.shutdown, socket.SHUT_WR)
+            self._cleanup.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(writer.fileno()))
+            for number in _FOREWARNINGS:
+                previous = signal.signal(number, lambda *_: None)
+                self._cleanup.callback(signal.signal, number, previous or signal.SIG_DFL)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()

@@ -3,8 +3,9 @@
 import math
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from fastzdm.datatypes.run import Uniform
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.progress import (
+    Checkpoints,
     StopRequest,
     check_seconds,
     progress_bar,
@@ -89,12 +91,13 @@ def scan(
         if scanning.done and progress:
             print(f"Resuming after {scanning.done:,} points", file=sys.stderr)
         pool = pool_for(like)
-        with progress_bar("Scanning", total, progress, scanning.done) as advance:
+        bar = progress_bar("Scanning", total, progress, scanning.done)
+        with bar as advance, Checkpoints(checkpoint_every) if writer else nullcontext() as saves:
 
             def note(points: int) -> None:
                 advance(points)
-                if writer:
-                    scanning.checkpoint(writer, 0 if stop.reason else checkpoint_every)
+                if writer and saves:
+                    saves.offer(partial(scanning.snapshot, writer), stop.reason)
 
             scanning.run(pool, stop, note)
         if scanning.done == total:
@@ -107,7 +110,7 @@ def scan(
             _report_failures(scanning)
             _report_poor_grid(result)
         if writer and result.stopped:
-            scanning.checkpoint(writer)
+            scanning.snapshot(writer)()
         elif writer:
             writer.finish(result.table, {path: made(result) for path, made in beside.items()})
     stop.pass_on()

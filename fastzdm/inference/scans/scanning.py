@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.errors import InputError, some_of
 from fastzdm.inference.parallel.pool import Pool
-from fastzdm.inference.parallel.progress import StopRequest
+from fastzdm.inference.parallel.progress import Save, StopRequest
 from fastzdm.inference.scans.maximise import (
     Edge,
     LimitScan,
@@ -103,6 +103,7 @@ def evaluate(like: Likelihood, block: Block) -> tuple[Integers, Floats]:
         best, height = highest_step(box, search)
         if height >= results[index, 0]:
             results[index] = height, settled, *box.values(best)
+            like(**box.fixed, **dict(zip(box.names, box.values(best), strict=True)))  # To warn.
         if search.height > -np.inf and point[-1] not in dict(peaks):
             # A curvature that was measured across a step would mislead the next search.
             curvature = search.curvature if height == search.height else None
@@ -150,7 +151,7 @@ class Scanning:
         self._limit = next((name for name in hard_limits(like) if name in grid), None)
         self._edges: list[Edge] = []
         self._resumed: Provenance | None = None
-        self._saved_at = time.monotonic()
+        self._described: Provenance | None = None
 
     @property
     def done(self) -> int:
@@ -213,12 +214,12 @@ class Scanning:
         profiled = dict(zip(self._profiled, peaks, strict=True))
         return Scan(self._grid, heights, profiled, stopped, self._limit, self._edges)
 
-    def checkpoint(self, writer: ScanWriter, unless_within: float = 0) -> None:
-        if time.monotonic() - self._saved_at >= unless_within:
-            start = self._start._asdict() if self._start else {}
-            known = {name: array for name, array in start.items() if array is not None}
-            writer.save(self._provenance(writer), {"found": self.found, **known})
-            self._saved_at = time.monotonic()
+    def snapshot(self, writer: ScanWriter) -> Save:
+        """A function that saves what has been found by now."""
+        start = self._start._asdict() if self._start else {}
+        arrays = {name: array for name, array in start.items() if array is not None}
+        arrays["found"] = self.found.copy()
+        return partial(writer.save, self._described or self._provenance(writer), arrays)
 
     def resume(self, writer: ScanWriter) -> None:
         if (saved := writer.read()) is None:
@@ -255,7 +256,8 @@ class Scanning:
         if not old or "held" in old.settings["scan"]:
             varied = {*self._grid, *self._fixed, *self._profiled}
             scan["held"] = {name: like.values[name] for name in like.free if name not in varied}
-        return replace(stored, settings=stored.settings | {"scan": scan})
+        self._described = replace(stored, settings=stored.settings | {"scan": scan})
+        return self._described
 
 
 def _edges_of_line(like: Likelihood, line: LimitScan) -> list[Edge]:

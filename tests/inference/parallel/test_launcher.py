@@ -17,6 +17,11 @@ from tests.inference.toys import Toy
         ({"SLURM_STEP_NUM_TASKS": "8"}, 8),
         ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "8"}, 8),
         ({"OMPI_COMM_WORLD_SIZE": "8"}, 8),
+        # Only MPI knows the size, and any of Slurm's is that of the launcher's own daemons.
+        ({"PMIX_RANK": "0"}, None),
+        ({"PMIX_RANK": "1", "PMIX_NAMESPACE": "prterun-a-7@1", "SLURM_STEP_NUM_TASKS": "1"}, None),
+        ({"PMIX_RANK": "0", "PMIX_NAMESPACE": "slurm.pmix.7.0", "SLURM_STEP_NUM_TASKS": "1"}, 1),
+        ({"PMIX_RANK": "1", "OMPI_COMM_WORLD_SIZE": "8"}, 8),
         # srun, in a job that was submitted from an srun shell.
         ({"SLURM_STEP_NUM_TASKS": "3", "PMI_SIZE": "1", "SLURM_PTY_PORT": "1"}, 3),
         ({"PMI_SIZE": "4", "MPI_LOCALNRANKS": "4", "SLURM_PTY_PORT": "1"}, 4),

@@ -12,6 +12,8 @@ from tests.inference.toys import Toy, finish, start, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
 
+NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
+
 
 def test_killed_then_signalled_then_finished_on_other_ranks(tmp_path):
     out = tmp_path / "out"
@@ -63,20 +65,22 @@ def test_a_fault_on_any_rank_ends_the_job(fault, message, tmp_path):
 @pytest.mark.parametrize(
     ("environment", "message"),
     [
-        ({}, "the launcher started 3 ranks, but the MPI library"),
-        ({"MPI4PY_LIBMPI": "/no/such/libmpi.so"}, "3 ranks were started, but MPI cannot be loaded"),
+        ({"SLURM_STEP_NUM_TASKS": "3"}, "the launcher started 3 ranks, but the MPI library"),
+        ({"SLURM_STEP_NUM_TASKS": "3", **NO_MPI}, "3 ranks were started, but MPI cannot be loaded"),
+        ({"PMIX_RANK": "2", **NO_MPI}, "at least 3 ranks were started"),
     ],
 )
 def test_a_launcher_without_its_library_is_refused(environment, message, tmp_path):
     arguments = ("fit", "craft-ics", "--out", tmp_path / "out")
-    job = start(*arguments, module="fastzdm", SLURM_STEP_NUM_TASKS="3", **environment)
+    job = start(*arguments, module="fastzdm", **environment)
     status, output = finish(job)
     assert status == 2 and message in output and "Traceback" not in output
     assert not (tmp_path / "out").exists()
 
 
-def test_one_process_in_an_allocation_needs_no_mpi(tmp_path):
-    job = start(tmp_path / "out", 3, SLURM_NTASKS="8", MPI4PY_LIBMPI="/no/such/libmpi.so")
+@pytest.mark.parametrize("environment", [{"SLURM_NTASKS": "8"}, {"PMIX_RANK": "0"}])
+def test_one_process_in_an_allocation_needs_no_mpi(environment, tmp_path):
+    job = start(tmp_path / "out", 3, **environment, **NO_MPI)
     assert finish(job)[0] == 0 and len(load_fit(tmp_path / "out").chain) == 3
 
 
