@@ -14,6 +14,7 @@ import numpy as np
 
 from bench.paper.tools import estimates, fitted, print_row, shown
 from fastzdm.api import read_run
+from fastzdm.assessment.assess import assess
 from fastzdm.assessment.evidence import pareto_k
 from fastzdm.derive import measure_depths
 from fastzdm.io.images.depths import described, with_depths
@@ -74,7 +75,7 @@ def main(name="craft"):
     run = read_run(name)
     print(*described(run.images[0]), sep="\n")
     fit = fitted(run, name, effective_samples=SAMPLES)
-    print(fit.summary["model_checks"]["verdict"])
+    print(assess(Likelihood(run), fit)["model_checks"]["verdict"])
     samples = fit.samples[np.random.default_rng(1).choice(len(fit.samples), SAMPLES, replace=False)]
     fitted_ln_l, ln_weights = Likelihood(run).batch(samples), {}
     for label, other in variants(name, run).items():

@@ -69,7 +69,7 @@ def read_rows(
     table, names = selection.one_row_a_name(table, settings.duplicates)
     known, listed = selection.known_faults(table, settings.known_faults), set(names.tolist())
     # `where` may have left out a row that has a known fault, and `columns` its column.
-    unread = {quantity for quantity, bound in table.binding.items() if bound is None}
+    unread = {key for key, choice in table.stated.items() if choice is False}
     mended = [one for one in known.corrections if one.frb in listed and one.column not in unread]
     table = selection.corrected(table, names, [*mended, *settings.corrections])
     faulty = {name: reason for name, reason in known.exclude.items() if name in listed}
