@@ -22,6 +22,12 @@ _LN2 = 0.6931471805599453
 _LN2_HIGH = 0.693359375
 # With a constant term of one, the minimax quintic for e^r at |r| <= ln(2) / 2: good to 1e-7.
 _C1, _C2, _C3, _C4, _C5 = 0.99999970702, 0.49999149193, 0.16667636563, 0.04189797535, 0.00829030739
+_B1, _B2, _B3, _B4, _B5 = (c * _LN2**k for k, c in enumerate((_C1, _C2, _C3, _C4, _C5), 1))
+# ln(erfc(x) / t) + x^2 in powers of 2 t - 1, with t = 2 / (2 + x), from the highest: good to 2e-8.
+_ERFC = (
+    -9.2465e-05, 8.508e-06, 0.000588072, -0.000229192, -0.002303143, 0.001795201,
+    0.008815157, -0.009880432, -0.046894781, 0.04734394, 0.672643212, -0.671794093,
+)  # fmt: skip
 
 
 @inline
@@ -37,6 +43,22 @@ def exp(x: Lanes, flush_below: float) -> Lanes:
 
 
 @inline
+def nearest_whole(x: Lanes) -> Lanes:
+    """For |x| < 2^22."""
+    return (x + _ROUNDER) - _ROUNDER
+
+
+@inline
+def exp2(x: Lanes, flush_below: float) -> Lanes:
+    """2^x, in a quarter less time than `exp`. Zero below `flush_below`, which is -125 at least."""
+    shifted = x + _ROUNDER
+    r = x - (shifted - _ROUNDER)
+    r2 = r * r
+    series = ((_B5 * r + _B4) * r2 + (_B3 * r + _B2)) * r2 + (_B1 * r + 1)
+    return where_less(x, flush_below, 0.0, scaled_by_low_bits(series, shifted))
+
+
+@inline
 def exp64(x: float) -> float:
     """e^x of one float64 for |x| < 700, good to 1e-11, in steps that a loop can vectorise."""
     shifted = x * (1 / _LN2) + _ROUNDER64
@@ -44,6 +66,17 @@ def exp64(x: float) -> float:
     high = (((r * (1 / 362880) + 1 / 40320) * r + 1 / 5040) * r + 1 / 720) * r + 1 / 120
     series = ((((high * r + 1 / 24) * r + 1 / 6) * r + 0.5) * r + 1) * r + 1
     return float(series * np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64))
+
+
+@inline
+def log64(x: float) -> float:
+    """ln x of one positive, normal float64, good to 1e-9, in steps that a loop can vectorise."""
+    power = (np.float64(x * 1.4142135623730951).view(np.int64) >> 52) - 1023
+    mantissa = np.int64(np.float64(x).view(np.int64) - (power << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    s2 = s * s
+    series = (((s2 * (2 / 9) + 2 / 7) * s2 + 2 / 5) * s2 + 2 / 3) * s2 + 2
+    return float(s * series + np.int32(power) * _LN2)
 
 
 @inline
@@ -61,6 +94,18 @@ def log(x: Lanes) -> Lanes:
     s = (mantissa - 1) / (mantissa + 1)
     s2 = s * s
     return s * (((s2 * (2 / 7) + 2 / 5) * s2 + 2 / 3) * s2 + 2) + (field - 127) * _LN2
+
+
+@inline
+def ln_normal_below(x: Lanes) -> Lanes:
+    """ln of the chance that a standard normal lies below x, however small, for |x| < 1e18."""
+    size = maximum(x, 0 - x) * math.sqrt(0.5)
+    t = 2 / (2 + size)
+    series = 0 * t
+    for coefficient in _ERFC:
+        series = series * (2 * t - 1) + coefficient
+    ln_tail = log(0.5 * t) + series - size * size
+    return where_less(x, 0.0, ln_tail, log(1 - exp(ln_tail, -80.0)))
 
 
 @inline

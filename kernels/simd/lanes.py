@@ -257,3 +257,34 @@ store_row: Callable[[Array, Any, Lanes], None] = _storer(1)
 # Four values from there, four times over; and the first four lanes to there.
 load_four: Callable[[Array, Any], Lanes] = _loader(0, 4)
 store_four: Callable[[Array, Any, Lanes], None] = _storer(0, 4)
+
+
+@intrinsic
+def _gather_four(_: Any, table: Any, first: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def picked(a: Any, b: Any, lanes: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+            return builder.shuffle_vector(a, b, mask)
+
+        starts, four = builder.fptosi(values[1], _BITS), ir.VectorType(ir.FloatType(), 4)
+        parts, one_index = [], types.none(table, types.uint32)
+        for lane in range(LANES):
+            index = builder.extract_element(starts, ir.IntType(32)(lane % 4 * 4 + lane // 4))
+            pointer = _element_pointer(context, builder, one_index, [values[0], index], 4)
+            parts.append(
+                builder.load(builder.bitcast(pointer, four.as_pointer()), align=4, typ=four)
+            )
+        for size in (8, 16):
+            parts = [picked(*parts[k : k + 2], [*range(size)]) for k in range(0, len(parts), 2)]
+        # A transposition within each four lanes, which no value has to leave.
+        for low, high in (([0, 16, 1, 17], [2, 18, 3, 19]), ([0, 1, 16, 17], [2, 3, 18, 19])):
+            masks = [[k + start for start in (0, 4, 8, 12) for k in half] for half in (low, high)]
+            parts = [picked(*parts[k : k + 2], mask) for mask in masks for k in (0, 2)]
+        return context.make_tuple(builder, signature.return_type, [parts[k] for k in (0, 2, 1, 3)])
+
+    fits = _holds_lanes(table, types.intp, 0) and first == _lanes
+    return (types.UniTuple(_lanes, 4)(table, first), generate) if fits else None
+
+
+# gather_four(table, first): table[first] and the three values after it, at each lane's own index.
+gather_four: Callable[[Array, Lanes], tuple[Lanes, Lanes, Lanes, Lanes]] = _gather_four

@@ -3,13 +3,24 @@
 import numba
 import numpy as np
 import pytest
+from scipy.special import log_ndtr
 
-from fastzdm.kernels.simd.elementary import exp, exp64, log, sin
+from fastzdm.kernels.simd.elementary import (
+    exp,
+    exp2,
+    exp64,
+    ln_normal_below,
+    log,
+    log64,
+    nearest_whole,
+    sin,
+)
 from fastzdm.kernels.simd.interpolation import cubic_share
 from fastzdm.kernels.simd.lanes import (
     LANES,
     aligned,
     aligned_zeros,
+    gather_four,
     largest,
     load,
     load_row,
@@ -73,3 +84,27 @@ def test_position_inverts_a_smooth_row():
     for position in (1.0, 1.2, 17.5, 47.9):
         assert find(row, np.exp(0.05 * position)) == pytest.approx(position, abs=1e-3)
     assert (find(row, -np.inf), find(row, np.inf)) == (1, 48)
+
+
+def test_the_float64_logarithm():
+    x = np.exp(np.random.default_rng(0).uniform(-700, 700, 1000))
+    found = numba.njit(lambda values: [log64(value) for value in values])(x)
+    np.testing.assert_allclose(found, np.log(x), rtol=0, atol=1e-9)
+
+
+def test_powers_of_two_normal_tails_and_gathering():
+    @numba.njit
+    def apply(x, table, out):
+        for k in range(0, len(x), LANES):
+            store(out, (0, k), exp2(load(x, k), -100.0))
+            store(out, (1, k), ln_normal_below(load(x, k)))
+            four = gather_four(table, nearest_whole(load(x, k)) + 120)
+            for j in range(4):
+                store(out, (2 + j, k), four[j])
+
+    x, out = aligned(np.random.default_rng(0).uniform(-120, 120, 4096)), aligned_zeros(6, 4096)
+    apply(x, aligned(np.arange(244) - 120), out)
+    x = x.astype(float)
+    np.testing.assert_allclose(out[0], np.where(x < -100, 0, 2**x), rtol=5e-7)
+    np.testing.assert_allclose(out[1], log_ndtr(x), rtol=5e-7, atol=2e-7)
+    assert (out[2:] == x.round() + np.arange(4)[:, None]).all()
