@@ -62,6 +62,7 @@ class EllipsePositions(NamedTuple):
     per_scale: Array
     """1 / theta0."""
     ln_norm: Array
+    """-ln of the profile's integral over the plane, by theta0 node."""
     lanes: Array
     scratch: Array
     ln_table: Array
@@ -78,12 +79,16 @@ def _write_column(sums: Array, ln_scale: float, ln_norm: Array, ln_table: Array,
 
 @kernel
 def tabulate_ellipses(work: EllipsePositions) -> None:
-    """ln P(x|O) of every candidate, for Gaussian localisations."""
+    """ln P(x|O) of every candidate, for Gaussian localisations of axes a and b:
+
+    P(x|O) = exp(ln_norm) / (a b) integral r profile(r / theta0) <exp(-chi^2 / 2)>_ring dr.
+    """
     sums = work.scratch
     for candidate in range(len(work.geometry)):
         ellipse = work.geometry[candidate]
         separation, a, b = math.hypot(ellipse[0], ellipse[1]), ellipse[2], ellipse[3]
-        sums[:] = 0.0
+        for k in range(0, len(sums), LANES):
+            store(sums, k, splat(0.0))
         for panel in range(len(work.panel_ends) - 1):
             low = max(work.panel_ends[panel], separation - REACH * a)
             high = min(work.panel_ends[panel + 1], separation + REACH * a)
@@ -99,19 +104,30 @@ def tabulate_ellipses(work: EllipsePositions) -> None:
         _write_column(sums, -math.log(a * b * 1e15), work.ln_norm, work.ln_table, candidate)
 
 
+class Rings(NamedTuple):
+    """Rings about galaxies, in half-light radii."""
+
+    starts: Array
+    """Each galaxy's first ring, and the end of the last."""
+    radii: Array
+    weights: Array
+    """A ring's width times the localisation's integral over its angle."""
+    profile: int
+    per_scale: Array
+    ln_norm: Array
+    scratch: Array
+    ln_table: Array
+    """Out, as for ellipses."""
+
+
 @kernel
-def tabulate_rings(
-    radii: Array,
-    weights: Array,
-    profile: int,
-    per_scale: Array,
-    ln_norm: Array,
-    sums: Array,
-    ln_table: Array,
-    candidate: int,
-) -> None:
-    """The same for one candidate, given its rings' widths times their integrals over angle."""
-    sums[:] = 0.0
-    for ring in range(len(radii)):
-        _add_ring(profile, radii[ring], weights[ring] * 1e15, per_scale, sums)
-    _write_column(sums, -math.log(1e15), ln_norm, ln_table, candidate)
+def tabulate_rings(work: Rings) -> None:
+    """ln P(x|O) = ln(sum of weight r profile(r / theta0)) + ln_norm, for any localisation."""
+    sums = work.scratch
+    for galaxy in range(len(work.starts) - 1):
+        for k in range(0, len(sums), LANES):
+            store(sums, k, splat(0.0))
+        for ring in range(work.starts[galaxy], work.starts[galaxy + 1]):
+            weight = work.weights[ring] * 1e15
+            _add_ring(work.profile, work.radii[ring], weight, work.per_scale, sums)
+        _write_column(sums, -math.log(1e15), work.ln_norm, work.ln_table, galaxy)

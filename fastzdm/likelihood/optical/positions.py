@@ -1,21 +1,25 @@
 """P(x|O): how well a burst's position fits each candidate."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from fastzdm.cache import cached
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Singles
-from fastzdm.datatypes.images import Candidates, Ellipse, Images, SkyMap
+from fastzdm.datatypes.images import Candidates, Ellipse, Images
 from fastzdm.kernels.optical import positions as kernel
 from fastzdm.kernels.optical.offset_scale import MOMENTS, THETA_COUNT, THETA_NODES, theta_stencil
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
 from fastzdm.likelihood.numerics.grids import gauss_legendre
+from fastzdm.likelihood.optical.map_rings import rings_on_map, rotated
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
-from fastzdm.physics.optical.sky import displaced, offsets
+from fastzdm.physics.optical.sky import offsets
+
+if TYPE_CHECKING:
+    from fastzdm.physics.optical.sky_maps import PixelMap
 
 # Even powers of a direction, up to the last term's, are averaged exactly at these angles.
 _ANGLES = (np.arange(MOMENTS)[:, None] + 0.5) * np.pi / MOMENTS
@@ -27,17 +31,9 @@ PROFILES = {"exponential": kernel.EXPONENTIAL, "uniform": kernel.UNIFORM, "core"
 _PANEL_ENDS = np.array([0, 0.02, 0.06, 0.17, 0.45, 1.1, 2.2, 3.8, OFFSET_CUT])
 _RULE = gauss_legendre(6)
 _PER_SCALE = aligned(1 / THETA_NODES)
-# What one galaxy may cost against a sky map.
-_MOST_PIECES, _MOST_ANGLES = 48, 384
 # Candidates at a time, so that temporaries stay in the cache.
 _BLOCK = 4096
 _OUT_OF_REACH = 1e-52
-
-
-def rotated(east: Floats, north: Floats, angle: Floats | float) -> tuple[Floats, Floats]:
-    """Offsets along and across a direction that lies `angle` radians east of north."""
-    sin, cos = np.sin(angle), np.cos(angle)
-    return east * sin + north * cos, east * cos - north * sin
 
 
 def ellipses_of(images: Images) -> Floats:
@@ -139,43 +135,13 @@ def _ellipse_table(geometry: Floats, profile: str) -> Singles:
     return table
 
 
-def _map_rings(
-    sky_map: SkyMap, extent: float, ra: float, dec: float, size: float, ratio: float, major: float
-) -> tuple[Floats, Floats]:
-    """Radii about a galaxy, and the map's integral over each ring, in half-light radii."""
-    along, across = rotated(*offsets(ra, dec, sky_map.ra, sky_map.dec), major)
-    separation, reach, pixel = (
-        math.hypot(along, across / ratio) / size,
-        extent / size / ratio,
-        sky_map.resolution / size,
-    )
-    ends = np.unique(np.clip(_PANEL_ENDS, separation - reach, separation + reach))
-    if len(ends) < 2:
-        return np.zeros(0), np.zeros(0)
-    piece = max(3 * pixel, (ends[-1] - ends[0]) / _MOST_PIECES)
-    ends = np.union1d(ends, np.arange(ends[0], ends[-1], piece))
-    radii = (ends[:-1, None] + np.diff(ends)[:, None] * _RULE[0]).ravel()
-    widths = (np.diff(ends)[:, None] * _RULE[1]).ravel()
-
-    half_arc = math.asin(reach / separation) if reach < separation else math.pi
-    count = int(min(16 + 4 * half_arc * ends[-1] / pixel, _MOST_ANGLES))
-    angle = math.atan2(across / ratio, along) + half_arc * ((2 * np.arange(count) + 1) / count - 1)
-    on_sky = size * radii[:, None]
-    north, east = rotated(ratio * on_sky * np.sin(angle), on_sky * np.cos(angle), -major)
-    density = sky_map.density(*displaced(ra, dec, east, north))
-    return radii, widths * density.mean(axis=1) * 2 * half_arc * size**2 * ratio
-
-
-def _map_table(sky_map: SkyMap, galaxies: Floats, profile: str) -> Singles:
-    ra, dec, _ = sky_map.pixels()
-    extent = (
-        1.2 * np.hypot(*offsets(sky_map.ra, sky_map.dec, ra, dec)).max() + 2 * sky_map.resolution
-    )
+def _map_table(sky_map: "PixelMap", galaxies: Candidates, profile: str) -> Singles:
     table = np.zeros((THETA_COUNT, len(galaxies)), np.float32)
     constants = PROFILES[profile], _PER_SCALE, _ln_norm(profile), aligned_zeros(THETA_COUNT)
-    for column, galaxy in enumerate(galaxies):
-        radii, weights = _map_rings(sky_map, extent, *galaxy)
-        kernel.tabulate_rings(radii, weights, *constants, table, column)
+    for block, (starts, radii, weights) in rings_on_map(sky_map, galaxies, _PANEL_ENDS, _RULE):
+        part = table[:, block].copy()
+        kernel.tabulate_rings(kernel.Rings(starts, radii, weights, *constants, part))
+        table[:, block] = part
     return table
 
 
@@ -200,24 +166,21 @@ def ln_position_table(images: Images, chosen: Integers, profile: str) -> Singles
     galaxies, places = images.candidates.take(chosen), images.localisations
     frame = np.ascontiguousarray(geometry(galaxies, ellipses_of(images)).T)
     on_map = np.isnan(frame[:, 2])
-    frame[on_map] = 1
-    table = cached("positions", [frame, profile], lambda: {"ln_p": _ellipse_table(frame, profile)})
-    ln_p = table["ln_p"]
+    ln_p = np.empty((THETA_COUNT, len(galaxies)), np.float32)
+    if len(frame := frame[~on_map]):
+        ln_p[:, ~on_map] = _cached("positions", [frame, profile], _ellipse_table, frame, profile)
     for image in np.unique(galaxies.image[on_map]):
         own = np.flatnonzero(galaxies.image == image)
-        near, place = galaxies.take(own), places[image]
-        assert not isinstance(place, Ellipse)
-        shapes = near.size, near.axis_ratio, np.radians(near.position_angle)
-        ln_p[:, own] = _cached_map_table(
-            place, np.column_stack([near.ra, near.dec, *shapes]), profile
-        )
+        near, place = galaxies.take(own), cast("PixelMap", places[image])
+        shapes = near.ra, near.dec, near.size, near.axis_ratio, near.position_angle
+        inputs = [type(place).__name__, *place.pixels(), place.resolution, *shapes, profile]
+        ln_p[:, own] = _cached("map", inputs, _map_table, place, near, profile)
     ln_p -= np.log(galaxies.size**2 * galaxies.axis_ratio).astype(np.float32)
     return ln_p
 
 
-def _cached_map_table(sky_map: SkyMap, galaxies: Floats, profile: str) -> Singles:
-    inputs = [type(sky_map).__name__, *sky_map.pixels(), sky_map.resolution, galaxies, profile]
-    return cached("map", inputs, lambda: {"ln_p": _map_table(sky_map, galaxies, profile)})["ln_p"]
+def _cached(kind: str, inputs: list[Any], build: Callable[..., Singles], *given: Any) -> Singles:
+    return cached(kind, inputs, lambda: {"ln_p": build(*given)})["ln_p"]
 
 
 def position_likelihood(images: Images, theta0: float, profile: str = "exponential") -> Floats:

@@ -3,6 +3,7 @@
 The density is constant within a pixel. Importing this module loads astropy.coordinates.
 """
 
+from abc import ABC, abstractmethod
 from typing import Literal
 
 import astropy.units as u
@@ -13,16 +14,24 @@ from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
-from fastzdm.physics.optical.sky import ARCSEC, offsets
+from fastzdm.physics.optical.sky import ARCSEC, offsets, reach
 
 # The least dense pixels, holding this much probability between them, count as empty.
 NEGLIGIBLE = 1e-10
 
 
-class _PixelMap:
-    """What both kinds of map derive from their pixels' positions, areas and probabilities."""
+class PixelMap(ABC):
+    """Pixels as squares on a plane, whose unit cells are numbered by `z_order`.
 
-    def __init__(self, ra: Floats, dec: Floats, area: Floats, probability: Floats) -> None:
+    A pixel is then a run of consecutive numbers, and so is each gap. Cells from `edges[k]` up to
+    `edges[k + 1]` have the density `values[k]`, per arcsec^2.
+    """
+
+    def __init__(
+        self, ra: Floats, dec: Floats, area: Floats, density: Floats, first: Integers, end: Integers
+    ) -> None:
+        """Each pixel's centre, area and normalised density, and the ends of its run."""
+        probability = density * area
         self._pixels = ra, dec, probability
         self.resolution = float(np.sqrt(area.min()))
         lon, lat = np.radians(ra), np.radians(dec)
@@ -31,12 +40,28 @@ class _PixelMap:
         self.ra = float(np.degrees(np.arctan2(y, x)) % 360)
         self.dec = float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
+        order = np.argsort(first, kind="stable")
+        edges = np.concatenate([[0], np.column_stack([first, end])[order].ravel(), [1 << 62]])
+        values = np.append(np.column_stack([0 * density, density[order]]), 0)
+        held = np.diff(edges) > 0
+        self.edges: Integers = edges[np.append(held, True)]
+        self.values: Floats = values[held]
+
+    @abstractmethod
+    def on_plane(self, ra: Floats, dec: Floats) -> Floats:
+        """x and y, along a new first axis, of ICRS positions in degrees; NaN far off the map."""
+
+    def density(self, ra: Floats, dec: Floats) -> Floats:
+        """The probability per arcsec^2 at each ICRS position, in degrees."""
+        cell = np.clip(np.nan_to_num(self.on_plane(ra, dec)), 0, 2**31 - 1).astype(np.int64)
+        return self.values[np.searchsorted(self.edges, z_order(*cell), side="right") - 1]
+
     def pixels(self) -> tuple[Floats, Floats, Floats]:
         """Each pixel's RA and Dec in degrees, and its probability."""
         return self._pixels
 
 
-class HealpixMap(_PixelMap):
+class HealpixMap(PixelMap):
     """Nested pixels, each of its own level, that do not overlap. `density` has any scale."""
 
     def __init__(
@@ -49,26 +74,26 @@ class HealpixMap(_PixelMap):
         area = healpix_area(level)
         kept = np.flatnonzero(_worth_keeping(density, area))
         self._frame, self._finest = frame, int(level[kept].max())
-        # A nested pixel is a run of consecutive pixels at the finest level.
         run = 4 ** (self._finest - level[kept])
         order = np.argsort(index[kept] * run)
         kept, run = kept[order], run[order]
-        self._first, self._end = index[kept] * run, (index[kept] + 1) * run
-        self._density = density[kept] / np.sum(density[kept] * area[kept])
+        level, index, density, area = level[kept], index[kept], density[kept], area[kept]
 
-        lon, lat = healpix.healpix_to_lonlat(index[kept], 2 ** level[kept], order="nested")
+        lon, lat = healpix.healpix_to_lonlat(index, 2**level, order="nested")
         centres = SkyCoord(lon, lat, frame=frame).icrs
-        super().__init__(centres.ra.deg, centres.dec.deg, area[kept], self._density * area[kept])
+        density = density / np.sum(density * area)
+        ends = index * run, (index + 1) * run
+        super().__init__(centres.ra.deg, centres.dec.deg, area, density, *ends)
 
-    def density(self, ra: Floats, dec: Floats) -> Floats:
-        """The probability per arcsec^2 at each ICRS position, in degrees."""
+    def on_plane(self, ra: Floats, dec: Floats) -> Floats:
+        """The twelve base pixels lie where `z_order` gives the finest level's nested numbers."""
         place = SkyCoord(ra * u.deg, dec * u.deg).transform_to(self._frame).spherical
-        index = healpix.lonlat_to_healpix(place.lon, place.lat, 2**self._finest, order="nested")
-        pixel = np.searchsorted(self._first, index, side="right") - 1
-        return np.where((pixel >= 0) & (index < self._end[pixel]), self._density[pixel], 0.0)
+        base, *within = healpix.lonlat_to_healpix(place.lon, place.lat, 1, return_offsets=True)
+        corner = np.array([base & 1 | base >> 1 & 2, base >> 1 & 1 | base >> 2 & 2])
+        return np.asarray((corner + np.clip(within, 0, 1 - 1e-15)) * 2**self._finest)
 
 
-class WcsMap(_PixelMap):
+class WcsMap(PixelMap):
     """An image whose values are proportional to the probability density."""
 
     def __init__(self, image: Floats, wcs: WCS) -> None:
@@ -76,32 +101,27 @@ class WcsMap(_PixelMap):
         (ra, dec), area = _on_sky(wcs, x, y), _pixel_areas(wcs, x, y)
         kept = _worth_keeping(image[y, x], area)
         y, x, ra, dec, area = y[kept], x[kept], ra[kept], dec[kept], area[kept]
-        density = image[y, x] / np.sum(image[y, x] * area)
-        super().__init__(ra, dec, area, density * area)
+        # The first row and column stay empty, and stand for all that lies before them.
+        first = z_order(x + 1, y + 1)
+        super().__init__(ra, dec, area, image[y, x] / np.sum(image[y, x] * area), first, first + 1)
+        self._wcs, self._reach = wcs, 1.5 * reach(self) + 3 * np.sqrt(area.max())
 
-        self._wcs, self._corner = wcs, (x.min(), y.min())
-        self._image = np.zeros((np.ptp(y) + 1, np.ptp(x) + 1))
-        self._image[y - y.min(), x - x.min()] = density
-        farthest = np.hypot(*offsets(self.ra, self.dec, ra, dec)).max()
-        self._reach = farthest + 3 * np.sqrt(area.max())
-
-    def density(self, ra: Floats, dec: Floats) -> Floats:
-        """The probability per arcsec^2 at each ICRS position, in degrees."""
+    def on_plane(self, ra: Floats, dec: Floats) -> Floats:
         ra, dec = np.broadcast_arrays(ra, dec)
-        result = np.zeros(ra.shape)
+        found = np.full((2, *ra.shape), np.nan)
         # Projections and their distortions cannot be inverted far from the image.
         near = np.hypot(*offsets(self.ra, self.dec, ra, dec)) <= self._reach
         if near.any():
-            pixel = self._wcs.world_to_pixel(SkyCoord(ra[near] * u.deg, dec[near] * u.deg))
-            x, y = (
-                np.rint(along) - first for along, first in zip(pixel, self._corner, strict=True)
-            )
-            height, width = self._image.shape
-            inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-            values = np.zeros(len(x))
-            values[inside] = self._image[y[inside].astype(int), x[inside].astype(int)]
-            result[near] = values
-        return result
+            found[:, near] = self._wcs.world_to_pixel(SkyCoord(ra[near] * u.deg, dec[near] * u.deg))
+        return found + 1.5
+
+
+def z_order(x: Integers, y: Integers) -> Integers:
+    """The bits of x and y in turn, as nested HEALPix numbers its pixels. Both are below 2^31."""
+    both = np.array([x, y], np.int64)
+    for shift in (16, 8, 4, 2, 1):
+        both = (both | both << shift) & (2**64 - 1) // (2**shift + 1)
+    return np.asarray(both[0] | both[1] << 1)
 
 
 def healpix_area(level: Integers) -> Floats:

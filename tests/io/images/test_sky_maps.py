@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import astropy.units as u
 import astropy_healpix as healpix
@@ -13,7 +14,9 @@ import fastzdm
 from fastzdm import FastzdmWarning, InputError
 from fastzdm.io.files.public_data import locate
 from fastzdm.io.images.sky_maps import read_sky_map
+from fastzdm.likelihood.optical import map_rings, positions
 from fastzdm.physics.optical.sky import ARCSEC, displaced, offsets
+from fastzdm.physics.optical.sky_maps import HealpixMap, healpix_area
 from tests.io.small_images import bursts, document, galaxy, images, place
 
 A, B, THETA = 2.0, 1.0, 30.0
@@ -225,3 +228,29 @@ def test_an_image_that_is_lowest_at_the_burst(tmp_path, inverted):
     fits.writeto(tmp_path / "b.fits", inverted(values), header)
     with pytest.raises(InputError, match="holds credible levels"):
         read_sky_map(tmp_path / "b.fits")
+
+
+@pytest.mark.parametrize("centre", [(150, -30), (90, 60), (10, 41.81), (40, 89.999)])
+def test_the_kernel_finds_the_maps_own_pixels_even_at_seams_and_poles(monkeypatch, centre):
+    draw, grid = np.random.default_rng(1).uniform, healpix.HEALPix(2**15, "nested")
+    fine = np.unique(grid.lonlat_to_healpix(*displaced(*centre, *draw(-90, 90, (2, 3000))) * u.deg))
+    coarse = np.unique(fine // 4)[::3]
+    fine = fine[~np.isin(fine // 4, coarse)]
+    index, level = np.append(fine, coarse), np.repeat([15, 14], [len(fine), len(coarse)])
+    sky_map = HealpixMap(level, index, draw(0.1, 1, len(index)))
+    ra, dec, probability = sky_map.pixels()
+    assert np.sum(probability / sky_map.density(ra, dec)) == pytest.approx(
+        healpix_area(level).sum()
+    )
+
+    rows = [
+        galaxy("A", *draw(-80, 80, 2), centre, ang_size=draw(1, 6), q=draw(0.3, 1), pa=draw(0, 180))
+        for _ in range(20)
+    ]
+    read = replace(
+        images([place("A", centre, a=50, b=50)], rows, shapes=True), localisations=(sky_map,)
+    )
+    monkeypatch.setattr(positions, "cached", lambda _kind, _inputs, build: build())
+    found = positions.position_likelihood(read, 1.0)
+    monkeypatch.setattr(map_rings, "_MOST_MISS", 0)
+    assert found == pytest.approx(positions.position_likelihood(read, 1.0), rel=1e-3, abs=0)

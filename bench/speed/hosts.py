@@ -1,0 +1,137 @@
+"""`fastzdm hosts` for one burst with many candidates, in turns with an earlier commit.
+
+    python -m bench.speed.hosts 464210c [--turns 3] [CASE ...]
+
+A map's figure is the CPU time that each of 10,000 candidates adds to the command. A page has
+100,000 candidates with photometric redshifts. `first` is a small field, with an empty cache.
+"""
+
+import argparse
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import astropy.units as u
+import astropy_healpix as healpix
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+
+from bench.speed import release
+from bench.speed.workloads import RSS_PER_MB
+from fastzdm.physics.optical.sky import displaced, offsets
+
+RA, DEC, SIGMA = 150.0, -30.0, 120.0
+ON_MAP, ON_PAGE, FEW = 10_000, 100_000, 10
+BURST = (
+    "hosts --dm 400 --dm-ism 40 --telescope craco --depth desi-legacy --hosts luminosity --force"
+)
+PLACE = f"--ra {RA} --dec {DEC} --error"
+MAPS = ("healpix", "multi-order", "wcs")
+PAGES = {"page": "--z-outliers 0", "page-outliers": "--z-outliers 0.05"}
+SEEDS = itertools.count(os.getpid() << 16)
+
+
+def density(ra, dec):
+    return np.exp(-0.5 * (np.hypot(*offsets(RA, DEC, ra, dec)) / SIGMA) ** 2)
+
+
+def write_map(path, kind):
+    """Out to four sigma, in pixels of 3 arcsec; a multi-order map's are twice that beyond two."""
+    if kind == "wcs":
+        wcs, side = WCS(naxis=2), int(8 * SIGMA / 3)
+        wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [RA, DEC]
+        wcs.wcs.crpix, wcs.wcs.cdelt = [side / 2] * 2, [-3 / 3600, 3 / 3600]
+        sky = wcs.pixel_to_world_values(*np.indices((side, side))[::-1])
+        fits.writeto(path, density(*sky), wcs.to_header())
+        return
+
+    def at(index, level):
+        return density(*(a.deg for a in healpix.healpix_to_lonlat(index, 2**level, order="nested")))
+
+    grid = healpix.HEALPix(2**15, "nested", "icrs")
+    coarse = grid.cone_search_skycoord(SkyCoord(RA, DEC, unit="deg"), 4 * SIGMA * u.arcsec)
+    split = (at(coarse, 15) > np.exp(-2)) | (kind == "healpix")
+    fine, coarse = (4 * coarse[split, None] + np.arange(4)).ravel(), coarse[~split]
+    values = np.append(at(fine, 16), at(coarse, 15))
+    if kind == "healpix":
+        table = Table({"PIXEL": fine, "PROB": values}, meta={"ORDERING": "NESTED", "NSIDE": 2**16})
+    else:
+        table = Table({"UNIQ": np.append(4**17 + fine, 4**16 + coarse), "PROBDENSITY": values})
+    table.write(path)
+
+
+def write_galaxies(path, count, radius, photometric=False):
+    """New ones each time, so that no table of theirs is in the cache."""
+    random = np.random.default_rng(next(SEEDS))
+    spot = radius * np.sqrt(random.random(count)) * np.exp(2j * np.pi * random.random(count))
+    mag = np.maximum(24 - random.exponential(1.2, count), 14)
+    table = Table(displaced(RA, DEC, spot.real, spot.imag), names=("ra", "dec"))
+    table["mag"], table["ang_size"] = mag, 10 ** random.normal(0.1 * (21 - mag), 0.15)
+    if photometric:
+        table["z_phot"] = 0.25 * 10 ** random.normal(0.14 * (mag - 20), 0.15)
+        table["z_err"] = 0.04 * (1 + table["z_phot"])
+    table.write(path, overwrite=True)
+    return f"--candidates {path} --radius {radius}"
+
+
+def hosts(tree, flags, **variables):
+    """The command's CPU seconds, and its peak megabytes."""
+    command = [sys.executable, "-m", "fastzdm", *BURST.split(), *flags.split()]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        command, cwd=tree, env=release.environment(tree, **variables), **quiet
+    ) as process:
+        said, (_, status, usage) = process.stderr.read(), os.wait4(process.pid, 0)
+    if status:
+        sys.exit(said)
+    return np.array([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MB])
+
+
+def measure(tree, case, folder):
+    """Each first runs with a few galaxies, which compiles what it needs."""
+    galaxies = folder / "galaxies.csv"
+    if case == "first":
+        flags = f"{PLACE} 1 {write_galaxies(galaxies, FEW, 10)}"
+        return hosts(tree, flags, FASTZDM_CACHE=tempfile.mkdtemp(dir=folder))
+    if case in PAGES:
+        flags = f"{PLACE} 600 --out {folder / 'page.html'} {PAGES[case]} "
+        hosts(tree, flags + write_galaxies(galaxies, FEW, 2400, True))
+        return hosts(tree, flags + write_galaxies(galaxies, ON_PAGE, 2400, True))
+    if not (path := folder / f"{case}.fits").exists():
+        write_map(path, case)
+    _, few, many = (
+        hosts(tree, f"--localisation {path} {write_galaxies(galaxies, count, 4 * SIGMA)}")
+        for count in (FEW, FEW, FEW + ON_MAP)
+    )
+    return np.array([1e3 * (many[0] - few[0]) / ON_MAP, many[1]])
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("commit")
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=", ".join([*MAPS, *PAGES, "first"])
+    )
+    parser.add_argument("--turns", type=int, default=3)
+    given = parser.parse_intermixed_args()
+    trees = release.unpacked(given.commit), release.ROOT
+    release.stay_on_one_core()
+    print(f"{'medians':<20}{'commit':>9}{'tree':>9}{'gain':>7}{'commit, MB':>12}{'tree, MB':>10}")
+    with tempfile.TemporaryDirectory() as folder:
+        for case in given.cases or [*MAPS, *PAGES, "first"]:
+            turns = [[measure(t, case, Path(folder)) for t in trees] for _ in range(given.turns)]
+            (was, held), (now, holds) = np.median(turns, axis=0)
+            label = f"{case}, {'ms' if case in MAPS else 's'}"
+            print(f"{label:<20}{was:9.3f}{now:9.3f}{was / now:7.1f}{held:12.0f}{holds:10.0f}")
+
+
+if __name__ == "__main__":
+    main()
