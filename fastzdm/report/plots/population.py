@@ -75,7 +75,7 @@ def plane_plot(snapshot: Snapshot) -> Figure:
         if known.any():
             axes.plot(z[measured], dm[measured], label="measured z", color=ORANGE, mew=0, **dots)
         name = printable(snapshot.surveys[survey].name)[:32]
-        axes.set_title(f"{name} ({sizes[survey]:,})", parse_math=False, y=1.0)
+        axes.set_title(f"{name} ({sizes[survey]:,})", parse_math=False)
     for handle in grid[0].legend(loc="lower right", fontsize=8.5).legend_handles:
         handle.set(markersize=5)  # type: ignore[union-attr]
     return figure
@@ -137,7 +137,7 @@ def macquart_plot(snapshot: Snapshot, points: Sequence[Point], doubtful: Integer
         room = 0.04 * -(-len(handles) // columns)
         axes.set_position((box.x0, box.y0, box.width, box.height - room))
     for axes in grid[1:]:
-        axes.set_title("The nearest bursts", y=1.0)
+        axes.set_title("The nearest bursts")
     return figure
 
 
@@ -217,7 +217,7 @@ def _draw_dm(axes: Axes, snapshot: Snapshot) -> None:
     axes.set(
         xlabel=DM_LABEL, ylabel="bursts", ylim=(0, 1.25 * max(*observed, *(expected + scatter)))
     )
-    axes.set_title("Dispersion measure", y=1.0)
+    axes.set_title("Dispersion measure")
 
 
 def _with_snr(snapshot: Snapshot) -> Flags:
@@ -242,7 +242,7 @@ def _draw_snr(axes: Axes, snapshot: Snapshot) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(LogFormatter())
         axis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
-    axes.set_title("Signal to noise", y=1.0)
+    axes.set_title("Signal to noise")
 
 
 def _draw_magnitudes(axes: Axes, snapshot: Snapshot) -> None:
@@ -255,7 +255,7 @@ def _draw_magnitudes(axes: Axes, snapshot: Snapshot) -> None:
     bright, faint = np.interp(np.array([0.002, 0.998]) * expected[-1], expected, m)
     axes.set(xlim=(bright - 0.5, faint + 0.5), ylim=(0, None))
     axes.set(xlabel="host magnitude in r", ylabel="listed hosts brighter")
-    axes.set_title("Hosts", y=1.0)
+    axes.set_title("Hosts")
 
 
 def _draw_running_count(axes: Axes, x: Floats, expected: Floats, total: int) -> None:

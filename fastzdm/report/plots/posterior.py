@@ -1,9 +1,10 @@
 """Figures of a posterior: the corner plot, traces and correlations."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import Collection, LineCollection, PathCollection, PolyCollection
@@ -11,12 +12,13 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
-from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox
-from scipy.ndimage import gaussian_filter
+from matplotlib.ticker import FixedFormatter, FixedLocator
+from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox, offset_copy
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.privacy import private
+from fastzdm.report.plots.densities import density_curve, density_regions
 from fastzdm.report.plots.style import (
     BLUE,
     COLOURS,
@@ -25,13 +27,13 @@ from fastzdm.report.plots.style import (
     LABEL_SIZE,
     ORANGE,
     PAGE_WIDTH,
-    enclosing_levels,
+    Scales,
     round_values,
     styled,
 )
 from fastzdm.report.text import decimals_for, printable
 
-_MOST_SAMPLES = 100_000
+SHARES = (0.95, 0.68)
 _PITCH = 1.08
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 
@@ -102,10 +104,15 @@ def _frame(spans: Floats, labels: Sequence[str]) -> tuple[Figure, Axes]:
     axes = figure.add_axes((0.95 / side, 0.95 / side, 1 - 1.1 / side, 1 - 1.3 / side))
     squares = [_origin(row, col, count) + _SQUARE for row in range(count) for col in range(row)]
     axes.add_collection(LineCollection(squares, colors=GREY, linewidths=0.5), autolim=False)
-    _label_axis(axes.xaxis, lefts, spans, labels)
-    _label_axis(axes.yaxis, lefts[::-1][1:], spans[1:], labels[1:])
-    axes.tick_params("x", which="major", labelrotation=90 if count > 3 else 0)
-    axes.tick_params("y", which="minor", labelrotation=90)
+    Scales(axes, 90 if count > 3 else 0, 9)
+    _mark_values(axes.xaxis, lefts, spans)
+    _mark_values(axes.yaxis, lefts[::-1][1:], spans[1:])
+    look: dict[str, Any] = {"size": LABEL_SIZE, "ha": "center", "va": "center"}
+    below, beside = (offset_copy(axes.transData, figure, *by) for by in ((0, -0.7), (-0.7, 0)))
+    for number, label in enumerate(labels):
+        axes.text(lefts[number] + 0.5, 0, label, transform=below, **look)
+        if number:
+            axes.text(0, lefts[-1 - number] + 0.5, label, transform=beside, rotation=90, **look)
     axes.set(xlim=(0, lefts[-1] + 1.01), ylim=(0, lefts[-1] + 1))
     axes.spines[:].set_visible(False)
     return figure, axes
@@ -114,55 +121,37 @@ def _frame(spans: Floats, labels: Sequence[str]) -> tuple[Figure, Axes]:
 def _draw_posterior(
     axes: Axes, columns: Mapping[int, Floats], spans: Floats, colour: str, alphas: Sequence[float]
 ) -> None:
-    """`columns` holds samples under their panels' numbers; `alphas` shade 95% and 68% of them."""
-    size = len(next(iter(columns.values())))
-    chosen = np.random.default_rng(0).choice(size, min(size, _MOST_SAMPLES), replace=False)
-    bins = int(np.clip(np.sqrt(len(chosen)) / 5, 10, 32))
-    edges = np.linspace(0, 1, bins + 1)
-    # Bins 0 and bins + 1 take what lies outside a panel.
-    cells = {
-        panel: np.searchsorted(spans[panel, 0] + np.ptp(spans[panel]) * edges, column[chosen])
-        for panel, column in columns.items()
-    }
-    # The end bins reach to the frame, so that a posterior cut off by its prior does too.
-    nodes = np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [1]])
-    histograms, regions, shades = [], [], []
-    for row in cells:
-        heights = np.bincount(cells[row], minlength=bins + 2)[1:-1]
-        outline = np.repeat(edges, 2), [0, *np.repeat(0.95 * heights / heights.max(), 2), 0]
-        histograms.append(_origin(row, row, len(spans)) + np.column_stack(outline))
-        for column in (column for column in cells if column < row):
-            counts = np.bincount(cells[row] * (bins + 2) + cells[column], minlength=len(nodes) ** 2)
-            density = gaussian_filter(counts.reshape(len(nodes), -1)[1:-1, 1:-1] * 1.0, 1.0)
-            left, bottom = _origin(row, column, len(spans))
-            padded = np.pad(density, 1, "edge")
-            contours = contour_generator(
-                left + nodes, bottom + nodes, padded, fill_type="OuterCode"
-            )
-            levels = enclosing_levels(density, density, (0.95, 0.68))
-            for level, alpha in zip(levels, alphas, strict=False):
-                for outline_and_codes in zip(*contours.filled(level, np.inf), strict=True):
-                    regions.append(Path(*outline_and_codes))
-                    shades.append(to_rgba(colour, alpha))
+    """`columns` holds samples under their panels' numbers; `alphas` shade the `SHARES` of them."""
+    placed = {n: (column - spans[n, 0]) / np.ptp(spans[n]) for n, column in columns.items()}
+    curves, regions, shades = [], [], []
+    for row, up in placed.items():
+        curve = density_curve(up)
+        curve[:, 1] *= 0.95 / curve[:, 1].max()
+        curves.append(_origin(row, row, len(spans)) + curve.clip(0, 1))
+        for column in (column for column in placed if column < row):
+            origin = _origin(row, column, len(spans))
+            found = density_regions(placed[column], up, SHARES)
+            for pieces, alpha in zip(found, alphas, strict=True):
+                regions += [
+                    Path(origin + piece.vertices.clip(0, 1), piece.codes) for piece in pieces
+                ]
+                shades += [to_rgba(colour, alpha)] * len(pieces)
     for collection in (
-        PolyCollection(histograms, facecolors=to_rgba(colour, alphas[0])),
+        PolyCollection(curves, facecolors=to_rgba(colour, alphas[0])),
         PathCollection(regions, facecolors=shades),
     ):
         collection.set(edgecolor=colour, linewidth=0.7)
         axes.add_collection(collection, autolim=False)
 
 
-def _label_axis(axis: Axis, starts: Floats, spans: Floats, labels: Sequence[str]) -> None:
-    """Major ticks carry each panel's values, and one minor tick its name."""
+def _mark_values(axis: Axis, starts: Floats, spans: Floats) -> None:
     places, texts = [], []
     for start, (low, high) in zip(starts, spans, strict=True):
         for value, text in round_values(low + 0.03 * (high - low), high - 0.03 * (high - low), 4):
             places.append(start + (value - low) / (high - low))
             texts.append(text)
-    axis.remove_overlapping_locs = False
-    axis.set_ticks(places, texts, size=9)
-    axis.set_ticks(starts + 0.5, labels, minor=True, size=LABEL_SIZE, va="center")
-    axis.set_tick_params(which="minor", length=0, pad=46)
+    axis.set_major_locator(FixedLocator(places))
+    axis.set_major_formatter(FixedFormatter(texts))
 
 
 def _title(column: Floats) -> str:
@@ -269,10 +258,10 @@ def correlation_plot(samples: Floats, labels: Sequence[str]) -> Figure:
         text = f"{round(value, 2) + 0:.2f}".replace("-", "\N{MINUS SIGN}")
         colour = "white" if abs(value) > 0.55 else INK
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=8.5)
-    centres = np.arange(len(matrix)) + 0.5
-    axes.set_xticks(centres, labels[:-1], rotation=90, size=LABEL_SIZE)
-    axes.set_yticks(centres, labels[1:], size=LABEL_SIZE)
+    for number, (across, up) in enumerate(pairwise(labels)):
+        middle, bottom = number + 0.5, len(matrix) + 0.1
+        axes.text(middle, bottom, across, size=LABEL_SIZE, ha="center", va="top", rotation=90)
+        axes.text(-0.1, middle, up, size=LABEL_SIZE, ha="right", va="center")
     axes.invert_yaxis()
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
+    axes.set_axis_off()
     return figure

@@ -2,7 +2,7 @@
 
 import io
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from os import PathLike
 from pathlib import Path
@@ -10,10 +10,17 @@ from typing import ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import IdentityTransform
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
@@ -31,6 +38,9 @@ LABEL_SIZE = 11.5
 
 _STYLE = {
     "font.size": 9.5,
+    "axes.formatter.limits": (-9, 9),
+    "axes.formatter.useoffset": False,
+    "axes.titley": 1.0,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -84,7 +94,60 @@ def panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]
         hspace=0.8 / (height - 0.8),
     )
     places = np.unravel_index(range(count), (rows, columns))
-    return figure, [figure.add_subplot(grid[place]) for place in zip(*places, strict=True)]
+    every = [figure.add_subplot(grid[place]) for place in zip(*places, strict=True)]
+    for axes in every:
+        Scales(axes)
+    return figure, every
+
+
+class Scales(Artist):
+    """Draws an Axes's ticks, values and labels, from its locators and formatters, in their place.
+
+    matplotlib makes five artists for every tick, which took a third of the time of a report's
+    figures. Here one serves them all.
+    """
+
+    def __init__(self, axes: Axes, rotation: float = 0, size: float | None = None) -> None:
+        """`rotation` is that of the values along x."""
+        super().__init__()
+        self._axes, self._rotation = axes, rotation
+        self._value = Text(size=size, transform=IdentityTransform())
+        self._value.set_figure(axes.figure)
+        axes.xaxis.set_visible(False)
+        axes.yaxis.set_visible(False)
+        axes.add_artist(self)
+
+    def draw(self, renderer: RendererBase) -> None:
+        point, box, marks = renderer.points_to_pixels(1.0), self._axes.bbox, []
+        across = {"ha": "center", "va": "top", "rotation": self._rotation}
+        for k, look in enumerate((across, {"ha": "right", "va": "center_baseline", "rotation": 0})):
+            self._value.set(**look)
+            axis, edge = (self._axes.xaxis, self._axes.yaxis)[k], box.min[1 - k]
+            outermost, flip = edge - 7 * point, slice(None, None, 1 - 2 * k)
+            for place, length, text in _ticks(axis, k):
+                marks += [(place, edge)[flip], (place, edge - length * point)[flip], (np.nan,) * 2]
+                if text:
+                    self._value.set_position((place, edge - 7 * point)[flip])
+                    self._value.set_text(text)
+                    self._value.draw(renderer)
+                    outermost = min(outermost, self._value.get_window_extent(renderer).min[1 - k])
+            label = axis.label
+            label.set_transform(IdentityTransform())
+            label.set_position(((box.min[k] + box.max[k]) / 2, outermost - 4 * point)[flip])
+            label.draw(renderer)
+        Line2D(*np.reshape(marks, (-1, 2)).T, linewidth=0.8, color=GREY, snap=True).draw(renderer)
+
+
+def _ticks(axis: Axis, k: int) -> Iterator[tuple[float, float, str]]:
+    """Each tick in view along dimension `k`: its place in pixels, its length and its text."""
+    low, high = axis.axes.bbox.get_points()[:, k]
+    for minor, length in ((False, 3.5), (True, 2.0)):
+        if len(values := axis.get_ticklocs(minor=minor)):
+            formatter = axis.get_minor_formatter() if minor else axis.get_major_formatter()
+            places = axis.axes.transData.transform(np.column_stack([values, values]))[:, k]
+            for place, text in zip(places, formatter.format_ticks(list(values)), strict=True):
+                if low - 0.01 <= place <= high + 0.01:
+                    yield place, length, text
 
 
 def round_values(low: float, high: float, most: int) -> list[tuple[float, str]]:
@@ -105,6 +168,8 @@ def enclosing_levels(density: Floats, mass: Floats, shares: Sequence[float]) -> 
 
 
 DPI = 130
+# It remembers what it has set, which one for each figure would not.
+_TYPESETTER = MathTextParser("path")
 
 
 def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
@@ -121,8 +186,10 @@ def png_bytes(figure: "Figure") -> bytes:
     from PIL import Image
 
     figure.set_dpi(DPI)
-    pixels, size = styled(FigureCanvasAgg(figure).print_to_buffer)()
-    image, packed = Image.frombytes("RGBA", size, pixels).convert("RGB"), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    canvas.get_renderer().mathtext_parser = _TYPESETTER
+    pixels, size = styled(canvas.print_to_buffer)()
+    image, packed = Image.frombytes("RGB", size, pixels, "raw", "RGBX"), io.BytesIO()
     image.save(packed, "png", compress_type=zlib.Z_RLE, dpi=(DPI, DPI))
     return packed.getvalue()
 

@@ -1,0 +1,173 @@
+"""The marginal densities of samples, as curves and as regions that hold a given share of them.
+
+Each is a Gaussian kernel estimate with the multiplicative correction of Jones, Linton and Nielsen
+(1995), as GetDist's is. It is made on the samples' own scale, whatever
+axes it is drawn on:
+
+- groups of samples with nothing between them are estimated apart;
+- a pair's correlation is sheared away;
+- the kernel is renormalised where the samples end, as at a prior's edge;
+- the kernel narrows for as long as half of the samples then predict the other half better.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.path import Path
+from scipy.linalg import toeplitz
+from scipy.ndimage import map_coordinates
+
+from fastzdm.datatypes.arrays import Flags, Floats
+
+_MOST_SAMPLES = 40_000
+# This share of the samples is left off each end of an axis.
+_STRAYS = 5e-4
+# The kernel's standard deviation: in nodes, and at first in the samples' own, by dimension.
+_KERNEL, _WIDEST = 2.5, {1: 0.27, 2: 0.45}
+_NARROWING, _MOST_NODES = 1.5, {1: 600, 2: 200}
+_APART = np.arange(max(_MOST_NODES.values()) + 1) / _KERNEL
+_KERNELS = toeplitz(np.exp(-(_APART**2) / 2) * (_APART < 6) / (_KERNEL * np.sqrt(2 * np.pi)))
+# A narrower kernel must lower the squared error by this share of the squared density.
+_WORTHWHILE = {1: 0.001, 2: 0.01}
+_GAP_BINS, _NARROWEST_GAP, _SMALLEST_GROUP = 64, 4, 0.01
+
+
+def density_curve(samples: Floats) -> Floats:
+    """The outline (x, probability density) of one parameter's samples, from zero to zero."""
+    pieces = []
+    for estimate in _estimates(_thinned(samples[None])):
+        x = estimate.nodes[0]
+        pieces += [[(x[0], 0)], np.column_stack([x, estimate.density]), [(x[-1], 0)]]
+    # Walkers that never moved give a spike.
+    return np.concatenate(pieces or [[(np.median(samples), height) for height in (0, 1, 0)]])
+
+
+def density_regions(x: Floats, y: Floats, shares: Sequence[float]) -> list[list[Path]]:
+    """For each share, the pieces of the smallest region that holds that share of the samples."""
+    estimates = list(_estimates(_thinned(np.array([x, y]))))
+    regions: list[list[Path]] = [[] for _ in shares]
+    if not estimates:
+        return regions
+    # The levels come from the samples and not from the estimate's mass, which smoothing spreads.
+    heights = np.concatenate([estimate.at_samples for estimate in estimates])
+    levels = np.maximum(np.quantile(heights, 1 - np.array(shares)), 1e-9 * heights.max())
+    for estimate in estimates:
+        across, up = estimate.nodes
+        contours = contour_generator(across, up, estimate.density, fill_type="OuterCode")
+        for pieces, level in zip(regions, levels, strict=True):
+            for outline, codes in zip(*contours.filled(level, np.inf), strict=True):
+                pieces.append(Path(np.clip(outline, *estimate.box), codes))
+    return regions
+
+
+def _thinned(samples: Floats) -> Floats:
+    """At random, since a stride could pick a single walker, but in their order."""
+    if (count := samples.shape[1]) <= _MOST_SAMPLES:
+        return samples
+    return samples.compress(np.random.default_rng(0).random(count) < _MOST_SAMPLES / count, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """Of one group of samples. The densities of all groups together integrate to one."""
+
+    nodes: Floats
+    """By [parameter, *grid]."""
+    density: Floats
+    at_samples: Floats
+    box: Floats
+    """Where the samples end, by [low or high, parameter]."""
+
+
+def _estimates(samples: Floats, share: float = 1.0) -> Iterator[_Estimate]:
+    """`samples` are by [parameter, sample]. Those that have no width give nothing."""
+    box = _ends(samples)
+    if not np.ptp(box, axis=0).all():
+        return
+    shear = np.eye(len(samples))
+    if len(samples) == 2:
+        covariance = np.cov(samples.clip(*box[..., None]))
+        shear[1, 0] = -covariance[0, 1] / covariance[0, 0]
+    sheared = shear @ samples
+    low, high = _ends(sheared)
+    width = np.maximum(high - low, 1e-6 * np.ptp(box, axis=0))
+    unit = (sheared - low[:, None]) / width[:, None]
+    for values in (*unit, *((samples[1:] - box[0, -1]) / np.ptp(box[:, -1]))):
+        if (below := _below_a_gap(values, _SMALLEST_GROUP / share)) is not None:
+            for group in (below, ~below):
+                yield from _estimates(samples.compress(group, axis=1), share * group.mean())
+            return
+    unshear = np.linalg.inv(shear)
+    nodes, density = _on_the_best_grid(unit, unshear * width, unshear @ low, box)
+    density *= share / width.prod()
+    at_samples = map_coordinates(density, unit * (np.array(density.shape)[:, None] - 1), order=1)
+    at_samples *= (box[0, -1] <= samples[-1]) & (samples[-1] <= box[1, -1])
+    yield _Estimate(nodes, density, at_samples, box)
+
+
+def _ends(samples: Floats) -> Floats:
+    strays = int(_STRAYS * samples.shape[1])
+    return np.sort(samples)[:, [strays, -1 - strays]].T
+
+
+def _below_a_gap(unit: Floats, smallest: float) -> Flags | None:
+    """Which values, of about 0 to 1, lie below an empty stretch with `smallest` on each side."""
+    bins = np.clip(unit * _GAP_BINS, 0, _GAP_BINS - 1).astype(int)
+    below = np.cumsum(np.bincount(bins, minlength=_GAP_BINS))
+    before, after = below[:-_NARROWEST_GAP], below[_NARROWEST_GAP:]
+    # A tail is empty in places too, but few samples lie beyond.
+    fewer = np.minimum(before, len(unit) - after)
+    gaps = np.flatnonzero((fewer > max(smallest * len(unit), 30)) & (after - before < fewer / 200))
+    if not len(gaps):
+        return None
+    return bins <= gaps[np.argmin((after - before)[gaps])] + _NARROWEST_GAP // 2
+
+
+def _on_the_best_grid(
+    unit: Floats, stretch: Floats, origin: Floats, box: Floats
+) -> tuple[Floats, Floats]:
+    """The nodes, and the density of `unit`. A point u of that lies at origin + stretch @ u."""
+    dimensions, best = len(unit), None
+    inside = unit.compress(((unit >= 0) & (unit <= 1)).all(axis=0), axis=1)
+    steps = _WIDEST[dimensions] / _KERNEL * inside.std(axis=1)
+    while not best or steps.max() * _MOST_NODES[dimensions] > 1:
+        spaces = np.rint(1 / np.maximum(steps, 1 / _MOST_NODES[dimensions])).astype(int)
+        shape, step, steps = tuple(spaces + 1), 1 / spaces, steps / _NARROWING
+        nodes = (np.indices(shape).T * step @ stretch.T + origin).T
+        # How many cells each node lies within the ends of the last parameter.
+        cell = np.abs(stretch[-1]) @ step
+        depth = np.minimum(nodes[-1] - box[0, -1], box[1, -1] - nodes[-1]) / cell
+        room = np.clip(depth + 0.5, 0, 1)
+        for axis in range(dimensions):
+            ends = np.moveaxis(room, axis, 0)
+            ends[[0, -1]] = np.minimum(ends[[0, -1]], 0.5)
+        cells = np.ravel_multi_index(tuple(np.rint(inside * spaces[:, None]).astype(int)), shape)
+        # A chain's two halves are nearly independent, where neighbouring samples are not.
+        first, second = (
+            np.bincount(half, minlength=room.size).reshape(shape) / max(len(half), 1)
+            for half in np.array_split(cells, 2)
+        )
+        trial = _smoothed(first, room)
+        squared = np.sum(room * trial**2) / step.prod()
+        error = squared - 2 * np.sum(trial * second) / step.prod()
+        if best and error > best[0] - _WORTHWHILE[dimensions] * squared:
+            break
+        best = error, nodes, (first + second) / 2 / step.prod(), room, depth
+    assert best
+    _, nodes, mass, room, depth = best
+    return nodes, _smoothed(mass, room) * (depth > -1)
+
+
+def _smoothed(mass: Floats, room: Floats) -> Floats:
+    """f0 K(mass / f0), where f0 = K(mass), and K blurs within the `room` that each cell has."""
+
+    def blurred(values: Floats) -> Floats:
+        for count in mass.shape:
+            values = values.T @ _KERNELS[:count, :count]
+        return values
+
+    weight = np.maximum(blurred(room), 1e-3)
+    first = blurred(mass) / weight
+    return first * blurred(mass / np.maximum(first, 1e-30)) / weight
