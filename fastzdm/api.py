@@ -140,6 +140,7 @@ def _examine(run: Run, checked: Checked) -> None:
     from fastzdm.io.checks.public_records import cross_check
     from fastzdm.io.checks.suspects import findings_of, unreported_hosts
     from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.likelihood.outputs.dependence import warn_of_idle_parameters
     from fastzdm.report.terminal import run_description as described
 
     compared, disagreements = cross_check(run)
@@ -153,7 +154,8 @@ def _examine(run: Run, checked: Checked) -> None:
 
     like = Likelihood(run)
     terms, checked.ln_likelihood = like.terms(), like()
-    doubts = described.likelihood_doubts(like)
+    warn_of_idle_parameters(like)
+    doubts = described.count_doubts(like)
     doubts += [doubt for images in run.images for doubt in unreported_hosts(images, terms)]
     checked.findings += [Finding("warning", doubt, check="likelihood") for doubt in doubts]
     checked.description += (

@@ -10,6 +10,7 @@ import fastzdm
 from fastzdm.api import read_run
 from fastzdm.assessment.comparability import data_digests, likelihood_kind, mismatch
 from fastzdm.assessment.model_checks import model_checks
+from fastzdm.assessment.verdict import QUANTITIES
 from fastzdm.io.options import options_of
 from fastzdm.io.runs.choices import SECTIONS, idle_parameters
 from fastzdm.io.runs.provenance import content_of
@@ -229,7 +230,8 @@ def test_declarations_name_real_keys_sources_and_parameters():
     ):
         assert {*when.conflicts, *when.needs} <= known
         assert when.cites.keys() <= sources().keys()
-        assert set(when.parameters) <= PARAMETERS.keys()
+        assert {*when.parameters, *when.fits_if_free.split()} <= PARAMETERS.keys()
+        assert {*when.fits, *when.skips} <= QUANTITIES.keys()
 
 
 @each_case
@@ -282,3 +284,45 @@ def test_a_parameter_that_no_option_brings_is_warned_of():
     run = {"survey": {"file": BURSTS} | LIST, "parameters": {"mu_host_rep": "free"}}
     with pytest.warns(fastzdm.FastzdmWarning, match="no effect without separate_repeater_hosts"):
         read_run(run)
+
+
+@pytest.mark.parametrize(
+    ("case", "quantity", "status"),
+    [
+        (images("depth", "measured", CROWDED), "field", "fitted"),
+        (images("density_scale", "counts", CROWDED), "field", "fitted"),
+        (images("density_scale", 2.5, CROWDED), "field", "passed"),
+        (images("radius", "farthest"), "field", "not made"),
+        (survey("given_widths", True, WIDTHS), "width", "not made"),
+        (survey("likelihood", "conditional"), "redshift", "not made"),
+    ],
+)
+def test_a_check_that_a_key_makes_true_is_not_passed(case, quantity, status):
+    found = model_checks(fastzdm.Likelihood(run_of(case, True)), [{}])
+    every = (*found["checks"], *found["not_made"])
+    assert [check["status"] for check in every if check["quantity"] == quantity] == [status]
+    assert (f"(with {case.key} = " in found["verdict"]) == (status != "passed")
+
+
+def test_a_sample_with_given_widths_has_scattering_times(tmp_path):
+    keys = SCATTERED | {"telescope": "craft-ics", "given_widths": True}
+    run = {"survey": keys, "model": {"scattering": True}}
+    checked = fastzdm.check(fastzdm.simulate(run, bursts=20, seed=1, images=False).write(tmp_path))
+    assert np.isfinite(checked.run.surveys[0].bursts.tau).all() and not checked.findings
+
+
+def test_a_dm_that_the_galactic_error_carries_past_the_models_end_loads(tmp_path):
+    deep = {"like": "craco", "fluence_threshold": 0.01, "channel_width": 0.01, "max_dm": 1e5}
+    values = {"mu_host": 4, "sigma_host": 0.1, "sigma_halo": 200}
+    run = {"survey": {"telescope": deep}}
+    sample = fastzdm.simulate(run, bursts=300, seed=1, images=False, values=values)
+    like = fastzdm.load(sample.write(tmp_path))
+    assert like.run.surveys[0].bursts.dm.max() > 7200 and np.isfinite(like(**values))
+
+
+def test_a_list_that_would_pass_the_models_end_states_that_limit(tmp_path):
+    run = {"survey": {"file": BURSTS} | LIST, "parameters": {"mu_host": {"min": 2, "max": 4}}}
+    values = {"mu_host": 3.5, "sigma_host": 0.5}
+    sample = fastzdm.simulate(run, bursts=2000, seed=1, images=False, values=values)
+    like, trials = fastzdm.load(sample.write(tmp_path)), np.linspace(3.2, 3.8, 31)
+    assert trials[like.batch(trials[:, None]).argmax()] == pytest.approx(3.5, abs=0.05)

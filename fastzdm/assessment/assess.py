@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from fastzdm.assessment.evidence import evidence, influence
 from fastzdm.assessment.model_checks import POINTS, model_checks
+from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.errors import warn
 from fastzdm.inference.mcmc import fit as sampling
@@ -14,22 +15,29 @@ from fastzdm.inference.mcmc.result import FitResult, add_to_summary
 from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood
 from fastzdm.inference.stored_runs import completed_run
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.dependence import held_values
 
 OUT_OF_DATE = {"trusted": False, "doubt": "a mended fault has changed its ln L"}
 
 
 def assess(like: Likelihood, result: FitResult) -> dict[str, Any]:
-    """The summary's `model_checks`, `influence` and `evidence`, for a fit of this likelihood.
+    """The summary's `model_checks`, `influence`, `evidence` and `held`, for this likelihood's fit.
 
     Another run's likelihood is refused. docs/checking.md describes each entry.
     """
-    like = fitted_likelihood(like, result)
+    return assessed(Snapshot(fitted_likelihood(like, result), result.peaks[0]["best"]), result)
+
+
+def assessed(best: Snapshot, result: FitResult) -> dict[str, Any]:
+    """The same, from the fit's own likelihood at the best sample of the largest peak."""
+    like, (largest, *others) = best.like, result.peaks
+    peaks = [(largest["share"], best), *((p["share"], Snapshot(like, p["best"])) for p in others)]
     with threadpool_limits(1, user_api="blas"):
-        checks = model_checks(like, parameter_points(like.run, result, {}, POINTS))
+        checks = model_checks(like, parameter_points(like.run, result, {}, POINTS), peaks)
         if not result.converged:
             checks["verdict"] += "\nThese checks may change once the chain has converged."
         found = {"model_checks": checks, "influence": influence(like, result)}
-        found |= evidence(like, result)
+        found |= evidence(like, result) | {"held": held_values(like)}
     if fault := fault_of(like, result):
         return found | {"mended_fault": fault, "evidence": found["evidence"] | OUT_OF_DATE}
     return found

@@ -28,7 +28,7 @@ class Compared:
     name: str
     result: FitResult
     shifts: dict[str, float]
-    """Of each median that both have, in the first fit's errors."""
+    """Of each median that both have, in the first fit's errors. Empty with several peaks."""
     ln_evidence: float | None = None
     ln_evidence_error: float | None = None
     ln_bayes_factor: float | None = None
@@ -114,6 +114,8 @@ def _doubt(name: str, about: dict[str, Any]) -> str | None:
 
 
 def _shifts(first: FitResult, other: FitResult) -> dict[str, float]:
+    if len(first.peaks) > 1 or len(other.peaks) > 1:
+        return {}
     before, after = first.summary["parameters"], other.summary["parameters"]
     return {
         name: (after[name]["median"] - entry["median"]) / entry["sd"]

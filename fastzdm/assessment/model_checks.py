@@ -1,14 +1,14 @@
-"""The model checks: what is checked, whether the model passes, and each failure in words."""
+"""The model checks: which are made, and whether the model passes."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from fastzdm.assessment.outliers import least_likely
 from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.assessment.statistics import (
     Scores,
@@ -17,193 +17,112 @@ from fastzdm.assessment.statistics import (
     host_scores,
     radio_scores,
 )
+from fastzdm.assessment.verdict import QUANTITIES, Check, find_failures, verdict_text
 from fastzdm.association.assumptions import Point
-from fastzdm.errors import some_of
+from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.run import Run
+from fastzdm.io.options import as_written, matches
+from fastzdm.io.runs.choices import Choice, choices
 from fastzdm.likelihood.joint import Likelihood
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """How the report words one checked quantity, and a misfit on either side of it."""
-
-    heading: str
-    subject: str
-    low: str
-    high: str
-    advice: str
-    numbers: str = ""
-    """How to state the observed and the predicted value."""
-
-
-_MEDIANS, _COUNTS = "median {:.3g} against {:.3g}", "{:,.0f} against {:,.1f}"
-
-QUANTITIES = {
-    "dm": Quantity(
-        "DM", "DMs", "lower", "higher",
-        "Check the survey's threshold, DM limit and DM_ISM, and free n_sfr, log_Emax and mu_host.",
-        "median DM - DM_ISM {:,.0f} against {:,.0f}",
-    ),
-    "dm_given_z": Quantity(
-        "DM at its redshift", "DMs for their redshifts", "lower", "higher",
-        "Check DM_ISM, MAX_DM and the worst-fitted bursts. Free mu_host, sigma_host, log_F and "
-        "p_wrong.",
-    ),
-    "snr": Quantity(
-        "S/N", "S/N values", "lower", "higher",
-        "Raise the S/N threshold to where the search is complete, and free gamma.",
-        "median {:.2f} times the threshold against {:.2f}",
-    ),
-    "width": Quantity(
-        "Width", "widths", "smaller", "larger",
-        "Set given_widths = true in [[survey]], or free mu_width and sigma_width; and check "
-        "whether the widths include smearing and sampling.",
-        "median {:.3g} ms against {:.3g}",
-    ),
-    "beam": Quantity(
-        "B", "values of B", "lower", "higher",
-        "Check that B and the beam's histogram are both relative to the beam's centre.",
-        _MEDIANS,
-    ),
-    "redshift": Quantity(
-        "Redshift", "hosts' redshifts", "lower", "higher",
-        'Check the threshold and the worst-fitted bursts. If only near hosts were measured, set '
-        'redshifts = "complete". Free mu_host, sigma_host, log_F and p_wrong.',
-    ),
-    "count": Quantity(
-        "Count", "bursts", "fewer", "more numerous",
-        "Check the survey's exposure and threshold, free log_rate, or set use_count = false.",
-        _COUNTS,
-    ),
-    "repeaters": Quantity(
-        "Repeaters", "repeaters", "fewer", "more numerous",
-        "Free log_r_min, log_r_max and gamma_rep, and the population with them.",
-        _COUNTS,
-    ),
-    "magnitude": Quantity(
-        "Host magnitude", "hosts' magnitudes", "brighter", "fainter",
-        "Check the images' depth and band, and try another host model or free its parameters.",
-    ),
-    "offset": Quantity(
-        "Host offset", "hosts' offsets", "smaller", "larger",
-        "Check that ellipses are one-sigma with their systematic part, and that sizes are "
-        "half-light radii; free theta0.",
-    ),
-    "unseen": Quantity(
-        "Unseen hosts", "unseen hosts", "fewer", "more numerous",
-        "Check the images' depth and searched region, and list every image that was taken, "
-        "empty or not. Try another host model.",
-        _COUNTS,
-    ),
-    "field": Quantity(
-        "Field galaxies", "field galaxies", "fewer", "more numerous",
-        "Check the images' depth, magnitude limits and searched region, and remove stars.",
-        _COUNTS,
-    ),
-}  # fmt: skip
-
-
-Check = dict[str, Any]
-
-
-def find_failures(checks: list[Check], limit: float) -> list[dict[str, Any]]:
-    """One for each quantity that fails, the worst first."""
-    failures = []
-    for name, quantity in QUANTITIES.items():
-        own = [check for check in checks if check["quantity"] == name]
-        if failed := sorted((c for c in own if not c["passed"]), key=lambda c: c["p_value"]):
-            surveys = [check["survey"] for check in failed if check["survey"] is not None]
-            # All surveys together are named only where no single one explains the failure.
-            worst = next((check for check in failed if check["survey"] is not None), failed[0])
-            sentences = [_misfit(worst, limit), _disagreement(own, limit)]
-            if surveys[1:]:
-                sentences.insert(1, f"This check also fails in {some_of(surveys[1:])}.")
-            failures.append({
-                "quantity": name,
-                "surveys": surveys,
-                "p_value": failed[0]["p_value"],
-                "finding": " ".join(filter(None, sentences)),
-                "advice": quantity.advice,
-            })  # fmt: skip
-    return sorted(failures, key=lambda failure: failure["p_value"])
-
-
-def _misfit(check: Check, limit: float) -> str:
-    quantity, sigmas = QUANTITIES[check["quantity"]], check["sigmas"]
-    # A shift also moves values into a tail, so it is named first.
-    kind = next((kind for kind in ("shift", "spread") if abs(sigmas.get(kind, 0)) >= limit), None)
-    if kind is None:
-        return ""
-    words = (quantity.low, quantity.high) if kind == "shift" else ("less spread", "more spread")
-    details = [f"{abs(sigmas[kind]):.1f} sigma"]
-    if kind == "shift" and check["predicted"] is not None:
-        details.append(quantity.numbers.format(check["observed"], check["predicted"]))
-    where = "all surveys together" if check["survey"] is None else check["survey"]
-    return (
-        f"In {where}, {quantity.subject} are {words[sigmas[kind] > 0]} than predicted "
-        f"({'; '.join(details)})."
-    )
-
-
-def _disagreement(checks: list[Check], limit: float) -> str:
-    """The checks of one quantity end with that of all surveys together, if there are several."""
-    *surveys, together = checks
-    if (sigmas := together["sigmas"].get("apart", 0)) < limit:
-        return ""
-    low, *_, high = sorted(surveys, key=lambda check: check["sigmas"]["shift"])
-    quantity = QUANTITIES[together["quantity"]]
-    return (
-        f"The surveys disagree ({sigmas:.1f} sigma): against their predictions, {quantity.subject} "
-        f"are {quantity.low} in {low['survey']} than in {high['survey']}."
-    )
-
-
-def verdict_text(failures: list[dict[str, Any]], made: int) -> str:
-    """Each failure with its advice, or that all `made` tests passed."""
-    if not failures:
-        return f"Model checks passed: the data agree with the fitted model (tests made: {made})."
-    lines = (f"- {failure['finding']} {failure['advice']}" for failure in failures)
-    return "\n".join(["Model checks failed: the model does not fit these data.", *lines])
-
+from fastzdm.physics.cosmology import varying
 
 POINTS = 8
 FALSE_ALARMS = 0.05
 _RANK_BINS = 6
 
+Key = tuple[str, str | None]
+"""A quantity, and a survey's name or None for all together."""
 
-def model_checks(like: Likelihood, points: Sequence[Point]) -> dict[str, Any]:
+
+def model_checks(
+    like: Likelihood, points: Sequence[Point], peaks: Sequence[tuple[float, Snapshot]] = ()
+) -> dict[str, Any]:
     """`model_checks` of the summary. The same points give the same result.
 
     A score is standard normal at a sample of a true model's posterior. Its mean over samples
     scatters less, so taking that as standard normal errs toward passing. Bonferroni's rule then
-    shares the chance of a false alarm among all the scores.
+    shares the chance of a false alarm among all the scores. Single bursts are judged at `peaks`,
+    each a share and its best sample, or else at the first point.
     """
     rng = np.random.default_rng(0)
-    found: dict[tuple[str, str | None], list[Scores]] = defaultdict(list)
+    found: dict[Key, list[Scores]] = defaultdict(list)
     for point in points:
         snapshot = Snapshot(like, point)
+        peaks = peaks or [(1.0, snapshot)]
         for scores in chain(
             radio_scores(snapshot, rng), count_scores(snapshot), host_scores(snapshot, rng)
         ):
             found[scores.quantity, scores.survey].append(scores)
+    fitted, skipped = _by_construction(like.run, set(found))
 
     checks: list[Check] = []
     for quantity in QUANTITIES:
         keys = [(quantity, survey.name) for survey in like.run.surveys]
-        parts = [_averaged(found[key], len(points)) for key in keys if key in found]
+        parts = [_averaged(found[k], len(points)) for k in keys if k in found and k not in skipped]
         checks += map(_as_check, [*parts, _pooled(parts)] if len(parts) > 1 else parts)
-    made = sum(len(check["sigmas"]) for check in checks)
-    limit = float(-ndtri(FALSE_ALARMS / 2 / max(made, 1)))
+    limit = float(-ndtri(FALSE_ALARMS / 2 / max(sum(len(c["sigmas"]) for c in checks), 1)))
     for check in checks:
-        check["passed"] = all(abs(sigmas) < limit for sigmas in check["sigmas"].values())
-    failures = find_failures(checks, limit)
-    return {
-        "passed": not failures,
-        "verdict": verdict_text(failures, made),
+        setting = fitted.get((check["quantity"], check["survey"]))
+        if any(not abs(sigmas) < limit for sigmas in check["sigmas"].values()):
+            check |= {"status": "failed", "passed": False}
+        elif setting:
+            check |= {"status": "fitted", "passed": None, "setting": setting}
+        else:
+            check |= {"status": "passed", "passed": True}
+    bursts = least_likely(peaks)
+    failures = find_failures(like, checks, limit, bursts)
+    made = sum(len(check["sigmas"]) for check in checks if check["status"] != "fitted")
+    summary = {
+        "passed": not failures if failures or made else None,
         "failures": failures,
         "scores": made,
         "limit": limit,
         "checks": checks,
+        "not_made": [
+            {"survey": survey, "quantity": quantity, "status": "not made", "setting": setting}
+            for (quantity, survey), setting in skipped.items()
+        ],
+        "least_likely": bursts,
     }
+    return summary | verdict_text(summary, like.run)
+
+
+def _by_construction(run: Run, scored: set[Key]) -> tuple[dict[Key, str], dict[Key, str]]:
+    """The checks that the run's options declare fitted, and not made, each with that setting."""
+    fitted: dict[Key, str] = {}
+    skipped: dict[Key, str] = {}
+    for choice in choices(run):
+        for when in choice.option.cases:
+            value = next((v for v in _values(run, choice) if matches(v, when.values)), None)
+            if value is None or not (when.fits or when.skips):
+                continue
+            setting, surveys = as_written(choice.key, value), _surveys_under(run, choice)
+            if free := when.fits_if_free:
+                setting = f"a free {free}" * (free in varying(run))
+            for quantity in when.fits if setting else ():
+                keys = [(quantity, name) for name in surveys if (quantity, name) in scored]
+                # One number cannot fit each of several surveys.
+                shared = choice.part is run and len(keys) > 1
+                fitted |= dict.fromkeys([(quantity, None), *([] if shared else keys)], setting)
+            for key in product(when.skips, surveys):
+                # Other images of the same survey may have allowed it.
+                if key not in scored or not isinstance(choice.part, Images):
+                    skipped[key] = setting
+    return fitted, skipped
+
+
+def _values(run: Run, choice: Choice) -> list[Any]:
+    """As in force and, for images, as stated: reading them turns "counts" into a number."""
+    blocks = zip(run.images, run.settings.get("images", ()), strict=False)
+    return [choice.value, *(keys.get(choice.key) for own, keys in blocks if own is choice.part)]
+
+
+def _surveys_under(run: Run, choice: Choice) -> list[str]:
+    if isinstance(choice.part, Images):
+        return [s.name for s in run.surveys if np.isin(s.bursts.name, choice.part.frb).any()]
+    return [
+        s.name for s in run.surveys if choice.part in (run, s) and (len(s.bursts) or s.use_count)
+    ]
 
 
 def _averaged(every: list[Scores], points: int) -> Scores:

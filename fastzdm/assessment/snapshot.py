@@ -15,7 +15,7 @@ from fastzdm.datatypes.model import EnergyFunction
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.outputs.redshifts import Forecast
-from fastzdm.parameters import Parameter
+from fastzdm.parameters import REPEATER_HOST_PARAMETERS, Parameter
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 # Above this, a candidate is drawn and checked as if it were known to be the host.
@@ -55,6 +55,14 @@ class Snapshot:
     @cached_property
     def forecasts(self) -> list[Forecast]:
         return [self.like.forecast(survey.name, **self.point) for survey in self.surveys]
+
+    def repeaters_dm_given_z(self, survey: int) -> Floats:
+        """P(DM_EG|z) by [z, node of that survey's forecast], with repeaters' own host DM."""
+        values = {name: self.values[twin] for name, twin in REPEATER_HOST_PARAMETERS.items()}
+        run = replace(self.like.run, priors={}, ties={}, fixed=self.values | values)
+        own = Likelihood(run).forecast(self.surveys[survey].name)
+        nodes = self.forecasts[survey]
+        return np.array([np.interp(nodes.dm, own.dm, row) for row in own.dm_given_z]) * nodes.ddm
 
     @cached_property
     def host_magnitudes(self) -> tuple[Floats, Floats]:

@@ -29,7 +29,7 @@ from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from fastzdm.simulation.images.galaxies import draw_offsets, in_any_direction
 from fastzdm.simulation.simulate import simulate
 
-# One stray burst is a matter for the table of outliers, and should not decide a survey's check.
+# One stray burst is a matter for outliers.py, and should not decide a survey's check.
 _FARTHEST_RANK = 1e-4
 
 
@@ -132,7 +132,11 @@ def dm_ranks(snapshot: Snapshot) -> Floats:
             continue
         forecast, rows = snapshot.forecasts[number], np.flatnonzero(snapshot.survey_of == number)
         at_z = forecast.dm_given_z * forecast.ddm
-        mass = _near(bursts.z[rows], bursts.z_error[rows], forecast.z) @ at_z
+        near = _near(bursts.z[rows], bursts.z_error[rows], forecast.z)
+        mass = near @ at_z
+        if snapshot.like.run.model.separate_repeater_hosts:
+            repeating = bursts.repeats[rows] > 1
+            mass[repeating] = near[repeating] @ snapshot.repeaters_dm_given_z(number)
         # Half a grid step smooths the nodes into a density.
         error = np.maximum(snapshot.dm_error[rows, None], forecast.ddm / 2)
         own = snapshot.dm_eg[rows]
@@ -257,10 +261,10 @@ def _observables(bursts: Bursts, survey: Survey) -> dict[str, Floats]:
 
 
 def _models_widths(snapshot: Snapshot, survey: Survey) -> bool:
-    """Whether ln L depends on how this survey's widths are distributed."""
+    """Where a curve in DM stands for the effect of width, ln L may know nothing of widths."""
     like = snapshot.like
     fitted = like.run.model.widths_evolve or not varying(like.run).isdisjoint(WIDTH_PARAMETERS)
-    return not survey.given_widths and (survey.require_telescope().efficiency is None or fitted)
+    return survey.require_telescope().efficiency is None or fitted
 
 
 def _among_replicas(

@@ -1,5 +1,6 @@
 """The `fastzdm` command: finds the subcommand, and turns bad input into exit status 2."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -65,6 +66,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    # Numba, Astropy and matplotlib leave many objects, and each full collection visits them all.
+    gc.set_threshold(100_000)
     try:
         status = run()
         sys.stdout.flush()
@@ -76,4 +79,5 @@ def main() -> None:
         with suppress(OSError):
             sys.stdout.close()
         status = 2
+    gc.freeze()
     sys.exit(status)

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from fastzdm.datatypes.arrays import Floats
+
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -18,6 +22,13 @@ _LATEX = str.maketrans(
 def decimals_for(error: float) -> int:
     """The decimals that show an error to two significant figures."""
     return min(max(1 - math.floor(math.log10(error)), 0), 8) if error > 0 else 3
+
+
+def rounded_interval(samples: Floats) -> tuple[str, str, str]:
+    """The median, and the 68% errors above and below it."""
+    low, median, high = np.percentile(samples, (16, 50, 84))
+    digits = decimals_for(min(high - median, median - low))
+    return f"{median:.{digits}f}", f"{high - median:.{digits}f}", f"{median - low:.{digits}f}"
 
 
 def probability(value: float) -> str:

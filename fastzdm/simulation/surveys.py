@@ -52,6 +52,7 @@ class SimulatedSurvey:
         self.found: Columns = found | {"ra": self._lines.ra, "dec": self._lines.dec}
         self._z, self._z_error = np.full(len(self), np.nan), np.zeros(len(self))
         if template.telescope is None:
+            self._lines = replace(self._lines, max_dm=found["max_dm"])
             self._z, self._z_error = self._lines.z, self._lines.z_error
 
     def __len__(self) -> int:

@@ -12,6 +12,7 @@ from bench.validation import model_checks as benchmark
 from fastzdm.api import read_run
 from fastzdm.assessment.model_checks import model_checks
 from fastzdm.assessment.statistics import poisson_sigmas, rank_sigmas, trial_sigmas
+from fastzdm.datatypes.run import Uniform
 from fastzdm.parameters import PRESETS
 
 
@@ -97,3 +98,41 @@ def test_count_scores_lie_between_the_exact_tails():
         assert poisson.cdf(count - 1, 8.0) <= below <= poisson.cdf(count, 8.0)
         below = ndtr(trial_sigmas(count, np.full(40, 0.2)))
         assert binom.cdf(count - 1, 40, 0.2) <= below <= binom.cdf(count, 40, 0.2)
+
+
+def statuses(found, quantity):
+    every = (*found["checks"], *found["not_made"])
+    return {one["survey"]: one["status"] for one in every if one["quantity"] == quantity}
+
+
+@pytest.mark.parametrize("rate", ["profiled", "marginalised", "fitted"])
+def test_a_count_that_sets_the_rate_is_no_test(small_run, rate):
+    priors = {"log_rate": Uniform(2, 7)} if rate == "fitted" else {}
+    run = replace(small_run, model=replace(small_run.model, rate=rate), priors=priors)
+    assert statuses(checked(run), "count") == {
+        "craco": "passed",
+        "craft-ics": "passed",
+        None: "fitted",
+    }
+    alone = checked(replace(run, surveys=run.surveys[:1]))
+    (count,) = (check for check in alone["checks"] if check["quantity"] == "count")
+    assert (count["status"], count["passed"]) == ("fitted", None)
+    assert alone["scores"] == sum(len(check["sigmas"]) for check in alone["checks"]) - 1
+    assert "fitted, and so no test: Count (with " in alone["verdict"]
+
+
+def test_a_count_at_a_stated_rate_is_a_test(small_run):
+    assert set(statuses(checked(small_run), "count").values()) == {"passed"}
+
+
+def test_a_fitted_check_can_still_fail(small_run):
+    survey = replace(small_run.surveys[0], count=200)
+    run = replace(small_run, surveys=(survey,), priors={"log_rate": Uniform(2, 4.43)})
+    assert statuses(checked(run), "count") == {"craco": "failed"}
+
+
+def test_advice_names_only_parameters_that_are_held_and_move_ln_l():
+    run = fastzdm.simulate({"model": {"evolution": "delay"}}, bursts=300, seed=1, images=False).run
+    found = checked(replace(run, priors={"log_Emax": Uniform(40, 43)}), mu_host=3)
+    advice = {failure["quantity"]: failure["advice"] for failure in found["failures"]}
+    assert advice["dm"].endswith("Try freeing t_delay, mu_host.")

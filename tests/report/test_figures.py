@@ -1,4 +1,4 @@
-"""What is drawn holds the share that it claims, and agrees with GetDist. All is read off figures."""
+"""What a figure draws holds the share that it claims, and agrees with GetDist."""
 
 from dataclasses import replace
 

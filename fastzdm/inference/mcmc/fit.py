@@ -29,6 +29,7 @@ from fastzdm.inference.stored_runs import changes_from, completed_run, keep_repl
 from fastzdm.io.archives.replies import replies_of
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
 from fastzdm.io.runs.provenance import describe
+from fastzdm.likelihood.outputs.dependence import held_values, warn_of_idle_parameters
 from fastzdm.physics.cosmology import derived_values
 
 if TYPE_CHECKING:
@@ -193,8 +194,6 @@ def fit(
     if not resume:
         # Bad settings are refused before a folder is made.
         sampler_settings(run, options)
-    if unused := [name for name in likelihood.free if name not in likelihood.used]:
-        warn(f"ln L does not depend on {some_of(unused)}: the fit will give back the prior")
 
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests(max_time))
@@ -212,6 +211,8 @@ def fit(
             _refuse_changes(resumed, provenance, pool, folder)
         _warn_of_idle_ranks(pool.workers, sampler.walkers)
         sampling = Sampling(pool, provenance, resumed)
+        if run.surveys:
+            warn_of_idle_parameters(likelihood)
         if resumed and progress:
             print(f"Resuming after step {resumed.end:,}", file=sys.stderr)
         finished, stopped = sampling.is_finished(), None
@@ -236,6 +237,7 @@ def fit(
                         unkept = False
         result = FitResult(sampling.chain(), folder, stopped)
         result.run_source = run.source
+        result.summary["held"] = held_values(likelihood)
         if writer:
             writer.finish(sampling.chain(), result.summary)
             keep_replies(writer.folder, replies, force)

@@ -13,6 +13,7 @@ from scipy import fft
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.chain import Chain
 from fastzdm.errors import InputError, some_of
+from fastzdm.inference.mcmc.estimates import estimates_text
 from fastzdm.inference.mcmc.peaks import peak_numbers
 from fastzdm.inference.mcmc.posterior import lagging
 from fastzdm.io.chains.fit_folder import CHAIN, read_folder, read_summary, write_summary
@@ -305,21 +306,9 @@ class FitResult:
         return {**_estimate(self.samples[:, index].copy()), **finite}
 
     def __str__(self) -> str:
-        whole = self.summary["parameters"]
-        width = max(map(len, ("parameter", *whole, *self.derived)))
-        lines = []
-        for number, peak in enumerate(self.peaks, 1):
-            if len(self.peaks) > 1:
-                lines.append(f"Peak {number}, with {peak['share']:.0%} of the posterior")
-            lines.append(
-                f"{'parameter':<{width}}    median     minus      plus     tau       ESS  R-hat"
-            )
-            for name, entry in (peak["parameters"] | peak["derived"]).items():
-                lines.append(f"{name:<{width}} {_interval(entry)} {_mixing(whole.get(name))}")
-            lines.append("")
         checks = self.summary.get("model_checks") or {}
         verdicts = self.verdict, self._excess_gas, checks.get("verdict")
-        return "\n".join([*lines, *filter(None, verdicts)])
+        return "\n".join([estimates_text(self), "", *filter(None, verdicts)])
 
     def __repr__(self) -> str:
         steps, walkers = self.ln_posterior.shape
@@ -331,20 +320,6 @@ def _estimate(values: Floats) -> dict[str, float]:
     p16, median, p84 = np.percentile(values, [16, 50, 84]).tolist()
     spread = {"mean": float(values.mean()), "sd": float(values.std())}
     return {"median": median, "p16": p16, "p84": p84, **spread}
-
-
-def _interval(entry: Mapping[str, float]) -> str:
-    median = entry["median"]
-    below, above = entry["p16"] - median, entry["p84"] - median
-    digits = int(np.clip(2 - np.log10(max(above - below, 1e-9) / 2), 1, 6))
-    return f"{median:9.{digits}f} {below:+9.{digits}f} {above:+9.{digits}f}"
-
-
-def _mixing(entry: Mapping[str, Any] | None) -> str:
-    if entry is None:
-        return "derived"
-    r_hat = "-" if entry["r_hat"] is None else f"{entry['r_hat']:.3f}"
-    return f"{entry['tau']:7.1f} {entry['ess']:9,.0f} {r_hat:>6}"
 
 
 def stored_chain(source: str | PathLike[str]) -> tuple[Chain, Path]:

@@ -134,6 +134,7 @@ def merge(
         derived=joined([chain.derived for chain in chains], axis=1),
     )
     result = FitResult(merged, out)
+    result.summary["held"] = first.summary.get("held", {})
     kept = [folder / KEPT_FILE for folder in paths if (folder / KEPT_FILE).is_file()]
     with folder_writer(out, force, [file for path in paths for file in own_files(path)]) as writer:
         if not force:

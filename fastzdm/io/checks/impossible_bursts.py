@@ -17,6 +17,8 @@ from fastzdm.physics.radio.sources import REFERENCE_FREQUENCY
 
 # A burst this many Galactic errors short of any extragalactic DM is a slip, not a fluctuation.
 MOST_DEVIATIONS = 8
+# The Galactic error can carry a DM past the model's end, and thresholds are tabulated this far.
+_MOST_BEYOND = 700
 _EXCLUDE = "leave it out with `exclude` in [[survey]]."
 
 
@@ -46,7 +48,8 @@ def refuse_impossible_bursts(run: Run, survey: Survey, imaged: Flags) -> None:
         "Check DM and DMG, allow a larger sigma_ism or sigma_halo",
     )  # fmt: skip
     refuse(
-        least_excess > detection.MAX_DM_EG, "DM", bursts.dm,
+        least_excess - np.minimum(MOST_DEVIATIONS * error, _MOST_BEYOND) > detection.MAX_DM_EG,
+        "DM", bursts.dm,
         f"and the model ends at an extragalactic DM of {detection.MAX_DM_EG:g}", "Check it",
     )  # fmt: skip
     outside = ~imaged & (np.abs(bursts.z - np.clip(bursts.z, Z_MIN, Z_MAX)) > 3 * bursts.z_error)

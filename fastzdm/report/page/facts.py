@@ -19,7 +19,6 @@ from fastzdm.association.host_table import field_starts, filled
 from fastzdm.io.runs.input_paths import TABLE_KEYS
 from fastzdm.io.tables.quantities import BURSTS
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.physics.cosmology import derived_parameters
 
 WITHHELD = "[withheld]"
 _QUANTITIES = [BURSTS[name].names for name in ("ra", "dec", "Gb", "Gl", "position")]
@@ -106,12 +105,6 @@ def numerical_error(like: Likelihood, points: list[Point]) -> NumericalError:
     finer = like.refined()
     errors = np.array([like(**point) - finer(**point) for point in points])
     return NumericalError(len(points), float(errors.mean()), float(errors.std()))
-
-
-def fixed_values(like: Likelihood) -> dict[str, float]:
-    """The parameters that ln L depends on, and that the fit holds."""
-    varying = {*like.free, *derived_parameters(like.run)}
-    return {name: like.values[name] for name in like.used if name not in varying}
 
 
 def survey_rows(snapshot: Snapshot) -> list[dict[str, object]]:

@@ -52,11 +52,12 @@ def chain_figures(
     result: FitResult, parameters: Mapping[str, Parameter], truth: Mapping[str, float]
 ) -> Iterator[Captioned]:
     samples = result.samples
+    peaks = [samples[result.peak_of_sample == number] for number in range(len(result.peaks))]
     labels = [parameters[name].label for name in result.names]
-    caption = "Medians with 68% intervals."
+    caption = f"Medians with 68% intervals{', for each peak with its share' * (len(peaks) > 1)}."
     caption += " Contours hold 68% and 95% of the samples." if len(labels) > 1 else ""
     caption += " Orange lines mark the truth." if truth.keys() & set(result.names) else ""
-    yield "corner", corner_plot(samples, result.names, truth, parameters), caption
+    yield "corner", corner_plot(samples, result.names, truth, parameters, peaks), caption
 
     burn_in, ensembles = result.summary["burn_in"], result.summary["ensembles"]
     caption = (
@@ -69,11 +70,8 @@ def chain_figures(
         caption,
     )
     if len(labels) > 1:
-        yield (
-            "correlations",
-            correlation_plot(samples, labels),
-            "Correlation coefficients of the samples.",
-        )
+        caption = f"Correlation coefficients of the samples{' of peak 1' * (len(peaks) > 1)}."
+        yield "correlations", correlation_plot(peaks[0], labels), caption
 
 
 def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]:

@@ -11,9 +11,9 @@ from typing import Any, Literal
 import jinja2
 import tomli_w
 
-from fastzdm.assessment.assess import assess
-from fastzdm.assessment.model_checks import QUANTITIES
+from fastzdm.assessment.assess import assessed
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
+from fastzdm.assessment.verdict import QUANTITIES
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import host_table
 from fastzdm.errors import InputError
@@ -28,13 +28,7 @@ from fastzdm.report.page import facts
 from fastzdm.report.page.citations import bibtex, citations
 from fastzdm.report.page.facts import Positions
 from fastzdm.report.page.figures import Captioned, chain_figures, data_figures, macquart_figure
-from fastzdm.report.page.tables import (
-    check_grid,
-    derived_estimates,
-    estimates,
-    latex_table,
-    worst_fitted,
-)
+from fastzdm.report.page.tables import check_grid, derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
 from fastzdm.report.plots.style import figure_bytes, png_bytes
 from fastzdm.report.text import made_text
@@ -72,27 +66,27 @@ def _write_report(
     like = fitted_likelihood(like, result)
     _refuse_early(output, figure_format, HOSTS, "references.bib")
     is_own = result.folder is not None and result.folder.resolve() == output.folder.resolve()
+    # The medians, taken together, may lie off a curved ridge or between peaks; a sample does not.
+    snapshot = Snapshot(like, result.peaks[0]["best"])
     with together():
-        add_to_summary(result, assess(like, result), is_own, output.force)
+        add_to_summary(result, assessed(snapshot, result), is_own, output.force)
         with output.writing() as stage:
-            _write_with_data(like, result, stage, truth or {}, figure_format)
+            _write_with_data(snapshot, result, stage, truth or {}, figure_format)
     return output.folder / PAGE
 
 
 def _write_with_data(
-    like: Likelihood,
+    snapshot: Snapshot,
     result: FitResult,
     stage: Path,
     truth: Mapping[str, float],
     figure_format: Format,
 ) -> None:
-    run = like.run
+    like, run = snapshot.like, snapshot.like.run
     hosts = host_table(like, result) if any(map(len, run.images)) else None
     if hosts:
         write_table(hosts, stage / HOSTS)
 
-    # The medians, taken together, may lie off a curved ridge; the best sample does not.
-    snapshot = Snapshot(like, result.summary["best"])
     figures = chain(
         macquart_figure(snapshot, result),
         chain_figures(result, run.model.parameters, truth),
@@ -102,13 +96,11 @@ def _write_with_data(
     content: dict[str, Any] = {
         "run": run,
         "estimates": rows,
-        "fixed": facts.fixed_values(like),
         "surveys": facts.survey_rows(snapshot),
         "changes": [str(note) for note in run.notes if note.kind == "change"],
-        "grid": check_grid(result.summary["model_checks"]["checks"]),
+        "grid": check_grid(result.summary["model_checks"]),
         "quantities": QUANTITIES,
         "error": facts.numerical_error(like, parameter_points(run, result, {}, facts.ERROR_POINTS)),
-        "outliers": worst_fitted(snapshot) if len(snapshot.bursts) else [],
         "hosts": facts.host_counts(hosts) if hosts else None,
         "confident": CONFIDENT,
         "citations": citations(run),
@@ -184,7 +176,7 @@ def _write_page(
         image = base64.b64encode(png).decode()
         shown[name] = {"caption": caption, "png": image, "width": width, "height": height}
     title, positions = private_name(title), Positions(result.settings)
-    latex = latex_table(title, content["estimates"], result.converged)
+    latex = latex_table(title, content["estimates"], result)
     latex += f"% Fitted by {made_text(result.summary['made'])}\n"
     sampler = {key: value for key, value in result.settings["sampler"].items() if value is not None}
     settings = private(result.settings | {"sampler": sampler})

@@ -31,10 +31,12 @@ from fastzdm.report.plots.style import (
     round_values,
     styled,
 )
-from fastzdm.report.text import decimals_for, printable
+from fastzdm.report.text import printable, rounded_interval
 
 SHARES = (0.95, 0.68)
 _PITCH = 1.08
+# Inches from one line of a title to the next.
+_TITLE = 0.28
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 
 
@@ -44,29 +46,27 @@ def corner_plot(
     names: Sequence[str],
     truth: Mapping[str, float] | None = None,
     parameters: Mapping[str, Parameter] = PARAMETERS,
+    peaks: Sequence[Floats] = (),
 ) -> Figure:
     """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines.
 
+    Each of `peaks`, which divide the samples among them, gets a line of the titles.
     Its panels are unit squares within one Axes, and all its contours one collection: an Axes or a
     contour set for each panel would take longer than all the rest of a report.
     """
     truths = np.array([(truth or {}).get(name, np.nan) for name in names])
     spans = np.array([_span(*pair) for pair in zip(samples.T, truths, strict=True)])
-    figure, axes = _frame(spans, [parameters[name].label for name in names])
+    peaks = peaks or [samples]
+    figure, axes = _frame(spans, [parameters[name].label for name in names], len(peaks))
     _draw_posterior(axes, dict(enumerate(samples.T)), spans, BLUE, (0.25, 0.53))
     marks, lines = (truths - spans[:, 0]) / np.ptp(spans, axis=1), []
     for row, column in np.argwhere(np.tri(len(names))).tolist():
         origin = _origin(row, column, len(names))
         lines.append(origin + np.array([(marks[column], 0), (marks[column], 1)]))
         if row == column:
-            axes.text(
-                origin[0] + 0.5,
-                origin[1] + 1,
-                _title(samples[:, row]),
-                ha="center",
-                va="bottom",
-                size=10,
-            )
+            for line, peak in enumerate(peaks[::-1]):
+                share = f"{len(peak) / len(samples):.0%}: " * (len(peaks) > 1)
+                _title(axes, origin + np.array([0.5, 1]), line, share, peak[:, row])
         else:
             lines.append(origin + np.array([(0, marks[row]), (1, marks[row])]))
     axes.add_collection(LineCollection(lines, colors=ORANGE, linewidths=1), autolim=False)
@@ -96,12 +96,13 @@ def _origin(row: int, column: int, count: int) -> Floats:
     return _PITCH * np.array([column, count - 1 - row])
 
 
-def _frame(spans: Floats, labels: Sequence[str]) -> tuple[Figure, Axes]:
+def _frame(spans: Floats, labels: Sequence[str], titles: int = 1) -> tuple[Figure, Axes]:
     count = len(labels)
     lefts = _PITCH * np.arange(count, dtype=float)
     side = min(max(4.5, 1.5 * count + 1.3), max(12.0, 0.95 * count))
-    figure = Figure(figsize=(side, side))
-    axes = figure.add_axes((0.95 / side, 0.95 / side, 1 - 1.1 / side, 1 - 1.3 / side))
+    height = side + _TITLE * (titles - 1)
+    figure = Figure(figsize=(side, height))
+    axes = figure.add_axes((0.95 / side, 0.95 / height, 1 - 1.1 / side, (side - 1.3) / height))
     squares = [_origin(row, col, count) + _SQUARE for row in range(count) for col in range(row)]
     axes.add_collection(LineCollection(squares, colors=GREY, linewidths=0.5), autolim=False)
     Scales(axes, 90 if count > 3 else 0, 9)
@@ -154,10 +155,15 @@ def _mark_values(axis: Axis, starts: Floats, spans: Floats) -> None:
     axis.set_major_formatter(FixedFormatter(texts))
 
 
-def _title(column: Floats) -> str:
-    low, median, high = np.percentile(column, (16, 50, 84))
-    digits = decimals_for(min(median - low, high - median))
-    return f"${median:.{digits}f}^{{+{high - median:.{digits}f}}}_{{-{median - low:.{digits}f}}}$"
+def _title(axes: Axes, top: Floats, line: int, share: str, column: Floats) -> None:
+    """The median with its errors stacked beside it, which mathtext would be slow to set."""
+    median, above, below = rounded_interval(column)
+    # Inches, by the usual widths of digits.
+    shift = (0.085 * len(share + median) - 0.06 * (len(above) + 1)) / 2
+    place = offset_copy(axes.transData, axes.figure, shift, _TITLE * line + 0.13)
+    for text, size, side in ((share + median, 10, "right"), (f"+{above}\n-{below}", 7, "left")):
+        signed = text.replace("-", "\N{MINUS SIGN}")
+        axes.text(*top, signed, size=size, ha=side, va="center", linespacing=1.0, transform=place)
 
 
 def _span(column: Floats, truth: float) -> tuple[float, float]:

@@ -48,26 +48,34 @@ def compared_text(compared: Sequence[Compared]) -> str:
         fits.append([
             one.name,
             "yes" if one.result.converged else "NO",
-            "-" if checks is None else "passed" if checks["passed"] else "FAILED",
+            {True: "passed", False: "FAILED", None: "-"}[checks and checks["passed"]],
             _with_error(one.ln_evidence, one.ln_evidence_error),
             "" if one is first else _with_error(one.ln_bayes_factor, one.ln_bayes_factor_error),
         ])  # fmt: skip
 
-    parameters = [["parameter", first.name, *(cell for o in others for cell in (o.name, "shift"))]]
-    for name in dict.fromkeys(name for one in compared for name in one.result.names):
-        parameters.append([name, _estimate(first, name)])
-        for one in others:
-            shift = f"{one.shifts[name]:+.2f}" if name in one.shifts else "-"
-            parameters[-1] += [_estimate(one, name), shift]
+    names = list(dict.fromkeys(name for one in compared for name in one.result.names))
+    columns = [["parameter", *names]]
+    for one in compared:
+        for number, peak in enumerate(peaks := one.result.peaks, 1):
+            heading = one.name + f", peak {number} ({peak['share']:.0%})" * (len(peaks) > 1)
+            columns.append([heading, *(_estimate(peak["parameters"].get(n)) for n in names)])
+        if one is not first and one.shifts:
+            shifts = (f"{one.shifts[name]:+.2f}" if name in one.shifts else "-" for name in names)
+            columns.append(["shift", *shifts])
     conclusions = "\n".join(printable(_conclusion(first, one)) for one in others)
     note = printable(f"Shifts are of the median, in the errors of {first.name}.")
-    return "\n\n".join([aligned(fits), conclusions, aligned(parameters), note])
+    if any(len(one.result.peaks) > 1 for one in compared):
+        note = note + " " if any(one.shifts for one in others) else ""
+        note += "A fit with several peaks has no one median, and so no shift."
+    return "\n\n".join(
+        [aligned(fits), conclusions, aligned(list(zip(*columns, strict=True))), note]
+    )
 
 
 def compared_json(compared: Sequence[Compared]) -> list[dict[str, Any]]:
     return [
         {key: value for key, value in vars(one).items() if key != "result"}
-        | {key: one.result.summary[key] for key in ("converged", "parameters")}
+        | {key: one.result.summary[key] for key in ("converged", "parameters", "peaks")}
         | {"fit_made": one.result.summary["made"], "made": made()}
         for one in compared
     ]
@@ -77,8 +85,8 @@ def _with_error(value: float | None, error: float | None) -> str:
     return "-" if value is None else f"{value:.2f} +- {error:.2f}"
 
 
-def _estimate(one: Compared, name: str) -> str:
-    if (entry := one.result.summary["parameters"].get(name)) is None:
+def _estimate(entry: dict[str, float] | None) -> str:
+    if entry is None:
         return "-"
     median = entry["median"]
     above, below = entry["p84"] - median, median - entry["p16"]

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastzdm.datatypes.run import LogUniform, Normal, Prior, Run
 from fastzdm.datatypes.survey import Survey, Telescope
-from fastzdm.errors import some_of
 
 if TYPE_CHECKING:
     from fastzdm.likelihood.joint import Likelihood
@@ -135,11 +134,9 @@ def describe_counts(like: "Likelihood") -> str:
     return "\n".join(lines)
 
 
-def likelihood_doubts(like: "Likelihood") -> list[str]:
-    """Free parameters that have no effect, and counts far from those expected."""
-    doubts = []
-    if idle := [name for name in like.free if name not in like.used]:
-        doubts.append(f"free, but ln L does not depend on them: {some_of(idle)}")
+def count_doubts(like: "Likelihood") -> list[str]:
+    """Counts that are far from those expected."""
+    doubts: list[str] = []
     if not any(survey.use_count for survey in like.run.surveys):
         return doubts
     for survey, rate in zip(like.run.surveys, like.rates(), strict=True):

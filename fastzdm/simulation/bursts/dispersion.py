@@ -12,6 +12,7 @@ from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.errors import InputError
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
+from fastzdm.physics.radio.detection import MAX_DM_EG
 from fastzdm.physics.radio.dispersion import (
     LARGEST_SIGMA,
     Foregrounds,
@@ -117,6 +118,10 @@ def draw_list(
 
     dispersion = Dispersion(listed, model, values)
     dms = dispersion.draw(rng, z, line, repeater_host)
+    # No run may hold a DM beyond the model's end. A list that would is drawn below it and states
+    # that limit, so that its likelihood is normalised as it was drawn.
+    if (dms["dm"] > MAX_DM_EG).any():
+        max_dm = np.minimum(max_dm, MAX_DM_EG)
     for tries in _TRIES:
         again = np.repeat(np.flatnonzero((dms["dm"] <= 0) | (dms["dm"] > max_dm)), tries)
         if not len(again):
@@ -131,7 +136,7 @@ def draw_list(
     unknown = ("snr_ratio", "width", "tau", "beam", "log_energy")
     columns = {"z": z, "line": line, "repeats": repeats, "repeater_host": repeater_host}
     columns |= {name: np.full(count, np.nan) for name in unknown}
-    return dms | columns | {"wrong_host": wrong}
+    return dms | columns | {"wrong_host": wrong, "max_dm": max_dm}
 
 
 def _true_redshifts(rng: Generator, z: Floats, error: Floats) -> Floats:

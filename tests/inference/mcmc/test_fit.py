@@ -149,13 +149,6 @@ def test_no_walker_starts_where_the_data_are_impossible():
         fit(Toy(lambda points: np.full(len(points), -np.inf)))
 
 
-def test_a_parameter_that_does_nothing_is_named():
-    toy = Toy()
-    toy.used = ("H0", "gamma")
-    with pytest.warns(FastzdmWarning, match="does not depend on alpha"):
-        fit(toy, steps=1)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -17,8 +17,8 @@ from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import filled
 from fastzdm.cli.app import run as cli
 from fastzdm.datatypes.run import LogUniform, Normal, Note, Tie, Uniform
+from fastzdm.inference.mcmc.estimates import pressed_ends
 from fastzdm.report.page.figures import data_figures, macquart_figure
-from fastzdm.report.page.tables import pressed_ends
 from fastzdm.report.plots.posterior import corner_plot
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain has not converged")
@@ -162,6 +162,7 @@ def test_a_fit_to_a_count_alone(tmp_path):
     page = Page(fastzdm.write_report(*short_fit(like.run, **like.priors), tmp_path))
     assert "8 of " in page.text
     assert "fits worst" not in page.text
+    assert "No model check could be made" in page.text and "with a free log_rate" in page.text
 
 
 def test_a_running_fit_is_reported_as_of_its_checkpoint(fitted, tmp_path):
@@ -215,8 +216,10 @@ def test_the_corner_plot_copes_with_walkers_that_never_moved():
     samples = np.column_stack([np.full(50, 70.0), np.linspace(0.4, 0.6, 50)])
     figure = corner_plot(samples, ["H0", "theta0"], {"theta0": 2.0})
     figure.canvas.draw()
-    titles = [text.get_text() for text in figure.axes[0].texts]
-    assert titles == ["$70.000^{+0.000}_{-0.000}$", "$0.500^{+0.068}_{-0.068}$"]
+    texts = " ".join(text.get_text() for text in figure.axes[0].texts).replace(
+        "\N{MINUS SIGN}", "-"
+    )
+    assert "70.000 +0.000\n-0.000 0.500 +0.068\n-0.068" in texts
 
 
 def test_a_conditional_fit_opens_with_the_macquart_relation(tmp_path):
