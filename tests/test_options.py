@@ -289,7 +289,7 @@ def test_a_parameter_that_no_option_brings_is_warned_of():
 @pytest.mark.parametrize(
     ("case", "quantity", "status"),
     [
-        (images("depth", "measured", CROWDED), "field", "fitted"),
+        (images("depth", "measured", CROWDED | {"density_scale": 4}), "field", "fitted"),
         (images("density_scale", "counts", CROWDED), "field", "fitted"),
         (images("density_scale", 2.5, CROWDED), "field", "passed"),
         (images("radius", "farthest"), "field", "not made"),

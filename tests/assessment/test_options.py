@@ -54,7 +54,9 @@ def test_radio_options(case):
 @pytest.mark.filterwarnings("ignore:ln L may be only approximate")
 def test_wrong_hosts_that_the_model_lacks_are_caught():
     run = fastzdm.simulate(varied(300, **LIST), seed=2, images=False, values={"p_wrong": 0.2}).run
-    (failure,) = checked(run, p_wrong=0)["failures"]
+    failures = {one["quantity"]: one for one in checked(run, p_wrong=0)["failures"]}
+    assert failures.keys() == {"burst", "dm_given_z"}
+    failure = failures["dm_given_z"]
     assert "more spread" in failure["finding"]
     assert "p_wrong" in failure["advice"]
 

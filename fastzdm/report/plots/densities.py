@@ -36,12 +36,12 @@ _GAP_BINS, _NARROWEST_GAP, _SMALLEST_GROUP = 64, 4, 0.01
 
 def density_curve(samples: Floats) -> Floats:
     """The outline (x, probability density) of one parameter's samples, from zero to zero."""
-    pieces = []
-    for estimate in _estimates(_thinned(samples[None])):
-        x = estimate.nodes[0]
-        pieces += [[(x[0], 0)], np.column_stack([x, estimate.density]), [(x[-1], 0)]]
+    pieces = [
+        np.column_stack([np.pad(one.nodes[0], 1, "edge"), np.pad(one.density, 1)])
+        for one in _estimates(_thinned(samples[None]))
+    ]
     # Walkers that never moved give a spike.
-    return np.concatenate(pieces or [[(np.median(samples), height) for height in (0, 1, 0)]])
+    return np.vstack(pieces or [np.array([(np.median(samples), up) for up in (0, 1, 0)])])
 
 
 def density_regions(x: Floats, y: Floats, shares: Sequence[float]) -> list[list[Path]]:

@@ -13,7 +13,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.ticker import FixedFormatter, FixedLocator
-from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox, offset_copy
+from matplotlib.transforms import (
+    Bbox,
+    BboxTransform,
+    ScaledTranslation,
+    TransformedBbox,
+    offset_copy,
+)
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.parameters import PARAMETERS, Parameter
@@ -134,7 +140,7 @@ def _draw_posterior(
             found = density_regions(placed[column], up, SHARES)
             for pieces, alpha in zip(found, alphas, strict=True):
                 regions += [
-                    Path(origin + piece.vertices.clip(0, 1), piece.codes) for piece in pieces
+                    Path(origin + np.clip(piece.vertices, 0, 1), piece.codes) for piece in pieces
                 ]
                 shades += [to_rgba(colour, alpha)] * len(pieces)
     for collection in (
@@ -160,10 +166,21 @@ def _title(axes: Axes, top: Floats, line: int, share: str, column: Floats) -> No
     median, above, below = rounded_interval(column)
     # Inches, by the usual widths of digits.
     shift = (0.085 * len(share + median) - 0.06 * (len(above) + 1)) / 2
-    place = offset_copy(axes.transData, axes.figure, shift, _TITLE * line + 0.13)
+    place = axes.transData + ScaledTranslation(
+        shift, _TITLE * line + 0.13, axes.figure.dpi_scale_trans
+    )
     for text, size, side in ((share + median, 10, "right"), (f"+{above}\n-{below}", 7, "left")):
         signed = text.replace("-", "\N{MINUS SIGN}")
-        axes.text(*top, signed, size=size, ha=side, va="center", linespacing=1.0, transform=place)
+        axes.text(
+            top[0],
+            top[1],
+            signed,
+            size=size,
+            ha=side,
+            va="center",
+            linespacing=1.0,
+            transform=place,
+        )
 
 
 def _span(column: Floats, truth: float) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -118,24 +118,28 @@ class Scales(Artist):
         axes.add_artist(self)
 
     def draw(self, renderer: RendererBase) -> None:
-        point, box, marks = renderer.points_to_pixels(1.0), self._axes.bbox, []
+        point, box, marks = cast(float, renderer.points_to_pixels(1.0)), self._axes.bbox, []
         across = {"ha": "center", "va": "top", "rotation": self._rotation}
         for k, look in enumerate((across, {"ha": "right", "va": "center_baseline", "rotation": 0})):
             self._value.set(**look)
             axis, edge = (self._axes.xaxis, self._axes.yaxis)[k], box.min[1 - k]
-            outermost, flip = edge - 7 * point, slice(None, None, 1 - 2 * k)
+            outermost = edge - 7 * point
             for place, length, text in _ticks(axis, k):
-                marks += [(place, edge)[flip], (place, edge - length * point)[flip], (np.nan,) * 2]
+                marks += [_xy(k, place, out) for out in (edge, edge - length * point, np.nan)]
                 if text:
-                    self._value.set_position((place, edge - 7 * point)[flip])
+                    self._value.set_position(_xy(k, place, edge - 7 * point))
                     self._value.set_text(text)
                     self._value.draw(renderer)
                     outermost = min(outermost, self._value.get_window_extent(renderer).min[1 - k])
-            label = axis.label
-            label.set_transform(IdentityTransform())
-            label.set_position(((box.min[k] + box.max[k]) / 2, outermost - 4 * point)[flip])
-            label.draw(renderer)
-        Line2D(*np.reshape(marks, (-1, 2)).T, linewidth=0.8, color=GREY, snap=True).draw(renderer)
+            axis.label.set_transform(IdentityTransform())
+            axis.label.set_position(_xy(k, (box.min[k] + box.max[k]) / 2, outermost - 4 * point))
+            axis.label.draw(renderer)
+        x, y = np.reshape(marks, (-1, 2)).T
+        Line2D(x, y, linewidth=0.8, color=GREY, snap=True).draw(renderer)
+
+
+def _xy(k: int, along: float, outward: float) -> tuple[float, float]:
+    return (outward, along) if k else (along, outward)
 
 
 def _ticks(axis: Axis, k: int) -> Iterator[tuple[float, float, str]]:
