@@ -69,7 +69,6 @@ def _with_measured_depths(run: Run) -> Run:
             found = measure_depths(run, images)
             sets[number] = depths.with_depths(images, found)
             blocks[number] = blocks[number] | {"measured_depth": as_toml(found)}
-            depths.refuse_uneven_lists(sets[number])
     notes = [Note(line) for images in sets for line in depths.described(images)]
     settings = run.settings | {"images": blocks}
     return replace(run, images=tuple(sets), settings=settings, notes=(*notes, *run.notes))
@@ -86,6 +85,7 @@ def measure_depths(run: Run, images: Images) -> dict[str, Depth]:
         last, found = found, depths.fitted(images, 1 - p_host)
         if found == last:
             break
+    depths.check_counts(depths.with_depths(images, found), 1 - p_host)
     return found
 
 

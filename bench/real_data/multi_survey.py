@@ -6,7 +6,7 @@ python -m bench.real_data.multi_survey
 import tomllib
 import warnings
 
-from bench.paper.tools import estimates, fitted, print_row, shown, with_images
+from bench.paper.tools import estimates, fitted, print_row, shown
 from fastzdm.api import read_run
 from fastzdm.assessment.comparison import run_without
 from fastzdm.inference.scans.maximise import maximise_from
@@ -27,12 +27,13 @@ def runs():
     yield "`widths_include_smearing = false`", with_keys(widths_include_smearing=False)
     yield '`redshifts = "all"`', with_keys(redshifts="all")
     yield "without 20220610A and 171020", run_without(bundled, ["20220610A", "171020"])
-    yield "with the listed density of galaxies", with_images(bundled, density_scale=0.5)
 
 
 def main():
     warnings.simplefilter("ignore")
-    for name, estimate in estimates(fitted(with_keys(), "multi-survey-2026")).items():
+    for name, estimate in estimates(
+        fitted(with_keys(), "multi-survey-2026", effective_samples=4000)
+    ).items():
         print_row(f"`{name}`", shown(estimate))
     for label, run in runs():
         like = Likelihood(run)

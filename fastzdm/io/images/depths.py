@@ -10,15 +10,17 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Names
 from fastzdm.datatypes.images import Bands, Images
-from fastzdm.errors import InputError, some_of
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.images.galaxies import Listed
 from fastzdm.io.images.keys import STATE_DEPTH, Depth, ImagesSpec
 from fastzdm.io.images.localisations import Fields
 from fastzdm.physics.optical.depths import fit_depth
-from fastzdm.physics.optical.galaxies import count_field_galaxies
+from fastzdm.physics.optical.galaxies import count_field_galaxies, expected_field_galaxies
 
 # In a band. These give the number listed to about a fifth.
 _FEWEST_GALAXIES = 20
+# Published counts are good to about this share.
+_COUNTS_ERROR = 0.1
 
 
 def _refusal(images: Images, cause: str, remedy: str) -> InputError:
@@ -74,7 +76,7 @@ def fitted(images: Images, weights: Floats) -> dict[str, Depth]:
                 images,
                 f"the {chosen.sum():,} images in {band} list at most {count:.0f} galaxies beside "
                 f"their hosts, and {_FEWEST_GALAXIES} are needed",
-                f"List wider fields, or give these images a block of their own. {STATE_DEPTH}",
+                "List wider fields, or state these images' depth in a block of their own.",
             )
         m50, width, share = fit_depth(images, chosen, weights)
         found[band] = Depth(m50=round(m50, 2), width=round(width, 2), share=float(f"{share:.3g}"))
@@ -93,11 +95,23 @@ def with_depths(images: Images, depths: Mapping[str, Depth]) -> Images:
     return replace(images, m50=m50 - images.bands.extinction, completeness_width=width, share=share)
 
 
-def refuse_uneven_lists(images: Images) -> None:
-    """A radius that is too wide would pass for a low share, and make hosts seem unseen."""
+def check_counts(images: Images, weights: Floats) -> None:
+    """What no depth can describe. Too wide a radius passes for a low share, and stars for depth."""
+    assert images.bands
     if flaw := count_field_galaxies(images).flaw:
         remedy = "State the radius and magnitudes to which the galaxies were listed."
         raise _refusal(images, f"the galaxies {flaw}", remedy)
+    expected = expected_field_galaxies(images)
+    listed = np.bincount(images.candidates.image, weights, len(images))
+    for band in np.unique(images.bands.name):
+        own = (images.bands.name == band) & np.isfinite(expected)
+        count, most = listed[own].sum(), expected[own].sum()
+        if count > (1 + _COUNTS_ERROR) * most + 2 * np.sqrt(count):
+            warn(
+                f"{images.source}: the images in {band} list {count:,.0f} field galaxies, and the "
+                f"field density allows {most:,.0f}, so their measured depth is too deep. Remove "
+                "stars, or raise density_scale"
+            )
 
 
 def described(images: Images) -> Iterator[str]:

@@ -243,7 +243,7 @@ class ImagesSpec(BaseModel):
             return Depth(m50=DEPTHS[name][0], width=DEPTHS[name][1]) if name in DEPTHS else name
         if isinstance(depth, int | float | list):
             raise ValueError(f"write {{ m50 = 24.0, width = 0.55 }} or one of {', '.join(names)}")
-        return depth and Depth.model_validate(depth)
+        return None if depth is None else Depth.model_validate(depth)
 
     @field_validator("measured_depth")
     @classmethod

@@ -25,12 +25,12 @@ def bundled_runs() -> dict[str, Path]:
 
 
 def find_run_file(source: str | PathLike[str]) -> Path:
-    """A file, else a bundled run, else a folder's run.toml."""
+    """A file, else a folder's run.toml, else a bundled run."""
     path, bundled = Path(source), bundled_runs()
     try:
         if path.is_file():
             return path
-        if str(source) in bundled:
+        if str(source) in bundled and not (path / "run.toml").is_file():
             return bundled[str(source)]
         if path.is_dir():
             return path / "run.toml"

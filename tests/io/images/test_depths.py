@@ -74,7 +74,7 @@ def two_bands():
 def test_a_known_depth_and_share_are_recovered(depth, bursts, options):
     data = tables(depth, bursts, **options)
     found = measured(read_run(document(*data, radius=options.get("radius", 10))))["r"]
-    # Three standard deviations, for about 2,500 field galaxies.
+    # About three times the scatter that bench/validation/depths.py finds.
     assert found["m50"] == pytest.approx(depth["m50"], abs=0.2)
     assert found["width"] == pytest.approx(depth["width"], abs=0.04)
     assert found["share"] == pytest.approx(depth["share"], rel=0.13)
@@ -197,6 +197,12 @@ def test_missing_galaxies_are_sent_to_a_measured_depth():
     assert 'set depth = "measured"' in str(fastzdm.check(document(*data, depth=whole, radius=40)))
     with pytest.warns(fastzdm.FastzdmWarning, match="overstates the odds"):
         read_run(document(*data, depth=whole, radius=40, density_scale="counts"))
+
+
+def test_a_list_with_too_many_galaxies_is_warned_of():
+    data = tables(DEEP | {"share": 1}, 30, radius=40)
+    with pytest.warns(fastzdm.FastzdmWarning, match="measured depth is too deep"):
+        read_run(document(*data, radius=40, density_scale=0.6))
 
 
 def test_a_bundled_run_opens_with_its_caveat():

@@ -14,6 +14,7 @@ from fastzdm.api import read_run
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Normal, SamplerSettings, Uniform
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
+from fastzdm.io.runs.run_files import find_run_file
 from fastzdm.physics.radio.detection import HALF_LOGNORMAL_DEFAULTS
 from fastzdm.physics.radio.sources import Schechter
 from tests.io.samples import BURSTS, quietly, refusal, run_of, write
@@ -143,6 +144,14 @@ def test_refusal_names_file_and_key(tmp_path, message):
 
 def test_unknown_bundled_run():
     assert "Did you mean craft-ics?" in refusal(read_run, "craft_ics")
+
+
+def test_a_folder_with_a_run_file_outranks_a_bundled_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (folder := tmp_path / "craft").mkdir()
+    assert find_run_file("craft").name == "craft.toml"
+    (folder / "run.toml").touch()
+    assert find_run_file("craft").absolute() == folder / "run.toml"
 
 
 def one_burst(dm=400, width=1, z="", error="", beam=1):
