@@ -11,8 +11,9 @@ from numba import get_thread_id, njit, prange
 
 from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
 from fastzdm.kernels.radio.energy import ABOVE, LN_TINY, ROUNDED_ABOVE, STEEPEST_FALL, STRIDE
-from fastzdm.kernels.simd.interpolation import limited, ln_at, stencil
-from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, store
+from fastzdm.kernels.simd.elementary import log64
+from fastzdm.kernels.simd.interpolation import limited, ln_at
+from fastzdm.kernels.simd.lanes import LANES, Array, Record, gather_four, load_row, store, store_row
 
 # In place of a table to sum: ln n as it is.
 PLAIN = -1
@@ -97,25 +98,36 @@ def _take_floor_away(
 def _shift(table: Array, start: float, step: float, at: Array, tile: Array, rows: Array) -> None:
     """rows[j, z] = table(at[z] + j step), for logarithms tabulated from `start` at that step."""
     count, per_step = len(rows), 1 / step
+    last = len(table) - count - LANES - 2.0
     for column in range(0, len(at), LANES):
+        places = at[column:]
         for lane in range(LANES):
-            position = (at[column + lane] - start) * per_step
-            first, w = stencil(position, len(table) - count - LANES + 1)
-            for j in range(0, count, LANES):
-                left, right = load(table, first + j + 1), load(table, first + j + 2)
-                cubic = w[0] * load(table, first + j) + w[3] * load(table, first + j + 3)
-                store(tile, (lane, j), limited(cubic + w[1] * left + w[2] * right, left, right))
+            position = min(max(1.0, (places[lane] - start) * per_step), last)
+            cell = np.int32(position)
+            tile[0, lane], tile[1, lane] = cell, position - cell
+        first, t = load_row(tile, 0) - 1, load_row(tile, 1)
+        for j in range(0, count + 3, 4):
+            a, b, c, d = gather_four(table[j:], first)
+            store_row(tile, j, a)
+            store_row(tile, j + 1, b)
+            store_row(tile, j + 2, c)
+            store_row(tile, j + 3, d)
+        outer = t * (t - 1) * (1 / 6)
+        w0, w2, w3 = outer * (2 - t), (t + 1) * (2 - t) * t * 0.5, outer * (t + 1)
         for j in range(count):
-            block = rows[j, column:]
-            for lane in range(LANES):
-                block[lane] = tile[lane, j]
+            left, right = load_row(tile, j + 1), load_row(tile, j + 2)
+            bend = w0 * (load_row(tile, j) - left) + w3 * (load_row(tile, j + 3) - left)
+            store(rows, (j, column), limited(left + (bend + w2 * (right - left)), left, right))
 
 
 @kernel
 def sum_over_beams(
     work: BeamSums, point: Record, slot: int, thread: int, first: int, stop: int
 ) -> None:
-    """Fill the rows of these ladders."""
+    """ln sum_b Omega_b n(F K(z) / B_b), or the same of N(>E), for these ladders of fluences F.
+
+    It fills `rows[slot]`, by [fluence, z]. Omega is in sr, and n is relative to its peak.
+    """
     for index in range(first, min(stop, len(work.ladders))):
         ladder: Record = work.ladders[index]
         ln_factor, table = work.ln_factor[slot, ladder.telescope], work.coarse[slot]
@@ -131,14 +143,11 @@ def sum_over_beams(
             histogram = work.histograms[ladder.first_bin : ladder.stop_bin]
             ends = work.scales[slot].ln_highest < math.inf
             rounded = ladder.endless and ends and ladder.table == ABOVE
-            _sum_over_beam(
-                work.sums[slot, ROUNDED_ABOVE if rounded else ladder.table],
-                histogram,
-                begin,
-                summed,
-            )
+            values = work.sums[slot, ROUNDED_ABOVE if rounded else ladder.table]
+            _sum_over_beam(values, histogram, begin, summed)
+            ln_summed = table[begin:end]
             for k in range(len(summed)):
-                table[begin + k] = math.log(summed[k]) if summed[k] > _TINY else LN_TINY
+                ln_summed[k] = log64(max(_TINY, summed[k]))
             if rounded:
                 for k in range(begin + 1, end):
                     if table[k] < _LN_WHOLE:

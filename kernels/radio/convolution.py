@@ -66,11 +66,13 @@ def _convolve_level(
 
 
 @inline
-def _first_with_mass(scratch: Array, nodes: int) -> int:
+def _first_with_mass(scratch: Array, empty_below: float, nodes: int) -> int:
     """The lowest node of cosmic DM, rounded up to a multiple of four."""
+    # Handing up spreads mass by less than four nodes.
+    start = max(int(min(empty_below, nodes)) // 4 * 4 - 4, 0)
     # The narrowest distributions can lie between every fourth node.
     for stride in (4, 1):
-        for node in range(0, nodes, stride):
+        for node in range(start, nodes, stride):
             if largest(load_row(scratch, (COSMIC, MARGIN + node))) > 0:
                 return (node + 3) // 4 * 4
     return (nodes + 3) // 4 * 4
@@ -80,7 +82,11 @@ def _first_with_mass(scratch: Array, nodes: int) -> int:
 def convolve(
     work: Convolution, point: Record, slot: int, thread: int, first: int, stop: int
 ) -> None:
-    """Fill `density` for these blocks of redshifts, as far as `point.highest_dm`."""
+    """p(DM_EG|z) = integral p(DM_cosmic|z) p(DM_EG - DM_cosmic|z) dDM_cosmic, per pc cm^-3.
+
+    It fills `density[slot]`, by [population, block of z, DM node, lane], for these blocks and as
+    far as `point.highest_dm`.
+    """
     scratch, levels = work.scratch[thread], work.levels[int(point.dm_grid)]
     for block in range(first, min(stop, int(point.redshifts) // LANES)):
         for population in range(work.density.shape[1]):
@@ -92,13 +98,12 @@ def convolve(
                     break
                 if index > 0:
                     below = levels[index - 1].nodes
-                    hand_up(scratch, HOST, below)
-                    if below * step > 2 * empty_below:
-                        hand_up(scratch, COSMIC, below)
+                    for which in range(1 + (below * step > 2 * empty_below)):
+                        hand_up(scratch[which], below)
                 sample(work, point, block, index, level, sampled, empty_below / step, scratch)
                 sampled += level.nodes - level.first_sampled
                 if level.first_output < level.nodes:
-                    lowest = _first_with_mass(scratch, level.nodes)
+                    lowest = _first_with_mass(scratch, empty_below / step, level.nodes)
                     if lowest_node < 0 and lowest < level.nodes:
                         lowest_node = level.row + max(lowest - 4 - level.first_output, 0)
                     density = work.density[slot, population, block]

@@ -44,33 +44,37 @@ class WidthSums(NamedTuple):
 
 @inline
 def _sum_runs(runs: Array, shares: Array, mass: Array, rows: Array, start: int, out: Array) -> None:
-    for z in range(start, start + GROUP, LANES):
-        store(out, z, 0.0)
+    columns = start, start + LANES, start + 2 * LANES, start + 3 * LANES, start + 4 * LANES
+    z0, z1, z2, z3, z4 = columns
+    y0 = y1 = y2 = y3 = y4 = splat(0.0)
     for index in range(len(runs)):
         run = runs[index]
-        weights, a = shares[run.first : run.stop], splat(0.0)
-        b = c = d = e = a
-        for k in range(len(weights)):
-            row = run.row + k
-            a += weights[k] * load(rows, (row, start))
-            b += weights[k] * load(rows, (row, start + LANES))
-            c += weights[k] * load(rows, (row, start + 2 * LANES))
-            d += weights[k] * load(rows, (row, start + 3 * LANES))
-            e += weights[k] * load(rows, (row, start + 4 * LANES))
-        sums = a, b, c, d, e
-        for block in range(len(sums)):
-            z = start + block * LANES
-            share = load(mass, (run.width, z)) if run.width >= 0 else splat(1.0)
-            store(out, z, load(out, z) + sums[block] * share)
-    for z in range(start, start + GROUP, LANES):
-        store(out, z, maximum(load(out, z), 0.0))
+        a = b = c = d = e = splat(0.0)
+        for k in range(run.stop - run.first):
+            row, share = run.row + k, shares[np.uint64(run.first + k)]
+            a, b = a + share * load(rows, (row, z0)), b + share * load(rows, (row, z1))
+            c, d = c + share * load(rows, (row, z2)), d + share * load(rows, (row, z3))
+            e += share * load(rows, (row, z4))
+        if run.width < 0:
+            y0, y1, y2, y3, y4 = a, b, c, d, e
+        else:
+            y0, y1 = y0 + a * load(mass, (run.width, z0)), y1 + b * load(mass, (run.width, z1))
+            y2, y3 = y2 + c * load(mass, (run.width, z2)), y3 + d * load(mass, (run.width, z3))
+            y4 += e * load(mass, (run.width, z4))
+    sums = y0, y1, y2, y3, y4
+    for k in range(len(sums)):
+        store(out, columns[k], maximum(sums[k], 0.0))
 
 
 @kernel
 def sum_over_widths(
     work: WidthSums, point: Record, slot: int, thread: int, first: int, stop: int
 ) -> None:
-    """Fill `detectable` for these groups of redshifts."""
+    """Y(z, DM) = integral P(ln w|z) N(>F_th(DM, w)) dln w, N being already summed over the beam.
+
+    It fills `detectable[slot, 0]`, by [place and threshold node, z], for these groups of redshifts.
+    Y is in sr, and relative to the peak of n.
+    """
     shares, mass = work.shares[min(slot, len(work.shares) - 1)], work.widths[slot, MASS]
     ln_above, above, detectable = work.ln_above[slot], work.above[slot], work.detectable[slot, 0]
     for start in range(first * GROUP, min(stop * GROUP, above.shape[1]), GROUP):
@@ -85,15 +89,9 @@ def sum_over_widths(
                 rows = above[telescope.first_row + PLACE_ROWS * place :]
                 for node in range(telescope.nodes):
                     at = telescope.first_node + node
+                    runs = work.runs[work.starts[at] : work.starts[at + 1]]
                     out = detectable[telescope.first_table + place * telescope.nodes + node]
-                    _sum_runs(
-                        work.runs[work.starts[at] : work.starts[at + 1]],
-                        shares,
-                        mass,
-                        rows,
-                        start,
-                        out,
-                    )
+                    _sum_runs(runs, shares, mass, rows, start, out)
 
 
 @cached

@@ -1,11 +1,19 @@
-"""Cosmic and host DM as masses on one level of the convolution's lattices."""
+"""Cosmic and host DM as masses on one level of the convolution's lattices.
+
+Node i of level k lies at DM = i 2^k finest_step, and its mass is the density times the step.
+
+    host:    ln DM is normal about ln 10 mu_host + (n_host - 1) ln(1+z), by ln 10 sigma_host
+    cosmic:  p(Delta) ~ Delta^-3 exp(-(Delta^-3 - C0)^2 / (18 sigma^2)),    Delta = DM / mean DM
+"""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fastzdm.kernels.compiler import inline
 from fastzdm.kernels.radio.sources import LN_MEAN_DM
-from fastzdm.kernels.simd.elementary import exp
+from fastzdm.kernels.simd.elementary import exp2, exp64
 from fastzdm.kernels.simd.interpolation import stencil
 from fastzdm.kernels.simd.lanes import (
     LANES,
@@ -15,18 +23,19 @@ from fastzdm.kernels.simd.lanes import (
     load_row,
     maximum,
     minimum,
+    splat,
     store_row,
     where_less,
 )
 
 MACQUART, LOG_NORMAL, TABULATED = range(3)
 # Masses are scaled so that no product of two overflows or is denormal.
-LN_MASS_SCALE = 60 * math.log(2)
-_LN10 = math.log(10)
+_MASS_BITS = 60
+LN_MASS_SCALE = _MASS_BITS * math.log(2)
+_LN10, _PER_LN2 = math.log(10), 1 / math.log(2)
 # Rows of zeros before each level's masses, and the scratch arrays that a thread needs.
 MARGIN = 3
-SCRATCH_ARRAYS = 5
-COSMIC, HOST, _LINEAR, _RETURNED, PER_Z = range(SCRATCH_ARRAYS)
+HOST, COSMIC, PER_Z, SCRATCH_ARRAYS = range(4)
 # Rows of PER_Z: four for each log-normal, from these on, and five for the Macquart shape.
 HOST_TERMS, COSMIC_TERMS, SHAPE_TERMS = 0, 4, 9
 
@@ -64,7 +73,7 @@ def _describe_log_normal(ln_median: float, width: float, lane: int, terms: Array
     terms[0, lane] = ln_median
     terms[1, lane] = 0.5 / (width * width)
     terms[2, lane] = LN_MASS_SCALE - math.log(width * math.sqrt(2 * math.pi))
-    below = (ln_median - math.log(1.5)) / (width * math.sqrt(2))
+    below = (ln_median - math.log(1.5)) * (math.sqrt(0.5) / width)
     terms[3, lane] = 0.5 * math.erfc(below) * math.exp(LN_MASS_SCALE) if below < 4.5 else 0.0
 
 
@@ -74,14 +83,14 @@ def _describe_macquart(
 ) -> float:
     """Returns the Delta^-3 above which the masses are zero."""
     count = work.macquart.shape[1]
-    position = min((ln_sigma - work.ln_sigma_start) / work.ln_sigma_step, count - 2.0)
-    variance = math.exp(2 * (work.ln_sigma_start + position * work.ln_sigma_step))
+    position = min((ln_sigma - work.ln_sigma_start) * (1 / work.ln_sigma_step), count - 2.0)
+    variance = exp64(2 * (work.ln_sigma_start + position * work.ln_sigma_step))
     first, weights = stencil(position, count)
     c0 = ln_norm = 0.0
     for k in range(4):
         c0 += weights[k] * work.macquart[0, first + k] * (1 + variance)
         ln_norm += weights[k] * work.macquart[1, first + k]
-    terms[0, lane] = math.exp(3 * ln_mean)
+    terms[0, lane] = exp64(3 * ln_mean)
     terms[1, lane] = max(c0, 0.0)
     terms[2, lane] = c0 + min(c0, 0.0)
     terms[3, lane] = 1 / (18 * variance)
@@ -123,11 +132,11 @@ def _sample_log_normal(
     ln_nodes: Array, terms: Array, index: int, level: Record, out: Array
 ) -> None:
     ln_median = load_row(terms, 0) - index * math.log(2)
-    sharpness, norm = load_row(terms, 1), load_row(terms, 2)
-    for node in range(level.first_sampled, level.nodes):
+    sharpness, norm = load_row(terms, 1) * _PER_LN2, (load_row(terms, 2) - ln_median) * _PER_LN2
+    for node in range(np.uint64(level.first_sampled), np.uint64(level.nodes)):
         off = ln_nodes[node] - ln_median
-        ln_mass = norm - ln_nodes[node] - off * off * sharpness
-        store_row(out, MARGIN + node, exp(ln_mass, -LN_MASS_SCALE))
+        log2_mass = norm - off * (off * sharpness + _PER_LN2)
+        store_row(out[MARGIN:], node, exp2(log2_mass, -_MASS_BITS))
     if index == 0:
         store_row(out, MARGIN, maximum(load_row(terms, 3) - load_row(out, MARGIN + 1), 0.0))
 
@@ -138,46 +147,45 @@ def sample(
     empty_below: float, scratch: Array,
 ) -> None:  # fmt: skip
     """The masses that the level below does not give; `sampled` counts those of earlier levels."""
-    ln_nodes, cosmic, terms = work.node_terms[0], scratch[COSMIC], scratch[PER_Z, COSMIC_TERMS:]
-    _sample_log_normal(ln_nodes, scratch[PER_Z, HOST_TERMS:], index, level, scratch[HOST])
-    if work.cosmic == LOG_NORMAL:
-        _sample_log_normal(ln_nodes, terms, index, level, cosmic)
-    elif work.cosmic == TABULATED:
+    ln_nodes, cubes, cosmic = work.node_terms[0], work.node_terms[1], scratch[COSMIC, MARGIN:]
+    for which in range(1 + (work.cosmic == LOG_NORMAL)):
+        terms = scratch[PER_Z, which * COSMIC_TERMS :]
+        _sample_log_normal(ln_nodes, terms, index, level, scratch[which])
+    if work.cosmic == TABULATED:
         masses = work.tabulated[int(point.cosmic_table)]
         for node in range(level.first_sampled if index else 0, level.nodes):
             row = 1 + sampled + node - level.first_sampled
-            store_row(cosmic, MARGIN + node, load(masses, (row, block * LANES)))
-    else:
+            store_row(cosmic, node, load(masses, (row, block * LANES)))
+    elif work.cosmic == MACQUART:
         first = min(max(level.first_sampled, int(empty_below)), level.nodes)
         for node in range(level.first_sampled if index else 0, first):
-            store_row(cosmic, MARGIN + node, 0.0)
-        cube, sharpness = load_row(terms, 0) * (1 / (1 << 3 * index)), load_row(terms, 3)
+            store_row(cosmic, node, 0.0)
+        terms = scratch[PER_Z, COSMIC_TERMS:]
+        cube, sharpness = load_row(terms, 0) * (1 / (1 << 3 * index)), load_row(terms, 3) * _PER_LN2
         peak, mirror = load_row(terms, 1), load_row(terms, 2)
-        norm = load_row(terms, 4) - 2 * index * math.log(2)
-        for node in range(first, level.nodes):
-            t = minimum(cube * work.node_terms[1, node], 1e12)
-            ln_mass = norm - 3 * ln_nodes[node] - (t - peak) * (t - mirror) * sharpness
-            store_row(cosmic, MARGIN + node, exp(ln_mass, -LN_MASS_SCALE))
+        norm = load_row(terms, 4) * _PER_LN2 - 2 * index
+        for at in range(np.uint64(first), np.uint64(level.nodes)):
+            t = minimum(cube * cubes[at], 1e12)
+            log2_mass = norm - splat(3 * _PER_LN2) * ln_nodes[at]
+            log2_mass -= (t - peak) * sharpness * (t - mirror)
+            store_row(cosmic, at, exp2(log2_mass, -_MASS_BITS))
 
 
 @inline
-def hand_up(scratch: Array, which: int, nodes: int) -> None:
+def hand_up(masses: Array, nodes: int) -> None:
     """Move masses to a lattice of twice the step; the first nodes / 2 - 3 are then complete.
 
     Sharing an odd node between its neighbours adds variance. Mass is returned from the next nodes
     out to cancel that, but never so much that one of them goes negative.
     """
-    masses, linear, returned = scratch[which], scratch[_LINEAR], scratch[_RETURNED]
+    # A digit says how many new nodes back a value is. `returned` is four times the mass returned.
+    odd1 = odd2 = linear1 = linear2 = linear3 = returned3 = rise3 = rise4 = splat(0.0)
     for k in range(nodes // 2):
-        at = MARGIN + 2 * k
-        shared = load_row(masses, at - 1) + load_row(masses, at + 1)
-        store_row(linear, MARGIN + k, load_row(masses, at) + 0.5 * shared)
-    for k in range(nodes // 2 - 2):
-        at = MARGIN + k
-        spare = minimum(load_row(linear, at - 1), load_row(linear, at + 2))
-        store_row(returned, at, minimum(load_row(masses, at + k + 1) * (1 / 16), 0.25 * spare))
-    for at in range(MARGIN, MARGIN + nodes // 2 - 3):
-        gained = load_row(returned, at - 1) + load_row(returned, at)
-        lost = load_row(returned, at - 2) + load_row(returned, at + 1)
-        mass = load_row(linear, at) + gained - lost
-        store_row(masses, at, where_less(mass, 2.0**-60, 0.0, mass))
+        odd = load_row(masses, MARGIN + 2 * k + 1)
+        linear = load_row(masses, MARGIN + 2 * k) + 0.5 * odd1 + 0.5 * odd
+        returned2 = minimum(minimum(0.25 * odd2, linear3), linear)
+        rise2 = returned2 - returned3
+        mass = linear3 + 0.25 * (rise4 - rise2)
+        store_row(masses, MARGIN + k - 3, where_less(mass, 2.0**-60, 0.0, mass))
+        odd1, odd2, linear1, linear2, linear3 = odd, odd1, linear, linear1, linear2
+        returned3, rise3, rise4 = returned2, rise2, rise3

@@ -19,7 +19,8 @@ ABOVE, SOFT, ROUNDED_ABOVE, SUMS = range(4)
 STEEPEST_FALL = 16.0
 # Fine steps between the rows that bursts and rates interpolate.
 STRIDE = 4
-SCRATCH_ROWS = 3
+# Scratch has each of those tables in the order of the nodes, and then ln n.
+SCRATCH_ROWS = SUMS + 1
 LN_TINY = -690.0
 _LN10 = math.log(10)
 
@@ -87,44 +88,52 @@ def _mean(lower: float, upper: float, rise: float, bend: float) -> float:
 
 
 @inline
-def _integrate_cells(ln_n: Array, n: Array, low: float, high: float, cells: Array) -> None:
-    """cells[i]: the integral of n from node i to the next, within the limits, in steps."""
-    before, after, upper, inner = ln_n[:-2], ln_n[2:], n[2:], cells[1:]
-    ln_lower, lower = ln_n[1:], n[1:]
-    for i in range(len(before)):
-        bend = before[i] - 2 * ln_lower[i] + after[i]
-        inner[i] = _mean(lower[i], upper[i], after[i] - ln_lower[i], bend)
-    for end in range(2):
-        i = min(int(high if end else low), len(ln_n) - 2)
+def _integrate(ln_n: Array, n: Array, low: float, high: float, step: float, above: Array) -> None:
+    """above[i]: the integral of n from node i on, within the limits."""
+    ln_lower, ln_upper, lower, upper, cells = ln_n[1:], ln_n[2:], n[1:], n[2:], above[1:]
+    for i in range(len(upper)):
+        bend = ln_n[i] - 2 * ln_lower[i] + ln_upper[i]
+        cells[i] = _mean(lower[i], upper[i], ln_upper[i] - ln_lower[i], bend)
+    for end in (low, high):
+        i = min(int(end), len(ln_n) - 2)
         start, stop = max(float(i), low), min(i + 1.0, high)
         ln_start, ln_stop = _between(ln_n, start), _between(ln_n, stop)
         bend = ln_n[i - 1] - 2 * ln_n[i] + ln_n[i + 1] if i > 0 else 0.0
         mean = _mean(_exp(ln_start), _exp(ln_stop), ln_stop - ln_start, bend)
-        cells[i] = mean * max(stop - start, 0.0)
+        above[i] = mean * max(stop - start, 0.0)
+    running, first, last = 0.0, int(low), math.ceil(high) - 1
+    for i in range(len(above) - 1, -1, -1):
+        if first <= i <= last:
+            running += above[np.uint64(i)] * step
+        above[np.uint64(i)] = running
 
 
 @inline
-def _with_soft_limits(ln_n: Array, n: Array, low: float, high: float, soft: Array) -> None:
-    """n itself, its hard limits rounded over a step so that sums over it are continuous."""
-    for i in range(len(ln_n)):
-        value = n[i]
+def _soften_limits(ln_n: Array, low: float, high: float, n: Array) -> None:
+    """Round n's hard limits over a step, so that sums over it are continuous."""
+    for i in range(len(n)):
         if i < low + 15 or i > high - 15:
             ln_value = ln_n[i]
             for outside in (2 * (low - i), 2 * (i - high)):
                 if outside > -30:
                     ln_value -= outside if outside > 30 else math.log1p(math.exp(outside))
-            value = _exp(ln_value)
-        soft[i % STRIDE, i // STRIDE] = value
+            n[i] = _exp(ln_value)
 
 
 @kernel
 def tabulate_energy(work: EnergyTable, point: Record, slot: int) -> None:
-    ln_n, n, cells = work.scratch[slot, 0], work.scratch[slot, 1], work.scratch[slot, 2]
-    scales, last = work.scales[slot], len(ln_n) - 1
+    """n(E) per ln E, and N(>E) = integral_E n dln E, both over the peak of n. E is in erg.
+
+        n = (E / E_max)^gamma exp(-E / E_max) above E_min, or as `shape` has it.
+
+    It fills `scales[slot]`, `coarse[slot]` and `sums[slot]`.
+    """
+    tables, scales = work.scratch[slot], work.scales[slot]
+    ln_n, n, above, last = tables[SUMS], tables[SOFT], tables[ABOVE], tables.shape[1] - 1
     scales.ln_lowest, scales.ln_highest = _describe(work, point, ln_n)
     lowest = (scales.ln_lowest - work.energies[0, 0]) / work.step
     highest = (scales.ln_highest - work.energies[0, 0]) / work.step
-    low, high = min(max(lowest, 0.0), last), min(max(highest, 0.0), last)
+    low, high = min(max(lowest, 0.0), float(last)), min(max(highest, 0.0), float(last))
 
     peak, nans = max(_between(ln_n, low), _between(ln_n, high)), 0
     for value in ln_n[math.ceil(low) : int(high) + 1]:
@@ -138,24 +147,15 @@ def tabulate_energy(work: EnergyTable, point: Record, slot: int) -> None:
     for k in range(last // STRIDE + 1):
         work.coarse[slot, k] = ln_n[k * STRIDE]
 
-    _integrate_cells(ln_n, n, low, high, cells)
-    above, running, first, stop = work.sums[slot, ABOVE], 0.0, int(low), math.ceil(high)
-    for i in range(last, -1, -1):
-        if first <= i < stop:
-            running += cells[i] * work.step
-        above[i % STRIDE, i // STRIDE] = running
-    reference = above[work.reference_node % STRIDE, work.reference_node // STRIDE]
+    _integrate(ln_n, n, low, high, work.step, above)
+    reference = above[work.reference_node]
     scales.ln_reference = math.log(reference) if reference > 0 else -math.inf
-    if scales.ln_highest < math.inf:
-        rounded, kept, running = (
-            work.sums[slot, ROUNDED_ABOVE],
-            math.exp(-STEEPEST_FALL * work.step),
-            0.0,
-        )
-        for i in range(last + 1):
-            running = max(
-                above[i % STRIDE, i // STRIDE], running * kept if running > 1e-300 else 0.0
-            )
-            rounded[i % STRIDE, i // STRIDE] = running
+    ends, kept, running = scales.ln_highest < math.inf, math.exp(-STEEPEST_FALL * work.step), 0.0
+    for i in range(len(above) * ends):
+        running = max(above[i], running * kept if running > 1e-300 else 0.0)
+        tables[ROUNDED_ABOVE, i] = running
     if work.needs_soft:
-        _with_soft_limits(ln_n, n, lowest, highest, work.sums[slot, SOFT])
+        _soften_limits(ln_n, lowest, highest, n)
+    for table in range(SUMS if ends else 1 + work.needs_soft):
+        for i in range(last + 1):
+            work.sums[slot, table, i & (STRIDE - 1), i // STRIDE] = tables[table, i]

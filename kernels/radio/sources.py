@@ -32,7 +32,13 @@ def _expansion_rate(point: Record, stretch: float, ln_stretch: float) -> float:
 
 @kernel
 def expand(work: Expansion, point: Record, slot: int) -> None:
-    """Integrate the distance and the electrons along the line of sight."""
+    """ln of the volume element, distance and mean DM, in `background[slot]` by [row, z]:
+
+        D_C = c / H0 integral dz / E(z),    dV/dz/dOmega = c D_C^2 / (H0 E),
+        mean DM ~ Omega_b h^2 / H0 integral f_d (1+z) dz / E(z).
+
+    They are in Mpc^3 per sr, Mpc and pc cm^-3, at H0 = 1.
+    """
     background = work.background[slot]
     distance = column = z_before = per_rate_before = electrons_before = 0.0
     for k in range(len(work.z)):
@@ -91,7 +97,13 @@ def _delay(work: SourceTerms, point: Record, ln_sources: Array) -> float:
 
 @kernel
 def tabulate_sources(work: SourceTerms, point: Record, slot: int) -> None:
-    """ln S(z), and ln K(z), the energy that a unit of fluence needs, for each telescope."""
+    """ln S(z) in Mpc^3 per sr, and ln K(z) in erg per Jy ms, by [slot, telescope, z]:
+
+        S = dV/dz/dOmega x evolution(z) x ((1+z) frequency / 1300)^alpha / (1+z),
+        K = 4 pi D_C^2 x 1 GHz.
+
+    A `spectral` alpha divides K by that factor, and leaves S without it.
+    """
     background, ln_h0, delayed = work.background[slot], math.log(point.H0), len(work.history) > 0
     rate_alpha = 0.0 if work.spectral else point.alpha
     for telescope in range(len(work.ln_frequency)):

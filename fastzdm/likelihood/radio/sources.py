@@ -15,7 +15,7 @@ from fastzdm.kernels.radio.beams import (
     sum_over_beams,
     sum_over_beams_in_parallel,
 )
-from fastzdm.kernels.simd.lanes import LANES, aligned_zeros, padded
+from fastzdm.kernels.simd.lanes import LANES, aligned_zeros
 from fastzdm.likelihood.numerics.stage import ModelTables, Part, Parts, Stage, names_of
 from fastzdm.physics.cosmology import Cosmology
 from fastzdm.physics.radio.sources import (
@@ -231,7 +231,7 @@ class Beams(Stage):
             sums=energy.work.sums,
             summed=np.zeros((layout.threads, length)),
             ln_summed=aligned_zeros(layout.threads, length),
-            tile=aligned_zeros(layout.threads, LANES, padded(fluences["rows"].max(initial=0))),
+            tile=aligned_zeros(layout.threads, fluences["rows"].max(initial=0) + 8, LANES),
             rows=layout.singles(asked.rows, layout.grids.redshift.count),
         )
 
