@@ -15,6 +15,7 @@ from fastzdm.kernels.radio.widths import (
     components,
     unscaled,
     unscaled_below,
+    unscaled_whole,
 )
 from fastzdm.kernels.simd.elementary import accumulate, exp, log
 from fastzdm.kernels.simd.interpolation import ln_lanes, stencil
@@ -40,7 +41,7 @@ BIN = np.dtype([(name, float) for name in ("place", "rows", "ln_weight")])
 
 
 class BurstFactors(NamedTuple):
-    top: float
+    top: float | None
     factors: Array
     bursts: Array
     bins: Array
@@ -56,35 +57,39 @@ class BurstFactors(NamedTuple):
 
 @inline
 def _ln_joint(
-    ln_width: float, s: float, parts: tuple[Component, Component], shifts: Array, z: int
+    ln_width: float, s: float, parts: tuple[Component, Component], work: BurstFactors, z: int
 ) -> Lanes:
     """Unscaled, at ln(tau / w_i) = s."""
-    ln_intrinsic = ln_width - 0.5 * math.log1p(math.exp(2 * s))
-    ln_i, share_i = unscaled(ln_intrinsic - load(shifts, (0, z)), parts[0], 0.01)
-    ln_s, share_s = unscaled(ln_intrinsic + s - load(shifts, (1, z)), parts[1], 0.01)
+    ln_intrinsic, shifts = ln_width - 0.5 * math.log1p(math.exp(2 * s)), work.shifts
+    ln_i, share_i = unscaled(ln_intrinsic - load(shifts, (0, z)), parts[0], work.top, 0.01)
+    ln_s, share_s = unscaled(ln_intrinsic + s - load(shifts, (1, z)), parts[1], work.top, 0.01)
     return ln_i + ln_s + log(maximum(share_i * share_s, _SMALLEST))
 
 
 @inline
-def _scattering(work: BurstFactors, point: Record, burst: Record, z: int, spare: Array) -> Lanes:
-    """ln P(ln w_i) P(ln tau), or its integral up to a limit on tau. `spare` is one block."""
-    parts, shifts = components(point, burst.scattering, work.top), work.shifts
-    ln_norm = -math.log(unscaled_below(1e3, parts[0]) * unscaled_below(1e3, parts[1]))
+def _scattering(work: BurstFactors, point: Record, burst: Record, z: int) -> Lanes:
+    """ln P(ln w_i) P(ln tau), or its integral up to a limit on tau."""
+    parts, shifts, top, ln_norm = (
+        components(point, burst.scattering),
+        work.shifts,
+        work.top,
+        splat(0.0),
+    )
+    for part in parts:
+        ln_norm -= log(unscaled_whole(part, top))
     if burst.tau == MEASURED_TAU:
-        return _ln_joint(burst.ln_width, burst.ln_ratio, parts, shifts, z) + ln_norm
+        return _ln_joint(burst.ln_width, burst.ln_ratio, parts, work, z) + ln_norm
     start = min(burst.ln_ratio, -REACH)
-    for lane in range(LANES):
-        spare[lane] = unscaled_below(burst.ln_width + start - shifts[1, z + lane], parts[1])
-    ln_intrinsic, share = unscaled(burst.ln_width - load(shifts, (0, z)), parts[0], 0.01)
-    running = exp(ln_intrinsic, -80.0) * share * load(spare, 0)
+    below = unscaled_below(burst.ln_width + start - load(shifts, (1, z)), parts[1], top)
+    ln_intrinsic, share = unscaled(burst.ln_width - load(shifts, (0, z)), parts[0], top, 0.01)
+    running = exp(ln_intrinsic, -80.0) * share * below
     panels = math.ceil((burst.ln_ratio - start) * 3)
     for panel in range(panels):
         half = (burst.ln_ratio - start) / (2 * panels)
         for k in range(len(_NODES)):
             s = start + (2 * panel + 1 + _NODES[k]) * half
-            running += exp(_ln_joint(burst.ln_width, s, parts, shifts, z), -80.0) * (
-                half * _WEIGHTS[k]
-            )
+            term = exp(_ln_joint(burst.ln_width, s, parts, work, z), -80.0)
+            running += term * (half * _WEIGHTS[k])
     return log(maximum(running, _SMALLEST)) + ln_norm
 
 
@@ -145,6 +150,6 @@ def multiply_factors(work: BurstFactors, point: Record, slot: int) -> None:
             if z < ln_density.shape[1]:
                 of_width = burst.width_power * ln_lanes(ln_density, first, weights, z)
                 if burst.tau != NO_TAU:
-                    of_width += _scattering(work, point, burst, z, row[z:])
+                    of_width += _scattering(work, point, burst, z)
             repeated = burst.repeat_row >= 0
             store(row, z, of_width + _repetition(work, slot, index, z) if repeated else of_width)

@@ -11,18 +11,34 @@ from typing import NamedTuple
 import numpy as np
 
 from fastzdm.kernels.compiler import inline, kernel
-from fastzdm.kernels.simd.elementary import clip, exp, log
-from fastzdm.kernels.simd.lanes import LANES, Array, Lanes, Record, load, maximum, minimum, store
+from fastzdm.kernels.simd.elementary import clip, exp, exp2, ln_normal_below, log
+from fastzdm.kernels.simd.lanes import (
+    LANES,
+    Array,
+    Lanes,
+    Record,
+    largest,
+    load,
+    load_row,
+    maximum,
+    minimum,
+    splat,
+    store,
+    store_row,
+)
 
 REACH = 4.0
 # Tables of `WidthDistributions.tables`.
 MASS, LN_DENSITY, LN_MASS = range(3)
-SCRATCH_ROWS = 6
+# Scratch has the two parts' densities, their integrals, and then the integral within REACH.
+_BELOW, _INNER, SCRATCH_TABLES = 2, 4, 5
 _LN10 = math.log(10)
+# exp(-x^2 / 2) is 2^-(x _ROOT)^2.
+_ROOT = math.sqrt(0.5 / math.log(2))
 
-# Of a part's natural logarithm in the rest frame: the mean, the deviation, and the top of the flat
-# stretch above the mean, which is NaN for a plain log-normal.
-Component = tuple[float, float, float]
+# Of a part's natural logarithm in the rest frame: the mean and the deviation. A half-log-normal is
+# flat from the mean up to a `top`, which is None for a plain one.
+Component = tuple[float, float]
 # A telescope's nodes are ln w = start + k step. `scattering` moves mu_scatter to its frequency.
 WIDTH_NODES = np.dtype([("start", float), ("scattering", float), ("first", int), ("count", int)])
 # summed_shares[target] takes this share of the mass at a width node.
@@ -31,15 +47,16 @@ SHARE = np.dtype([("target", np.uint32), ("width", np.uint32), ("share", np.floa
 
 class WidthDistributions(NamedTuple):
     step: float
-    top: float
+    top: float | None
     telescopes: Array
     shifts: Array
-    """Of ln w_i and ln tau, by [part, z]; one column for widths that do not evolve."""
+    """Of ln w_i and ln tau, by [part, z]; one block for widths that do not evolve."""
     drops: Array
-    """ln(w / w_i) at each step of s, from -REACH to REACH."""
-    lane_index: Array
+    """ln(w / w_i) and ln(w / tau), by [part, step of s from -REACH to REACH]."""
     shares: Array
     scratch: Array
+    tilts: Array
+    """Scratch: by [slot, step of s], the factors in s of the next three nodes' terms."""
     tables: Array
     """Out: [slot, table, node, z]. Widths that do not evolve have one block of equal columns."""
     summed_shares: Array
@@ -47,95 +64,124 @@ class WidthDistributions(NamedTuple):
 
 
 @inline
-def components(point: Record, scattering: float, top: float) -> tuple[Component, Component]:
-    intrinsic = _LN10 * point.mu_width, _LN10 * point.sigma_width, top
-    return intrinsic, (_LN10 * (point.mu_scatter + scattering), _LN10 * point.sigma_scatter, top)
+def components(point: Record, scattering: float) -> tuple[Component, Component]:
+    """Those of w_i and of tau."""
+    intrinsic = _LN10 * point.mu_width, _LN10 * point.sigma_width
+    return intrinsic, (_LN10 * (point.mu_scatter + scattering), _LN10 * point.sigma_scatter)
 
 
 @inline
-def unscaled_below(x: float, component: Component) -> float:
-    mean, sigma, top = component
-    flat = 0.0
-    if not math.isnan(top):
-        flat = max(min(x, top) - mean, 0.0)
-        x = min(x, min(mean, top))
-    return sigma * math.sqrt(math.pi / 2) * math.erfc((mean - x) / (sigma * math.sqrt(2))) + flat
+def unscaled(x: Lanes, part: Component, top: float | None, step: float) -> tuple[Lanes, Lanes]:
+    """ln of a density that peaks at one, and the share of a cell of this step below the top."""
+    off, share = (x - part[0]) * (1 / part[1]), splat(1.0)
+    if top is not None:
+        off, share = minimum(off, 0.0), clip((top - x) * (1 / step) + 0.5, 0.0, 1.0)
+    return -0.5 * off * off, share
 
 
 @inline
-def unscaled(x: Lanes, component: Component, step: float) -> tuple[Lanes, Lanes]:
-    """The density's logarithm, and the share of a cell of this step that lies below the top."""
-    mean, sigma, top = component
-    plain = math.isnan(top)
-    off = minimum((x - mean) * (1 / sigma), 1e18 if plain else 0.0)
-    return -0.5 * off * off, clip(((1e18 if plain else top) - x) * (1 / step) + 0.5, 0.0, 1.0)
+def unscaled_below(x: Lanes, part: Component, top: float | None) -> Lanes:
+    """The integral of that density up to x."""
+    off, flat = x - part[0], splat(0.0)
+    if top is not None:
+        off = minimum(off, top - part[0])
+        off, flat = minimum(off, 0.0), maximum(off, 0.0)
+    below = exp(ln_normal_below(off * (1 / part[1])), -80.0)
+    return below * (part[1] * math.sqrt(2 * math.pi)) + flat
 
 
 @inline
-def _tabulate_part(x: Lanes, part: Component, step: float, count: int, rows: Array) -> None:
-    """Rows of the density and of its integral so far, from REACH below the first node."""
-    for k in range(0, count, LANES):
-        ln_density, share = unscaled(x + k * step, part, step)
-        store(rows, (0, k), exp(ln_density, -42.0) * share)
-    below = float(rows[1, 0])
-    for k in range(count):
-        rows[1, k] = below
-        below += step * rows[0, k]
+def unscaled_whole(part: Component, top: float | None) -> Lanes:
+    """The integral of all of it."""
+    if top is not None:
+        return maximum(unscaled_below(splat(top), part, top), 1e-18)
+    return splat(part[1] * math.sqrt(2 * math.pi))
+
+
+@inline
+def _four_nodes(
+    x: tuple[Lanes, Lanes], parts: tuple[Component, Component], top: float | None, step: float,
+    drops: Array, tilts: Array, out: Array,
+) -> None:  # fmt: skip
+    """The sum over s at four nodes from `x`, the two parts' ln w in the rest frame."""
+    if top is not None:
+        for k in range(4):
+            x_i, x_s, running = x[0] + k * step, x[1] + k * step, splat(0.0)
+            # The larger part is at least w / sqrt(2).
+            if largest(top - minimum(x_i, x_s)) > -0.35 - step / 2:
+                for j in range(len(tilts)):
+                    ln_i, share_i = unscaled(x_i - drops[0, j], parts[0], top, step)
+                    ln_s, share_s = unscaled(x_s - drops[1, j], parts[1], top, step)
+                    running += exp2((ln_i + ln_s) * (2 * _ROOT**2), -86.0) * (share_i * share_s)
+            store_row(out, k, running)
+        return
+    # From one node to the next, a product of Gaussians gains a factor in s times one in z. So the
+    # exponentials of the first node serve all four.
+    per_i, per_s = _ROOT / parts[0][1], _ROOT / parts[1][1]
+    off_i, off_s = (x[0] - parts[0][0]) * per_i, (x[1] - parts[1][0]) * per_s
+    a = b = c = d = splat(0.0)
+    for j in range(len(tilts)):
+        at_i, at_s = off_i - splat(per_i) * drops[0, j], off_s - splat(per_s) * drops[1, j]
+        term = exp2(0 - at_i * at_i - at_s * at_s, -120.0)
+        a, b = a + term, b + term * tilts[j, 0]
+        c, d = c + term * tilts[j, 1], d + term * tilts[j, 2]
+    sums, fall = (a, b, c, d), (off_i * per_i + off_s * per_s) * (2 * step)
+    for k in range(4):
+        gain = -k * fall - k * k * step * step * (per_i * per_i + per_s * per_s)
+        store_row(out, k, sums[k] * exp2(minimum(gain, 120.0), -120.0))
 
 
 @inline
 def _distribution(
-    work: WidthDistributions, point: Record, nodes: Record, z: int, scratch: Array
+    work: WidthDistributions, parts: tuple[Component, Component], nodes: Record, slot: int, z: int
 ) -> None:
-    """Leave the three tables in the first rows of `scratch`. Node 0 takes all that is below it."""
-    intrinsic, scattering = components(point, nodes.scattering, work.top)
-    step, reach, steps = work.step, len(work.drops) // 2, load(work.lane_index, 0) * work.step
-    from_i, from_s = nodes.start - work.shifts[0, z], nodes.start - work.shifts[1, z]
-    rest = norm = 1 / (unscaled_below(1e3, intrinsic) * unscaled_below(1e3, scattering))
-    for k in range(2):
-        start, part, rows = (
-            (from_s, scattering, scratch[4:]) if k else (from_i, intrinsic, scratch[2:])
+    """Fill in a block of the three tables. Node 0 takes all that is below it."""
+    scratch, tables, top = work.scratch[slot], work.tables[slot], work.top
+    step, reach = work.step, work.drops.shape[1] // 2
+    starts = nodes.start - load(work.shifts, (0, z)), nodes.start - load(work.shifts, (1, z))
+    norm = rest = splat(1.0)
+    for p in range(2):
+        whole, last = unscaled_whole(parts[p], top), starts[p] + (nodes.count - 0.5) * step
+        norm, rest = norm / whole, rest * unscaled_below(last, parts[p], top) / whole
+        below = unscaled_below(starts[p] - (reach + 0.5) * step, parts[p], top)
+        for k in range(nodes.count + reach):
+            ln_density, share = unscaled(starts[p] + (k - reach) * step, parts[p], top, step)
+            density = exp(ln_density, -42.0) * share
+            store_row(scratch, (p, k), density)
+            store_row(scratch, (_BELOW + p, k), below)
+            below += step * density
+    for k in range(0, nodes.count, 4):
+        x, out = (starts[0] + k * step, starts[1] + k * step), scratch[_INNER, k:]
+        _four_nodes(x, parts, top, step, work.drops, work.tilts[slot], out)
+    for k in range(nodes.count - 1, -1, -1):
+        running = load_row(scratch, (0, k + reach)) * load_row(scratch, (_BELOW + 1, k))
+        running += load_row(scratch, (1, k + reach)) * load_row(scratch, (_BELOW, k))
+        density = maximum((running + step * load_row(scratch, (_INNER, k))) * norm, 1e-19)
+        mass, ln_density = density * step if k else maximum(rest, 1e-19), log(density)
+        rest -= mass
+        store(tables, (MASS, nodes.first + k, z), mass)
+        store(tables, (LN_DENSITY, nodes.first + k, z), ln_density)
+        store(
+            tables, (LN_MASS, nodes.first + k, z), ln_density + math.log(step) if k else log(mass)
         )
-        rest *= unscaled_below(start + (nodes.count - 0.5) * step, part)
-        rows[1, 0] = unscaled_below(start - (reach + 0.5) * step, part)
-        _tabulate_part(
-            steps + (start - reach * step), part, step, nodes.count + reach + LANES, rows
-        )
-
-    for k in range(0, nodes.count, LANES):
-        running = load(scratch, (2, k + reach)) * load(scratch, (5, k))
-        running += load(scratch, (4, k + reach)) * load(scratch, (3, k))
-        for j in range(len(work.drops)):
-            x_i = steps + (from_i + k * step - work.drops[j])
-            x_s = x_i + (from_s - from_i + (j - reach) * step)
-            ln_i, share_i = unscaled(x_i, intrinsic, step)
-            ln_s, share_s = unscaled(x_s, scattering, step)
-            term = exp(ln_i + ln_s, -60.0)
-            running += step * (term if math.isnan(work.top) else term * share_i * share_s)
-        density = maximum(running * norm, 1e-19)
-        store(scratch, (MASS, k), density * step)
-        store(scratch, (LN_DENSITY, k), log(density))
-    for k in range(1, nodes.count):
-        rest -= scratch[MASS, k]
-        scratch[LN_MASS, k] = scratch[LN_DENSITY, k] + math.log(step)
-    scratch[MASS, 0] = max(rest, 1e-19)
-    scratch[LN_MASS, 0] = math.log(max(rest, 1e-19))
 
 
 @kernel
 def distribute_widths(work: WidthDistributions, point: Record, slot: int) -> None:
-    tables, scratch, redshifts = work.tables[slot], work.scratch[slot], work.shifts.shape[1]
+    """P(ln w|z) = integral P(ln w_i|z) P(ln tau|z) ds, with widths in ms.
+
+    It fills `tables[slot]`, by [table, width node of each telescope, z], and `summed_shares[slot]`.
+    """
+    (_, sigma_i), (_, sigma_s) = components(point, 0.0)
+    for j in range(work.tilts.shape[1]):
+        slope = work.drops[0, j] / (sigma_i * sigma_i) + work.drops[1, j] / (sigma_s * sigma_s)
+        for k in range(3):
+            work.tilts[slot, j, k] = math.exp((k + 1) * work.step * slope)
     for telescope in range(len(work.telescopes)):
         nodes = work.telescopes[telescope]
-        for z in range(redshifts):
-            _distribution(work, point, nodes, z, scratch)
-            for table in range(len(tables)):
-                for k in range(nodes.count):
-                    if redshifts > 1:
-                        tables[table, nodes.first + k, z] = scratch[table, k]
-                    else:
-                        store(tables, (table, nodes.first + k, 0), scratch[table, k])
-    summed, mass = work.summed_shares[slot], tables[MASS]
+        for z in range(0, work.shifts.shape[1], LANES):
+            _distribution(work, components(point, nodes.scattering), nodes, slot, z)
+    summed, mass = work.summed_shares[slot], work.tables[slot, MASS]
     for k in range(len(summed)):
         summed[k] = 0.0
     for k in range(len(work.shares)):

@@ -10,7 +10,7 @@ from fastzdm.datatypes.survey import Beam, Survey, Telescope
 from fastzdm.kernels.radio import widths as kernel
 from fastzdm.kernels.radio.detection import PLACE_ROWS, RUN
 from fastzdm.kernels.radio.rate import SELECTION_MARGIN
-from fastzdm.kernels.simd.lanes import LANES, aligned, padded
+from fastzdm.kernels.simd.lanes import LANES, aligned
 from fastzdm.likelihood.numerics.grids import Grids, deposit, deposit_linearly, stencils
 from fastzdm.likelihood.numerics.stage import Parts, Stage, records
 from fastzdm.parameters import PARAMETERS
@@ -201,24 +201,25 @@ class Widths(Stage):
         summed = layout.singles(0 if model.widths_evolve else int(self.runs["stop"].max(initial=0)))
         self.shares = entries["share"][None].copy() if model.widths_evolve else summed
 
-        ln_1pz = np.log1p(layout.grids.redshift.z if model.widths_evolve else np.zeros(1))
+        ln_1pz = np.log1p(layout.grids.redshift.z if model.widths_evolve else np.zeros(LANES))
         reach = round(kernel.REACH / self.step)
+        ln_ratios = self.step * np.arange(-reach, reach + 1)
         counts, longest = np.diff(self.first_node), max(map(len, self.nodes), default=0)
         frequencies = [telescope.frequency for telescope in layout.telescopes]
         self.work = kernel.WidthDistributions(
             step=self.step,
-            top=math.nan if model.widths == "lognormal" else math.log(detection.HALF_LOGNORMAL_TOP),
+            top=None if model.widths == "lognormal" else math.log(detection.HALF_LOGNORMAL_TOP),
             telescopes=records(
                 kernel.WIDTH_NODES, len(surveys), start=[nodes[0] for nodes in self.nodes],
                 scattering=[mean_log_scattering({"mu_scatter": 0}, f) for f in frequencies],
                 first=self.first_node[:-1], count=counts,
             ),
-            shifts=np.outer([INTRINSIC_EVOLUTION, SCATTERING_EVOLUTION], ln_1pz),
-            drops=np.logaddexp(0, 2 * self.step * np.arange(-reach, reach + 1)) / 2,
-            lane_index=aligned(np.arange(LANES)),
+            shifts=aligned(np.outer([INTRINSIC_EVOLUTION, SCATTERING_EVOLUTION], ln_1pz)),
+            drops=aligned(np.logaddexp(0, np.outer([2, -2], ln_ratios)) / 2),
             shares=entries[: 0 if model.widths_evolve else None],
-            scratch=layout.singles(kernel.SCRATCH_ROWS, padded(longest + reach + LANES)),
-            tables=layout.singles(3, max(self.first_node[-1], 4), padded(len(ln_1pz))),
+            scratch=layout.singles(kernel.SCRATCH_TABLES, longest + reach, LANES),
+            tilts=layout.singles(len(ln_ratios), 3),
+            tables=layout.singles(3, max(self.first_node[-1], 4), len(ln_1pz)),
             summed_shares=summed,
         )  # fmt: skip
 
@@ -263,5 +264,6 @@ class Widths(Stage):
 
     def cost(self) -> tuple[float, float]:
         work = self.work
-        nodes = work.tables.shape[2] * work.shifts.shape[1]
-        return 35 * nodes * len(work.drops) + 2 * len(work.shares), work.shares.nbytes + 12 * nodes
+        nodes = work.tables[0, 0].size
+        terms = nodes * work.drops.shape[1] * (8 if work.top is None else 35)
+        return terms + 2 * len(work.shares), work.shares.nbytes + 12 * nodes
