@@ -13,14 +13,28 @@ from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.radio.dm_rows import galactic_error
 from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
-from fastzdm.kernels.simd.elementary import exp64, log
-from fastzdm.kernels.simd.interpolation import stencil
-from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, load_row, maximum, splat, store
+from fastzdm.kernels.simd.elementary import exp, log
+from fastzdm.kernels.simd.interpolation import limited, stencil
+from fastzdm.kernels.simd.lanes import (
+    LANES,
+    Array,
+    Record,
+    largest,
+    load,
+    load_row,
+    maximum,
+    minimum,
+    splat,
+    store,
+    total,
+)
 
 # Tables over total DM start this far below zero.
 SELECTION_MARGIN = 8
 # What the floor under p(D|z) gives f over a thousand in DM, per source. R has it too.
 _ON_THE_FLOOR = 1e3 * math.exp(LN_DENSITY_FLOOR)
+# Sources are summed times this, so that float32 reaches down to that floor.
+_LN_SOURCE_SCALE = 12.0
 # A line's Galactic DM is `fixed`, plus dm_halo times `halo_scale`, plus a row of `bends` if it
 # names one. Its telescope accepts all total DMs up to `all_until`, and none from `none_from`.
 # A `top` above zero is where one burst's width reaches a hard limit, with that burst's errors.
@@ -34,6 +48,14 @@ CHOICE = np.dtype([("node", np.int32), ("weights", np.float32, 4)])
 # `first_table` is in `detectable`. A rate at one width reads `above`, at the fluence rows that
 # `thresholds` gives from `first_threshold` on; other rates have -1 there.
 RATE = np.dtype([(n, np.int64) for n in ("line", "first_table", "first_threshold")])
+# A burst's ln R is a weighted sum of terms, each a rate. Along several `lines`, a term is a cubic
+# through as many rates, at position (offset + dm_halo slope) / (span + dm_halo growth). The `inner`
+# terms bound the result. R'(z) is needed only of a burst that `has_z`.
+OWN_RATE = np.dtype(
+    [(n, float) for n in ("offset", "slope", "span", "growth")]
+    + [(n, np.int64) for n in ("lines", "first_term", "stop_term", "has_z")]
+)
+TERM = np.dtype([("weight", float), ("rate", np.int32), ("inner", np.int32)])
 
 
 class SightLines(NamedTuple):
@@ -92,6 +114,11 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
 
 @kernel
 def sum_over_dm(work: SightLines, point: Record, slot: int) -> None:
+    """integral p(DM_EG|z) A(DM) c_a(DM) dDM_EG, where c_a is threshold node a's weight in a cubic.
+
+    DM is DM_EG plus a line's Galactic DM, in pc cm^-3. It fills `gathered[slot]`, by [population,
+    line and threshold node, z].
+    """
     for index in range(len(work.lines)):
         line, choices = work.lines[index], work.choices[slot, index]
         count = _choose(work, point, line, choices)
@@ -118,7 +145,7 @@ def sum_over_dm(work: SightLines, point: Record, slot: int) -> None:
 
 class RateSums(NamedTuple):
     rates: Array
-    """Those of one telescope lie together."""
+    """Those of one telescope lie together, and among them those of one width."""
     lines: Array
     thresholds: Array
     dz: Array
@@ -129,6 +156,7 @@ class RateSums(NamedTuple):
     ln_scale: Array
     ln_source: Array
     scratch: Array
+    """By [slot, row, z]: the sources, their logarithm, and Y at one width by threshold node."""
     per_z: Array
     """Out: by [slot, rate, kind, z], R'(z) times DENSITY_SCALE over exp(ln_scale) S(z)."""
     ln_per_z: Array
@@ -138,55 +166,104 @@ class RateSums(NamedTuple):
 
 
 @inline
-def _sum_over_thresholds(work: RateSums, slot: int, rate: Record, kind: int, out: Array) -> None:
-    line, above = work.lines[rate.line], work.above[slot]
-    gathered = work.gathered[slot, min(kind, work.gathered.shape[1] - 1), line.first_row :]
-    detectable = work.detectable[slot, kind, rate.first_table :]
-    for column in range(0, len(out), LANES):
-        running = splat(0.0)
-        for node in range(line.nodes):
-            if rate.first_threshold < 0:
-                running += load(gathered, (node, column)) * load(detectable, (node, column))
-            elif kind == 0 and work.thresholds[rate.first_threshold + node] >= 0:
-                row, w = stencil(work.thresholds[rate.first_threshold + node], len(above))
-                seen = w[0] * load(above, (row, column)) + w[1] * load(above, (row + 1, column))
-                seen += w[2] * load(above, (row + 2, column)) + w[3] * load(
-                    above, (row + 3, column)
-                )
-                running += load(gathered, (node, column)) * maximum(seen, 0.0)
-        store(out, column, running)
+def _at_one_width(thresholds: Array, above: Array, out: Array) -> None:
+    for node in range(len(thresholds)):
+        row, (a, b, c, d) = stencil(thresholds[node], len(above))
+        found = 1.0 if thresholds[node] >= 0 else 0.0
+        for z in range(0, out.shape[1], LANES):
+            seen = a * load(above, (row, z)) + b * load(above, (row + 1, z))
+            seen += c * load(above, (row + 2, z)) + d * load(above, (row + 3, z))
+            store(out, (node, z), maximum(seen * found, 0.0))
 
 
 @kernel
 def sum_over_redshift(work: RateSums, point: Record, slot: int) -> None:
-    ln_sources, sources, telescope = work.scratch[slot, 0], work.scratch[slot, 1], -1
-    peak = every = 0.0
+    """R = integral R'(z) dz, and R'(z) = S(z) sum_a gathered[a, z] Y[a, z] over threshold nodes a.
+
+    R is in Mpc^3, times n(E) over its peak. It fills `ln_rates[slot]`, and by [rate, z]
+    `ln_per_z[slot]`.
+    """
+    scratch, redshifts, per_z = work.scratch[slot], len(work.dz), work.per_z[slot]
+    telescope = held = -1
+    peak = floor = 0.0
     for index in range(len(work.rates)):
-        rate, per_z, ln_per_z = (
-            work.rates[index],
-            work.per_z[slot, index],
-            work.ln_per_z[slot, index],
-        )
-        if work.lines[rate.line].telescope != telescope:
-            telescope, peak, every = work.lines[rate.line].telescope, -1e300, 0.0
-            for z in range(len(sources)):
-                ln_sources[z] = (
-                    work.ln_scale[slot, telescope, z] + work.ln_source[slot, telescope, z]
-                )
-                peak = max(peak, ln_sources[z])
-            for z in range(len(sources)):
-                sources[z] = work.dz[z] * exp64(max(ln_sources[z] - peak, -600.0))
-                every += sources[z]
-        total = 0.0
-        for kind in range(len(per_z)):
-            _sum_over_thresholds(work, slot, rate, kind, per_z[kind])
-            for z in range(len(sources)):
-                total += per_z[kind, z] * sources[z]
-        work.ln_rates[slot, index] = peak + math.log(
-            max(total / DENSITY_SCALE, _ON_THE_FLOOR * every)
-        )
-        for z in range(len(sources)):
-            ln_per_z[z] = ln_sources[z] - math.log(DENSITY_SCALE)
-        for z in range(0, len(sources), LANES):
-            both = load(per_z, (0, z)) + (len(per_z) - 1) * load(per_z, (len(per_z) - 1, z))
-            store(ln_per_z, z, load(ln_per_z, z) + log(maximum(both, 1e-30)))
+        rate = work.rates[index]
+        line, at = work.lines[rate.line], rate.first_threshold
+        if line.telescope != telescope:
+            telescope, highest, every = line.telescope, splat(-1e30), splat(0.0)
+            for z in range(0, redshifts, LANES):
+                column = slot, telescope, z
+                ln_sources = load(work.ln_scale, column) + load(work.ln_source, column)
+                store(scratch, (1, z), ln_sources)
+                highest = maximum(highest, ln_sources)
+            peak = largest(highest) - _LN_SOURCE_SCALE
+            for z in range(0, redshifts, LANES):
+                sources = exp(load(scratch, (1, z)) - peak, -83.0) * load(work.dz, z)
+                store(scratch, (0, z), sources)
+                every += sources
+            peak, floor = float(np.float32(peak)), _ON_THE_FLOOR * total(every)
+        if at >= 0 and at != held:
+            _at_one_width(work.thresholds[at : at + line.nodes], work.above[slot], scratch[2:])
+            held = at
+        summed = splat(0.0)
+        for kind in range(per_z.shape[1]):
+            gathered = work.gathered[slot, min(kind, work.gathered.shape[1] - 1), line.first_row :]
+            detectable = work.detectable[slot, kind, rate.first_table :]
+            if at >= 0 and kind == 0:
+                detectable = scratch[2:]
+            for z in range(0, redshifts, 2 * LANES):
+                a = b = splat(0.0)
+                for node in range(line.nodes):
+                    a += load(gathered, (node, z)) * load(detectable, (node, z))
+                    b += load(gathered, (node, z + LANES)) * load(detectable, (node, z + LANES))
+                store(per_z, (index, kind, z), a)
+                store(per_z, (index, kind, z + LANES), b)
+        for z in range(0, redshifts, LANES):
+            both = splat(0.0)
+            for kind in range(per_z.shape[1]):
+                both += load(per_z, (index, kind, z))
+            summed += both * load(scratch, (0, z))
+            ln_both = log(maximum(both, 1e-30)) - math.log(DENSITY_SCALE)
+            store(work.ln_per_z, (slot, index, z), load(scratch, (1, z)) + ln_both)
+        work.ln_rates[slot, index] = peak + math.log(max(total(summed) / DENSITY_SCALE, floor))
+
+
+class OwnRates(NamedTuple):
+    first_rate: int
+    """Where the bursts' own go in the two tables, after those that `sum_over_redshift` fills."""
+    bursts: Array
+    terms: Array
+    ln_per_z: Array
+    ln_rates: Array
+
+
+@kernel
+def interpolate_rates(work: OwnRates, point: Record, slot: int) -> None:
+    """ln R = sum_t weight_t ln R_t over each burst's terms t, and the same of ln R'(z).
+
+    It fills `ln_rates[slot]` from `first_rate` on, and by [rate, z] `ln_per_z[slot]`.
+    """
+    ln_rates, ln_per_z, halo = work.ln_rates[slot], work.ln_per_z[slot], point.dm_halo
+    for index in range(len(work.bursts)):
+        burst = work.bursts[index]
+        first, weights, count = 0, (1.0, 0.0, 0.0, 0.0), 1
+        if burst.lines > 1:
+            step = max(burst.span + halo * burst.growth, 1e-9)
+            first, weights = stencil((burst.offset + halo * burst.slope) / step, burst.lines)
+            count = 4
+        terms, ln_rate = work.terms[burst.first_term : burst.stop_term], 0.0
+        for t in range(len(terms)):
+            for k in range(count):
+                ln_rate += terms[t].weight * weights[k] * ln_rates[terms[t].rate + first + k]
+        ln_rates[work.first_rate + index] = ln_rate
+        for z in range(0, ln_per_z.shape[1] * burst.has_z, LANES):
+            value, low, high = splat(0.0), splat(1e30), splat(-1e30)
+            for t in range(len(terms)):
+                for k in range(count):
+                    ln_term = load(ln_per_z, (terms[t].rate + first + k, z))
+                    value += terms[t].weight * weights[k] * ln_term
+                    if terms[t].inner and (count == 1 or 0 < k < 3):
+                        low, high = minimum(low, ln_term), maximum(high, ln_term)
+            # Where the search ends, an outer rate can be at its floor.
+            value = limited(0 - limited(0 - value, 0 - low, 0 - low), high, high)
+            store(ln_per_z, (work.first_rate + index, z), value)

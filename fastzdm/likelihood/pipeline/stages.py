@@ -16,7 +16,7 @@ from fastzdm.likelihood.radio.detection import Detection, FluenceRows
 from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
 from fastzdm.likelihood.radio.factors import Factors
 from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows
-from fastzdm.likelihood.radio.rates import RateIntegrals, Rates, Repetition, SightLines
+from fastzdm.likelihood.radio.rates import OwnRates, RateIntegrals, Rates, Repetition, SightLines
 from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts, secure_bursts
 from fastzdm.likelihood.radio.sources import Beams, EnergyTables, Expansion, Sources
@@ -108,6 +108,7 @@ STAGES: list[type[Stage]] = [
     Repetition,
     SightLines,
     Rates,
+    OwnRates,
     Factors,
     BurstIntegrals,
     Positions,

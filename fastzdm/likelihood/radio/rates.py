@@ -5,22 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.datatypes.survey import Telescope
 from fastzdm.kernels.bursts.secure_hosts import NORMALISER
 from fastzdm.kernels.radio import rate as kernel
 from fastzdm.kernels.radio import repeaters
+from fastzdm.kernels.radio.detection import PLACE_ROWS
 from fastzdm.kernels.simd.lanes import aligned
 from fastzdm.likelihood.numerics.grids import gauss_legendre, stencils
-from fastzdm.likelihood.numerics.stage import Parts, Stage, records, stacked
+from fastzdm.likelihood.numerics.stage import Layout, Parts, Stage, records, stacked
 from fastzdm.likelihood.radio.detection import Detection, Detectors
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.sources import EnergyTables, Sources
-from fastzdm.likelihood.radio.widths import Widths
+from fastzdm.likelihood.radio.widths import ThresholdLevels, Widths
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.radio.detection import fluence_threshold, highest_dm
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 _SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
+# In asinh(w / dt). A cubic through ln R is then good to about 1e-5.
+_WIDTH_STEP = 0.125
 
 
 def _counts(repeats: np.ndarray) -> np.ndarray:
@@ -103,24 +107,45 @@ class Repetition(Stage):
         return 70 * self.work.ln_g[0].size, 2 * self.work.ln_g[0].nbytes
 
 
-def _own_lines(
-    fixed: Floats, scale: Floats, resolution: int, exact: bool
-) -> tuple[Floats, Integers, Floats]:
-    """Rows of fixed DM and halo scale, the first that each burst needs, and its weights on ln R."""
-    distinct, which = np.unique(np.column_stack([fixed, scale]), axis=0, return_inverse=True)
-    step = _SIGHT_LINE_STEP / resolution
-    first, weights = stencils(1 + (fixed - fixed.min()) / step)
-    needed = np.unique(first[:, None] + np.arange(4))
-    if exact or len(distinct) <= len(needed) or np.ptp(scale) > 0:
-        return distinct, which.ravel(), np.ones((len(fixed), 1))
-    lines = np.column_stack([fixed.min() + step * (needed - 1), np.full(len(needed), scale[0])])
-    return lines, needed.searchsorted(first), weights
+def _stretches(first: Integers, counts: Integers) -> Integers:
+    """Each stretch of whole numbers, one after another."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(first + counts - counts.cumsum(), counts))
+
+
+def _own_lines(known: Floats, end: float, step: float) -> tuple[Floats, Integers, np.ndarray]:
+    """Lines for bursts behind these rows of fixed DM and halo scale, in a search that has an `end`.
+
+    Returns such rows for the lines, each burst's first line, and its OWN_RATE. The lines rise
+    evenly in both columns, so that at any dm_halo they are evenly spaced and span all the bursts.
+    """
+    halo = PARAMETERS["dm_halo"]
+    usual, extremes = np.array([1, (halo.prior or halo.limits)[1]]), np.array([[1, 1], halo.limits])
+    readings, exact = records(kernel.OWN_RATE, len(known), lines=1), np.ones(len(known), bool)
+    lines, line_of = np.zeros((0, 2)), np.zeros(len(known), np.int64)
+    # Toward the end of the search, ln R plunges.
+    smooth = known @ usual < end - 5 * step
+    if len(np.unique(known[smooth], axis=0)) > 4:
+        origin = known[smooth].min(axis=0)
+        off = known[smooth] - origin
+        cell = off.max(axis=0) * (step / (off.max(axis=0) @ usual))
+        cells = (off @ extremes / np.maximum(cell @ extremes, 1e-9)).astype(np.int64)
+        first, counts = cells.min(axis=1) - 1, np.ptp(cells, axis=1) + 4
+        needed = np.unique(_stretches(first, counts))
+        if len(needed) < len(np.unique(off, axis=0)):
+            exact, lines = ~smooth, origin + needed[:, None] * cell
+            line_of[smooth], readings["lines"][smooth] = needed.searchsorted(first), counts
+            readings["offset"][smooth], readings["slope"][smooth] = (off - first[:, None] * cell).T
+            readings["span"], readings["growth"] = cell
+    distinct, which = np.unique(known[exact], axis=0, return_inverse=True)
+    line_of[exact] = len(lines) + which.ravel()
+    return np.vstack([lines, distinct]), line_of, readings
 
 
 class SightLines(Stage):
     """The first sum in R: A(DM) p(DM_EG|z) dDM_EG, gathered by [threshold node, z] on each line.
 
-    `typical` is each telescope's median line. A burst weighs those from `line_of` on.
+    `typical` is each telescope's median line. A burst reads those from `line_of` on, as its
+    entry in `readings` says.
     """
 
     label = "rate"
@@ -130,11 +155,8 @@ class SightLines(Stage):
         layout, widths, dispersion = parts.layout, parts[Widths], parts[ExtragalacticDM]
         super().__init__(["dm_halo"], dispersion)
         self._layout, self._dispersion, self.work = layout, dispersion, None
-        self.line_of, self.weights = (
-            np.zeros(layout.detected, np.int64),
-            np.zeros((layout.detected, 4)),
-        )
-        self.weights[:, 0], self.line_counts = 1, np.ones(layout.detected, np.int64)
+        self.line_of = np.zeros(layout.detected, np.int64)
+        self.readings = records(kernel.OWN_RATE, layout.detected, lines=1)
         halo = np.arange(0, PARAMETERS["dm_halo"].limits[1] + 1, _HALO_STEP)
         groups, bends, self.typical = [np.zeros(0, kernel.LINE)], [], list[int]()
         for k, (survey, thresholds) in enumerate(
@@ -148,14 +170,13 @@ class SightLines(Stage):
             self.typical.append(sum(map(len, groups)))
             self.line_of[here] = self.typical[-1]
             if layout.model.sight_lines == "own" and survey.likelihood == "full" and here.any():
-                columns = layout.foregrounds.fixed, layout.foregrounds.halo_scale
-                fixed, scale = (column[: layout.detected][here] for column in columns)
-                # A burst's weights can serve either for lines or for thresholds.
-                exact = bool((survey.bursts.threshold_ratio != 1).any())
-                own, first, weights = _own_lines(fixed, scale, layout.model.resolution, exact)
-                lines, self.line_counts[here] = np.vstack([lines, own]), weights.shape[1]
+                both = np.column_stack([layout.foregrounds.fixed, layout.foregrounds.halo_scale])
+                step = _SIGHT_LINE_STEP / layout.model.resolution
+                own, first, self.readings[here] = _own_lines(
+                    both[: layout.detected][here], thresholds.none_from, step
+                )
+                lines = np.vstack([lines, own])
                 self.line_of[here] += 1 + first
-                self.weights[here, : weights.shape[1]] = weights
             groups.append(records(
                 kernel.LINE, len(lines), fixed=lines[:, 0], halo_scale=lines[:, 1], telescope=k,
                 all_until=thresholds.all_until, none_from=thresholds.none_from,
@@ -189,8 +210,7 @@ class SightLines(Stage):
         lines["fixed"], lines["halo_scale"] = known.fixed[here], known.halo_scale[here]
         lines["dm_ism"], lines["error"] = known.dm_ism[here], known.stated_error[here]
         lines["top"], lines["bend"] = top, -1
-        self.line_of[here], self.line_counts[here] = first + np.arange(len(here)), 1
-        self.weights[here] = 1, 0, 0, 0
+        self.line_of[here], self.readings["lines"][here] = first + np.arange(len(here)), 1
         return lines
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
@@ -209,74 +229,187 @@ class SightLines(Stage):
         return 8 * cells + 100 * nodes, 4 * cells + self.gathered[0].nbytes
 
 
+def _width_stencils(
+    telescope: Telescope, width: Floats, resolution: int
+) -> tuple[Floats, Integers, Floats, Flags]:
+    """Nodes in ms; each width's first node and weights; and whether ln R is smooth across them."""
+    sammons, method = telescope.width_bias == "Sammons", telescope.max_width_method
+    limit = telescope.max_width if telescope.max_width and method else math.inf
+    scale = max(telescope.time_resolution * (0.35 if sammons else 1), 1e-3)
+    step = _WIDTH_STEP / resolution / (4 if limit < math.inf and method == 4 else 1)
+    first, weights = stencils(1 + np.arcsinh(width / scale) / step)
+    nodes = scale * np.sinh(step * (np.arange(first.max(initial=0) + 4) - 1))
+    # The threshold jumps at a limit on the width. Only Sammons's is not even in the width.
+    side = np.where(sammons & (nodes < 0), -1, np.hypot(nodes, telescope.time_resolution) > limit)
+    return (
+        nodes,
+        first,
+        weights,
+        (side[first] == side[first + 3]) & (method != 3 or limit == math.inf),
+    )
+
+
+class Columns:
+    """The thresholds at which one survey's bursts need R, and how each burst weighs them.
+
+    Column c is at level c % len(levels) and at row c // len(levels) of `nodes`. That has a width,
+    a further ln of the threshold, and a highest total DM; row 0 stands for the sum over widths.
+    `burst`, `column`, `weight` and `inner` have an entry for each term, in the order of the bursts.
+    """
+
+    def __init__(self, layout: Layout, index: int, levels: ThresholdLevels, top: Floats) -> None:
+        here = np.flatnonzero(layout.telescope_of[: layout.in_full] == index)
+        telescope, count = layout.telescopes[index], len(levels.ln_ratios)
+        width, ln_ratio = layout.bursts.width[here], np.log(layout.bursts.threshold_ratio[here])
+        # By [axis, burst], of widths and levels: the first node, their number, and their weights.
+        first, counts = np.zeros((2, len(here)), np.int64), np.ones((2, len(here)), np.int64)
+        weights = np.ones((2, len(here), 4))
+        if count > 1:
+            (first[1], weights[1]), counts[1] = stencils(levels.position(ln_ratio)), 4
+        takes_width = layout.surveys[index].given_widths and telescope.efficiency is None
+        given = np.flatnonzero(np.isfinite(width) & takes_width)
+        nodes, node, weights[0, given], smooth = _width_stencils(
+            telescope, width[given], layout.model.resolution
+        )
+        first[0, given], counts[0, given] = 1 + node, 4
+        own = np.column_stack([width, ln_ratio, top[here]])
+        # Each burst has its own column, unless interpolation saves half of them.
+        needed = len(np.unique(node[smooth, None] + np.arange(4))) * count
+        exact = given[~smooth] if 2 * needed < len(np.unique(own[given[smooth]], axis=0)) else given
+        distinct, which = np.unique(own[exact], axis=0, return_inverse=True)
+        first[0, exact], first[1, exact] = 1 + len(nodes) + which.ravel(), levels.nominal
+        counts[:, exact], weights[:, exact] = 1, 1
+        self.nodes = np.vstack([np.outer([0, *nodes], [1, 0, 0]), distinct])
+
+        used = np.arange(4) < counts[:, :, None]
+        burst, i, j = np.nonzero(used[0, :, :, None] & used[1, :, None, :])
+        self.burst, self.weight = here[burst], weights[0, burst, i] * weights[1, burst, j]
+        self.column = (first[0, burst] + i) * count + first[1, burst] + j
+        self.inner = ((counts[:, burst] == 1) | (np.array([i, j]) % 3 > 0)).all(axis=0)
+
+
 class Rates(Stage):
     """ln R = ln integral dz S(z) integral dDM_EG p(DM_EG|z) A(DM) Y(z, DM), in Mpc^3 x n(E).
 
-    `typical` is each telescope's R, and `normalisers` says which ones each burst takes.
+    It is by [rate]: one for each pair of a sight line and a column that some burst reads. `typical`
+    is each telescope's R, and `normalisers` says which ones each burst takes. Where that is more
+    than four in a row, or changes with dm_halo, `own` has the work that gives the burst its own.
     """
 
     label = "rate"
     kernels = (kernel.sum_over_redshift,)
 
     def __init__(self, parts: Parts) -> None:
-        layout, lines, detectors = parts.layout, parts[SightLines], parts[Detectors]
-        detection, sources, widths = parts[Detection], parts[Sources], parts[Widths]
-        repetition = parts.get(Repetition)
+        layout, lines, detection = parts.layout, parts[SightLines], parts[Detection]
+        repetition, redshifts = parts.get(Repetition), layout.grids.redshift.count
         super().__init__([], *((lines, detection, repetition) if layout.surveys else ()))
-        bursts, telescopes = layout.bursts, detection.work.telescopes
-        self.normalisers = records(
-            NORMALISER, layout.detected, weights=lines.weights, rates=lines.line_counts,
-            ln_snr=np.nan_to_num(np.log(bursts.snr_ratio[: layout.detected])),
-        )  # fmt: skip
-        rates, thresholds, self.typical = list[tuple[int, ...]](), [np.zeros(0)], list[int]()
-        placed, row_step = 0, layout.grids.energy.row_step
-        for k, (survey, levels) in enumerate(zip(layout.surveys, detectors.levels, strict=True)):
-            here = np.flatnonzero(layout.telescope_of[: layout.in_full] == k)
-            ln_ratios, count = np.log(bursts.threshold_ratio[here]), len(levels.ln_ratios)
-            tables = telescopes["first_table"][k] + telescopes["nodes"][k] * np.arange(count)
-            self.typical.append(len(rates) + levels.nominal)
-            first = len(rates) + (lines.line_of[here] - lines.typical[k]) * count
-            if count > 1:
-                level, self.normalisers["weights"][here] = stencils(levels.position(ln_ratios))
-                self.normalisers["rates"][here], first = 4, first + level
-            self.normalisers["rate"][here] = first
-            own_lines = np.flatnonzero(lines.lines["telescope"] == k).tolist()
-            rates += [(line, table, -1) for line in own_lines for table in tables]
-            telescope, at = layout.telescopes[k], widths.thresholds[k]
-            if not survey.given_widths or telescope.efficiency is not None:
-                continue
-            for burst, ln_ratio in zip(here, ln_ratios - levels.ln_ratios[0], strict=True):
-                if np.isnan(bursts.width[burst]):
-                    continue
-                dm = np.minimum(at.node_dm, lines.lines["top"][lines.line_of[burst]] or math.inf)
-                fluence = fluence_threshold(telescope, dm, bursts.width[burst])
-                ln_fluence = np.log(fluence) - at.ln_lowest + ln_ratio
-                rows = telescopes["first_row"][k] + ln_fluence / row_step
-                thresholds.append(np.where(np.isfinite(rows), rows, -1))
-                own, needed = self.normalisers[burst], lines.line_counts[burst]
-                own["rate"], own["rates"], own["weights"] = len(rates), needed, lines.weights[burst]
-                rates += [(lines.line_of[burst] + j, tables[0], placed) for j in range(needed)]
-                placed += len(rows)
+        self.typical = list[int]()
+        self._rates, self._thresholds = np.zeros(0, kernel.RATE), np.zeros(0)
+        self._terms, self._owners = np.zeros(0, kernel.TERM), np.zeros(0, np.int64)
+        for index in range(len(layout.surveys)):
+            self._describe(parts, index)
+        own = self._share_out(layout, lines.readings)
 
         detectable = repetition.work.sources_seen if repetition else detection.work.detectable
-        redshifts = layout.grids.redshift.count
+        count = len(self._rates)
         self.work = kernel.RateSums(
-            rates=np.array(rates, kernel.RATE),
+            rates=self._rates,
             lines=lines.lines,
-            thresholds=np.concatenate(thresholds),
-            dz=layout.grids.redshift.dz,
+            thresholds=self._thresholds,
+            dz=aligned(layout.grids.redshift.dz),
             gathered=lines.gathered,
             detectable=detectable,
             above=detection.work.above,
             ln_scale=detection.work.ln_scale,
-            ln_source=sources.work.ln_source,
-            scratch=layout.zeros(2, redshifts),
-            per_z=layout.singles(len(rates), detectable.shape[1], redshifts),
-            ln_per_z=layout.singles(len(rates), redshifts),
-            ln_rates=layout.zeros(len(rates)),
+            ln_source=parts[Sources].work.ln_source_singles,
+            scratch=layout.singles(2 + lines.lines["nodes"].max(initial=0), redshifts),
+            per_z=layout.singles(count, detectable.shape[1], redshifts),
+            ln_per_z=layout.singles(count + len(own), redshifts),
+            ln_rates=layout.zeros(count + len(own)),
         )
+        self.own = kernel.OwnRates(count, own, self._terms, self.work.ln_per_z, self.work.ln_rates)
+
+    def _describe(self, parts: Parts, index: int) -> None:
+        """Add one telescope's rates, and its bursts' terms."""
+        layout, lines, levels = parts.layout, parts[SightLines], parts[Detectors].levels[index]
+        sizes, at = parts[Detectors].telescopes[index], parts[Widths].thresholds[index]
+        columns = Columns(layout, index, levels, lines.lines["top"][lines.line_of])
+        first = columns.column * len(lines.lines) + lines.line_of[columns.burst]
+        typical = levels.nominal * len(lines.lines) + lines.typical[index]
+        pairs = np.union1d(_stretches(first, lines.readings["lines"][columns.burst]), [typical])
+        self.typical.append(len(self._rates) + int(pairs.searchsorted(typical)))
+        terms = records(
+            kernel.TERM, len(first), rate=len(self._rates) + pairs.searchsorted(first),
+            weight=columns.weight, inner=columns.inner,
+        )  # fmt: skip
+
+        column, line = np.divmod(pairs, len(lines.lines))
+        needed, which = np.unique(column, return_inverse=True)
+        node, level = np.divmod(needed, len(levels.ln_ratios))
+        width, ln_ratio, top = columns.nodes[node].T[:, :, None]
+        rows = np.zeros((len(needed), sizes["nodes"]))
+        if node.any():
+            dm = np.minimum(at.node_dm, np.where(top > 0, top, math.inf))
+            ln_fluence = np.log(fluence_threshold(layout.telescopes[index], dm, width)) + ln_ratio
+            rows += (ln_fluence - at.ln_lowest) / layout.grids.energy.row_step
+            rows += sizes["first_row"] + PLACE_ROWS * level[:, None]
+        first_threshold = len(self._thresholds) + sizes["nodes"] * which
+        rates = records(
+            kernel.RATE, len(pairs), line=line,
+            first_table=sizes["first_table"] + sizes["nodes"] * level[which],
+            first_threshold=np.where(node[which] > 0, first_threshold, -1),
+        )  # fmt: skip
+        self._rates, self._terms = np.append(self._rates, rates), np.append(self._terms, terms)
+        self._thresholds = np.append(self._thresholds, np.where(np.isfinite(rows), rows, -1))
+        self._owners = np.append(self._owners, columns.burst)
+
+    def _share_out(self, layout: Layout, readings: np.ndarray) -> np.ndarray:
+        """Sets `normalisers`, and returns the OWN_RATE of each burst that needs one."""
+        ln_snr = np.nan_to_num(np.log(layout.bursts.snr_ratio[: layout.detected]))
+        self.normalisers = records(
+            NORMALISER, layout.detected, ln_snr=ln_snr, weights=[1, 0, 0, 0], rates=1
+        )
+        full, terms = self.normalisers[: layout.in_full], self._terms
+        _, first, counts = np.unique(self._owners, return_index=True, return_counts=True)
+        readings, rate = readings[: layout.in_full].copy(), terms["rate"][first]
+        direct = (readings["lines"] == 1) & (counts <= 4)
+        direct &= terms["rate"][first + counts - 1] - rate < counts
+        full["rate"] = np.where(direct, rate, len(self._rates) + np.cumsum(~direct) - 1)
+        four = direct & (counts == 4)
+        full["rates"][four] = 4
+        full["weights"][four] = terms["weight"][first[four, None] + np.arange(4)]
+        readings["first_term"], readings["stop_term"] = first, first + counts
+        readings["has_z"] = np.isfinite(layout.bursts.z[: layout.in_full])
+        return readings[~direct]
 
     def cost(self) -> tuple[float, float]:
         work = self.work
-        cells = work.lines["nodes"][work.rates["line"]].sum() * work.per_z.shape[2] * len(work.dz)
-        return 2 * cells + 80 * work.per_z[0].size, 8 * cells
+        rows = work.lines["nodes"][work.rates["line"]].sum() * work.per_z.shape[2]
+        cells = (rows + 4 * len(work.thresholds)) * len(work.dz)
+        return 2 * cells + 30 * work.per_z[0].size, 8 * cells
+
+
+class OwnRates(Stage):
+    """ln R by [burst] and ln R'(z) by [burst, z], at its own sight line, width and threshold.
+
+    They are cubics through those of `Rates`, whose tables they continue.
+    """
+
+    label = "rate"
+    kernels = (kernel.interpolate_rates,)
+
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return len(parts[Rates].own.bursts) > 0
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__([], parts[Rates])
+        self.work = parts[Rates].own
+
+    def cost(self) -> tuple[float, float]:
+        bursts = self.work.bursts
+        columns = 1 + bursts["has_z"] * self.work.ln_per_z.shape[2]
+        cells = (
+            (bursts["stop_term"] - bursts["first_term"]) * np.minimum(bursts["lines"], 4) @ columns
+        )
+        return 4 * cells + 60 * len(bursts), 4 * cells + bursts.nbytes
