@@ -26,12 +26,12 @@ class RowTable:
     """Draws a column of a given row, in proportion to the table's entries."""
 
     def __init__(self, weights: Floats) -> None:
-        running = np.cumsum(weights, axis=1)
-        self.totals = running[:, -1]
-        self._columns = weights.shape[1]
+        running = np.cumsum(weights, axis=1, dtype=float)
+        self.totals, self._columns = running[:, -1].copy(), weights.shape[1]
         # Row i runs from i to i + 1, so that one search serves every row.
-        shares = running / np.where(self.totals > 0, self.totals, 1)[:, None]
-        self._cumulative = (shares + np.arange(len(weights))[:, None]).ravel()
+        running /= np.where(self.totals > 0, self.totals, 1)[:, None]
+        running += np.arange(len(weights))[:, None]
+        self._cumulative = running.ravel()
 
     def draw(self, rng: Generator, row: Integers) -> Integers:
         place = np.searchsorted(self._cumulative, row + rng.random(len(row)), side="right")

@@ -145,6 +145,15 @@ def test_a_region_is_as_small_as_the_true_one(monkeypatch):
         assert len(paths) == 2 and np.concatenate(reach) == pytest.approx(radius, rel=0.12)
 
 
+def test_walkers_that_stick_do_not_break_a_peak_into_spikes(monkeypatch):
+    rng = np.random.default_rng(1)
+    moves = normal(rng, (0, 0), 1, count=300 * 40).reshape(300, 40, 2)
+    last = np.maximum.accumulate(np.arange(300)[:, None] * (rng.random((300, 40)) < 0.015))
+    curves, regions = drawn_in("corner", moves[last, np.arange(40)].reshape(-1, 2), monkeypatch)
+    assert inside(regions[0], normal(rng, (0, 0), 1)).mean() > 0.85
+    assert all((y / np.trapezoid(y, x)).max() < 0.6 for x, y in curves)
+
+
 @pytest.fixture(scope="module")
 def exact():
     """Bursts whose Galactic DM is known, and whose hosts are right."""
@@ -164,7 +173,7 @@ def test_the_macquart_bands_hold_their_share_of_dms(exact):
     listed = replace(exact.run.surveys[0], likelihood="conditional", telescope=None)
     run = fastzdm.simulate(replace(exact.run, surveys=(listed,)), seed=2, images=False).run
     snapshot = Snapshot(fastzdm.Likelihood(run), {})
-    bands = population.macquart_plot(snapshot, [{}], np.empty(0, int)).axes[0].collections[:2]
+    bands = population.macquart_plot(snapshot, [[{}]], np.empty(0, int)).axes[0].collections[:2]
     points = np.column_stack([snapshot.bursts.z, snapshot.dm_eg])
     held = [inside(band.get_paths(), points).mean() for band in bands]
     assert held == pytest.approx([0.95, 0.68], abs=0.015)

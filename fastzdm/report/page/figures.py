@@ -7,8 +7,8 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
-from fastzdm.association.assumptions import parameter_points
 from fastzdm.association.host_table import field_starts
+from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import some_of
 from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.parameters import Parameter
@@ -27,14 +27,18 @@ Captioned = tuple[str, Figure, str]
 def macquart_figure(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned]:
     if not snapshot.conditional.any():
         return
-    like = snapshot.like
-    points = parameter_points(like.run, result, {}, _MACQUART_POINTS)
-    p_wrong = np.mean([like.terms(**point)["p_wrong_host"].data for point in points], axis=0)
+    peaks = [
+        [dict(zip(result.names, row.tolist(), strict=True)) for row in _drawn_from(samples)]
+        for samples in _by_peak(result)
+    ]
+    terms = (snapshot.like.terms(**point) for point in peaks[0])
+    p_wrong = np.mean([table["p_wrong_host"].data for table in terms], axis=0)
     caption = (
         "The Macquart relation. Bands hold 68% and 95% of the extragalactic DMs at each redshift, "
         "cosmic and host together, averaged over the posterior and before any selection. Bursts "
         "are drawn less the Galactic DM of the best sample."
     )
+    caption += " Each peak has its own bands; the bursts are as peak 1 has them." * (len(peaks) > 1)
     doubtful = np.argsort(-p_wrong, kind="stable")[: np.sum(p_wrong > _DOUBTFUL)]
     if len(doubtful):
         listed = (
@@ -45,14 +49,21 @@ def macquart_figure(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned
             f" A ringed host is the wrong galaxy with a chance above {_DOUBTFUL:.0%}: "
             f"{some_of(listed, MOST_NUMBERED)}."
         )
-    yield "macquart", macquart_plot(snapshot, points, doubtful), caption
+    yield "macquart", macquart_plot(snapshot, peaks, doubtful), caption
+
+
+def _by_peak(result: FitResult) -> list[Floats]:
+    return [result.samples[result.peak_of_sample == n] for n in range(len(result.peaks))]
+
+
+def _drawn_from(samples: Floats) -> Floats:
+    return np.random.default_rng(0).choice(samples, _MACQUART_POINTS)
 
 
 def chain_figures(
     result: FitResult, parameters: Mapping[str, Parameter], truth: Mapping[str, float]
 ) -> Iterator[Captioned]:
-    samples = result.samples
-    peaks = [samples[result.peak_of_sample == number] for number in range(len(result.peaks))]
+    samples, peaks = result.samples, _by_peak(result)
     labels = [parameters[name].label for name in result.names]
     caption = f"Medians with 68% intervals{', for each peak with its share' * (len(peaks) > 1)}."
     caption += " Contours hold 68% and 95% of the samples." if len(labels) > 1 else ""

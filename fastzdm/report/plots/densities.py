@@ -8,6 +8,9 @@ axes it is drawn on:
 - a pair's correlation is sheared away;
 - the kernel is renormalised where the samples end, as at a prior's edge;
 - the kernel narrows for as long as half of the samples then predict the other half better.
+
+A rejected move repeats its point, which would look like a spike. So the groups and the kernel are
+chosen from the distinct points alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,6 +29,8 @@ _MOST_SAMPLES = 40_000
 _STRAYS = 5e-4
 # The kernel's standard deviation: in nodes, and at first in the samples' own, by dimension.
 _KERNEL, _WIDEST = 2.5, {1: 0.27, 2: 0.45}
+# With fewer distinct points than this it starts wider, by Scott's rule.
+_PLENTY = 5000
 _NARROWING, _MOST_NODES = 1.5, {1: 600, 2: 200}
 _APART = np.arange(max(_MOST_NODES.values()) + 1) / _KERNEL
 _KERNELS = toeplitz(np.exp(-(_APART**2) / 2) * (_APART < 6) / (_KERNEL * np.sqrt(2 * np.pi)))
@@ -38,7 +43,7 @@ def density_curve(samples: Floats) -> Floats:
     """The outline (x, probability density) of one parameter's samples, from zero to zero."""
     pieces = [
         np.column_stack([np.pad(one.nodes[0], 1, "edge"), np.pad(one.density, 1)])
-        for one in _estimates(_thinned(samples[None]))
+        for one in _estimates(*_thinned(samples[None]))
     ]
     # Walkers that never moved give a spike.
     return np.vstack(pieces or [np.array([(np.median(samples), up) for up in (0, 1, 0)])])
@@ -46,7 +51,7 @@ def density_curve(samples: Floats) -> Floats:
 
 def density_regions(x: Floats, y: Floats, shares: Sequence[float]) -> list[list[Path]]:
     """For each share, the pieces of the smallest region that holds that share of the samples."""
-    estimates = list(_estimates(_thinned(np.array([x, y]))))
+    estimates = list(_estimates(*_thinned(np.array([x, y]))))
     regions: list[list[Path]] = [[] for _ in shares]
     if not estimates:
         return regions
@@ -62,11 +67,17 @@ def density_regions(x: Floats, y: Floats, shares: Sequence[float]) -> list[list[
     return regions
 
 
-def _thinned(samples: Floats) -> Floats:
-    """At random, since a stride could pick a single walker, but in their order."""
-    if (count := samples.shape[1]) <= _MOST_SAMPLES:
-        return samples
-    return samples.compress(np.random.default_rng(0).random(count) < _MOST_SAMPLES / count, axis=1)
+def _thinned(samples: Floats) -> tuple[Floats, Flags]:
+    """At random, since a stride could pick one walker; and which are the first of their value."""
+    if (count := samples.shape[1]) > _MOST_SAMPLES:
+        samples = samples.compress(
+            np.random.default_rng(0).random(count) < _MOST_SAMPLES / count, 1
+        )
+    order = samples[0].argsort()
+    starts = np.flatnonzero(np.diff(samples[0, order], prepend=np.nan))
+    distinct = np.zeros(len(order), bool)
+    distinct[np.minimum.reduceat(order, starts)] = True
+    return samples, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +92,7 @@ class _Estimate:
     """Where the samples end, by [low or high, parameter]."""
 
 
-def _estimates(samples: Floats, share: float = 1.0) -> Iterator[_Estimate]:
+def _estimates(samples: Floats, distinct: Flags, share: float = 1.0) -> Iterator[_Estimate]:
     """`samples` are by [parameter, sample]. Those that have no width give nothing."""
     box = _ends(samples)
     if not np.ptp(box, axis=0).all():
@@ -91,16 +102,18 @@ def _estimates(samples: Floats, share: float = 1.0) -> Iterator[_Estimate]:
         covariance = np.cov(samples.clip(*box[..., None]))
         shear[1, 0] = -covariance[0, 1] / covariance[0, 0]
     sheared = shear @ samples
-    low, high = _ends(sheared)
+    low, high = np.hstack([box[:, :1], _ends(sheared[1:])])
     width = np.maximum(high - low, 1e-6 * np.ptp(box, axis=0))
     unit = (sheared - low[:, None]) / width[:, None]
     for values in (*unit, *((samples[1:] - box[0, -1]) / np.ptp(box[:, -1]))):
-        if (below := _below_a_gap(values, _SMALLEST_GROUP / share)) is not None:
+        if (below := _below_a_gap(values, distinct, _SMALLEST_GROUP / share)) is not None:
             for group in (below, ~below):
-                yield from _estimates(samples.compress(group, axis=1), share * group.mean())
+                yield from _estimates(
+                    samples.compress(group, 1), distinct[group], share * group.mean()
+                )
             return
     unshear = np.linalg.inv(shear)
-    nodes, density = _on_the_best_grid(unit, unshear * width, unshear @ low, box)
+    nodes, density = _on_the_best_grid(unit, distinct, unshear * width, unshear @ low, box)
     density *= share / width.prod()
     at_samples = map_coordinates(density, unit * (np.array(density.shape)[:, None] - 1), order=1)
     at_samples *= (box[0, -1] <= samples[-1]) & (samples[-1] <= box[1, -1])
@@ -112,28 +125,30 @@ def _ends(samples: Floats) -> Floats:
     return np.sort(samples)[:, [strays, -1 - strays]].T
 
 
-def _below_a_gap(unit: Floats, smallest: float) -> Flags | None:
+def _below_a_gap(unit: Floats, distinct: Flags, smallest: float) -> Flags | None:
     """Which values, of about 0 to 1, lie below an empty stretch with `smallest` on each side."""
     bins = np.clip(unit * _GAP_BINS, 0, _GAP_BINS - 1).astype(int)
-    below = np.cumsum(np.bincount(bins, minlength=_GAP_BINS))
+    below = np.cumsum(np.bincount(bins[distinct], minlength=_GAP_BINS))
     before, after = below[:-_NARROWEST_GAP], below[_NARROWEST_GAP:]
     # A tail is empty in places too, but few samples lie beyond.
-    fewer = np.minimum(before, len(unit) - after)
-    gaps = np.flatnonzero((fewer > max(smallest * len(unit), 30)) & (after - before < fewer / 200))
+    fewer = np.minimum(before, below[-1] - after)
+    gaps = np.flatnonzero((fewer > max(smallest * below[-1], 30)) & (after - before < fewer / 200))
     if not len(gaps):
         return None
     return bins <= gaps[np.argmin((after - before)[gaps])] + _NARROWEST_GAP // 2
 
 
 def _on_the_best_grid(
-    unit: Floats, stretch: Floats, origin: Floats, box: Floats
+    unit: Floats, distinct: Flags, stretch: Floats, origin: Floats, box: Floats
 ) -> tuple[Floats, Floats]:
     """The nodes, and the density of `unit`. A point u of that lies at origin + stretch @ u."""
     dimensions, best = len(unit), None
-    inside = unit.compress(((unit >= 0) & (unit <= 1)).all(axis=0), axis=1)
+    kept = ((unit >= 0) & (unit <= 1)).all(axis=0)
+    inside = unit.compress(kept, 1)
     steps = _WIDEST[dimensions] / _KERNEL * inside.std(axis=1)
+    steps *= max(_PLENTY / distinct.sum(), 1) ** (1 / (4 + dimensions))
     while not best or steps.max() * _MOST_NODES[dimensions] > 1:
-        spaces = np.rint(1 / np.maximum(steps, 1 / _MOST_NODES[dimensions])).astype(int)
+        spaces = np.rint(1 / steps.clip(1 / _MOST_NODES[dimensions], 1 / 8)).astype(int)
         shape, step, steps = tuple(spaces + 1), 1 / spaces, steps / _NARROWING
         nodes = (np.indices(shape).T * step @ stretch.T + origin).T
         # How many cells each node lies within the ends of the last parameter.
@@ -147,16 +162,16 @@ def _on_the_best_grid(
         # A chain's two halves are nearly independent, where neighbouring samples are not.
         first, second = (
             np.bincount(half, minlength=room.size).reshape(shape) / max(len(half), 1)
-            for half in np.array_split(cells, 2)
+            for half in np.array_split(cells[distinct[kept]], 2)
         )
         trial = _smoothed(first, room)
         squared = np.sum(room * trial**2) / step.prod()
         error = squared - 2 * np.sum(trial * second) / step.prod()
         if best and error > best[0] - _WORTHWHILE[dimensions] * squared:
             break
-        best = error, nodes, (first + second) / 2 / step.prod(), room, depth
-    assert best
-    _, nodes, mass, room, depth = best
+        best = error, nodes, cells, step.prod(), room, depth
+    _, nodes, cells, area, room, depth = best
+    mass = np.bincount(cells, minlength=room.size).reshape(room.shape) / (len(cells) * area)
     return nodes, _smoothed(mass, room) * (depth > -1)
 
 

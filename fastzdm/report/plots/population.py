@@ -105,26 +105,34 @@ _SHARES = (0.025, 0.16, 0.5, 0.84, 0.975)
 
 
 @styled
-def macquart_plot(snapshot: Snapshot, points: Sequence[Point], doubtful: Integers) -> Figure:
+def macquart_plot(
+    snapshot: Snapshot, peaks: Sequence[Sequence[Point]], doubtful: Integers
+) -> Figure:
     """Every burst with a measured redshift. With many, a second panel enlarges the nearest.
 
-    `doubtful` are the rows of the bursts to ring, in the order of their numbers.
+    Each of `peaks` has its own samples, and gets its own bands. `doubtful` are the rows of the
+    bursts to ring, in the order of their numbers.
     """
     z, dm = snapshot.measured_z, snapshot.dm_eg
     known, nodes = np.isfinite(z), snapshot.redshifts.z
-    bands, mean_dm = _bands(snapshot, points)
+    relations = [_bands(snapshot, points) for points in peaks]
     reaches = [1.06 * z[known].max()]
     if known.sum() > _CROWDED and (near := 1.06 * np.quantile(z[known], 0.65)) < reaches[0] / 2:
         reaches.append(near)
     figure, grid = panels(len(reaches), 2, 5.2)
     for axes, reach in zip(grid, reaches, strict=True):
-        for low, high, alpha in ((0, 4, 0.12), (1, 3, 0.18)):
-            axes.fill_between(nodes, bands[low], bands[high], color=BLUE, alpha=alpha, linewidth=0)
-        axes.plot(nodes, bands[2], color=BLUE, linewidth=1.2, label="median")
-        axes.plot(nodes, mean_dm, color=GREY, linewidth=1, linestyle="--", label="mean cosmic DM")
+        for number, (bands, mean_dm) in enumerate(relations):
+            colour, label = (
+                COLOURS[-number % len(COLOURS)],
+                f" of peak {number + 1}" * (len(peaks) > 1),
+            )
+            for low, high, alpha in ((0, 4, 0.12), (1, 3, 0.18)):
+                axes.fill_between(nodes, bands[low], bands[high], color=colour, alpha=alpha, lw=0)
+            axes.plot(nodes, bands[2], color=colour, linewidth=1.2, label=f"median{label}")
+            axes.plot(nodes, mean_dm, "--", color=GREY, lw=1, label="mean cosmic DM" * (not number))
         shown = known & (z < reach)
         _draw_bursts(axes, snapshot, known)
-        top = 1.12 * max(dm[shown].max(), np.interp(reach, nodes, bands[3]))
+        top = 1.12 * max(dm[shown].max(), *(np.interp(reach, nodes, b[3]) for b, _ in relations))
         axes.set(xlim=(0, reach), ylim=(1.2 * dm[shown].min(initial=0), top))
         axes.set(xlabel="redshift", ylabel=DM_LABEL)
         _mark_doubtful(axes, z[doubtful], dm[doubtful])

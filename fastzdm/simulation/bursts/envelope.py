@@ -42,16 +42,12 @@ class Energies:
         with np.errstate(over="ignore"):
             middles = (self._ln_energy[1:] + self._ln_energy[:-1]) / 2
             ln_density = function.ln_density(middles, **given)
-        self._in_cell = np.append(np.exp(ln_density - ln_density.max()), 0)
-        self._above = np.cumsum(self._in_cell[::-1])[::-1].copy()
+        in_cell = np.exp(ln_density - ln_density.max())
+        self._above = np.append(np.cumsum(in_cell[::-1])[::-1], 0)
         self.above_reference = float(self.above(np.array(LN_REFERENCE_ENERGY)))
 
     def above(self, ln_energy: Floats) -> Floats:
-        """Linear between the nodes. They are evenly spaced, which saves `np.interp`'s search."""
-        first, last, cells = *self._ln_energy[[0, -1]], len(self._in_cell) - 1
-        place = np.clip((ln_energy - first) * (cells / (last - first)), 0, cells)
-        cell = place.astype(int)
-        return self._above[cell] - (place - cell) * self._in_cell[cell]
+        return np.interp(ln_energy, self._ln_energy, self._above)
 
     def draw_above(self, rng: Generator, ln_energy: Floats) -> Floats:
         """ln E of one burst above each of these."""
