@@ -15,7 +15,7 @@ from fastzdm.io.options import options_of
 from fastzdm.io.runs.choices import SECTIONS, idle_parameters
 from fastzdm.io.runs.provenance import content_of
 from fastzdm.io.runs.writer import write_run
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.report.page.citations import sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
@@ -265,6 +265,15 @@ def test_a_run_and_its_sample_are_written_loaded_and_checked(case, tmp_path):
     checks = model_checks(loaded, [{}])["checks"]
     assert checks
     assert np.isfinite([sigmas for one in checks for sigmas in one["sigmas"].values()]).all()
+
+
+@each_case
+def test_a_sample_from_anywhere_in_the_priors_loads(case, tmp_path):
+    rng = np.random.default_rng(list(case.key.encode()))
+    values = {name: rng.uniform(*PARAMETERS[name].prior) for name in PAPER_PARAMETERS}
+    imaging = case.imaging if case.images is not None else {"images": False, "redshifts": "all"}
+    sample = fastzdm.simulate(run_of(case, True), bursts=30, seed=1, values=values, **imaging)
+    assert refusal(sample.run, read_run(sample.write(tmp_path))) is None
 
 
 def test_a_sample_of_unusually_large_galaxies_loads(tmp_path):

@@ -45,13 +45,15 @@ def least_likely(peaks: Sequence[tuple[float, Snapshot]]) -> list[dict[str, Any]
     if not len(snapshots[0].bursts):
         return []
     every = [oddities(snapshot) for snapshot in snapshots]
-    # By [peak, test, burst].
-    chances = np.array([[test.chance for test in tests] for tests in every])
-    made = np.count_nonzero(~np.isnan(chances[0]))
-    chances = np.nan_to_num(chances, nan=1.0)
-    allowed = np.array([[np.maximum(t.chance, t.wrong) for t in tests] for tests in every])
-    chance, allowed = (shares @ np.nan_to_num(x, nan=1.0).min(axis=1) for x in (chances, allowed))
-    beyond, impossible = made * chance < FALSE_ALARMS, made * allowed < FALSE_ALARMS
+    # By [peak, test, burst]: if every redshift is right, and allowing that one may not be.
+    plain = np.array([[test.chance for test in tests] for tests in every])
+    excused = np.array([[np.maximum(t.chance, t.wrong) for t in tests] for tests in every])
+    made = np.count_nonzero(~np.isnan(plain[0]))
+    plain, excused = (np.nan_to_num(chances, nan=1.0) for chances in (plain, excused))
+    impossible = made * (shares @ excused.min(axis=1)) < FALSE_ALARMS
+    chances = np.where(impossible, excused, plain)
+    chance = shares @ chances.min(axis=1)
+    beyond = made * chance < FALSE_ALARMS
     found = []
     for row in np.lexsort((chance, ~impossible))[: max(_LISTED, beyond.sum())]:
         test = every[0][chances[0, :, row].argmin()]
