@@ -31,8 +31,8 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
+from fastzdm.likelihood.optical.candidates import MatchedCandidates
 from fastzdm.likelihood.optical.hosts import density_on_grid
-from fastzdm.likelihood.optical.odds import MatchedCandidates
 from fastzdm.likelihood.outputs import tables
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
 from fastzdm.likelihood.outputs.redshifts import (
@@ -180,6 +180,11 @@ class Likelihood:
         """One row a candidate, with each factor of its odds; `burst` is its row of `terms`."""
         with self._lock:
             return tables.candidate_table(self._move_to(values)[0])
+
+    def _hosts(self, values: Mapping[str, float], factors: bool = True) -> dict[str, Floats]:
+        """The columns of `terms` and `candidates` that a table of hosts averages."""
+        with self._lock:
+            return tables.host_columns(self._move_to(values)[0], factors)
 
     def rates(self, **values: float) -> "Table":
         """One row a survey: ln R, detections a day, and expected beside observed."""

@@ -52,18 +52,18 @@ class HostMixture(NamedTuple):
     ln_norm: Array
     """Scratch too."""
     density: Array
-    """Out: P(m|z) by [slot, population, m, z]."""
+    """Out: P(m|z) per magnitude, by [slot, population, m, z]."""
     unseen: Array
     """Out: P(U|z) by [slot, population, kind of image, z]."""
     at_points: Array
-    """Out, by [slot, point]: a and b of P(m|z) = a e^b. The odds have an exponential to share."""
+    """Out, by [slot, a or b, point]: P(m|z) = a e^b. The odds have an exponential to share."""
 
 
 @inline
 def _mix_block(
     work: HostMixture, slot: int, table: int, weights: Array, block: int, out: Array
 ) -> None:
-    """Leaves the norm in the second row of scratch."""
+    """P(m|z) in one block of redshifts, and ln of its norm if there are points."""
     first, stop, tilt = work.spans[block, 0], work.spans[block, 1], weights[-1]
     mag, quadrature, factors = work.magnitudes[0], work.magnitudes[1], work.scratch[slot, 0]
     middle, column, components = (
@@ -98,6 +98,8 @@ def _mix_block(
 
 @kernel
 def mix_hosts(work: HostMixture, point: Record, slot: int) -> None:
+    """P(m|z) = max(0, sum_k weight_k component_k(m, z)) exp(tilt m) / its integral over m, on the
+    grid and at the points, and P(U|z) = sum_m P(m|z) missed(m)."""
     populations, row = work.density.shape[1], int(point.host_table)
     for population in range(populations):
         table = row * populations + population if work.tables == BY_POINT else 0
@@ -120,8 +122,8 @@ def mix_hosts(work: HostMixture, point: Record, slot: int) -> None:
                 for k in range(len(weights) - 1):
                     mixed += weights[k] * work.point_components[table, index, k]
                 ln_factor = weights[-1] * here.mag - ln_at(work.ln_norm[slot], here.position)
-                work.at_points[slot, index, 0] = max(mixed, 0.0)
-                work.at_points[slot, index, 1] = ln_factor if mixed > 0 else 0.0
+                work.at_points[slot, 0, index] = max(mixed, 0.0)
+                work.at_points[slot, 1, index] = ln_factor if mixed > 0 else 0.0
 
 
 class HostsOutside(NamedTuple):
@@ -139,7 +141,10 @@ class HostsOutside(NamedTuple):
 
 @kernel
 def add_hosts_outside(work: HostsOutside, point: Record, slot: int) -> None:
-    """For each kind of image: too faint, plus bright enough but outside the searched region."""
+    """missed = too_faint + (dm - too_faint) outside(theta0, median size at m), in magnitudes.
+
+    It is by [slot, population, kind of image, m].
+    """
     outside, by_size, too_faint = work.outside, work.scratch[slot], work.too_faint
     for population in range(work.missed.shape[1]):
         first_node, weights = theta_stencil(point.theta0_rep if population else point.theta0)

@@ -40,6 +40,10 @@ class NaiveHosts(NamedTuple):
 
 @kernel
 def tabulate_naive_hosts(work: NaiveHosts, point: Record, slot: int) -> None:
+    """The heights, linear in M = m - distance modulus - 2.5 k_naive log10(1+z), over the highest.
+
+    They go to `components` by [slot, block of z, m, 1, lane], and to the measured redshifts.
+    """
     heights = (
         point.naive_0, point.naive_1, point.naive_2, point.naive_3, point.naive_4,
         point.naive_5, point.naive_6, point.naive_7, point.naive_8, point.naive_9,

@@ -1,4 +1,9 @@
-"""Candidates' odds, and each image's term ln(P(U) + sum of odds). Candidates lie in flat arrays."""
+"""Each image's term, ln(P(U|x_rad) + the sum of its candidates' odds).
+
+An image has a stretch of *columns* in flat arrays. The first ones are rows of P(m|z), among which
+its candidates have shared out their P(x|O) / rho(m) as weights of interpolation in m. Then comes a
+column for each candidate that has a redshift.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,39 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numba import get_thread_id, njit, prange
 
-from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
-from fastzdm.kernels.simd.elementary import sums_of_four
-from fastzdm.kernels.simd.lanes import (
-    LANES,
-    Array,
-    Lanes,
-    Record,
-    load,
-    load_four,
-    maximum,
-    quarters,
-    splat,
-    store,
-    store_four,
-    total,
-    totals,
-    where_less,
-)
+from fastzdm.kernels.compiler import OPTIONS, cached, kernel, signed
+from fastzdm.kernels.simd.elementary import exp64
+from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, splat, total
 
 # The images that a thread takes at a time.
 IMAGE_GROUP = 16
-# Its candidates run from `start` to `end`. Those before `by_magnitude` have odds without a
-# redshift, and those from `with_redshift` have odds with one. A possible outlier has both.
-# `first_rows` to `stop_rows` is its stretch of `mag_rows`.
+# Its rows, in fours, are the columns from `start` up to `end`. `first` up to `stop` are its
+# candidates among those that have a redshift, and its points in `ln_at_points` begin at `place`.
 IMAGE = np.dtype(
-    [(n, np.int64) for n in ("burst", "kind", "population", "start", "with_redshift", "end")]
-    + [(n, np.int64) for n in ("by_magnitude", "first_rows", "stop_rows")]
-)
-# A candidate with a redshift has either points of its own, or blocks of `likelihoods` on the grid
-# from node `z`, whose sum is multiplied by `scale`. `row` is the first of its four of P(m|z).
-MEASURED = np.dtype(
-    [(n, np.uint32) for n in ("first_point", "stop_point", "first_block", "stop_block")]
-    + [("z", np.uint16), ("row", np.uint16), ("scale", np.float32)]
+    [(name, np.int64) for name in ("burst", "kind", "population", "start", "end", "first", "stop")]
+    + [("place", np.int64)]
 )
 # P(U|x_rad), and the image's term.
 IMAGE_TERM = np.dtype([("p_unseen", float), ("ln_optical", float)])
@@ -46,128 +29,76 @@ IMAGE_TERM = np.dtype([("p_unseen", float), ("ln_optical", float)])
 
 class ImageOdds(NamedTuple):
     images: Array
-    mag_rows: Array
-    """In fours: the rows of `density` that each image's candidates lie among."""
-    mag_slot: Array
-    """Where a candidate's four rows start among its image's."""
-    mag_weights: Array
-    """Four for each candidate, times the chance that it has no redshift or a wrong one.
-
-    Like `mag_slot` and `position`, it has LANES candidates to spare.
-    """
-    measured: Array
-    """By candidate; empty if none has a redshift."""
-    likelihoods: Array
-    """L(z) by [block, lane]."""
-    point_weights: Array
-    """Each point's quadrature weight, over P_F(z|m), times the chance that it is no outlier."""
-    lane_index: Array
+    rows: Array
+    """Each column's row of `density`."""
+    position: Array
+    """P(x|O) / rho(m) in magnitudes, by [slot, population, column]."""
     integrals: Array
     probability: Array
-    ln_at_points: Array
+    """p(z|x_rad) dz by [slot, burst, z]."""
     density: Array
+    """P(m|z) per magnitude, by [slot, population, m, z]."""
     unseen: Array
+    """P(U|z) by [slot, population, kind of image, z]."""
+    point_starts: Array
+    """Where each measured redshift's points start. One that is summed on the grid has none."""
+    point_weights: Array
+    """A quadrature weight over P_F(z|m), times the chance that the redshift is no outlier."""
+    ln_at_points: Array
     at_points: Array
-    position: Array
-    """P(x|O) / rho(m)."""
     scratch: Array
-    prior: Array
-    """Out, unless it is empty, as it must be if threads share the images: odds over `position`."""
+    """[thread, point of an image]."""
+    priors: Array
+    """In, or for those with points out: a redshift's odds over `position`, by [slot, redshift]."""
     terms: Array
-    """Out."""
-
-
-@inline
-def _average_over_redshift(density: Array, probability: Array, rows: Array, p_mag: Array) -> None:
-    """P(m|x_rad) at these rows."""
-    for k in range(len(rows)):
-        a = b = c = d = splat(0.0)
-        for z in range(0, len(probability), LANES):
-            p = load(probability, z)
-            a += p * load(density, (rows[k, 0], z))
-            b += p * load(density, (rows[k, 1], z))
-            c += p * load(density, (rows[k, 2], z))
-            d += p * load(density, (rows[k, 3], z))
-        store_four(p_mag, 4 * k, totals(a, b, c, d))
-
-
-@inline
-def _weighted_rows(mag_slot: Array, mag_weights: Array, p_mag: Array, first: int) -> Lanes:
-    """The terms of four candidates' interpolations."""
-    at, one = np.uint64(first), np.uint64(1)
-    a, b = load_four(p_mag, mag_slot[at]), load_four(p_mag, mag_slot[at + one])
-    c, d = (
-        load_four(p_mag, mag_slot[at + np.uint64(2)]),
-        load_four(p_mag, mag_slot[at + np.uint64(3)]),
-    )
-    return quarters(a, b, c, d) * load(mag_weights, 4 * first)
-
-
-@inline
-def _sum_on_grid(
-    own: Record, likelihoods: Array, weights: Array, density: Array, probability: Array
-) -> float:
-    """The integral of L(z) p(z|x_rad) P(m|z), with these four weights in m."""
-    running, z, row = splat(0.0), signed(own.z), signed(own.row)
-    for block in range(signed(own.first_block), signed(own.stop_block)):
-        if z < len(probability):
-            low = weights[0] * load(density, (row, z)) + weights[1] * load(density, (row + 1, z))
-            high = weights[2] * load(density, (row + 2, z)) + weights[3] * load(
-                density, (row + 3, z)
-            )
-            weight = load(likelihoods, (block, 0)) * load(probability, z)
-            running += maximum(low + high, 0.0) * weight
-        z += LANES
-    return max(total(running), 0.0)
+    """Out, by [slot, image]."""
 
 
 @kernel
 def sum_odds(work: ImageOdds, point: Record, slot: int, thread: int, first: int, stop: int) -> None:
-    """The optical terms of these groups of images."""
-    p_mag, slots, weights = work.scratch[thread], work.mag_slot, work.mag_weights
+    """For these groups of images, with sums over the redshift nodes:
+
+    P(U|x_rad) = sum p(z|x_rad) dz P(U|z),
+    ln_optical = ln(P(U|x_rad) + sum p(z|x_rad) dz sum_rows position P(m|z) + sum position prior).
+    """
     for index in range(first * IMAGE_GROUP, min(stop * IMAGE_GROUP, len(work.images))):
         image, term = work.images[index], work.terms[slot, index]
         burst, position = work.integrals[slot, image.burst], work.position[slot, image.population]
-        probability, unseen = work.probability[slot, image.burst, : burst.reach], splat(0.0)
-        for z in range(0, len(probability), LANES):
-            unseen += load(probability, z) * load(
-                work.unseen, (slot, image.population, image.kind, z)
-            )
-        term.p_unseen = bracket = max(float(total(unseen)), 1e-30)
+        probability = work.probability[slot, image.burst]
+        density, missed = work.density[slot, image.population], work.unseen[slot, image.population]
+        unseen = seen = splat(0.0)
+        for z in range(0, burst.reach, LANES):
+            unseen += load(probability, z) * load(missed, (image.kind, z))
+        for column in range(image.start, image.end, 4):
+            # Unsigned, or each index would be tested for counting from the end.
+            at, one, two = np.uint64(column), np.uint64(1), np.uint64(2)
+            a, b = splat(position[at]), splat(position[at + one])
+            c, d = splat(position[at + two]), splat(position[at + two + one])
+            i, j = work.rows[at], work.rows[at + one]
+            k, m = work.rows[at + two], work.rows[at + two + one]
+            for z in range(0, burst.reach, LANES):
+                low = a * load(density, (i, z)) + b * load(density, (j, z))
+                rows = low + c * load(density, (k, z)) + d * load(density, (m, z))
+                seen += load(probability, z) * rows
+        term.p_unseen = max(float(total(unseen)), 1e-30)
+        bracket = term.p_unseen + max(float(total(seen)), 0.0)
 
-        rows = work.mag_rows[image.first_rows : image.stop_rows]
-        density = work.density[slot, image.population]
-        _average_over_redshift(density, probability, rows, p_mag)
-        running = splat(0.0)
-        for k in range(image.start, image.by_magnitude, LANES):
-            a, b = (
-                _weighted_rows(slots, weights, p_mag, k),
-                _weighted_rows(slots, weights, p_mag, k + 4),
-            )
-            c, d = (
-                _weighted_rows(slots, weights, p_mag, k + 8),
-                _weighted_rows(slots, weights, p_mag, k + 12),
-            )
-            priors = maximum(sums_of_four(a, b, c, d), 0.0)
-            priors = where_less(load(work.lane_index, 0), image.by_magnitude - k, priors, 0.0)
-            running += priors * load(position, k)
-            if len(work.prior):
-                store(work.prior, k, priors)
-        bracket += total(running)
-
-        for candidate in range(image.with_redshift, image.end):
-            own, in_m = work.measured[candidate], weights[4 * candidate :]
-            prior = float(
-                own.scale * _sum_on_grid(own, work.likelihoods, in_m, density, probability)
-            )
-            for k in range(signed(own.first_point), signed(own.stop_point)):
-                ln_p = work.ln_at_points[slot, k] - burst.ln_integral
-                if ln_p > -600:
-                    mixed, ln_factor = work.at_points[slot, k, 0], work.at_points[slot, k, 1]
-                    prior += math.exp(ln_p + ln_factor) * mixed * work.point_weights[k]
-            bracket += prior * position[candidate]
-            if len(work.prior):
-                work.prior[candidate] += prior
+        low_point, high_point = work.point_starts[image.first], work.point_starts[image.stop]
+        mixed, ln_factor = work.at_points[slot, 0], work.at_points[slot, 1]
+        ln_f, by_point = work.ln_at_points[slot], work.scratch[thread]
+        place, ln_integral = image.place, burst.ln_integral
+        for n in range(high_point - low_point):
+            here = np.uint64(low_point + n)
+            ln_p = ln_f[np.uint64(place + n)] - ln_integral + ln_factor[here]
+            value = exp64(min(ln_p, 650.0)) if ln_p > -650 else 0.0
+            by_point[n] = value * mixed[here] * work.point_weights[here]
+        for own in range(image.first, image.stop):
+            if work.point_starts[own] < work.point_starts[own + 1]:
+                prior = 0.0
+                for n in range(work.point_starts[own], work.point_starts[own + 1]):
+                    prior += by_point[np.uint64(n - low_point)]
+                work.priors[slot, own] = prior
+            bracket += work.priors[slot, own] * position[image.end + own - image.first]
         term.ln_optical = math.log(bracket)
 
 

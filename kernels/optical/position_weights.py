@@ -1,7 +1,8 @@
-"""Each candidate's P(x|O) / rho(m) at a point's theta0, from the set-up tables."""
+"""P(x|O) / rho(m) at a point's theta0, shared out among the columns that odds.py describes."""
 
 from typing import NamedTuple
 
+import numpy as np
 from numba import get_thread_id, njit, prange
 
 from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
@@ -13,30 +14,35 @@ from fastzdm.kernels.simd.lanes import (
     Lanes,
     Record,
     load,
+    load_four,
     minimum,
     store,
+    store_four,
 )
 
-# The candidates that a thread takes at a time.
-CANDIDATE_GROUP = 1024
+# A value below e^LN_LEAST is zero.
+LN_LEAST = -85.0
+# The first of a candidate's four columns and their weights, and its own column; -1 for none.
+TABULATED = np.dtype([("weights", np.float32, 4), ("rows", np.int32), ("own", np.int32)])
 
 
 class PositionWeights(NamedTuple):
     """P(x|O) / rho(m) is a series for a galaxy that is small or out of reach, else tabulated."""
 
     series: Array
-    """[term, candidate]."""
+    """By [term, column]. It is linear, so the candidates' terms are shared out beforehand."""
     ln_moments: Array
     """What the terms are multiplied by: [theta0 node, term]."""
     ln_table: Array
-    """[theta0 node, column], with LANES columns to spare."""
+    """[theta0 node, tabulated candidate], with LANES of those to spare."""
     tabulated: Array
-    """Each column's candidate."""
-    group_columns: Array
-    """The first column of each group of candidates, and the end of the last."""
+    groups: Array
+    """Rows of where each group of images starts: in the columns, and in `tabulated`."""
     scratch: Array
+    theta0: Array
+    """Out: [slot, population]."""
     values: Array
-    """Out: [slot, population, candidate]."""
+    """Out, in magnitudes: [slot, population, column]."""
 
 
 @inline
@@ -48,39 +54,44 @@ def _at_theta0(ln_table: Array, node: int, w: Stencil, at: int) -> Lanes:
     high = w[3] * (load(ln_table, (node + 3, at)) - middle)
     high += w[4] * (load(ln_table, (node + 4, at)) - middle)
     value = (low + w[5] * (load(ln_table, (node + 5, at)) - middle)) + (high + middle)
-    return exp(minimum(value, 85.0), -85.0)
+    return exp(minimum(value, 85.0), LN_LEAST)
 
 
 @kernel
 def weigh_positions(
     work: PositionWeights, point: Record, slot: int, thread: int, first: int, stop: int
 ) -> None:
-    """Each candidate's value at this theta0, for these groups of candidates."""
-    series, scratch, stop = (
-        work.series,
-        work.scratch[thread],
-        min(stop, len(work.group_columns) - 1),
-    )
+    """For these groups of images, with ln_moments and ln_table interpolated in ln theta0:
+
+    values = sum over terms of series exp(ln_moments) + sum over tabulated of weight exp(ln_table).
+    """
+    series, scratch, stop = work.series, work.scratch[thread], min(stop, work.groups.shape[1] - 1)
     for population in range(work.values.shape[1]):
-        node, w = theta_stencil(point.theta0_rep if population else point.theta0)
+        theta0 = point.theta0_rep if population else point.theta0
+        if first == 0:
+            work.theta0[slot, population] = theta0
+        node, w = theta_stencil(theta0)
         values = work.values[slot, population]
         store(scratch, 0, _at_theta0(work.ln_moments, node, w, 0))
         m1, m2, m3, m4, m5 = scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
-        for at in range(
-            first * CANDIDATE_GROUP, min(stop * CANDIDATE_GROUP, series.shape[1]), LANES
-        ):
+        for at in range(work.groups[0, first], work.groups[0, stop], LANES):
             low = load(series, (0, at)) + m1 * load(series, (1, at)) + m2 * load(series, (2, at))
             high = m3 * load(series, (3, at)) + (low + m4 * load(series, (4, at)))
             store(values, at, high + m5 * load(series, (5, at)))
-        end = work.group_columns[stop]
-        for at in range(work.group_columns[first], end, LANES):
+        end = work.groups[1, stop]
+        for at in range(work.groups[1, first], end, LANES):
             store(scratch, 0, _at_theta0(work.ln_table, node, w, at))
-            for column in range(at, min(at + LANES, end)):
-                values[work.tabulated[column]] = scratch[column - at]
+            for k in range(at, min(at + LANES, end)):
+                galaxy, value = work.tabulated[k], scratch[k - at]
+                if galaxy.rows >= 0:
+                    shares = value * load_four(galaxy.weights, 0)
+                    store_four(values, galaxy.rows, shares + load_four(values, galaxy.rows))
+                if galaxy.own >= 0:
+                    values[galaxy.own] = value
 
 
 @cached
 @njit(parallel=True, **OPTIONS)
 def weigh_positions_in_parallel(work: PositionWeights, points: Array) -> None:
-    for group in prange(len(work.group_columns) - 1):
+    for group in prange(work.groups.shape[1] - 1):
         weigh_positions(work, points[0], 0, get_thread_id(), signed(group), signed(group) + 1)

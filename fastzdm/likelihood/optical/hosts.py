@@ -67,8 +67,8 @@ _built_in_mixture = lru_cache(4)(_mixture)
 class Hosts(Stage):
     """P(m|z) per magnitude, by [population, m, z], and P(U|z) = integral P(m|z) `missed`.
 
-    It is also found at measured redshifts. A model whose class has `takes_arrays` gives its
-    `weights` and `tilt` for a batch at once.
+    It is also found at `points`, those of the RedshiftPoints that are candidates'. A model whose
+    class has `takes_arrays` gives its `weights` and `tilt` for a batch at once.
     """
 
     label = "hosts"
@@ -91,12 +91,14 @@ class Hosts(Stage):
         self._renamed = [{name: twin.get(name, name) for name in names} for twin in twins]
         own = [name for renamed in self._renamed for name in renamed.values()]
         super().__init__(own, missed)
-        self.point_mag, self._z = points.mag[points.owner], points.z
+        self.points = np.flatnonzero(~points.secure[points.owner])
+        measured = points.owner[self.points]
+        self.point_mag, self._z = points.mag[measured], points.z[self.points]
         self._own = ModelTables(layout.model, own, self._tabulate)
         self._columns = {name: k for k, name in enumerate(layout.model.parameters) if name in own}
         self._takes_arrays = getattr(model, "takes_arrays", False)
 
-        blocks, magnitudes, count = grids.redshift.blocks, grids.magnitude.count, len(points.z)
+        blocks, magnitudes, count = grids.redshift.blocks, grids.magnitude.count, len(self._z)
         tables = kernel.BY_SLOT if type(model) is Naive else kernel.BY_POINT
         components, ln_scale = (
             layout.singles(blocks, magnitudes, 1, LANES),
@@ -107,7 +109,7 @@ class Hosts(Stage):
             tables, mixture = kernel.FIXED, _built_in_mixture if self._takes_arrays else _mixture
             tabulated, ln_peaks = mixture(self._model, grids)
             components, ln_scale = tabulated[None], ln_peaks[None]
-            at_points = np.transpose(self._model.components(self.point_mag, points.z))[None]
+            at_points = np.transpose(self._model.components(self.point_mag, self._z))[None]
             at_points = np.array(_refuse_unless_finite(at_points), float, order="C")
             used = components[0].any(axis=(2, 3))
             spans = (
@@ -123,9 +125,10 @@ class Hosts(Stage):
             ln_scale=ln_scale,
             spans=spans,
             points=records(
-                kernel.HOST_POINT, count, mag=self.point_mag, position=points.position,
-                population=layout.population[points.burst[points.owner]],
-            )[: count if not points.secure.all() else 0],
+                kernel.HOST_POINT, count, mag=self.point_mag,
+                position=points.position[self.points],
+                population=layout.population[points.burst[measured]],
+            ),
             point_components=at_points,
             weights=np.tile(np.array([1.0, 0.0]), (1, layout.populations, 1)),
             magnitudes=aligned(np.array([grids.magnitude.mag, grids.magnitude.quadrature])),
@@ -134,7 +137,7 @@ class Hosts(Stage):
             ln_norm=layout.zeros(blocks * LANES),
             density=layout.singles(layout.populations, magnitudes, blocks * LANES),
             unseen=layout.singles(layout.populations, kinds, blocks * LANES),
-            at_points=layout.zeros(count, 2),
+            at_points=layout.zeros(2, count),
         )  # fmt: skip
 
     def _arguments(self, values: dict[str, Any]) -> list[dict[str, Any]]:
@@ -196,7 +199,8 @@ class Hosts(Stage):
 
 
 class NaiveComponent(Stage):
-    """The naive hosts' density in M, shifted to m at each z: the one component of `hosts`."""
+    """The one component of naive `Hosts`, by [m, z] and up to a factor: the heights naive_0 to
+    naive_9, linear in M = m - distance modulus - 2.5 k_naive log10(1+z) from -25 to -15."""
 
     label = "hosts"
     kernels = (tabulate_naive_hosts,)

@@ -9,10 +9,14 @@ import numpy as np
 from fastzdm.cache import cached
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Singles
 from fastzdm.datatypes.images import Candidates, Ellipse, Images
+from fastzdm.kernels.optical import position_weights
 from fastzdm.kernels.optical import positions as kernel
+from fastzdm.kernels.optical.odds import IMAGE_GROUP
 from fastzdm.kernels.optical.offset_scale import MOMENTS, THETA_COUNT, THETA_NODES, theta_stencil
-from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros
+from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros, padded
 from fastzdm.likelihood.numerics.grids import gauss_legendre
+from fastzdm.likelihood.numerics.stage import Parts, Stage, records
+from fastzdm.likelihood.optical.candidates import Columns, MatchedCandidates, density_at
 from fastzdm.likelihood.optical.map_rings import rings_on_map, rotated
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
@@ -183,16 +187,105 @@ def _cached(kind: str, inputs: list[Any], build: Callable[..., Singles], *given:
     return cached(kind, inputs, lambda: {"ln_p": build(*given)})["ln_p"]
 
 
+def _at_theta0(ln_table: Singles, theta0: float) -> Floats:
+    """exp of a table by [theta0 node, column], interpolated."""
+    first, weights = theta_stencil(theta0)
+    return np.asarray(np.exp(np.einsum("k,kc->c", weights, ln_table[first : first + 6])))
+
+
 def position_likelihood(images: Images, theta0: float, profile: str = "exponential") -> Floats:
     """P(x|O) of each candidate, per arcsec^2."""
-    first, weights = theta_stencil(PARAMETERS["theta0"].checked(theta0))
-
-    def interpolated(ln_table: Singles) -> Floats:
-        return np.exp(np.einsum("k,kc->c", weights, ln_table[first : first + 6]))
-
-    moments, found = (interpolated(ln_moments(profile)), np.zeros(len(images.candidates)))
+    theta0 = PARAMETERS["theta0"].checked(theta0)
+    moments, found = _at_theta0(ln_moments(profile), theta0), np.zeros(len(images.candidates))
     for block, _, terms in series_in_blocks(images, np.arange(len(found))):
         found[block] = np.maximum(np.einsum("k,kc->c", moments, terms), _OUT_OF_REACH)
     tabulated = np.flatnonzero(np.isnan(found))
-    found[tabulated] = interpolated(ln_position_table(images, tabulated, profile))
+    found[tabulated] = _at_theta0(ln_position_table(images, tabulated, profile), theta0)
     return found
+
+
+class Positions(Stage):
+    """P(x|O) / rho(m) in magnitudes, shared out as `values` by [population, column].
+
+    P(x|O) is the galaxy's profile of bursts convolved with the localisation, per arcsec^2.
+    """
+
+    label = "candidates"
+    kernels = position_weights.weigh_positions, position_weights.weigh_positions_in_parallel
+
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        return parts.layout.has_images
+
+    def __init__(self, parts: Parts) -> None:
+        layout, matches, columns = parts.layout, parts[MatchedCandidates], parts[Columns]
+        profile, self._matches = layout.model.offsets, matches
+        scales = ["theta0", "theta0_rep"][: layout.populations]
+        super().__init__(scales if profile == "exponential" else [])
+        self._series = series = np.zeros((MOMENTS, len(matches.owner)), np.float32)
+        image_set, candidate = matches.origin()
+        places, tables = [], []
+        for k, images in enumerate(matches.sets):
+            here = np.flatnonzero(image_set == k)
+            for block, galaxies, terms in series_in_blocks(images, candidate[here]):
+                series[:, here[block]] = terms / density_at(images, galaxies.mag)
+            places.append(here[np.isnan(series[0, here])])
+            chosen = candidate[places[-1]]
+            tables.append(ln_position_table(images, chosen, profile))
+            tables[-1] -= np.log(
+                density_at(images, images.candidates.mag[chosen]), dtype=np.float32
+            )
+        tabulated = np.concatenate(places)
+        series[:, tabulated] = 0
+        # A group's images take turns, so that no candidate waits for the last one's sum.
+        image = matches.owner[tabulated]
+        order = np.lexsort((tabulated - matches.starts[image], image // IMAGE_GROUP))
+        self._tabulated = tabulated = tabulated[order]
+        table = aligned_zeros(THETA_COUNT, padded(len(tabulated)) + LANES)
+        for part, own in zip(
+            tables, np.split(np.argsort(order), np.cumsum([*map(len, places)])), strict=False
+        ):
+            table[:, own] = part
+        if profile != "exponential":
+            # Equal already, but for rounding, which would let ln L depend on the last theta0 seen.
+            table[1:] = table[0]
+        moments, by_column = (
+            aligned_zeros(THETA_COUNT, LANES),
+            aligned_zeros(MOMENTS, len(columns.rows)),
+        )
+        moments[:, :MOMENTS] = ln_moments(profile)
+        for term, values in zip(by_column, series, strict=True):
+            term[:] = columns.deposited(values)
+        groups = IMAGE_GROUP * np.arange(len(columns.group_starts))
+        self.work = position_weights.PositionWeights(
+            series=by_column,
+            ln_moments=moments,
+            ln_table=table,
+            tabulated=records(
+                position_weights.TABULATED, len(tabulated), weights=columns.weights[tabulated],
+                rows=columns.of_rows[tabulated], own=columns.of_redshift[tabulated],
+            ),
+            groups=np.array([columns.group_starts, np.sort(image).searchsorted(groups)]),
+            scratch=aligned_zeros(layout.threads, LANES),
+            theta0=layout.zeros(LANES),
+            values=layout.singles(layout.populations, len(columns.rows)),
+        )  # fmt: skip
+
+    def at(self, theta0: float) -> Floats:
+        """Each candidate's own value."""
+        moments, table = self.work.ln_moments[:, :MOMENTS], self.work.ln_table
+        values = np.einsum("k,kc->c", _at_theta0(moments, theta0), self._series)
+        values[self._tabulated] = _at_theta0(table[:, : len(self._tabulated)], theta0)
+        return np.where(values > np.exp(position_weights.LN_LEAST), values, 0)
+
+    def last(self) -> Floats:
+        """The same, at the point in slot 0."""
+        each = [self.at(theta0) for theta0 in self.work.theta0[0, : self.work.values.shape[1]]]
+        return np.where(self._matches.population[self._matches.owner], each[-1], each[0])
+
+    def cost(self) -> tuple[float, float]:
+        populations, count = self.work.values[0].shape
+        tabulated = len(self.work.tabulated)
+        return populations * (10 * count + 44 * tabulated), populations * (
+            28 * count + 48 * tabulated
+        )

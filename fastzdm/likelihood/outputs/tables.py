@@ -13,9 +13,10 @@ from fastzdm.kernels.counts import ln_poisson
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
-from fastzdm.likelihood.optical.odds import MatchedCandidates, Odds, candidate_density
+from fastzdm.likelihood.optical.candidates import MatchedCandidates, candidate_density
+from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
-from fastzdm.likelihood.outputs.redshifts import Forecast, MeasuredCandidates
+from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.likelihood.pipeline.runner import Pipeline, Results, ln_per_exposure
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
@@ -60,48 +61,65 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
         )
     columns["z_mean"][: layout.detected] = mean
     columns["z_sd"][: layout.detected] = np.sqrt(np.maximum(square - mean**2, 0))
-    if pipeline.get(SecureHosts):
-        columns["p_wrong_host"][pipeline[SecureHosts].bursts] = pipeline[SecureHosts].work.terms[0][
-            "p_wrong"
-        ]
-    if pipeline.get(Odds):
-        terms, matches = pipeline[Odds].work.terms[0], pipeline[MatchedCandidates]
-        total_odds, best = np.exp(terms["ln_optical"]), np.full(len(terms), np.nan)
-        np.fmax.at(best, matches.owner, pipeline[Odds].odds())
-        columns["p_unseen_prior"][matches.burst] = terms["p_unseen"]
-        columns["p_unseen"][matches.burst] = terms["p_unseen"] / total_odds
-        columns["p_best"][matches.burst] = best / total_odds
+    if secure := pipeline.get(SecureHosts):
+        columns["p_wrong_host"][secure.bursts] = secure.work.terms[0]["p_wrong"]
+    if odds := pipeline.get(Odds):
+        chances, burst = odds.chances(), odds.matches.burst
+        np.fmax.at(columns["p_best"], burst[odds.matches.owner], chances.p_host)
+        columns["p_unseen_prior"][burst] = odds.work.terms[0]["p_unseen"]
+        columns["p_unseen"][burst] = chances.p_unseen
     rows = np.argsort(layout.order)
     return _table({name: column[rows] for name, column in columns.items()})
 
 
 def candidate_table(pipeline: Pipeline) -> "Table":
-    """A row for each candidate: the factors of its odds, and p_host = odds / exp(ln_optical)."""
-    stage, matches = pipeline.get(Odds), pipeline[MatchedCandidates]
-    if stage is None:
+    """A row for each candidate: the factors of its odds, and p_host."""
+    if pipeline.get(Odds) is None:
         return _table(None, names=_CANDIDATE_COLUMNS, dtype=[int] * 3 + [float] * 8)
+    order, _, fixed = _fixed_columns(pipeline)
+    columns = host_columns(pipeline) | {name: column[order] for name, column in fixed.items()}
+    return _table({name: columns[name] for name in _CANDIDATE_COLUMNS}, copy=False)
+
+
+def host_columns(pipeline: Pipeline, factors: bool = True) -> dict[str, Floats]:
+    """p_unseen and its prior by burst, and p_host and perhaps the odds' factors by candidate."""
+    stage, layout, (order, density, _) = pipeline[Odds], pipeline.layout, _fixed_columns(pipeline)
+    chances, has_z = stage.chances(), stage.matches.has_z
+    columns = {"p_host": chances.p_host}
+    if factors:
+        p_mag, (p_redshift, p_field) = chances.prior.copy(), np.full((2, len(has_z)), np.nan)
+        if has_z.any():
+            p_mag[has_z], p_redshift[has_z], p_field[has_z] = stage.redshift_factors()
+        columns |= {
+            "p_mag": p_mag,
+            "p_position": chances.position * density,
+            "field_density": density,
+            "p_redshift": p_redshift,
+            "p_field_redshift": p_field,
+            "odds": chances.prior * chances.position,
+        }
+    unseen = np.full((2, len(layout.bursts)), np.nan)
+    unseen[:, layout.order[stage.matches.burst]] = chances.p_unseen, stage.work.terms[0]["p_unseen"]
+    by_burst = {"p_unseen": unseen[0], "p_unseen_prior": unseen[1]}
+    return by_burst | {name: column[order] for name, column in columns.items()}
+
+
+def _fixed_columns(pipeline: Pipeline) -> tuple[Any, ...]:
+    """The candidates' order in the table, their rho(m), and its first four columns."""
+    matches = pipeline[MatchedCandidates]
     if matches not in _FIXED_COLUMNS:
-        _FIXED_COLUMNS[matches] = _fixed_columns(matches, pipeline.layout.order)
-    order, density, fixed = _FIXED_COLUMNS[matches]
-    p_mag, position = stage.priors(), stage.positions()
-    odds, has_z = p_mag * position, matches.has_z
-    p_redshift, p_field = np.full((2, len(odds)), np.nan)
-    p_mag[has_z], p_redshift[has_z], p_field[has_z] = MeasuredCandidates(stage).factors()
-    columns = [
-        *fixed, p_mag, position * density, density, p_redshift, p_field, odds,
-        odds / np.exp(stage.work.terms[0]["ln_optical"])[matches.owner],
-    ]  # fmt: skip
-    return _table([column[order] for column in columns], names=_CANDIDATE_COLUMNS, copy=False)
-
-
-def _fixed_columns(matches: MatchedCandidates, bursts: np.ndarray) -> tuple[Any, ...]:
-    """The table's order, rho(m), and its first four columns."""
-    columns = [
-        bursts[matches.burst[matches.owner]],
-        *matches.origin(),
-        matches.gather(lambda images: np.hypot(*candidate_offsets(images))),
-    ]
-    return np.lexsort((columns[2], columns[0])), matches.gather(candidate_density), columns
+        columns = (
+            pipeline.layout.order[matches.burst[matches.owner]],
+            *matches.origin(),
+            matches.gather(lambda images: np.hypot(*candidate_offsets(images))),
+        )
+        order, density = np.lexsort((columns[2], columns[0])), matches.gather(candidate_density)
+        _FIXED_COLUMNS[matches] = (
+            order,
+            density,
+            dict(zip(_CANDIDATE_COLUMNS, columns, strict=False)),
+        )
+    return _FIXED_COLUMNS[matches]
 
 
 def detections_per_exposure(

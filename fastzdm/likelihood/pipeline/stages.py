@@ -8,8 +8,11 @@ from fastzdm.kernels.bursts.secure_hosts import SECURE_TERM
 from fastzdm.kernels.optical.odds import IMAGE_TERM
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
 from fastzdm.likelihood.numerics.stage import Layout, Parts, Stage
+from fastzdm.likelihood.optical.candidates import MatchedCandidates
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
-from fastzdm.likelihood.optical.odds import MatchedCandidates, Odds, Positions
+from fastzdm.likelihood.optical.odds import Odds
+from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
+from fastzdm.likelihood.optical.positions import Positions
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.detection import Detection, FluenceRows
@@ -112,6 +115,7 @@ STAGES: list[type[Stage]] = [
     Factors,
     BurstIntegrals,
     Positions,
+    PhotometricPriors,
     Odds,
     ListRows,
     GivenRedshifts,
@@ -126,17 +130,18 @@ class Stages(Parts):
 
     def __init__(self, run: Run) -> None:
         super().__init__(Layout(run))
-        self._built[RedshiftPoints] = _measured_redshifts(self.layout, self[MatchedCandidates])
+        self._built[RedshiftPoints] = _measured_redshifts(self)
         # These choose the fluences of `Beams`, which cannot know of them.
         self.get(FluenceRows)
         self.get(Searches)
         self.present = [stage for kind in STAGES if (stage := self.get(kind))]
 
 
-def _measured_redshifts(layout: Layout, matches: MatchedCandidates) -> RedshiftPoints:
+def _measured_redshifts(parts: Parts) -> RedshiftPoints:
     """Secure hosts' redshifts, and candidates' that need points of their own, by burst."""
+    layout, matches = parts.layout, parts[MatchedCandidates]
     secure, bursts = secure_bursts(layout, matches.burst), layout.bursts
-    has_z = matches.has_z & ~matches.broad
+    has_z = matches.has_z & ~parts[BroadRedshifts].chosen
     burst = np.concatenate([secure, matches.burst[matches.owner[has_z]]])
     z = np.concatenate([bursts.z[secure], matches.gather(lambda i: i.candidates.z, has_z)])
     z_error = [bursts.z_error[secure], matches.gather(lambda i: i.candidates.z_error, has_z)]
