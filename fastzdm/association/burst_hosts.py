@@ -1,7 +1,9 @@
 """The host of one burst, with no run file: the answer, how far to trust it, and what would help."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +39,7 @@ from fastzdm.io.images.reader import ImagesSpec, read_images, read_localisations
 from fastzdm.io.images.sources import name_of_one_burst
 from fastzdm.io.runs.model_keys import HOST_MODELS, sources
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.point_warnings import trial_points
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -115,28 +118,26 @@ def burst_hosts(
     return answer(Question(assumed, burst, images, classic, values, tuple(notes)))
 
 
+@lru_cache(1)
+def _likelihood(question: Question) -> Likelihood:
+    """The last is kept for the checks of its answer. A pipeline's many answers hold none."""
+    return burst_likelihood(question.assumed, question.burst, question.images)
+
+
 def answer(question: Question) -> BurstHosts:
     """Probabilities and redshifts, averaged over the question's parameter values."""
     assumed, burst, images = question.assumed, question.burst, question.images
-    like, count = burst_likelihood(assumed, burst, images), len(images.candidates)
-    galaxies = grid = None
+    like, count = _likelihood(question), len(images.candidates)
+    grid = None
 
     def probabilities(point: Point) -> tables.Columns:
-        nonlocal galaxies, grid
+        nonlocal grid
         refuse_impossible(like, point)
-        terms, galaxies, grid = (
-            like.terms(**point),
-            like.candidates(**point),
-            like.redshifts(**point),
-        )
-        return {name: galaxies[name].data for name in ("p_host", *tables.FACTORS)} | {
-            "p_unseen": terms["p_unseen"].data,
-            "p_unseen_prior": terms["p_unseen_prior"].data,
-            "z_before": grid.radio[0],
-            "z_after": grid.without_spectrum[0],
-        }
+        grid = like.redshifts(**point)
+        return like._hosts(point) | {"z_before": grid.radio[0], "z_after": grid.without_spectrum[0]}
 
     means = tables.averaged(probabilities, assumed.points)
+    galaxies = like.candidates(**assumed.points[-1])
     assert grid
     columns = {
         name: means[name] for name in ("p_host", "p_host_sd", *tables.FACTORS) if name in means
@@ -213,19 +214,38 @@ SETTLED = 0.95
 TELLING = 0.05
 _WORTH_A_SPECTRUM, _MOST_SPECTRA = 0.005, 5
 _NODES = 3000
+# The ends at which each parameter of the DM is tried. They span the presets' published fits.
+DM_RANGES = {
+    "dm_halo": (10, 100),
+    "mu_host": (1.9, 2.5),
+    "sigma_host": (0.2, 0.6),
+    "log_F": (-1.2, -0.3),
+    "H0": (60, 80),
+}
 
 
 @dataclass(frozen=True)
-class UnderModel:
-    """The answer under another host model."""
+class Alternative:
+    """The answer under another assumption. It is NaN if that cannot produce the burst."""
 
-    hosts: str
     p_best: float
-    """Of the candidate that is best under the model in use."""
+    """Of the candidate that is best under the assumptions in use."""
     p_unseen: float
     leader: str
-    """This model's own likeliest candidate."""
+    """The likeliest candidate under this one."""
     p_leader: float
+
+
+@dataclass(frozen=True)
+class UnderModel(Alternative):
+    hosts: str
+
+
+@dataclass(frozen=True)
+class UnderValue(Alternative):
+    parameter: str
+    value: float
+    assumed: float
 
 
 @dataclass(frozen=True)
@@ -244,26 +264,60 @@ class Spectrum:
     z_if_not: tuple[float, float]
 
 
+def assumed_values(result: BurstHosts) -> dict[str, float | None]:
+    """Each parameter that the answer depends on; None if it is averaged over a posterior."""
+    like, points = _likelihood(result._question), result._question.assumed.points
+    values = like.values | points[0]
+    varied = {name for name in points[0] if any(p[name] != points[0][name] for p in points)}
+    return {name: None if name in varied else values[name] for name in like.used}
+
+
 def under_host_models(result: BurstHosts) -> list[UnderModel]:
     """The model in use, then each other that needs no download. The field model stays."""
-    question = result._question
+    question, used = result._question, result._question.assumed.hosts
     if not len(question.images.candidates):
         return []
-    used, tables = question.assumed.hosts, {question.assumed.hosts: result.table}
+    p_best, (best,) = float(result.table["p_host"][0]), labels(result.table[:1])
+    found = [UnderModel(p_best, result.p_unseen, best, p_best, used)]
     for name in HOST_MODELS:
         if not sources(name) and name not in (used, f"{used}-fit"):
-            other = replace(question, assumed=with_hosts(question.assumed, name), classic=None)
-            tables[name] = answer(other).table
-    return [
-        UnderModel(
-            name,
-            float(table["p_host"][table["row"] == result.table["row"][0]][0]),
-            float(table["p_unseen"][0]),
-            labels(table[:1])[0],
-            float(table["p_host"][0]),
-        )
-        for name, table in tables.items()
-    ]
+            other = with_hosts(question.assumed, name)
+            like = burst_likelihood(other, question.burst, question.images)
+            found.append(UnderModel(*_alternative(result, like, other.points), name))
+            del like  # Before the next is built.
+    return found
+
+
+def under_dm_values(result: BurstHosts) -> list[UnderValue]:
+    """With each parameter of the DM at each end of its range in turn, unless a fit gives it."""
+    question, found = result._question, []
+    values = assumed_values(result) if len(question.images.candidates) else {}
+    for name, ends in DM_RANGES.items():
+        if (assumed := values.get(name)) is None:
+            continue
+        for end in ends:
+            points = [point | {name: end} for point in question.assumed.points]
+            chances = _alternative(result, _likelihood(question), points)
+            found.append(UnderValue(*chances, name, end, assumed))
+    return found
+
+
+def _alternative(
+    result: BurstHosts, like: Likelihood, points: list[Point]
+) -> tuple[float, float, str, float]:
+    """The fields of an `Alternative`."""
+
+    def chances(point: Point) -> tables.Columns:
+        return {"ln_l": np.array(like(**point))} | like._hosts(point, factors=False)
+
+    with trial_points():
+        means, listed = tables.averaged(chances, points), result._question.images.candidates
+    if means["ln_l"] == -math.inf:
+        return math.nan, math.nan, "", math.nan
+    p_host, leader = means["p_host"], means["p_host"].argmax()
+    (p_best,) = p_host[listed.row == result.table["row"][0]]
+    name = tables.label(listed.name[leader], listed.row[leader])
+    return float(p_best), float(means["p_unseen"][0]), name, float(p_host[leader])
 
 
 def useful_spectra(result: BurstHosts) -> list[Spectrum]:
@@ -279,7 +333,7 @@ def useful_spectra(result: BurstHosts) -> list[Spectrum]:
     field = assumed.run.model.field_redshifts
     if not len(wanted) or field is None:
         return []
-    like = Likelihood(assumed.run)
+    like = _likelihood(result._question)
     mags, nodes, _ = like.host_magnitudes(**assumed.points[0])
     by_mag = np.mean([like.host_magnitudes(**point)[2] for point in assumed.points[:20]], axis=0)
     z = np.geomspace(nodes[0], nodes[-1], _NODES)

@@ -76,13 +76,7 @@ def host_table(
         like = applied_likelihood(like, fit)
     points = parameter_points(like.run, fit, values)
     terms, candidates = like.terms(**points[0]), like.candidates(**points[0])
-
-    def probabilities(point: Point) -> Columns:
-        bursts, galaxies = like.terms(**point), like.candidates(**point)
-        columns = {name: galaxies[name].data for name in ("p_host", *FACTORS)}
-        return columns | {name: bursts[name].data for name in ("p_unseen", "p_unseen_prior")}
-
-    means = averaged(probabilities, points)
+    means = averaged(like._hosts, points)
     of_burst = {name: means.pop(name) for name in OF_BURST if name in means}
     return joined(
         of_burst | {name: terms[name].data for name in ("survey", "frb")},
@@ -156,9 +150,14 @@ def field_starts(table: Table) -> Integers:
     return np.flatnonzero(np.append(True, (frb[1:] != frb[:-1]) | (survey[1:] != survey[:-1])))
 
 
+def label(name: object, row: int) -> str:
+    """What a galaxy is called in tables and charts: its own label, else its row."""
+    return str(name or f"row {row}")
+
+
 def labels(table: Table) -> list[str]:
-    """What each row's galaxy is called in tables and charts: its own label, else its row."""
-    return [str(label or f"row {row}") for label, row in table.iterrows("candidate", "row")]
+    """Of each row's galaxy."""
+    return [label(*row) for row in table.iterrows("candidate", "row")]
 
 
 def filled(table: Table, column: str) -> Floats:

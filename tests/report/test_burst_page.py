@@ -13,13 +13,17 @@ from astropy.wcs import WCS
 from scipy.ndimage import gaussian_filter
 
 import fastzdm
-from fastzdm.association.burst_hosts import under_host_models, useful_spectra
+from fastzdm.association.burst_hosts import under_dm_values, under_host_models, useful_spectra
 from fastzdm.datatypes.images import Ellipse
+from fastzdm.io.images.sky_maps import read_sky_map
 from fastzdm.parameters import PRESETS
 from fastzdm.physics.optical.sky import displaced, offsets
+from fastzdm.report.plots import fields
 from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import read_backdrop
+from fastzdm.report.plots.style import panels
 from tests.association.test_burst_hosts import BURST, DEC, IMAGE, RA, hosts
+from tests.io.images.test_sky_maps import A, B, write_image
 from tests.io.samples import quietly
 
 PUBLIC = Path(os.environ.get("FASTZDM_DATA", "")) / "FRB" / "frb"
@@ -69,6 +73,41 @@ def test_other_host_models_are_what_asking_for_them_gives():
     direct = fastzdm.burst_hosts(BURST, rivals(), "craft-ics", hosts="marnoch23-fit", H0=68)
     best = direct.table["candidate"] == result.table["candidate"][0]
     assert models["marnoch23-fit"].p_best == pytest.approx(direct.table["p_host"][best][0])
+
+
+def test_other_values_of_the_dm_are_what_asking_for_them_gives():
+    image = rivals(z=[0.35, np.nan])
+    result = fastzdm.burst_hosts(BURST, image, "craft-ics", mu_host=2.0)
+    tried = {(one.parameter, one.value): one for one in under_dm_values(result)}
+    assert {name for name, _ in tried} == set(DM_VALUES)
+    assert tried["mu_host", 2.5].assumed == 2
+    direct = fastzdm.burst_hosts(BURST, image, "craft-ics", mu_host=2.0, dm_halo=100)
+    best, found = direct.table["row"] == result.table["row"][0], tried["dm_halo", 100]
+    assert (found.p_best, found.p_unseen) == pytest.approx(
+        (direct.table["p_host"][best][0], direct.p_unseen)
+    )
+    assert abs(found.p_best - result.table["p_host"][0]) > 0.01
+
+
+def test_the_values_assumed_are_printed_and_an_impossible_one_is_named(tmp_path, capsys):
+    (tmp_path / "one.csv").write_text(f"ra,dec,ang_size,mag\n{RA},{DEC},3,16\n")
+    options = {"--candidates": tmp_path / "one.csv", "--out": tmp_path / "burst.html"}
+    exact = "--set", "sigma_halo=0", "--set", "sigma_ism=0"
+    assert hosts(options | {"--dm": 130, "--dm-ism": 40}, *exact) == 0
+    printed, page = capsys.readouterr().out, (tmp_path / "burst.html").read_text(encoding="utf-8")
+    for text in (printed, page):
+        assert all(f"{n} = " in text for n in DM_VALUES) and "sigma_halo = 0," in text
+    assert "At dm_halo = 100 the model cannot produce this burst" in printed
+    assert "cannot give this burst" in page and not re.search(r"\bnan\b", printed + page[-9000:])
+
+
+def test_a_maps_outlines_hold_their_shares_of_the_whole_map(tmp_path):
+    """However little of it the frame shows."""
+    sky_map = read_sky_map(write_image(tmp_path / "map.fits", (RA, DEC)))
+    (axes,) = panels(1, 1, 3)[1]
+    fields._draw_localisation(axes, sky_map, 2.0, 1.0)
+    (outlines,) = axes.collections
+    assert outlines.levels * 2 * np.pi * A * B == pytest.approx([0.05, 0.32], rel=0.03)
 
 
 def test_a_spectrum_tells_what_the_likelihood_says_it_would():

@@ -10,6 +10,7 @@ from fastzdm.association import burst_hosts
 from fastzdm.association.burst_hosts import BurstHosts
 from fastzdm.association.host_table import filled, labels
 from fastzdm.datatypes.images import Ellipse
+from fastzdm.parameters import PARAMETERS
 from fastzdm.report.page.templating import load_template
 from fastzdm.report.plots.answers import hosts_plot
 from fastzdm.report.plots.fields import percent
@@ -30,11 +31,12 @@ def write_burst_page(
     picture = figure_bytes(hosts_plot(result, backdrop), "png")
     table, place = result.table, result.localisation
     candidates = answers.ranked_rows(table)
-    shown = {row[0] for row in candidates}
-    positions: dict[str, str] = {}
-    for label, ra, dec in zip(labels(table), filled(table, "ra"), table["dec"], strict=True):
-        if label in shown:
-            positions.setdefault(label, _sexagesimal(ra, dec))
+    shown, positions = {row[0] for row in candidates}, dict[str, str]()
+    for label, ra, dec in zip(
+        labels(table), filled(table, "ra"), filled(table, "dec"), strict=True
+    ):
+        if label in shown and label not in positions:
+            positions[label] = _sexagesimal(ra, dec)
     page = load_template(Path(__file__).with_name("burst.html"), percent=percent).render(
         result=result,
         warnings=warnings,
@@ -50,6 +52,9 @@ def write_burst_page(
         candidates=candidates,
         redshifts=answers.redshift_rows(result),
         models=burst_hosts.under_host_models(result),
+        dm_values=burst_hosts.under_dm_values(result),
+        parameters=PARAMETERS,
+        values=answers.values_text(result),
         spectra=burst_hosts.useful_spectra(result),
         telling=burst_hosts.TELLING,
         settled=burst_hosts.SETTLED,

@@ -3,20 +3,16 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.io import fits
 from astropy.table import Table
-from astropy.wcs import WCS
 from matplotlib import patches, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
 from fastzdm.association.host_table import field_starts, filled, labels
 from fastzdm.datatypes.arrays import Floats
@@ -28,6 +24,9 @@ from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.report.plots.style import BLUES, GREY, INK, ORANGE, enclosing_levels, panels, styled
 from fastzdm.report.text import printable
 
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
 _CELLS = 400
 # Arcsec each way that show a galaxy among its neighbours.
 _SURROUNDINGS = 7.5
@@ -35,14 +34,16 @@ _SURROUNDINGS = 7.5
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
-    """The user's own FITS image, to go behind a chart."""
+    """The user's own FITS image, to go behind a chart. Most charts need none of its imports."""
 
     path: Path
-    planes: list[tuple[WCS, np.ndarray]]
+    planes: list[tuple["WCS", np.ndarray]]
     """Each image in the file that has a celestial WCS: a mosaic has one a detector."""
 
     def sampled(self, place: Localisation, half: float) -> Floats:
         """By [north, east], within `half` arcsec of the centre; NaN where there is no pixel."""
+        from astropy.coordinates import SkyCoord
+
         steps = half * ((2 * np.arange(_CELLS) + 1) / _CELLS - 1)
         sky = SkyCoord(*displaced(place.ra, place.dec, *np.meshgrid(steps, steps)), unit="deg")
         values = np.full(sky.shape, np.nan)
@@ -69,6 +70,8 @@ class Backdrop:
 
     def draw(self, axes: Axes, place: Localisation, half: float, scale: float) -> None:
         """Dark on white, and stretched so that the sky's noise just shows."""
+        from scipy.ndimage import gaussian_filter
+
         values = self.sampled(place, half)
         known = np.isfinite(values)
         weight = np.where(known, gaussian_filter(known * 1.0, 2), np.nan)
@@ -82,6 +85,9 @@ class Backdrop:
 
 def read_backdrop(path: Path) -> Backdrop:
     """Of a cube, the first plane."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
     require_file(path)
     planes = []
     try:
@@ -104,7 +110,9 @@ MOST_FIELDS = 12
 _SHARES = (0.95, 0.68)
 _MOST_LABELS, _WORTH_A_LABEL = 3, 0.005
 _LONGEST_LABEL = 10
-_MAP_CELLS = 120
+# More than these cover each other.
+_MOST_GALAXIES = 2000
+_MAP_CELLS = 300
 _ARCSEC_PER = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0}
 _TINT: dict[str, Any] = {"fc": ORANGE, "alpha": 0.09, "lw": 0, "zorder": 0.5}
 _OVER_IMAGE = "#2b8cff"
@@ -159,23 +167,30 @@ def draw_field(
     ratio, angle = np.ones(len(size)), np.zeros(len(size))
     if "axis_ratio" in rows.colnames:
         ratio, angle = filled(rows, "axis_ratio")[listed], filled(rows, "position_angle")[listed]
-    colours = BLUES(0.08 + 0.85 * np.sqrt(p_host[::-1]))
+    inside = np.flatnonzero(np.maximum(np.abs(east), np.abs(north)) < half + radius * scale)
+    drawn = inside[:_MOST_GALAXIES][::-1]
+    colours = BLUES(0.08 + 0.85 * np.sqrt(p_host[drawn]))
     paint: dict[str, Any] = {"facecolors": colours, "edgecolors": GREY, "linewidths": 0.6}
     if backdrop:
         backdrop.draw(axes, place, half, scale)
         paint = {"facecolors": "none", "edgecolors": _OVER_IMAGE}
-        paint["linewidths"] = 0.8 + 1.4 * p_host[::-1]
+        paint["linewidths"] = 0.8 + 1.4 * p_host[drawn]
     axes.add_collection(
         EllipseCollection(
-            2 * radius[::-1],
-            2 * (radius * ratio)[::-1],
-            90 - angle[::-1],
+            2 * radius[drawn],
+            2 * (radius * ratio)[drawn],
+            90 - angle[drawn],
             units="xy",
-            offsets=np.transpose([east, north])[::-1] / scale,
+            offsets=np.transpose([east, north])[drawn] / scale,
             offset_transform=axes.transData,
             **paint,
         )
     )
+    if len(drawn) < len(inside):
+        note = f"the {len(drawn):,} likeliest of {len(inside):,} galaxies"
+        axes.text(
+            0.97, 0.02, note, size=8, ha="right", path_effects=_HALO, transform=axes.transAxes
+        )
     _draw_localisation(axes, place, half, scale)
     # The list goes where it hides least of what it lists.
     first_line = (
@@ -236,7 +251,8 @@ def _draw_localisation(axes: Axes, place: Localisation, half: float, scale: floa
     density = place.density(*displaced(place.ra, place.dec, *np.meshgrid(steps, steps)))
     if density.any():
         # Just below each level, so that a map of one value still has an outline.
-        levels = 0.999 * enclosing_levels(density, density, _SHARES)
+        ra, dec, probability = place.pixels()
+        levels = 0.999 * enclosing_levels(place.density(ra, dec), probability, _SHARES)
         axes.contour(
             steps / scale, steps / scale, density, levels, colors=ORANGE, linewidths=(0.8, 1.5)
         )

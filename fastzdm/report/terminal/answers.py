@@ -1,5 +1,6 @@
 """One burst's hosts and predictions, as text for a terminal."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, astuple
 from pathlib import Path
@@ -26,15 +27,44 @@ _WORTH_A_ROW = 1e-5
 def hosts_text(result: BurstHosts) -> str:
     """A ranked table in which the unseen host is a row, and the burst's redshift."""
     heading = f"{result.burst.name}: {measured_text(result.burst)}"
-    return "\n".join(
-        [
-            *map(printable, (heading, result.assumptions, *result.notes)),
-            "",
-            aligned(ranked_rows(result.table)),
-            "",
-            aligned(redshift_rows(result)),
-        ]
-    )
+    parts = [
+        "\n".join(map(printable, (heading, result.assumptions, *result.notes))),
+        aligned(ranked_rows(result.table)),
+        aligned(redshift_rows(result)),
+    ]
+    if tried := burst_hosts.under_dm_values(result):
+        parts.append(_dm_text(labels(result.table[:1])[0], tried))
+    # A name stays on one line with its value.
+    values = textwrap.fill(values_text(result).replace(" = ", "\0=\0"), 100).replace("\0", " ")
+    return "\n\n".join([*parts, values])
+
+
+def values_text(result: BurstHosts) -> str:
+    """The parameters that the answer rests on, the DM's first."""
+    values = burst_hosts.assumed_values(result)
+    names = sorted(values, key=lambda name: name not in burst_hosts.DM_RANGES)
+    held = ", ".join(f"{name} = {values[name]:g}" for name in names if values[name] is not None)
+    fitted = ", ".join(name for name in names if values[name] is None)
+    return f"Values assumed: {held}." + f" From the fit: {fitted}." * bool(fitted)
+
+
+def _dm_text(best: str, tried: list[burst_hosts.UnderValue]) -> str:
+    rows = [["", "assumed", *["tried", "P(host)", "unseen"] * 2]]
+    for low, high in zip(tried[::2], tried[1::2], strict=True):
+        rows.append([low.parameter, f"{low.assumed:g}"])
+        for one in (low, high):
+            chances = ("-" if np.isnan(p) else probability(p) for p in (one.p_best, one.p_unseen))
+            rows[-1] += f"{one.value:g}", *chances
+    lines = [printable(f"{best}, with one parameter of the DM changed:"), aligned(rows)]
+    for one in tried:
+        there = f"At {one.parameter} = {one.value:g}"
+        if not one.leader:
+            lines.append(f"{there} the model cannot produce this burst.")
+        elif one.leader != best and one.p_leader > one.p_unseen:
+            lines.append(
+                printable(f"{there}, {one.leader} leads with {probability(one.p_leader)}.")
+            )
+    return "\n".join(lines)
 
 
 def measured_text(burst: Burst) -> str:
@@ -82,6 +112,8 @@ def hosts_json(result: BurstHosts, warnings: list[str]) -> dict[str, object]:
         "z_before": result.z_before.summary(),
         "z_after": result.z_after.summary(),
         "host_models": [asdict(one) for one in burst_hosts.under_host_models(result)],
+        "values": burst_hosts.assumed_values(result),
+        "dm_values": [asdict(one) for one in burst_hosts.under_dm_values(result)],
         "spectra": [asdict(one) for one in burst_hosts.useful_spectra(result)],
     }
 
