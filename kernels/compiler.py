@@ -17,7 +17,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from fastzdm.kernels.dependencies import EXTENSIONS, digest, is_ours
+from fastzdm.kernels.dependencies import EXTENSIONS, digest
 from fastzdm.kernels.numba_internals import cache_in, lean_options
 from fastzdm.locations import cache_root
 
@@ -68,7 +68,7 @@ announce = _Notice()
 
 def cached(dispatcher: Function) -> Function:
     """Keep a jitted function of this package on disk, until it or anything that it uses changes."""
-    if is_ours(dispatcher.__module__):
+    if dispatcher.__module__.startswith(f"{__package__}."):
         function, options = (getattr(dispatcher, name) for name in ("py_func", "targetoptions"))
         missed = partial(announce, f"the kernel {function.__name__}", minor=True)
         cache_in(cache_folder, dispatcher, lambda: f"{digest(function)} {options}", missed)

@@ -5,6 +5,7 @@ helpers that we start, the ranks of an MPI job and unrelated jobs all share the 
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import pickle
@@ -47,6 +48,16 @@ class Task(NamedTuple):
         index = cache_index(self.function, self.signature)
         return not (index and os.path.exists(index))  # noqa: PTH110 (Path raises on a closed folder)
 
+    def compile(self) -> None:
+        """Or load. Numba makes so many objects that collecting would take a sixth of the time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            self.function.compile(self.signature)
+        finally:
+            if collecting:
+                gc.enable()
+
 
 def compile_all(tasks: Sequence[Task], cores: int, purpose: str) -> None:
     """Load or compile each of them, with helper processes on all but one of these cores."""
@@ -65,7 +76,7 @@ def compile_all(tasks: Sequence[Task], cores: int, purpose: str) -> None:
             for task in shared:
                 _compile_if_unclaimed(task, patience)
     for task in tasks:
-        task.function.compile(task.signature)
+        task.compile()
 
 
 def _compile_if_unclaimed(task: Task, patience: float) -> None:
@@ -76,7 +87,7 @@ def _compile_if_unclaimed(task: Task, patience: float) -> None:
         lock = FileLock(index.with_suffix(".lock"), patience)
         with contextlib.suppress(OSError, NotImplementedError), lock:
             if task.missing:
-                task.function.compile(task.signature)
+                task.compile()
 
 
 @contextlib.contextmanager

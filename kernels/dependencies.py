@@ -8,17 +8,22 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+Code = FunctionType | ModuleType
+"""A function; or a whole module that extends Numba, since no name leads to an operator's code."""
+
 _EXTENDS = re.compile(rb"^(from|import) numba.*\b(extending|experimental)\b", re.MULTILINE)
+# These are part of the name of the cache's folder, or never edited.
+_COMPILER, _LIBRARIES = f"{__package__}.compiler", {"numba", "numpy", *sys.stdlib_module_names}
 
 
 def _extensions() -> dict[str, bytes]:
-    """The source of each module that extends Numba, since no name leads to an operator's code."""
     folder = Path(__file__).parent
     sources = {
         ".".join([__package__, *path.relative_to(folder).with_suffix("").parts]): path.read_bytes()
@@ -29,77 +34,80 @@ def _extensions() -> dict[str, bytes]:
 
 # Read now: after a later edit they would no longer be the code that this process runs.
 EXTENSIONS = _extensions()
-# It is part of every build's name, and what it imports is no part of any kernel.
-_COMPILER = f"{__package__}.compiler"
-_known: dict[object, str] = {}
 
 
-def is_ours(module: str | None) -> bool:
-    return f"{module}".startswith(f"{__package__}.")
+def digest(function: FunctionType) -> str:
+    texts = sorted(_read(code)[0] for code in _reached(function))
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()
 
 
-def digest(function: FunctionType | ModuleType) -> str:
-    """Of a function, or of a module that extends Numba."""
-    if function not in _known:
-        # Where recursion comes back to.
-        _known[function] = function.__name__
-        parts = "\0".join(_parts(function))
-        _known[function] = hashlib.sha256(parts.encode()).hexdigest()
-    return _known[function]
+def size(function: FunctionType) -> int:
+    """Its bytecode and its helpers', which is roughly how long it takes to compile."""
+    return sum(len(f.__code__.co_code) for f in _reached(function) if isinstance(f, FunctionType))
 
 
-def _parts(function: FunctionType | ModuleType) -> Iterator[str]:
-    if isinstance(function, ModuleType):
-        yield EXTENSIONS[function.__name__].hex()
-        yield from (_value(v) for name, v in vars(function).items() if not name.startswith("__"))
+def _reached(function: FunctionType) -> list[Code]:
+    found: list[Code] = [function]
+    for code in found:
+        found += [used for used in _read(code)[1] if used not in found]
+    return found
+
+
+@cache
+def _read(code: Code) -> tuple[str, set[Code]]:
+    """A digest of this alone, and the code that it uses."""
+    used: set[Code] = set()
+    return hashlib.sha256(spelled(list(_values(code)), used).encode()).hexdigest(), used
+
+
+def _values(code: Code) -> Iterator[Any]:
+    if isinstance(code, ModuleType):
+        yield EXTENSIONS[code.__name__]
+        yield from (value for name, value in vars(code).items() if not name.startswith("__"))
         return
-    yield from (function.__module__, function.__qualname__, _value(function.__defaults__))
-    codes = list(_with_inner(function.__code__))
-    names = [name for code in codes for name in code.co_names]
-    for code in codes:
-        constants = [c for c in code.co_consts if not isinstance(c, CodeType)]
-        yield repr((code.co_code, code.co_names, code.co_varnames[: code.co_argcount]))
-        yield _value([None if c is function.__doc__ else c for c in constants])
-    read = [function.__globals__[name] for name in names if name in function.__globals__]
-    for value in [*read, *(cell.cell_contents for cell in function.__closure__ or ())]:
-        yield _value(value)
-        if isinstance(value, ModuleType) and is_ours(value.__name__):
-            yield _value([vars(value)[name] for name in names if name in vars(value)])
+    yield code.__module__, code.__qualname__, code.__defaults__
+    blocks = list(_with_inner(code.__code__))
+    for block in blocks:
+        yield block.co_code, block.co_names, block.co_varnames[: block.co_argcount]
+        yield [None if c is code.__doc__ else c for c in block.co_consts]
+    names = [name for block in blocks for name in block.co_names]
+    read = [code.__globals__[name] for name in names if name in code.__globals__]
+    read += [cell.cell_contents for cell in code.__closure__ or ()]
+    for value in read:
+        yield value
+        if isinstance(value, ModuleType) and not _is_library(value.__name__):
+            yield [vars(value)[name] for name in names if name in vars(value)]
 
 
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
+def _with_inner(block: CodeType) -> Iterator[CodeType]:
+    yield block
+    for constant in block.co_consts:
         if isinstance(constant, CodeType):
             yield from _with_inner(constant)
 
 
-def _value(value: Any) -> str:
+def _is_library(module: str | None) -> bool:
+    return module == _COMPILER or f"{module}".partition(".")[0] in _LIBRARIES
+
+
+def spelled(value: Any, used: set[Code]) -> str:
+    """The same text in every process. Code is only named, and added to `used`."""
     if hasattr(value, "py_func"):
-        return _value(value.py_func) + _value(value.targetoptions)
+        value = value.py_func, value.targetoptions
     if isinstance(value, dict):
-        return _value(list(value.items()))
-    if isinstance(value, set | frozenset):
-        return repr(sorted(map(_value, value)))
+        value = list(value.items())
     if isinstance(value, tuple | list):
-        return f"{type(value).__name__}({', '.join(map(_value, value))})"
+        parts = ", ".join(spelled(part, used) for part in value)
+        return f"{getattr(value, '_fields', '')}({parts})"
+    if isinstance(value, set | frozenset):
+        return repr(sorted(spelled(part, used) for part in value))
     if isinstance(value, np.ndarray):
         return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
     if value is None or isinstance(value, int | float | str | bytes | np.generic | np.dtype):
         return repr(value)
     module = getattr(value, "__module__", None)
-    if module == _COMPILER:
-        return f"{value.__name__}"
-    if module in EXTENSIONS:
-        return f"{getattr(value, '__name__', '')} {digest(sys.modules[module])}"
-    if isinstance(value, FunctionType) and is_ours(module):
-        return digest(value)
+    if module in EXTENSIONS and not _is_library(module):
+        used.add(sys.modules[module])
+    elif isinstance(value, FunctionType) and not _is_library(module):
+        used.add(value)
     return f"{module}.{getattr(value, '__name__', type(value))}{getattr(value, '_fields', '')}"
-
-
-def size(function: FunctionType) -> int:
-    """Its bytecode and its helpers', which is roughly how long it takes to compile."""
-    names = function.__globals__.keys() & set(function.__code__.co_names) - {function.__name__}
-    used = [function.__globals__[name] for name in names]
-    helpers = [f for f in used if isinstance(f, FunctionType) and is_ours(f.__module__)]
-    return len(function.__code__.co_code) + sum(map(size, helpers))

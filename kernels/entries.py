@@ -18,6 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from fastzdm.kernels.compiler import OPTIONS, cached, signed
+from fastzdm.kernels.dependencies import spelled
 from fastzdm.kernels.simd.lanes import Array
 
 # The words of one stage.
@@ -26,7 +27,7 @@ WORDS = 256
 ALL_ITEMS = 1 << 40
 
 Form = Any
-"""None; a number's dtype; an array's dtype and axes; or a NamedTuple's class and fields' forms."""
+"""None; a number's type; an array's dtype and axes; or a NamedTuple's class and fields' forms."""
 
 
 def pack(value: Any, words: list[int], name: str = "work") -> Form:
@@ -36,23 +37,23 @@ def pack(value: Any, words: list[int], name: str = "work") -> Form:
             raise TypeError(f"{name} is not C-contiguous, as a kernel's arrays must be")
         words += value.ctypes.data, *value.shape
         return value.dtype, value.ndim
-    if isinstance(value, tuple):
-        fields = zip(value, getattr(value, "_fields"), strict=True)  # noqa: B009
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        fields = zip(value, value._fields, strict=True)
         return type(value), tuple(pack(one, words, f"{name}.{field}") for one, field in fields)
     if value is None:
         return None
-    dtype = np.result_type(type(value))
-    if dtype.kind not in "biuf":
+    if not isinstance(value, int | float | np.bool_ | np.integer | np.floating):
         raise TypeError(f"{name} is neither an array, a number, None nor a NamedTuple")
+    dtype = np.result_type(value)
     words.append(int(np.float64(value).view(np.int64) if dtype.kind == "f" else value))
-    return dtype
+    return dtype.name
 
 
 def _numba_type(form: Form) -> Any:
     if form is None:
         return types.none
-    if isinstance(form, np.dtype):
-        return numba.from_dtype(form)
+    if isinstance(form, str):
+        return numba.from_dtype(np.dtype(form))
     kind, parts = form
     if isinstance(kind, np.dtype):
         return types.Array(numba.from_dtype(kind), parts, "C")
@@ -64,10 +65,10 @@ def _rebuild(context: Any, builder: Any, form: Form, words: Iterator[Any]) -> An
     wanted = _numba_type(form)
     if form is None:
         return context.get_constant(wanted, None)
-    if isinstance(form, np.dtype) and form.kind == "f":
+    if isinstance(wanted, types.Float):
         real = builder.bitcast(next(words), ir.DoubleType())
         return context.cast(builder, real, types.float64, wanted)
-    if isinstance(form, np.dtype):
+    if isinstance(form, str):
         return context.cast(builder, next(words), types.int64, wanted)
     kind, parts = form
     if not isinstance(kind, np.dtype):
@@ -115,7 +116,7 @@ def entry(kernel: Any, form: Form) -> Any:
 
     chosen = by_items if function.__code__.co_argcount > 3 else whole
     # Entries' arguments are all alike, so only their names keep them apart.
-    name = f"{function.__name__}_{hashlib.sha256(repr(form).encode()).hexdigest()[:8]}"
+    name = f"{function.__name__}_{hashlib.sha256(spelled(form, set()).encode()).hexdigest()[:8]}"
     chosen.__module__, chosen.__name__, chosen.__qualname__ = function.__module__, name, name
     # A first-class function needs its entry point for C.
     options = {key: value for key, value in OPTIONS.items() if key != "no_cfunc_wrapper"}

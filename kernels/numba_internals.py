@@ -14,6 +14,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from numba import types
+
 
 def lean_options() -> dict[str, bool]:
     """Options for `njit`."""
@@ -23,6 +25,13 @@ def lean_options() -> dict[str, bool]:
         return {}
     wanted = {"_nrt": False, "no_cfunc_wrapper": True}
     return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _with_fields(kind: Any) -> str:
+    """Numba's name for a NamedTuple's type stays the same when two like fields change places."""
+    if isinstance(kind, types.BaseNamedTuple):
+        return f"{kind.name}{kind.fields}{list(map(_with_fields, kind))}"
+    return str(kind)
 
 
 class _Cache:
@@ -43,8 +52,8 @@ class _Cache:
         return str(self._folder())
 
     def _key(self, signature: Any, context: Any) -> tuple[str, str]:
-        target = context.codegen().magic_tuple()
-        key = hashlib.sha256(f"{self._version()} {signature} {target}".encode()).hexdigest()
+        parts = self._version(), list(map(_with_fields, signature)), context.codegen().magic_tuple()
+        key = hashlib.sha256(repr(parts).encode()).hexdigest()
         return f"{self._name}-{key[:12]}", key
 
     def _entry(self, signature: Any, context: Any) -> tuple[Any, str]:

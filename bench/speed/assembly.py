@@ -13,21 +13,24 @@ import tempfile
 from dataclasses import replace
 
 # Running sums and bookkeeping, a few microseconds each.
-SCALAR = {"expand", "tabulate_sources", "plan_rows", "sum_bursts"}
+SCALAR = {"expand", "tabulate_sources", "plan_rows", "sum_bursts", "add_up"}
 MULTIPLY = r"^\s+v?(?:fn?m(?:add|sub)\d+|mul)"
 
 
 def compiled_kernels():
     from fastzdm import Likelihood
+    from fastzdm.kernels.entries import entry, pack
     from fastzdm.kernels.optical.positions import tabulate_ellipses
     from tests.reference.samples import DRIFT_BEAM, TELESCOPE, sample_run, survey
 
     run = sample_run([survey(replace(TELESCOPE, beam=DRIFT_BEAM))], hosts="naive", repeaters=True)
     like = Likelihood(run)
     like()
-    kernels = [tabulate_ellipses, *(stage.kernels[0] for stage in like._pipeline.present)]
-    hot = [kernel for kernel in kernels if kernel.__name__ not in SCALAR]
-    return {kernel.__name__: kernel.inspect_asm(kernel.signatures[0]) for kernel in hot}
+    compiled = {"tabulate_ellipses": tabulate_ellipses}
+    for stage in like._pipeline.present:
+        compiled[stage.kernels[0].__name__] = entry(stage.kernels[0], pack(stage.work, []))
+    hot = {name: kernel for name, kernel in compiled.items() if name not in SCALAR}
+    return {name: kernel.inspect_asm(kernel.signatures[0]) for name, kernel in hot.items()}
 
 
 def main():

@@ -21,7 +21,6 @@ from bench.speed.cases import CASES, ONE_THREAD
 
 ROOT = Path(__file__).resolve().parents[2]
 OUT = ROOT / "bench" / "out" / "releases"
-FIRST = "first-loglike"
 
 
 def unpacked(commit):
@@ -72,15 +71,8 @@ def command_seconds(tree, *arguments, **variables):
     return sum(os.times()[2:4]) - sum(before[2:4])
 
 
-def first_loglike(tree):
-    with tempfile.TemporaryDirectory() as empty:
-        return command_seconds(tree, "loglike", "craft-ics", FASTZDM_CACHE=empty)
-
-
 def compare(commit, case, turns):
     """Seconds by [turn, commit or tree]."""
-    if case == FIRST:
-        return np.array([[first_loglike(tree) for tree in (commit, ROOT)] for _ in range(3)])
     with timer(commit, case) as old, timer(ROOT, case) as new:
         return np.array([[old(), new()] for _ in range(turns)])
 
@@ -90,13 +82,13 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("commit")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join([*CASES, FIRST]))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--turns", type=int, default=40)
     arguments = parser.parse_intermixed_args()
     commit = unpacked(arguments.commit)
     stay_on_one_core()
     print(f"{'medians':<18}{'commit, ms':>12}{'tree, ms':>12}{'ratio':>8}  quartiles")
-    for case in arguments.cases or [*CASES, FIRST]:
+    for case in arguments.cases or CASES:
         seconds = compare(commit, case, arguments.turns)
         old, new = 1e3 * np.median(seconds, axis=0)
         low, ratio, high = np.quantile(seconds[:, 0] / seconds[:, 1], [0.25, 0.5, 0.75])

@@ -5,9 +5,12 @@ import platform
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+
+from fastzdm.likelihood.numerics.threads import cores_for_compiling
 
 ROOT = Path(__file__).parents[2]
 CALLEE = "from fastzdm.kernels.compiler import inline\n@inline\ndef value(): return {}\n"
@@ -49,8 +52,9 @@ def package(tmp_path):
     kernels.mkdir(parents=True)
     for folder in (kernels, kernels.parent):
         (folder / "__init__.py").touch()
-    for module in ("compiler.py", "dependencies.py", "numba_internals.py"):
-        shutil.copy(ROOT / "kernels" / module, kernels)
+    for module in ("compiler", "compiling", "dependencies", "entries", "numba_internals"):
+        shutil.copy(ROOT / "kernels" / f"{module}.py", kernels)
+    shutil.copytree(ROOT / "kernels" / "simd", kernels / "simd")
     shutil.copy(ROOT / "fastzdm" / "locations.py", kernels.parent)
     (kernels / "caller.py").write_text(CALLER)
     (kernels / "callee.py").write_text(CALLEE.format(1))
@@ -75,6 +79,138 @@ def test_cache_is_shared_never_stale_and_rebuilt_when_damaged(package):
     assert finish(call())[0] == ["10", "1"]
 
 
+USES = '''
+import numpy as np
+from typing import NamedTuple
+from fastzdm.kernels import callee
+from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.simd.lanes import splat, total
+SCALE, TABLE = 3.0, np.array([1.0, 2.0])
+class Pair(NamedTuple):
+    low: float
+    high: float
+@inline
+def scaled(x, offset=7.0):
+    """Its docstring."""
+    return SCALE * x + offset
+@kernel
+def by_constant(): return scaled(1.0)
+@kernel
+def by_table(): return TABLE[1]
+@kernel
+def by_tuple(): return Pair(1.0, 4.0).low
+@kernel
+def by_module(): return callee.value()
+@kernel
+def by_operator(): return total(splat(2.0) + splat(1.0))
+'''
+EDITS = [
+    ("uses.py", "3.0", "3.5", "by_constant"),
+    ("uses.py", "7.0", "8.0", "by_constant"),
+    ("uses.py", "SCALE * x", "SCALE / x", "by_constant"),
+    ("uses.py", "2.0]", "2.5]", "by_table"),
+    ("uses.py", "low: float\n    high", "high: float\n    low", "by_tuple"),
+    ("callee.py", "return 1", "return 2", "by_module"),
+    ("simd/lanes.py", '"fadd", operator', '"fsub", operator', "by_operator"),
+    ("uses.py", "Its docstring", "Another", "none"),
+    ("uses.py", "@inline", "# A comment.\n\n@inline", "none"),
+]
+
+
+def test_an_edit_changes_the_key_of_what_depends_on_it_and_of_no_more(package):
+    kernels = package / "fastzdm" / "kernels"
+    (kernels / "uses.py").write_text(USES)
+    code = f"""
+import pathlib, sys
+def keys():
+    for name in [name for name in sys.modules if name.startswith("fastzdm")]:
+        del sys.modules[name]
+    from fastzdm.kernels import dependencies, uses
+    return {{k: dependencies.digest(v.py_func) for k, v in vars(uses).items() if k[:3] == "by_"}}
+before = keys()
+for file, old, new, _ in {EDITS}:
+    path = pathlib.Path({str(kernels)!r}, file)
+    text = path.read_text()
+    path.write_text(text.replace(old, new, 1))
+    print(",".join(k for k, key in keys().items() if key != before[k]) or "none")
+    path.write_text(text)
+"""
+    assert finish(start(code, package))[0] == [edit[3] for edit in EDITS]
+
+
+ARGUMENT = """
+import numpy as np
+from collections import namedtuple
+from fastzdm.kernels.compiler import kernel
+Work = namedtuple("Work", "{}")
+@kernel
+def copy(work, point, slot): work.out[0] = work.low
+"""
+
+
+def test_fields_that_change_places_are_not_read_by_the_old_code(package):
+    code = """
+import numpy as np
+from fastzdm.kernels import argument, entries
+for call in (argument.copy, lambda work, *_: entries.run(argument.copy, work, np.zeros(1))):
+    work = argument.Work(low=1.0, high=2.0, out=np.zeros(1))
+    call(work, 0.0, 0)
+    print(*work.out)
+"""
+    for fields in ("low high out", "high low out"):
+        (package / "fastzdm" / "kernels" / "argument.py").write_text(ARGUMENT.format(fields))
+        assert finish(start(code, package, FASTZDM_CACHE=str(package / "cache")))[0] == ["1.0"] * 2
+
+
+SLOW = "from fastzdm.kernels.compiler import kernel\n" + "".join(
+    f"@kernel\ndef add_{k}(x): return x + {k}\n" for k in range(4)
+)
+SIDE_BY_SIDE = """
+import os, numba
+from fastzdm.kernels import compiling, slow
+print("script")
+tasks = [compiling.Task(getattr(slow, f"add_{k}"), (numba.int64,)) for k in range(4)]
+"""
+
+
+def test_helpers_compile_for_a_script_without_running_it_and_leave_no_process(package):
+    (package / "fastzdm" / "kernels" / "slow.py").write_text(SLOW)
+    code = f"""{SIDE_BY_SIDE}
+with compiling._helpers(1, tasks[:2]):
+    os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOWAIT)
+print(*[task.missing for task in tasks])
+compiling.compile_all(tasks, 2, "for a test")
+print(*[task.kernel(1) for task in tasks], len(tasks[0].kernel.stats.cache_hits))
+try:
+    os.wait()
+except ChildProcessError:
+    print("alone")
+"""
+    output, notice = finish(start(code, package, FASTZDM_CACHE=str(package / "cache")))
+    assert " ".join(output) == "script False False True True 1 2 3 4 1 alone"
+    assert notice.startswith("Compiling add_2, add_3 for a test, on 2 cores.") and "once" in notice
+
+
+def test_a_suspended_process_does_not_hold_up_the_others(package):
+    (package / "fastzdm" / "kernels" / "slow.py").write_text(SLOW)
+    code = f"""{SIDE_BY_SIDE}
+import filelock
+compiling._PATIENCE = 0.1
+with filelock.FileLock(compiling.cache_index(*tasks[0][:2]).with_suffix(".lock")):
+    compiling.compile_all(tasks[:1], 1, "for a test")
+print(tasks[0].missing)
+"""
+    assert finish(start(code, package, FASTZDM_CACHE=str(package / "cache")))[0][-1] == "False"
+
+
+@pytest.mark.parametrize("variable", ["PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"])
+def test_ranks_and_second_threads_start_no_helpers(variable, monkeypatch):
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(cores_for_compiling, 8).result() == 1
+    monkeypatch.setenv(variable, "0")
+    assert cores_for_compiling(8) == 1
+
+
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_an_unwritable_cache_only_costs_time(package, layer):
     (package / "file").touch()
@@ -83,7 +219,9 @@ def test_an_unwritable_cache_only_costs_time(package, layer):
     code += "out = numpy.zeros(4); fill(out); print(*out)"
     settings = {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": "2"}
     process = start(code, package, FASTZDM_CACHE=str(package / "file" / "cache"), **settings)
-    assert finish(process) == (["2.0"] * 4, "")
+    output, notice = finish(process)
+    assert output == ["2.0"] * 4
+    assert "Set FASTZDM_CACHE" in notice and len(notice.splitlines()) == 1
 
 
 @pytest.mark.parametrize(
@@ -97,7 +235,7 @@ def test_an_unwritable_cache_only_costs_time(package, layer):
 )
 def test_kernels_compile_plainly_if_numbas_internals_change(package, change):
     code = f"import numba.core.caching, numba.core.cpu; {change}; {CALL}"
-    assert finish(start(code, package, FASTZDM_CACHE=str(package / "cache"))) == (["2", "0"], "")
+    assert finish(start(code, package, FASTZDM_CACHE=str(package / "cache")))[0] == ["2", "0"]
 
 
 EVERYTHING = """

@@ -1,7 +1,6 @@
 """What every stage shares: the run's layout, tables with a slot for each thread, and reruns."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar, cast
@@ -193,7 +192,7 @@ class Parts:
         return self._terms[: self._term_count]
 
 
-class Stage(Part, ABC):
+class Stage(Part):
     """Sets up one kernel, whose arguments and results are in `work`.
 
     That is a NamedTuple of C-contiguous arrays, numbers, None and other such tuples.
@@ -216,9 +215,9 @@ class Stage(Part, ABC):
         """The kernel on other work than its own, at the first of these points and in slot 0."""
         entries.run(self.kernels[0], work, points)
 
-    @abstractmethod
     def cost(self) -> tuple[float, float]:
         """Roughly, one point's float32 operations (float64 count twice) and bytes."""
+        return 0, 0
 
 
 def names_of(parameters: Sequence[str | Parameter]) -> tuple[str, ...]:

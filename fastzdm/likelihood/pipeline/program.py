@@ -52,8 +52,7 @@ class _Packed:
         for start, form, before, field in zip(self._starts, self.form[1], old, new, strict=True):
             if field is not before:
                 found: list[int] = []
-                # As tuples, since NumPy takes None to equal float64.
-                if (field is None, entries.pack(field, found, self.name)) != (form is None, form):
+                if entries.pack(field, found, self.name) != form:
                     return False
                 self._words[start : start + len(found)] = found
         self.work = new
