@@ -275,11 +275,13 @@ def _gather_four(_: Any, table: Any, first: Any) -> Any:
                 builder.load(builder.bitcast(pointer, four.as_pointer()), align=4, typ=four)
             )
         for size in (8, 16):
-            parts = [picked(*parts[k : k + 2], [*range(size)]) for k in range(0, len(parts), 2)]
+            parts = [
+                picked(parts[k], parts[k + 1], [*range(size)]) for k in range(0, len(parts), 2)
+            ]
         # A transposition within each four lanes, which no value has to leave.
         for low, high in (([0, 16, 1, 17], [2, 18, 3, 19]), ([0, 1, 16, 17], [2, 3, 18, 19])):
             masks = [[k + start for start in (0, 4, 8, 12) for k in half] for half in (low, high)]
-            parts = [picked(*parts[k : k + 2], mask) for mask in masks for k in (0, 2)]
+            parts = [picked(parts[k], parts[k + 1], mask) for mask in masks for k in (0, 2)]
         return context.make_tuple(builder, signature.return_type, [parts[k] for k in (0, 2, 1, 3)])
 
     fits = _holds_lanes(table, types.intp, 0) and first == _lanes
