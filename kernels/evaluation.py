@@ -64,6 +64,13 @@ def link(entries: Any, tables: Tables) -> Any:
 
 @cached
 @njit(**_OPTIONS)
+def relink(program: Any, tables: Tables) -> Any:
+    """The same entries with other tables, without looking each one up again."""
+    return Program(program.entries, tables)
+
+
+@cached
+@njit(**_OPTIONS)
 def evaluate_points(
     program: Any, values: Array, points: Array, out: Array, slot: int, first: int, stop: int,
     allowed: int,

@@ -24,6 +24,9 @@ _TABLE, _POINTS = types.float64[:, ::1], numba.from_dtype(POINT)[::1]
 # Parallel kernels are compiled once this process has spent as long without them as that takes.
 SECONDS_TO_COMPILE = {"batches": 1.0, "points": 20.0}
 _spent = dict.fromkeys(SECONDS_TO_COMPILE, 0.0)
+# Linking takes 10 ms, so a process that does it this often for one set of stages repays `relink`.
+_LINKS_TO_RELINK = 30
+_linked: dict[object, tuple[int, Any]] = {}
 
 
 class Batch(NamedTuple):
@@ -85,12 +88,17 @@ class Program:
 
         own = [Task(each.stage.kernels[0], _ENTRY, each.form) for each in self._packed]
         self._arguments = evaluation.program_type(_ENTRIES, numba.typeof(tables)), _TABLE, _POINTS
+        self._repaid: set[str] = set()
+        links, earlier = _linked.get(key := tuple(own), (0, None))
+        if links >= _LINKS_TO_RELINK:
+            self._program = evaluation.relink(earlier, tables)
+            return
         link = Task(evaluation.link, (_ENTRIES, numba.typeof(tables)))
         loop = Task(evaluation.evaluate_points, (*self._arguments, _TABLE, *[types.int64] * 4))
         compile_all([*own, link, loop], cores_for_compiling(threads), "for this kind of run")
         functions = [own[min(k, len(own) - 1)].function for k in range(MOST_STAGES)]
         self._program = evaluation.link.get_overload(link.signature)(tuple(functions), tables)
-        self._repaid: set[str] = set()
+        _linked[key] = links + 1, self._program
 
     def follow(self) -> bool:
         """Take up the work that stages have replaced. False if that needs another program."""
