@@ -12,7 +12,8 @@ import math
 import os
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -90,10 +91,36 @@ def _write(path: Path, key: str, arrays: Arrays) -> None:
             file[name] = array
 
 
+_in_memory = ContextVar("in_memory", default=False)
+# What is larger than this is a sample's own, and will not be asked for again.
+_MOST_BYTES_IN_MEMORY = 1 << 20
+
+
+@contextlib.contextmanager
+def in_memory() -> Iterator[None]:
+    """For thousands of simulated samples, whose tables must not push the user's off the disk."""
+    token = _in_memory.set(True)
+    try:
+        yield
+    finally:
+        _in_memory.reset(token)
+
+
+@functools.lru_cache(128)
+def _remembered(key: str) -> Arrays:
+    """Empty until it is filled."""
+    return {}
+
+
 def cached(kind: str, depends_on: Iterable[object], build: Callable[[], Arrays]) -> Arrays:
     """What `build` gives. `depends_on` lists its inputs: arrays, and values with an exact repr."""
     _trim_kernels(cache_root())
     key = _digest([kind, *depends_on])
+    if _in_memory.get():
+        arrays = dict(_remembered(key)) or build()
+        if sum(array.nbytes for array in arrays.values()) <= _MOST_BYTES_IN_MEMORY:
+            _remembered(key).update(arrays)
+        return arrays
     path = cache_root() / "tables" / f"{kind}-{key[:24]}.h5"
     if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a folder that we cannot enter)
         try:

@@ -22,16 +22,17 @@ _RESOLVED_SCATTERING = 0.1
 
 
 class SimulatedSurvey:
-    """`found` holds the truth about each burst. Give `count` or `exposure`, or neither."""
+    """`found` holds the truth about each burst. Give `count` or `exposure`, or neither.
+
+    Many draws of one template at the same values are quicker with its `shared_detections`.
+    """
 
     def __init__(
         self, rng: Generator, template: Survey, model: Model, values: Mapping[str, float],
-        count: int | None, exposure: float | None,
+        count: int | None, exposure: float | None, detections: Detections | None = None,
     ) -> None:  # fmt: skip
-        repeaters = template.fits_repeats(model)
-        separate = repeaters and model.separate_repeater_hosts
-        model = replace(model, repeaters=repeaters, separate_repeater_hosts=separate)
-        self._template, self._model, self._exposure = template, model, exposure
+        model = _own_model(template, model)
+        self._template, self._model, self.exposure = template, model, exposure
         self._p_wrong = values["p_wrong"]
         lines = _sight_lines(template, model)
         if template.telescope is None:
@@ -40,13 +41,13 @@ class SimulatedSurvey:
                 raise InputError(cause, remedy="List some bursts in it, and give no exposure.")
             found = draw_list(rng, lines, _each_in_turn(rng, lines, count), model, values)
         else:
-            detections = Detections(template, lines, model, values)
+            detections = detections or Detections(template, lines, model, values)
             if exposure is not None:
                 found = detections.during(rng, exposure)
             elif _keeps_its_bursts(template):
                 found = detections.along(rng, _each_in_turn(rng, lines, count))
             else:
-                found, self._exposure = detections.first(rng, count or DEFAULT_BURSTS)
+                found, self.exposure = detections.first(rng, count or DEFAULT_BURSTS)
             found["wrong_host"] = np.zeros(len(found["z"]), bool)
         self._lines = lines.take(found["line"])
         self.found: Columns = found | {"ra": self._lines.ra, "dec": self._lines.dec}
@@ -62,7 +63,7 @@ class SimulatedSurvey:
     def conditional(self) -> bool:
         return self._template.likelihood == "conditional"
 
-    def list_hosts(self, rng: Generator, z_error: float) -> None:
+    def list_hosts(self, rng: Generator, z_error: float | Floats) -> None:
         """Give every burst a redshift. A wrong one is distributed like the others' own."""
         if self._template.telescope is None:
             return
@@ -88,11 +89,27 @@ class SimulatedSurvey:
             source=f"simulated {template.name}",
             bursts=bursts,
             default_dm_ism=template.typical_dm_ism,
-            exposure=self._exposure or None,
+            exposure=self.exposure or None,
             count=len(self) if template.telescope else None,
             left_out=(),
             block=template.name,
         )
+
+
+def shared_detections(
+    template: Survey, model: Model, values: Mapping[str, float]
+) -> Detections | None:
+    """None for a list without a telescope."""
+    if template.telescope is None:
+        return None
+    model = _own_model(template, model)
+    return Detections(template, _sight_lines(template, model), model, values, by_redshift=True)
+
+
+def _own_model(survey: Survey, model: Model) -> Model:
+    repeaters = survey.fits_repeats(model)
+    separate = repeaters and model.separate_repeater_hosts
+    return replace(model, repeaters=repeaters, separate_repeater_hosts=separate)
 
 
 def _keeps_its_bursts(survey: Survey) -> bool:

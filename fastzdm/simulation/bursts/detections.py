@@ -84,8 +84,12 @@ class Detections:
     """Draws a survey's sources along the sight lines of `lines`, at their thresholds."""
 
     def __init__(
-        self, survey: Survey, lines: Bursts, model: Model, values: Mapping[str, float]
-    ) -> None:
+        self, survey: Survey, lines: Bursts, model: Model, values: Mapping[str, float],
+        by_redshift: bool = False,
+    ) -> None:  # fmt: skip
+        """`by_redshift` works through the sources in that order, which halves the time that tables
+        take to search. A seed then gives other bursts."""
+        self._by_redshift = by_redshift
         self.telescope, self.model, self.values = survey.require_telescope(), model, values
         self._lines, self._field_time = lines, survey.field_time
         self.envelope = Envelope(self.telescope, model, values, lines.threshold_ratio.min())
@@ -107,7 +111,8 @@ class Detections:
             parts.append(self._thinned(rng, size, tried))
             found, tried = found + len(parts[-1]["z"]), tried + size
             _check_yield(found, tried)
-        columns = take(joined(parts), np.arange(count))
+        columns = joined(parts)
+        columns = take(columns, np.argsort(columns["trial"])[:count])
         return columns, rng.gamma(columns["trial"][-1] + 1) / self.per_exposure
 
     def during(self, rng: Generator, exposure: float) -> Columns:
@@ -162,7 +167,8 @@ class Detections:
 
     def _sources(self, rng: Generator, size: int, tried: int, line: Integers | None) -> Columns:
         """Sources at DMs that the search covers. With `line`, given widths are those lines'."""
-        cell, z, chance = self.envelope.draw_sources(rng, size)
+        in_order = self._by_redshift and line is None
+        cell, z, chance = self.envelope.draw_sources(rng, size, in_order)
         repeater_host = (rng.random(size) < 0.5) & self.two_populations
         given = line is not None and self._given_widths
         given_width = self._lines.width[line] if given else np.full(size, np.nan)
@@ -173,7 +179,7 @@ class Detections:
         if self._listed:
             chance *= dm <= self._lines.max_dm[line]
         columns |= {
-            "trial": tried + np.arange(size),
+            "trial": tried + (rng.permutation(size) if in_order else np.arange(size)),
             "cell": cell,
             "z": z,
             "line": line,

@@ -94,12 +94,14 @@ class Envelope:
         if self.draws_repeaters:
             self._rates, self._rate_table = self._repetition_rates()
             seen = self._rate_table.totals * self.energies.above_reference
-        self._cells = RowTable((self._density * seen * np.diff(np.log(Z_EDGES)))[None, :])
+        weights = self._density * seen * np.diff(np.log(Z_EDGES))
+        self._cells = RowTable(weights[None, :])
         if not self._cells.totals[0] > 0:
             raise InputError(
                 "the telescope detects nothing at these parameters",
                 remedy="Raise log_Emax, or check the telescope's threshold and width limit.",
             )
+        self._shares = weights / weights.sum()
 
     @property
     def per_exposure(self) -> float:
@@ -137,9 +139,14 @@ class Envelope:
         means = np.outer(self._clock * self._beams.totals / self.energies.above_reference, rate)
         return means, RowTable(number * -np.expm1(-means))
 
-    def draw_sources(self, rng: Generator, count: int) -> tuple[Integers, Floats, Floats]:
+    def draw_sources(
+        self, rng: Generator, count: int, in_order: bool = False
+    ) -> tuple[Integers, Floats, Floats]:
         """Each source's cell, its redshift, and the chance that it survives the first thinning."""
-        cell = self._cells.draw(rng, np.zeros(count, np.int64))
+        if in_order:
+            cell = np.repeat(np.arange(len(self._shares)), rng.multinomial(count, self._shares))
+        else:
+            cell = self._cells.draw(rng, np.zeros(count, np.int64))
         z = Z_EDGES[cell] * (Z_EDGES[1] / Z_EDGES[0]) ** rng.random(count)
         return cell, z, self._density_at(z) / self._density[cell]
 

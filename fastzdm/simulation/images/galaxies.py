@@ -28,6 +28,8 @@ from fastzdm.simulation.draws import Columns, Conditional
 _Arcsec = Annotated[Number, Field(ge=1e-4, le=3600)]
 _Share = Annotated[Number, Field(ge=0, le=1)]
 
+Tables = dict[object, Conditional]
+
 
 class Observing(Settings):
     """The options that a run file has no key for."""
@@ -75,6 +77,8 @@ class Imaging:
         self.major, self.minor = max(observing.error), min(observing.error)
         self.bright, self.faint = spec.magnitudes or (-np.inf, np.inf)
         self.region: Region = spec.region or Circle(max(10.0, 4 * self.major))
+        self.tables: Tables = {}
+        """What draws have tabulated. Those of one model may share it."""
 
     @property
     def magnitudes(self) -> Floats:
@@ -101,10 +105,17 @@ _THICKNESS = 0.2
 
 
 def draw_host_magnitudes(
-    rng: Generator, z: Floats, hosts: HostModel, given: Mapping[str, float]
+    rng: Generator,
+    z: Floats,
+    hosts: HostModel,
+    given: Mapping[str, float],
+    tables: Tables | None = None,
 ) -> Floats:
     """An r magnitude from P(m|z) for each redshift. `given` are the model's parameters."""
-    magnitudes = Conditional(lambda m, z: hosts.density(m, z, **given), _MAGNITUDES, Z_EDGES)
+    tables = {} if tables is None else tables
+    if (key := tuple(given.items())) not in tables:
+        tables[key] = Conditional(lambda m, z: hosts.density(m, z, **given), _MAGNITUDES, Z_EDGES)
+    magnitudes = tables[key]
     if not (possible := magnitudes.possible(z)).all():
         raise InputError(
             f"no host has a magnitude of {MAG_MIN:g} to {MAG_MAX:g} at z = {z[~possible][0]:.3g}",
@@ -114,10 +125,15 @@ def draw_host_magnitudes(
     return magnitudes.draw(rng, z)
 
 
-def draw_field_redshifts(rng: Generator, mag: Floats, field: FieldRedshifts) -> Floats:
+def draw_field_redshifts(
+    rng: Generator, mag: Floats, field: FieldRedshifts, tables: Tables | None = None
+) -> Floats:
     """A redshift from P_F(z|m) for each r magnitude."""
-    edges = field.z_max * np.linspace(1e-3, 1, 801) ** 2
-    redshifts = Conditional(field.density, edges, _MAGNITUDES)
+    tables = {} if tables is None else tables
+    if "field" not in tables:
+        edges = field.z_max * np.linspace(1e-3, 1, 801) ** 2
+        tables["field"] = Conditional(field.density, edges, _MAGNITUDES)
+    redshifts = tables["field"]
     if not (possible := redshifts.possible(mag)).all():
         raise InputError(
             f"a galaxy of magnitude {mag[~possible][0]:.1f} has no possible redshift",
@@ -159,7 +175,7 @@ def turned(along: Floats, across: Floats, angle: Floats) -> tuple[Floats, Floats
     return along * sin + across * cos, along * cos - across * sin
 
 
-def measured_redshifts(rng: Generator, z: Floats, error: float) -> Floats:
+def measured_redshifts(rng: Generator, z: Floats, error: float | Floats) -> Floats:
     """With a Gaussian error. A file cannot hold a negative redshift, so those are reflected."""
     return np.abs(z + error * rng.standard_normal(len(z)))
 
@@ -181,7 +197,9 @@ def follow_up(
     from_field = np.isnan(z)
     if observing.z_outliers:
         from_field |= rng.random(count) < observing.z_outliers
-    z[chosen & from_field] = draw_field_redshifts(rng, mag[chosen & from_field], field)
+    z[chosen & from_field] = draw_field_redshifts(
+        rng, mag[chosen & from_field], field, imaging.tables
+    )
 
     z -= _errors(rng, count, *observing.z_error)
     below, above = (np.where(chosen, side, 0.0) for side in observing.z_error)

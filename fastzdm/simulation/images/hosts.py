@@ -14,7 +14,7 @@ from fastzdm.physics.optical.sky import displaced, offsets
 from fastzdm.simulation.draws import Columns, joined, take
 from fastzdm.simulation.images import galaxies
 from fastzdm.simulation.images.fields import CatalogueField, ClusteredField, PoissonField
-from fastzdm.simulation.images.galaxies import Imaging, follow_up
+from fastzdm.simulation.images.galaxies import Imaging, Tables, follow_up
 
 _SEEN = ("image", "ra", "dec", "size", "mag", "axis_ratio", "position_angle")
 
@@ -31,7 +31,7 @@ def draw_images(
     observing, count = imaging.observing, len(names)
     drawn = ClusteredField if observing.clustered else PoissonField
     field = (drawn if observing.catalogue is None else CatalogueField)(imaging, model)
-    hosts = _hosts(rng, bursts, model, values)
+    hosts = _hosts(rng, bursts, model, values, imaging.tables)
     hosts["listed"] = rng.random(count) < imaging.chance_listed(hosts["mag"])
     hosts = field.place(rng, hosts)
     centres = _localisations(rng, hosts, imaging)
@@ -75,7 +75,9 @@ def draw_images(
     return images, truth | {"host_row": host_row}
 
 
-def _hosts(rng: Generator, bursts: Columns, model: Model, values: Mapping[str, float]) -> Columns:
+def _hosts(
+    rng: Generator, bursts: Columns, model: Model, values: Mapping[str, float], tables: Tables
+) -> Columns:
     assert model.hosts is not None
     z = bursts["z"]
     mag, offset = np.empty((2, len(z)))
@@ -84,7 +86,9 @@ def _hosts(rng: Generator, bursts: Columns, model: Model, values: Mapping[str, f
         if group.any():
             given = {**values, **own}
             arguments = model.arguments(model.hosts.parameters, given)
-            mag[group] = galaxies.draw_host_magnitudes(rng, z[group], model.hosts, arguments)
+            mag[group] = galaxies.draw_host_magnitudes(
+                rng, z[group], model.hosts, arguments, tables
+            )
             offset[group] = galaxies.draw_offsets(rng, group.sum(), model.offsets, given["theta0"])
     known = {name: bursts[name] for name in ("z", "ra", "dec")}
     return known | {"image": np.arange(len(z)), "mag": mag, "offset": offset}
