@@ -18,6 +18,8 @@ _GAIN_ALONE, _GAIN_GUIDED = TOLERANCE / 20, TOLERANCE / 2
 # In widths of the peak. Much smaller steps would see the rounding noise of ln L.
 _DIFFERENCE_STEP = 0.2
 _LONGEST_DIFFERENCE = 0.02
+# The same two for measuring the whole curvature, and how far that may change at once.
+_WIDE_STEPS, _RATIOS = (0.7, 0.1), (0.02, 4)
 _MOST_STIFFENING = 50
 _WIDTH_RANGE = (1e-4, 0.3)
 # Stands for ln L = -inf, as a drop that a simplex backs away from.
@@ -64,10 +66,52 @@ class Search:
             # A peak may lie on a cliff, such as the highest E_min that a redshift allows.
             if self._met_impossible:
                 self._follow_cliff(widths)
-            if self.height - before < TOLERANCE or self._is_below_known_peak():
-                return True
             self.curvature = learnt if self.curvature is None else self.curvature
+            if self._is_below_known_peak():
+                return True
+            settled = self.height - before < TOLERANCE
+            if not self._met_impossible:
+                arrived = self._follow_ridges(self.curvature)
+                settled |= arrived and not self._met_impossible
+            if settled:
+                return True
         return False
+
+    def _follow_ridges(self, curvature: Floats) -> bool:
+        """BFGS takes a nearly level ridge for a peak, as it never learns how long that is."""
+        for _ in range(_ROUNDS):
+            before = self.height
+            measured, softened = self._whole_curvature(curvature)
+            if self._met_impossible:
+                break
+            self.curvature = curvature = measured
+            self._follow_slope(curvature, _GAIN_ALONE)
+            if self.height - before < TOLERANCE / 5 and not softened:
+                break
+        return self.height - before < TOLERANCE
+
+    def _whole_curvature(self, guess: Floats) -> tuple[Floats, bool]:
+        """Every second derivative, and whether the peak is far wider than guessed in some way."""
+        point, height = self.best, self.height
+        directions = _directions(guess, point, *_WIDE_STEPS)
+        first, second = _distances(directions, point)
+        steps, (i, j) = first[:, None] * directions, np.triu_indices(len(point), 1)
+        # Halfway between two steps, which is within the cube if they are.
+        offsets = np.concatenate([steps, second[:, None] * directions, (steps[i] + steps[j]) / 2])
+        rises = self.try_points(point + offsets) - height
+        if self._met_impossible:
+            return guess, False
+        near, far, between = np.split(rises, [len(point), 2 * len(point)])
+        bends = np.diag(2 * (near / first - far / second) / (second - first) * first**2)
+        across = 4 * between - 2 * (near[i] + near[j])
+        bends[i, j] = bends[j, i] = (bends[i, i] + bends[j, j]) / 2 - across
+        root = _root(guess)
+        inverse = np.linalg.inv(steps @ root)
+        ratios, axes = np.linalg.eigh(inverse @ bends @ inverse.T)
+        axes = root @ axes
+        # Where the guess is wider than the cube already, more width changes nothing.
+        narrow = np.abs(np.linalg.inv(axes)).max(axis=1) < 1
+        return (axes * ratios.clip(*_RATIOS)) @ axes.T, bool((narrow & (ratios < 0.5)).any())
 
     def _is_below_known_peak(self) -> bool:
         if self.known is None or self.known.curvature is None:
@@ -151,7 +195,12 @@ def _root(curvature: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(curvature + np.diag(1e-9 * np.diag(curvature) + 0.1)))
 
 
-def _directions(curvature: Floats, point: Floats) -> Floats:
+def _directions(
+    curvature: Floats,
+    point: Floats,
+    step: float = _DIFFERENCE_STEP,
+    longest: float = _LONGEST_DIFFERENCE,
+) -> Floats:
     """A row for each axis, along which the axes that are farther from an end follow the ridge.
 
     Across a narrow ridge, the slope along it would be lost in rounding.
@@ -160,8 +209,8 @@ def _directions(curvature: Floats, point: Floats) -> Floats:
     order = np.argsort(-room * np.sqrt(np.diag(curvature)), kind="stable")
     rows = np.empty_like(curvature)
     rows[np.ix_(order, order)] = np.linalg.inv(_root(curvature[np.ix_(order, order)]))
-    rows *= _DIFFERENCE_STEP
-    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / _LONGEST_DIFFERENCE, 1)
+    rows *= step
+    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / longest, 1)
     return np.where((np.abs(rows) > room) & ~np.eye(len(point), dtype=bool), 0, rows)
 
 

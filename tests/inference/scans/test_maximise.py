@@ -74,7 +74,7 @@ def test_impossible_data_and_nothing_free_are_refused():
         fastzdm.maximise(likelihood(log_Emin=Uniform(41, 42)))
 
 
-@pytest.mark.filterwarnings("error", "ignore:the scan in", "ignore:ln L is highest")
+@pytest.mark.filterwarnings("error", "ignore:the scan in", "ignore:ln L is high", "ignore:profiled")
 def test_only_a_point_that_is_kept_draws_a_warning():
     like = likelihood(log_Emin=Uniform(36, 42), mu_host=Uniform(1, 3))
     fastzdm.maximise(like)
@@ -84,3 +84,17 @@ def test_only_a_point_that_is_kept_draws_a_warning():
     far = {"mu_host": 0.5, "sigma_host": 0.1, "log_F": -2}
     with pytest.warns(fastzdm.FastzdmWarning, match="approximate"):
         fastzdm.maximise(likelihood(gamma=Uniform(-2, 0)), far)
+
+
+def test_search_reaches_the_end_of_a_nearly_level_ridge():
+    """As n_sfr and alpha make, with the rounding noise of 10,000 bursts."""
+    rng = np.random.default_rng(2)
+    along = np.array([1, -0.4, 0, 0.1, 0, 0])
+    across = rng.normal(size=(5, 6)) * 60
+    across -= np.outer(across @ along, along) / (along @ along)
+
+    def ridge(point):
+        return 0.3 * point[0] - ((across @ (point - 0.5)) ** 2).sum() / 2 + 5e-4 * rng.normal()
+
+    search = Search(each(ridge), np.full(6, 0.45))
+    assert search.climb() and search.height > 0.29
