@@ -20,6 +20,7 @@ from .inference.mcmc.stored_fits import likelihood_of_fit as likelihood_of_fit
 from .inference.mcmc.stored_fits import merge as merge
 from .inference.parallel.job import use_mpi as use_mpi
 from .inference.scans.maximise import maximise as maximise
+from .inference.scans.records import load_scan as load_scan
 from .inference.scans.scan import scan as scan
 from .io.runs.writer import write_run as write_run
 from .likelihood.joint import Likelihood as Likelihood
@@ -32,6 +33,7 @@ from .tools import convert as convert
 from .tools import demo as demo
 from .tools import fetch_candidates as fetch_candidates
 from .tools import init_run as init_run
+from .tools import plot_scans as plot_scans
 from .tools import profile as profile
 from .tools import public_files as public_files
 from .tools import public_surveys as public_surveys

@@ -20,6 +20,7 @@ from fastzdm.privacy import path_from
 from fastzdm.writing import Output, note_input, write_files
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from fastzdm.inference.mcmc.result import FitResult
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from fastzdm.report.terminal.timings import Timings
 
 _MOST_DEMO_STEPS = 3000
+_SCAN_DPI = 200
 
 
 @dataclass(frozen=True)
@@ -198,10 +200,30 @@ def scan_and_plot(
     from fastzdm.report.plots.style import figure_bytes
 
     def drawn(result: "Scan") -> bytes:
-        return figure_bytes(scan_plot(result, like.run.model.parameters), "png", dpi=150)
+        return figure_bytes(scan_plot(result), "png", dpi=_SCAN_DPI)
 
     plot = Path(out).parent / f"{Path(out).stem}.png"
     return scan(like, axes, fixed, out=out, _beside={plot: drawn}, **options)
+
+
+def plot_scans(
+    scans: "Scan | Mapping[str, Scan]",
+    out: AnyPath | None = None,
+    *,
+    level: float | None = None,
+    force: bool = False,
+) -> "Figure":
+    """Draw a scan, or overlay several under their labels, and save that as `out`: .png or .pdf."""
+    from fastzdm.report.plots.scan import scan_plot
+    from fastzdm.report.plots.style import check_figure_path, figure_bytes
+
+    figure = scan_plot(scans, level)
+    if out is not None:
+        check_figure_path(out, force)
+        write_files(
+            {Path(out): figure_bytes(figure, Path(out).suffix[1:].lower(), _SCAN_DPI)}, force
+        )
+    return figure
 
 
 def profile(run: RunSource, *, evaluations: int = 300, node_cores: int = 64) -> "Timings":

@@ -9,7 +9,7 @@ from typing import Any
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from fastzdm.cli import fitting, hosts, machine, results, starting
+from fastzdm.cli import fitting, hosts, machine, results, scanning, starting
 from fastzdm.errors import FastzdmWarning, InputError
 from fastzdm.version import version
 from fastzdm.writing import guarding_inputs
@@ -20,7 +20,7 @@ TASKS: dict[str, tuple[Callable[..., Any], ...]] = {
     "Find hosts": (hosts.hosts, hosts.candidates, hosts.predict),
     "Fit a population": (
         fitting.fit,
-        fitting.scan,
+        scanning.scan,
         fitting.maximise,
         fitting.loglike,
         fitting.simulate,

@@ -1,10 +1,10 @@
-"""The commands that fit a population: `fit`, `scan`, `maximise`, `loglike` and `simulate`."""
+"""The commands that fit a population: `fit`, `maximise`, `loglike` and `simulate`."""
 
 import math
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -18,12 +18,9 @@ from fastzdm.cli.options import (
     parse_values,
     start_job,
 )
-from fastzdm.errors import InputError, warn
+from fastzdm.errors import warn
 from fastzdm.parameters import find_parameter
 from fastzdm.privacy import result_json
-
-if TYPE_CHECKING:
-    from fastzdm.datatypes.arrays import Floats
 
 
 def fit(
@@ -119,90 +116,6 @@ def _write_report(
     if checks := result.summary.get("model_checks"):
         print(checks["verdict"])
     return 0
-
-
-_EXAMPLE = "Write name=low:high:points, for instance log_Emin=36:39:61."
-
-
-def scan(
-    run: RunArgument,
-    /,
-    *axes: Annotated[str, Parameter(help="One or two parameters, as name=low:high:points.")],
-    out: Path,
-    profile: Annotated[bool | None, Parameter(negative="--no-profile")] = None,
-    assignments: SetOption = None,
-    resume: bool = False,
-    force: bool = False,
-    checkpoint_every: float = 60.0,
-    max_time: float | None = None,
-) -> int:
-    """Tabulate and plot ln L over one or two parameters; under mpiexec or srun, on all ranks.
-
-    Parameters
-    ----------
-    out
-        The table, a .csv file. The plot is written beside it, as .png.
-    profile
-        Maximise over the run's other free parameters at each point (the default), or hold them.
-    resume
-        Continue the unfinished scan of --out, if there is one.
-    force
-        Replace an earlier table and plot, and without --resume an unfinished scan.
-    checkpoint_every
-        Seconds between checkpoints.
-    max_time
-        Save and exit, with status 75, after this many seconds.
-    """
-    time_left = start_job(max_time, checkpoint_every)
-    from fastzdm.inference.parallel.progress import stop_requests
-    from fastzdm.report.terminal.results import scan_summary
-
-    grid, fixed = _parse_axes(axes), parse_values(assignments)
-    like = fastzdm.load(run, resume=out if resume else None)
-    # Takes the signal that the scan passes on, so that the exit status can say what happened.
-    with stop_requests():
-        result = fastzdm.scan_and_plot(
-            like,
-            grid,
-            fixed,
-            profile=profile,
-            out=out,
-            resume=resume,
-            force=force,
-            checkpoint_every=checkpoint_every,
-            max_time=time_left(),
-        )
-    if result.stopped:
-        return STOPPED_EARLY
-    print(scan_summary(result))
-    print(f"\nWrote {out} and {out.with_suffix('.png')}")
-    return 0
-
-
-def _parse_axes(axes: tuple[str, ...]) -> "dict[str, Floats]":
-    import numpy as np
-
-    from fastzdm.datatypes.limits import SCAN_POINTS
-
-    if not axes:
-        raise InputError("name a parameter to scan", remedy=_EXAMPLE)
-    grid = {}
-    for axis in axes:
-        name, _, span = axis.partition("=")
-        try:
-            first, last, points = span.split(":")
-            low, high, count = float(first), float(last), int(points)
-        except ValueError:
-            raise InputError(f"cannot read {axis!r}", remedy=_EXAMPLE) from None
-        if name in grid:
-            raise InputError("is scanned twice", field=name, remedy="Name it once.")
-        if not -1e300 < low < high < 1e300 or count < 2:
-            cause = "needs finite ends, low below high, and two or more points"
-            raise InputError(cause, field=name, remedy=_EXAMPLE)
-        SCAN_POINTS.check(count, field=name)
-        # Twelve figures, so that the table holds 36.15 and not 36.150000000000006.
-        grid[name] = np.array([float(f"{x:.12g}") for x in np.linspace(low, high, count)])
-    return grid
 
 
 def maximise(

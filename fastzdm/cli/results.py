@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import fastzdm
+from fastzdm.cli.scanning import compare_scans
 from fastzdm.errors import InputError
 from fastzdm.privacy import private_json
 
@@ -63,7 +64,7 @@ def compare(
     Parameters
     ----------
     fits
-        The fits' folders.
+        The fits' folders. Or one or more scans' .csv tables, to print and draw them again.
     without
         Run the first fit again without this survey or burst, and compare that. May be repeated.
     run
@@ -75,6 +76,10 @@ def compare(
     force
         Replace an existing plot.
     """
+    if any(path.suffix == ".csv" and not path.is_dir() for path in fits):
+        if without or run or any(path.is_dir() for path in fits):
+            raise InputError("scans are compared only with scans, and without --without or --run")
+        return compare_scans(fits, plot, json, force)
     from fastzdm.report.plots import style
     from fastzdm.report.terminal.results import compared_json, compared_text
 

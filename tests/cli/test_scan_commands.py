@@ -68,6 +68,45 @@ def test_bad_scans_are_refused(run_file, tmp_path, capsys, axes, out, message):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_sample_with_no_cutoff_leads_with_a_limit_and_is_drawn_again(run_file, tmp_path, capsys):
+    tables = [str(tmp_path / name) for name in ("_$a$.csv", "b.csv")]
+    command = ["scan", run_file, "log_Emin=34:40:31", "--no-profile", "--out"]
+    assert run([*command, tables[0], "--level", "0.99"]) == 0
+    printed, like = capsys.readouterr(), fastzdm.load(run_file)
+    first, second, *_ = printed.out.splitlines()
+    assert first.startswith("Upper limit: log_Emin < ") and first.endswith("at 99%.")
+    best = max(Table.read(tables[0])["ln_likelihood"])
+    assert best - like(log_Emin=float(first.split()[4])) == pytest.approx(6.635 / 2, abs=0.1)
+    assert "the flat end, log_Emin = 34" in second and "warning" not in printed.err
+    assert float(second.split()[-1][:-1]) == pytest.approx(best - like(log_Emin=34), abs=0.02)
+
+    assert run([*command, tables[1], "--set", "gamma=-1.2"]) == 0
+    assert run(["compare", *tables, "--plot", str(tmp_path / "both.pdf")]) == 0
+    assert first in capsys.readouterr().out
+    assert (tmp_path / "both.pdf").read_bytes().startswith(b"%PDF")
+    figure = fastzdm.plot_scans({name[-8:]: fastzdm.load_scan(name) for name in tables})
+    assert "[erg]" in figure.axes[0].get_xlabel()
+    assert figure.legends[0].get_texts()[0].get_text() == "_$a$.csv"
+
+
+def test_a_calibration_stopped_and_resumed_on_ranks_is_that_of_one(run_file, tmp_path, capsys):
+    command = ["scan", run_file, "log_Emin=35:40:6", "--no-profile", "--out"]
+    options = ["--calibrate", "3", "--seed", "5", "--level", "0.75"]
+    one, two = tmp_path / "one.csv", tmp_path / "two.csv"
+    assert run([*command, str(one), *options]) == 0
+    printed = capsys.readouterr()
+    assert "should take" in printed.err and "against no cutoff" in printed.out
+    assert run([*command, str(two), *options, "--max-time", "0"]) == 75
+    assert run([*command, str(two), "--seed", "6", "--resume"]) == 2
+    assert "scan.seed was 5" in capsys.readouterr().err
+    threads = {"NUMBA_NUM_THREADS": "1"}
+    status, output = finish(start(*command, two, "--resume", ranks=2, module="fastzdm", **threads))
+    assert status == 0 and "samples\n" in output, output
+    assert (
+        fastzdm.load_scan(two).record["calibration"] == fastzdm.load_scan(one).record["calibration"]
+    )
+
+
 def test_stopped_and_resumed_on_three_ranks_gives_the_table_of_one(run_file, tmp_path, capsys):
     command = ["scan", run_file, "H0=60:80:45", "--out"]
     one, three = tmp_path / "one.csv", tmp_path / "three.csv"
@@ -79,7 +118,7 @@ def test_stopped_and_resumed_on_three_ranks_gives_the_table_of_one(run_file, tmp
     status, output = finish(start(*command, three, "--resume", ranks=3, module="fastzdm"))
     assert status == 0 and "Resuming after 8 points" in output
     assert three.read_text() == one.read_text()
-    assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".png"}
+    assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".png", ".json"}
 
 
 def test_maximise_prints_the_peak(run_file, capsys):

@@ -194,7 +194,7 @@ class _AlongStep(Box):
 
 _CLIMBS = 4
 # As a share of the prior's range.
-_AT_EDGE = 1e-3
+AT_EDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -275,5 +275,5 @@ def checked_values(like: Likelihood, values: Mapping[str, float] | None) -> dict
 def _maximum(box: Box, point: Floats, height: float, settled: bool) -> Maximum:
     values = dict(zip(box.names, box.values(point).tolist(), strict=True))
     margins = zip(box.names, np.minimum(point, 1 - point), strict=True)
-    at_edge = tuple(name for name, margin in margins if margin < _AT_EDGE)
+    at_edge = tuple(name for name, margin in margins if margin < AT_EDGE)
     return Maximum(values, height, settled, at_edge)

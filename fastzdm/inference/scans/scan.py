@@ -1,13 +1,16 @@
 """Scans of ln L over one or two parameters, the others profiled or fixed."""
 
 import math
+import secrets
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, nullcontext
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +20,7 @@ from fastzdm.datatypes.limits import SCAN_POINTS
 from fastzdm.datatypes.run import Uniform
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.job import pool_for
+from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import (
     Checkpoints,
     StopRequest,
@@ -24,14 +28,20 @@ from fastzdm.inference.parallel.progress import (
     progress_bar,
     stop_requests,
 )
-from fastzdm.inference.scans.maximise import checked_values
-from fastzdm.inference.scans.result import LEVELS, Scan, drop_for
+from fastzdm.inference.scans.maximise import LIMITS, checked_values
+from fastzdm.inference.scans.records import record_of
+from fastzdm.inference.scans.result import LEVELS, Scan, drop_for, flat_end, percent
 from fastzdm.inference.scans.scanning import Scanning, stored_scan
 from fastzdm.inference.stored_runs import completed_run
-from fastzdm.io.chains.scan_files import checkpoint_path, refuse_table, scan_writer
+from fastzdm.io.chains.scan_files import ScanWriter, checkpoint_path, refuse_table, scan_writer
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.parameters import find_parameter
+from fastzdm.likelihood.outputs.point_warnings import trial_points
+from fastzdm.parameters import PARAMETERS, find_parameter
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
+
+# In ln L: an end of a cutoff's axis is flat if having no cutoff at all differs by less.
+_FLAT = 0.5
+_MOST_SAMPLES = 100_000
 
 
 def scan(
@@ -40,6 +50,9 @@ def scan(
     fixed: Mapping[str, float] | None = None,
     *,
     profile: bool | None = None,
+    level: float | None = None,
+    calibrate: int | None = None,
+    seed: int | None = None,
     progress: bool = True,
     out: str | PathLike[str] | None = None,
     resume: bool = False,
@@ -54,7 +67,12 @@ def scan(
     unless `profile` is false, or was so for the scan that is resumed. All others keep the values in
     `fixed`, else the run's.
 
-    If `out` names a .csv file, the table is written to it, with checkpoints beside it until then.
+    `level` is that of the limit on a cutoff, and of the wider interval; by default 0.9545.
+    `calibrate` draws that many samples like the run's at each of ten values of one axis, from
+    `seed`, and sets the intervals' levels by how they scatter.
+
+    If `out` names a .csv file, the table is written to it and its record beside it, where
+    checkpoints lie until then.
     `resume`, `force`, `checkpoint_every`, `max_time` and signals work as they do for `fit`.
     """
     check_seconds(checkpoint_every, "checkpoint_every")
@@ -62,10 +80,12 @@ def scan(
     if resume and out is None:
         raise InputError("resume needs a file", remedy="Give out.")
     beside = _beside or {}
+    options: dict[str, Any] = {"level": level, "calibrate": calibrate, "seed": seed}
     if out is not None:
         refuse_table(Path(out), resume, force, tuple(beside), like.run.inputs)
     if out is not None and resume and (old := stored_scan(Path(out))):
         profile = old.settings["scan"]["profile"] if profile is None else profile
+        options = {k: old.settings["scan"].get(k) if x is None else x for k, x in options.items()}
         run = completed_run(like.run, old, checkpoint_path(Path(out)).parent)
         held = {k: x for k, x in old.settings["scan"].get("held", {}).items() if k in run.priors}
         like = like._with_run(replace(run, fixed=held | run.fixed) if held else run)
@@ -80,41 +100,130 @@ def scan(
             remedy="Give some a range under [parameters], or scan without profiling.",
         )
     like = _with_scanned_widths_free(like, grid)
-    scanning, stop, writer = Scanning(like, grid, fixed, profiled), StopRequest(max_time), None
+    options = _checked_options(options, grid)
+    scanning, writer = Scanning(like, grid, fixed, profiled, options), None
     with ExitStack() as stack:
+        stop = StopRequest(max_time)
         if out is not None:
             stop = stack.enter_context(stop_requests(max_time))
             writer = stack.enter_context(scan_writer(Path(out), tuple(beside), like.run.inputs))
         if writer and resume:
             scanning.resume(writer)
-        total = len(scanning.found)
-        if scanning.done and progress:
-            print(f"Resuming after {scanning.done:,} points", file=sys.stderr)
-        pool = pool_for(like)
-        bar = progress_bar("Scanning", total, progress, scanning.done)
-        with bar as advance, Checkpoints(checkpoint_every) if writer else nullcontext() as saves:
-
-            def note(points: int) -> None:
-                advance(points)
-                if writer and saves:
-                    saves.offer(partial(scanning.snapshot, writer), stop.reason)
-
-            scanning.run(pool, stop, note)
-        if scanning.done == total:
-            scanning.find_steps(pool)
-        result = scanning.result(stop.reason if scanning.done < total else None)
-        if result.stopped:
-            saved = ", which are saved: continue with --resume" if writer else ""
-            warn(f"stopped by {result.stopped} after {scanning.done:,} of {total:,} points{saved}")
-        else:
+        job = _Job(scanning, pool_for(like), stop, writer, checkpoint_every, progress)
+        result = replace(job.scan(), level=options.get("level", LEVELS[1]))
+        if not result.stopped:
             _report_failures(scanning)
+            result = _with_flatness(like, result, fixed, bool(writer or "calibrate" in options))
             _report_poor_grid(result)
-        if writer and result.stopped:
-            scanning.snapshot(writer)()
-        elif writer:
-            writer.finish(result.table, {path: made(result) for path, made in beside.items()})
+            _report_bounds(result)
+            if "calibrate" in options:
+                result = job.calibrate(result, fixed, options["calibrate"], options["seed"])
+        if writer and not result.stopped:
+            record = record_of(result, scanning.provenance(writer.table.parent))
+            result = replace(result, record=record)
+            writer.finish(result.table, record, {path: f(result) for path, f in beside.items()})
     stop.pass_on()
     return result
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Takes a scan and then its calibration as far as it may, and saves them on the way."""
+
+    scanning: Scanning
+    pool: Pool
+    stop: StopRequest
+    writer: ScanWriter | None
+    checkpoint_every: float
+    progress: bool
+
+    def scan(self) -> Scan:
+        scanning, total = self.scanning, len(self.scanning.found)
+        with self._stage("Scanning", "points", scanning.done, total) as note:
+            scanning.run(self.pool, self.stop, note)
+        if scanning.done < total:
+            return scanning.result(self._stopped("points", scanning.done, total))
+        scanning.find_steps(self.pool)
+        return scanning.result(None)
+
+    def calibrate(self, result: Scan, fixed: dict[str, float], samples: int, seed: int) -> Scan:
+        # Here, so that a plain scan does not wait for the simulator's imports.
+        from fastzdm.inference.scans.calibration import Calibrating
+
+        work = Calibrating(self.pool.like, result, fixed, self.scanning.samples, samples, seed)
+        self.scanning.samples, total = work.found, work.found.size
+        self._save()
+        before = work.done
+        work.foretell(self.pool, self.progress)
+        with self._stage("Calibrating", "samples", before, total) as note:
+            note(work.done - before)
+            work.run(self.pool, self.stop, note)
+        if work.done < total:
+            return replace(result, stopped=self._stopped("samples", work.done, total))
+        return result.calibrated(work.result())
+
+    @contextmanager
+    def _stage(
+        self, label: str, unit: str, done: int, total: int
+    ) -> Iterator[Callable[[int], None]]:
+        """Gives a function that takes the number of items just finished."""
+        if done and self.progress:
+            print(f"Resuming after {done:,} {unit}", file=sys.stderr)
+        writer, bar = self.writer, progress_bar(label, total, self.progress, done)
+        with (
+            bar as advance,
+            Checkpoints(self.checkpoint_every) if writer else nullcontext() as saves,
+        ):
+
+            def note(count: int) -> None:
+                advance(count)
+                if writer and saves:
+                    saves.offer(partial(self.scanning.snapshot, writer), self.stop.reason)
+
+            yield note
+
+    def _save(self) -> None:
+        if self.writer:
+            self.scanning.snapshot(self.writer)()
+
+    def _stopped(self, unit: str, done: int, total: int) -> str | None:
+        self._save()
+        saved = ", which are saved: continue with --resume" if self.writer else ""
+        warn(f"stopped by {self.stop.reason} after {done:,} of {total:,} {unit}{saved}")
+        return self.stop.reason
+
+
+def _checked_options(given: Mapping[str, Any], grid: Mapping[str, Floats]) -> dict[str, Any]:
+    """Those that are in force, which a checkpoint keeps."""
+    options = {key: value for key, value in given.items() if value is not None}
+    if not isinstance(level := options.get("level", LEVELS[1]), Real):
+        raise InputError(f"{level!r} is not a number", field="level", remedy="Try 0.95.")
+    drop_for(level := float(level))
+    options |= {"level": level} if "level" in options else {}
+    if "calibrate" not in options:
+        if "seed" in options:
+            raise InputError("has no effect without calibrate", field="seed", remedy="Drop it.")
+        return options
+    if len(grid) > 1:
+        remedy = "Scan one; the other can be profiled."
+        raise InputError("needs a scan of one parameter", field="calibrate", remedy=remedy)
+    options.setdefault("seed", secrets.randbits(31))
+    for key, least, most in (("calibrate", 1, _MOST_SAMPLES), ("seed", 0, 2**63 - 1)):
+        value = options[key]
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not least <= int(value) <= most
+        ):
+            remedy = f"Use a whole number from {least} to {most:,}."
+            raise InputError(f"cannot be {value!r}", field=key, remedy=remedy)
+        options[key] = int(value)
+    if options["calibrate"] < (needed := math.ceil(level / (1 - level) - 1e-9)):
+        warn(
+            f"{options['calibrate']} samples cannot calibrate a level of {percent(level)}, so that "
+            f"interval will be too narrow: it takes {needed}, and ten times as many to be steady"
+        )
+    return options
 
 
 def _with_scanned_widths_free(like: Likelihood, grid: Mapping[str, Floats]) -> Likelihood:
@@ -163,9 +272,38 @@ def _report_failures(scanning: Scanning) -> None:
             warn(f"{what} at {failed.sum()} of {len(failed)} points: {where}")
 
 
+def _with_flatness(like: Likelihood, result: Scan, fixed: dict[str, float], shown: bool) -> Scan:
+    """Tries each cutoff's flat end against no cutoff at all, where anything rests on that."""
+    not_flat = []
+    for name in filter(LIMITS.__contains__, result.axes):
+        curve, values, end = result.curve(name), result.axes[name], -LIMITS[name]
+        if shown or curve[end] == curve.max():
+            rows = result.table[result.table[name] == values[end]]
+            point = dict(rows[np.nan_to_num(rows["ln_likelihood"], nan=-np.inf).argmax()])
+            height, farthest = point.pop("ln_likelihood"), PARAMETERS[name].limits[LIMITS[name]]
+            point |= {name: farthest} | fixed
+            with trial_points():
+                if not (np.isfinite(height) and abs(like(**point) - height) < _FLAT):
+                    not_flat.append(name)
+    return replace(result, not_flat=tuple(not_flat))
+
+
+def _report_bounds(result: Scan) -> None:
+    if found := result.at_edge:
+        counts = ", ".join(f"{name} at {points.sum()}" for name, points in found.items())
+        warn(
+            f"profiled parameters sit on a bound of their range: {counts} of the "
+            f"{result.ln_likelihood.size} points. The result depends on those ranges; widen them, "
+            "or hold the parameters with --set"
+        )
+
+
 def _report_poor_grid(result: Scan) -> None:
     for name in result.axes:
         curve, at_cliff = result.outline(name)[1], name == result.cliff
+        end = None if name in result.not_flat else flat_end(name)
+        if end is not None and curve[end] == curve.max():
+            continue
         if curve.argmax() in (0, len(curve) - 1):
             warn(f"ln L is highest at an end of the scan in {name}; the peak may lie beyond it")
             continue

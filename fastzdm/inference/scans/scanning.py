@@ -13,7 +13,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.chain import Provenance
-from fastzdm.errors import InputError, some_of
+from fastzdm.errors import InputError, some_of, warn
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import Save, StopRequest
 from fastzdm.inference.scans.maximise import (
@@ -142,7 +142,12 @@ class Scanning:
         grid: dict[str, Floats],
         fixed: dict[str, float],
         profiled: list[str],
+        options: Mapping[str, float] | None = None,
     ) -> None:
+        """`options` are the further keywords that a resumed scan must share."""
+        self._options = options or {}
+        self.samples: Floats | None = None
+        """What a calibration has found, which is saved with the rest."""
         self._like, self._grid, self._fixed, self._profiled = like, grid, fixed, profiled
         self._shape = [len(values) for values in grid.values()]
         self.found = np.full((np.prod(self._shape), 2 + len(profiled)), np.nan)
@@ -168,6 +173,12 @@ class Scanning:
         every = blocks(self._grid, self._fixed, self._start)
         wanted = [block for block in every if np.isnan(self.found[block.rows[0], 1])]
         begun = False
+        if 0 < len(wanted) < pool.workers and "calibrate" not in self._options:
+            warn(
+                f"{pool.workers - len(wanted)} of the {pool.workers} ranks will be idle: each "
+                f"takes a block of up to {max(len(block.rows) for block in wanted)} "
+                f"neighbouring points, so this scan can use only {len(wanted)}"
+            )
 
         def done(result: tuple[Integers, Floats]) -> None:
             nonlocal begun
@@ -209,17 +220,26 @@ class Scanning:
         return dict(zip(self._profiled, self.found[row, 2:].tolist(), strict=True))
 
     def result(self, stopped: str | None) -> Scan:
-        heights, _, *values = self.found.T.reshape(-1, *self._shape)
-        peaks = [np.where(np.isfinite(heights), column, np.nan) for column in values]
+        heights, _, *columns = self.found.T.reshape(-1, *self._shape)
+        peaks = [np.where(np.isfinite(heights), column, np.nan) for column in columns]
         profiled = dict(zip(self._profiled, peaks, strict=True))
-        return Scan(self._grid, heights, profiled, stopped, self._limit, self._edges)
+        like, varied = self._like, {*self._grid, *self._profiled}
+        values = {**like.values, **self._fixed}
+        return Scan(
+            self._grid, heights, profiled, stopped, self._limit, self._edges,
+            fixed={name: values[name] for name in like.used if name not in varied},
+            ranges={name: (like.priors[name].low, like.priors[name].high) for name in profiled},
+            parameters={name: like.run.model.parameters[name] for name in self._grid},
+        )  # fmt: skip
 
     def snapshot(self, writer: ScanWriter) -> Save:
         """A function that saves what has been found by now."""
         start = self._start._asdict() if self._start else {}
         arrays = {name: array for name, array in start.items() if array is not None}
         arrays["found"] = self.found.copy()
-        return partial(writer.save, self._described or self._provenance(writer), arrays)
+        arrays |= {} if self.samples is None else {"samples": self.samples.copy()}
+        self._described = self._described or self.provenance(checkpoint_path(writer.table).parent)
+        return partial(writer.save, self._described, arrays)
 
     def resume(self, writer: ScanWriter) -> None:
         if (saved := writer.read()) is None:
@@ -227,7 +247,7 @@ class Scanning:
         (old, arrays), run, folder = saved, self._like.run, checkpoint_path(writer.table).parent
         self._resumed = old
         found = changes_from(
-            old, run, self._provenance(writer), folder, but_for=tuple(vars(run.sampler))
+            old, run, self.provenance(folder), folder, but_for=tuple(vars(run.sampler))
         )
         if reason := some_of(found, 6) or self._drift(arrays["found"], old):
             raise InputError(
@@ -236,7 +256,7 @@ class Scanning:
                 remedy="Undo any change, or start again: with --force in place of --resume, or "
                 "another --out.",
             )
-        self.found = arrays["found"]
+        self.found, self.samples = arrays["found"], arrays.get("samples")
         if self._profiled:
             self._start = Start(arrays["point"], arrays.get("curvature"), arrays["place"])
 
@@ -248,16 +268,16 @@ class Scanning:
         now = np.array([self._like(**self.point(row), **peak)])
         return ln_l_change(found[row, :1], now, "the best point so far", old, self._like.run)
 
-    def _provenance(self, writer: ScanWriter) -> Provenance:
+    def provenance(self, folder: Path) -> Provenance:
+        """What the scan is of, for a file in this folder."""
         like, old = self._like, self._resumed
-        stored = describe(like.run, like.run.sampler, checkpoint_path(writer.table).parent, old)
+        stored = describe(like.run, like.run.sampler, folder, old)
         scan = {"axes": _in_words(self._grid), "set": self._fixed, "profile": bool(self._profiled)}
         # Earlier releases did not record these.
         if not old or "held" in old.settings["scan"]:
             varied = {*self._grid, *self._fixed, *self._profiled}
             scan["held"] = {name: like.values[name] for name in like.free if name not in varied}
-        self._described = replace(stored, settings=stored.settings | {"scan": scan})
-        return self._described
+        return replace(stored, settings=stored.settings | {"scan": scan | dict(self._options)})
 
 
 def _edges_of_line(like: Likelihood, line: LimitScan) -> list[Edge]:

@@ -1,26 +1,88 @@
-"""A scan's table, and the checkpoint that lies in a folder beside it until it is written."""
+"""A scan's table and record, and the checkpoint that lies beside them until they are written."""
 
 import json
+import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from astropy.table import Table
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.chain import Provenance
-from fastzdm.errors import InputError
+from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import open_sealed, read_arrays, write_arrays, writing_sealed
 from fastzdm.io.chains.fit_folder import RESUME_REMEDY
 from fastzdm.io.chains.folder_lock import FolderLock, locked
-from fastzdm.writing import Output, checksum, holds, plain_errors, remove_unfinished
+from fastzdm.privacy import private_json
+from fastzdm.writing import Output, checksum, holds, note_input, plain_errors, remove_unfinished
 
-FORMAT = 2
+# Of the checkpoint, and of the record.
+FORMAT, RECORD_FORMAT = 2, 1
+_LN_L = "ln_likelihood"
 
 
 def checkpoint_path(table: Path) -> Path:
     return table.with_suffix(".checkpoint") / "scan.h5"
+
+
+def record_path(table: Path) -> Path:
+    return table.with_suffix(".scan.json")
+
+
+def read_scan_table(path: Path) -> tuple[dict[str, Floats], Floats, dict[str, Floats]]:
+    """The axes, ln L and the profiled values, each of those by [first axis, second axis]."""
+    if not path.exists() and checkpoint_path(path).exists():
+        raise InputError("is not finished", file=path, remedy="Continue the scan with --resume.")
+    note_input(path)
+    try:
+        table = Table.read(path, format="ascii.csv")
+        columns = {
+            name: np.ma.filled(np.ma.asarray(table[name]).astype(float), np.nan).view(np.ndarray)
+            for name in table.colnames
+        }
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", file=path) from None
+    except ValueError as error:
+        raise InputError(f"is not a table of numbers ({error})", file=path) from None
+    names = list(columns)
+    if _LN_L not in names[1:3]:
+        raise InputError(f"is not a scan's table, whose one or two axes precede {_LN_L}", file=path)
+    axes = {name: np.unique(columns[name]) for name in names[: names.index(_LN_L)]}
+    shape, listed = [len(x) for x in axes.values()], [columns.pop(name) for name in axes]
+    if min(shape) < 2 or math.prod(shape) != len(table) or not np.array_equal(
+        listed, np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (len(axes), -1))
+    ):  # fmt: skip
+        cause = "its rows are not a whole ascending grid, with the last axis changing fastest"
+        raise InputError(cause, file=path)
+    if not np.isfinite(columns[_LN_L]).any():
+        raise InputError("is finite in no row", file=path, field=_LN_L)
+    grids = {name: column.reshape(shape) for name, column in columns.items()}
+    return axes, grids.pop(_LN_L), grids
+
+
+def read_record(table: Path) -> dict[str, Any] | None:
+    """None if there is none, or it is of another table."""
+    path = record_path(table)
+    note_input(path)
+    try:
+        record = json.loads(path.read_bytes())
+        written, digest = int(record["format"]), record["table_checksum"]
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        remedy = "Restore it, or remove it to read the table alone."
+        raise InputError(f"cannot be read ({error!r})", file=path, remedy=remedy) from None
+    if written > RECORD_FORMAT:
+        cause = f"this version reads format {RECORD_FORMAT}, not {written}"
+        raise InputError(cause, file=path, remedy="Upgrade fastzdm.")
+    if digest != checksum(table):
+        warn(f"{table} has changed since {path.name} was written, so that is not read")
+        return None
+    return dict(record)
 
 
 def refuse_table(
@@ -33,7 +95,7 @@ def refuse_table(
     """Refuses now what would fail, or be lost, after a long scan. `others` lie beside the table."""
     if table.suffix != ".csv":
         raise InputError(f"{table} is not a .csv file", field="--out", remedy="Try scan.csv.")
-    paths, checkpoint = (table, *others), checkpoint_path(table)
+    paths, checkpoint = (table, record_path(table), *others), checkpoint_path(table)
     with plain_errors(table):
         if checkpoint.exists() and not resume and not force:
             remedy = "Continue with --resume, or start again with --force."
@@ -71,7 +133,8 @@ class ScanWriter:
         self.table, self._path, self._lock = table, checkpoint_path(table), lock
         self._inputs = inputs
         # `refuse_table` has let these pass. If one changes meanwhile, it is somebody's work.
-        self._agreed = {path.name: checksum(path) for path in (table, *others) if path.is_file()}
+        paths = table, record_path(table), *others
+        self._agreed = {path.name: checksum(path) for path in paths if path.is_file()}
 
     def read(self) -> tuple[Provenance, dict[str, Floats]] | None:
         try:
@@ -93,15 +156,17 @@ class ScanWriter:
             file["provenance"] = json.dumps(asdict(provenance))
             write_arrays(file, "arrays", arrays)
 
-    def finish(self, table: Table, others: Mapping[Path, bytes] | None = None) -> None:
-        """The table and the files beside it, together."""
+    def finish(self, table: Table, record: Mapping[str, Any], others: Mapping[Path, bytes]) -> None:
+        """The table, its record and the files beside them, together."""
         self._lock.confirm()
-        output = _output(
-            self.table, False, self._agreed, [self.table, *(others or {})], self._inputs
-        )
+        paths = self.table, record_path(self.table), *others
+        output = _output(self.table, False, self._agreed, paths, self._inputs)
         with output.writing() as stage, plain_errors(self.table):
-            table.write(stage / self.table.name, format="ascii.csv")
-            for path, content in (others or {}).items():
+            table.write(written := stage / self.table.name, format="ascii.csv")
+            stamp = {"format": RECORD_FORMAT, "table_checksum": checksum(written)}
+            text = private_json({**stamp, **record}, indent=1, allow_nan=False)
+            record_path(written).write_text(text + "\n", encoding="utf-8")
+            for path, content in others.items():
                 (stage / path.name).write_bytes(content)
         with plain_errors(self._path):
             self._path.unlink(missing_ok=True)

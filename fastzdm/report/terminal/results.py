@@ -1,40 +1,12 @@
-"""Scans and compared fits, as text for a terminal."""
+"""Compared fits, as text for a terminal."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from fastzdm.assessment.comparison import Compared
-from fastzdm.inference.scans.result import LEVELS, Interval, Scan
 from fastzdm.report.text import aligned, decimals_for, printable
 from fastzdm.version import made
-
-
-def scan_summary(scan: Scan) -> str:
-    """Each scanned parameter's best value and intervals."""
-    best = scan.best
-    rows = [["", "best", *(f"{level:.0%} interval" for level in LEVELS)]]
-    for name, values in scan.axes.items():
-        digits = decimals_for(float(np.diff(values).min()))
-        cells = [
-            ", ".join(_interval(piece, digits) for piece in scan.intervals(name, level))
-            for level in LEVELS
-        ]
-        rows.append([name, f"{best[name]:.{digits}f}", *cells])
-    rows += [[name, f"{best[name]:.3f}", "profiled", ""] for name in scan.profiled]
-    rows.append(["ln L", f"{best['ln_likelihood']:.3f}", "", ""])
-    cliff = f"\n\n{scan.cliff} meets a burst's own energy, so its intervals use a cliff's levels."
-    return aligned(rows) + cliff * bool(scan.cliff)
-
-
-def _interval(interval: Interval, digits: int) -> str:
-    low, high = (None if end is None else f"{end:.{digits}f}" for end in interval)
-    if low and high:
-        return f"{low} to {high}"
-    return f"above {low}" if low else f"below {high}" if high else "the whole scan"
-
 
 # The least ln B that each word needs.
 _STRENGTHS = {"strongly": 5.0, "moderately": 2.5, "weakly": 1.0}

@@ -35,7 +35,8 @@ def test_a_block_at_a_time_gives_the_same_table(like, tmp_path):
         result = scan(like, out, resume=True, max_time=0)
         assert np.isnan(result.ln_likelihood).sum() == left
         assert bool(result.stopped) == bool(left) != out.exists()
-    assert (Table.read(out) == whole.table).all() and list(tmp_path.iterdir()) == [out]
+    assert (Table.read(out) == whole.table).all()
+    assert {path.name for path in tmp_path.iterdir()} == {"scan.csv", "scan.scan.json"}
     row = whole.table[5]
     assert row["ln_likelihood"] == like(log_Emin=37, H0=80, mu_host=row["mu_host"])
 

@@ -8,7 +8,7 @@ import pytest
 import fastzdm
 from fastzdm.datatypes.run import Uniform
 from fastzdm.report.plots.scan import scan_plot
-from fastzdm.report.terminal.results import scan_summary
+from fastzdm.report.terminal.scan import scan_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 

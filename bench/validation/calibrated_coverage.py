@@ -1,0 +1,104 @@
+"""How often calibrated intervals in log_Emin hold the true value, and what a sample costs.
+
+python -m bench.validation.calibrated_coverage [--calibrate 400] [--trials 400] [--bursts 1000]
+python -m bench.validation.calibrated_coverage --time
+
+Without profiling, the levels do not depend on the data. So one calibration serves all the trials
+that are observed alike. The trials come from `simulate`, and not from the calibration's own draws.
+"""
+
+import argparse
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import fastzdm
+from bench.validation.cliff_coverage import holds
+from fastzdm.inference.scans.calibration import Samples, scan_samples
+from fastzdm.inference.scans.result import LEVELS
+
+GRID = np.linspace(35, 39.6, 47)
+# By the rule for redshifts: each case's true log_Emin. The last one's sample is calibrated.
+CASES = {
+    "none": {"no cutoff": 30, "weak": 37, "strong": 39},
+    "all": {"secure redshifts": 38},
+}
+
+
+def samples(count, size, truth, redshifts, seed):
+    """One large survey, cut up."""
+    template = {"parameters": {"p_wrong": 0}}
+    options = {"images": False, "redshifts": redshifts, "seed": seed}
+    run = fastzdm.simulate(template, values={"log_Emin": truth}, bursts=count * size, **options).run
+    [survey] = run.surveys
+    for rows in np.arange(count * size).reshape(count, size):
+        one = replace(survey, bursts=survey.bursts.take(rows))
+        yield fastzdm.Likelihood(replace(run, surveys=(one,), priors={}))
+
+
+def scanned(like, **options):
+    return fastzdm.scan(like, {"log_Emin": GRID}, profile=False, progress=False, **options)
+
+
+def coverage(calibrate, trials, bursts):
+    errors = [np.sqrt(level * (1 - level) / trials) for level in LEVELS]
+    print(f"{'':<18}{'Wilks or cliff':>16}{'calibrated':>16}{'p <= 0.05':>11}")
+    print(f"{'binomial error':<18}" + "{:>8.1%}{:>8.1%}".format(*errors) * 2)
+    for redshifts, cases in CASES.items():
+        [like] = samples(1, bursts, [*cases.values()][-1], redshifts, seed=0)
+        calibration = scanned(like, calibrate=calibrate, seed=1).calibration
+        for seed, (name, truth) in enumerate(cases.items(), 1):
+            found = []
+            for like in samples(trials, bursts, truth, redshifts, seed):
+                plain = scanned(like)
+                scans = plain, plain.calibrated(calibration)
+                pieces = [scan.intervals("log_Emin", level) for scan in scans for level in LEVELS]
+                p_value = scans[1].cutoff("log_Emin").p_value
+                found.append([*(holds(each, truth) for each in pieces), p_value <= 0.05])
+            row = ("{:>8.1%}" * 4 + "{:>11.1%}").format(*np.mean(found, axis=0))
+            print(f"{name:<18}{row}", flush=True)
+
+
+def cost(turns=5, each=10):
+    """Against `simulate`, `Likelihood` and `scan` in a loop, in turns and in CPU time."""
+    axes, truth = {"log_Emin": np.linspace(36, 39, 61)}, {"log_Emin": 38.0}
+
+    def by_hand(seed):
+        run = fastzdm.simulate(bursts=10_000, images=False, values=truth, seed=seed).run
+        like = fastzdm.Likelihood(run)
+        like.threads = 1
+        fastzdm.scan(like, axes, profile=False, progress=False)
+        return like
+
+    like, seconds = by_hand(0), []
+    task = Samples(0, np.arange(each), 1, like.values | truth, axes, {}, [], None)
+    for _ in range(turns):
+        began = time.process_time()
+        scan_samples(like, task)
+        middle = time.process_time()
+        for seed in range(each):
+            by_hand(seed)
+        seconds.append([middle - began, time.process_time() - middle])
+    ours, loop = np.median(seconds, axis=0) / each
+    print(f"a sample of 10,000 bursts: {ours:.3f} s in a calibration, {loop:.3f} s by hand")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    for name, default in {"--calibrate": 400, "--trials": 400, "--bursts": 1000}.items():
+        parser.add_argument(name, type=int, default=default)
+    parser.add_argument("--time", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
+    if arguments.time:
+        cost()
+    else:
+        coverage(arguments.calibrate, arguments.trials, arguments.bursts)
+
+
+if __name__ == "__main__":
+    main()
