@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.derive import derive
 from fastzdm.errors import InputError, some_of, warn
+from fastzdm.io.runs.overrides import Overrides
 from fastzdm.io.runs.reader import read_files
 from fastzdm.io.runs.run_files import bundled_runs
 from fastzdm.io.tables.findings import Finding, findings_in, recorded
@@ -31,25 +32,28 @@ AnyPath = str | PathLike[str]
 RunSource = AnyPath | Mapping[str, Any]
 
 
-def load(run: RunSource, *, resume: AnyPath | None = None) -> "Likelihood":
+def load(
+    run: RunSource, *, overrides: Overrides = (), resume: AnyPath | None = None
+) -> "Likelihood":
     """The likelihood of a run file, of a bundled run such as "craft-ics", or of a dict.
 
     A dict is laid out like a run file, and may hold tables and your own models in place of names.
-    `resume` names a fit's folder or a scan's table. If one is under way there, keys that the run
-    file leaves out take the values that it began with, and not today's defaults.
+    `overrides` replace its parameters and model keys, as `--set` does: {"hosts": "naive"}.
+    `resume` names a fit's folder or a scan's table. If one is under way there, its overrides hold,
+    and keys that the run file leaves out take the values that it began with, not today's defaults.
     """
     from fastzdm.likelihood.joint import Likelihood
 
-    ready = _resumed(run, Path(resume)) if resume else None
-    return Likelihood(ready or read_run(run))
+    ready = _resumed(run, Path(resume), overrides) if resume else None
+    return Likelihood(ready or read_run(run, overrides=overrides))
 
 
-def read_run(run: RunSource) -> Run:
+def read_run(run: RunSource, *, overrides: Overrides = ()) -> Run:
     """The first two steps of `load`, for `simulate`, `predict` and `burst_hosts`."""
-    return derive(read_files(run))
+    return derive(read_files(run, overrides))
 
 
-def _resumed(run: RunSource, out: Path) -> Run | None:
+def _resumed(run: RunSource, out: Path, overrides: Overrides) -> Run | None:
     from fastzdm.inference.scans.scanning import stored_scan
     from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.fit_folder import read_folder
@@ -59,11 +63,11 @@ def _resumed(run: RunSource, out: Path) -> Run | None:
         return None  # `fit` and `scan` complete a dict's run themselves.
     if out.suffix.lower() == ".csv" and not out.is_dir():
         old = stored_scan(out)
-        return resumed_run(run, old, checkpoint_path(out).parent) if old else None
+        return resumed_run(run, old, checkpoint_path(out).parent, overrides) if old else None
     # The fit itself tells of any damaged checkpoint.
     with warnings.catch_warnings(action="ignore"):
         chain = read_folder(out)
-    return resumed_run(run, chain.provenance, out) if chain else None
+    return resumed_run(run, chain.provenance, out, overrides) if chain else None
 
 
 def run_for_fit(fit: "FitResult", run: AnyPath | None = None) -> Run:
@@ -119,7 +123,7 @@ class Checked:
         return "\n".join(filter(None, [self.description, *lines]))
 
 
-def check(run: RunSource) -> Checked:
+def check(run: RunSource, *, overrides: Overrides = ()) -> Checked:
     """Load a run, and give back whatever is wrong or doubtful in it, without raising or warning.
 
     A finding's `level` is "error" or "mistake" where `load` refuses the run, and else "warning".
@@ -127,7 +131,7 @@ def check(run: RunSource) -> Checked:
     checked = Checked()
     with recorded() as warned:
         try:
-            _examine(read_run(run), checked)
+            _examine(read_run(run, overrides=overrides), checked)
         except InputError as error:
             checked.error = error
             checked.findings += findings_in(error)

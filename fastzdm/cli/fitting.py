@@ -12,6 +12,7 @@ import fastzdm
 from fastzdm.cli.burst_options import parse_depth
 from fastzdm.cli.options import (
     STOPPED_EARLY,
+    OverridesOption,
     RunArgument,
     SetOption,
     numbers,
@@ -28,6 +29,7 @@ def fit(
     /,
     *,
     out: Path,
+    overrides: OverridesOption = None,
     steps: int | None = None,
     walkers: int | None = None,
     seed: int | None = None,
@@ -73,7 +75,7 @@ def fit(
     time_left = start_job(max_time, checkpoint_every)
     from fastzdm.inference.parallel.progress import stop_requests
 
-    like = fastzdm.load(run, resume=out if resume else None)
+    like = fastzdm.load(run, overrides=overrides or (), resume=out if resume else None)
     # Takes the signal that the fit passes on, so that the exit status can say what happened.
     with stop_requests():
         result = fastzdm.fit(

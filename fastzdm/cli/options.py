@@ -17,6 +17,14 @@ SetOption = Annotated[
     list[str] | None,
     Parameter(name="--set", help="A parameter's value, as name=value. May be repeated."),
 ]
+OverridesOption = Annotated[
+    list[str] | None,
+    Parameter(
+        name="--set",
+        help="A parameter or model key in place of the run file's, as name=value: H0=70, H0=free "
+        "or hosts=naive. May be repeated.",
+    ),
+]
 
 
 def parse_values(

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import fastzdm
-from fastzdm.cli.options import RunArgument, TableOptions
+from fastzdm.cli.options import OverridesOption, RunArgument, TableOptions
 from fastzdm.errors import warn
 
 
@@ -93,9 +93,9 @@ def convert(
     print(f"Wrote {out}.\n" if out else text, end="")
 
 
-def check(run: RunArgument, /) -> None:
+def check(run: RunArgument, /, *, overrides: OverridesOption = None) -> None:
     """Show what a run reads, matches and leaves out, and warn of likely mistakes."""
-    checked = fastzdm.check(run)
+    checked = fastzdm.check(run, overrides=overrides or ())
     if checked.description:
         print(checked.description, flush=True)
     for finding in checked:

@@ -30,6 +30,8 @@ class Provenance:
     """The code, date and Slurm job of each stretch of the work, the latest last."""
     first_format: int = 1
     """Of run files, when the work began."""
+    overrides: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What `--set` gave, under "model" and "parameters". The settings have it in force."""
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,9 @@ class Run:
     ties: dict[str, Tie] = field(default_factory=dict)
     """The parameters that follow another. They are in neither `priors` nor `fixed`."""
     document: dict[str, Any] = field(default_factory=dict)
-    """The run file as its author wrote it, in its own format."""
+    """The run file as its author wrote it, in its own format, with the `overrides` put in."""
+    overrides: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What `--set` gave, under "model" and "parameters"."""
     inputs: frozenset[Path] = frozenset()
     """The files that it was read from, which are never written."""
 

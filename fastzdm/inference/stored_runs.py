@@ -22,6 +22,7 @@ from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import as_toml
 from fastzdm.io.runs.input_paths import Place, blocks_of, inputs_of, run_folders, with_values
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
+from fastzdm.io.runs.overrides import Overrides, Tables, overridden, sorted_overrides
 from fastzdm.io.runs.provenance import (
     ANY_SAMPLER,
     changed_data,
@@ -86,7 +87,7 @@ def stored_run(old: Provenance, folder: Path | None, moved_to: Source | None = N
             missing.append(InputError(str(error), remedy=None if moved_to else _MOVED))
             continue
         if not (found := changed_data(old, describe(run, run.sampler))):
-            return _aloud(run, said)
+            return _aloud(replace(run, overrides=old.overrides), said)
         remedy = "Restore it as it was fitted, or fit again."
         changed.append(
             InputError(f"since the fit, {some_of(found, 4)}", file=folder, remedy=remedy)
@@ -96,12 +97,20 @@ def stored_run(old: Provenance, folder: Path | None, moved_to: Source | None = N
     raise (*changed, *missing, unread)[0]
 
 
-def resumed_run(source: Source, old: Provenance, folder: Path | None) -> Run:
-    """The run to continue with. A key that it leaves out takes the stored value."""
+def resumed_run(
+    source: Source, old: Provenance, folder: Path | None, overrides: Overrides = ()
+) -> Run:
+    """The run to continue with, under the stored overrides and then these.
+
+    A key that it leaves out takes the stored value.
+    """
+    given = sorted_overrides(overrides, {})
+    tables = overridden(old.overrides, given)
     if _is_own_name(source, old) and not Path(source).is_file():
-        return _read(_stored(old), fspath(source), folder)
+        return _read(overridden(_stored(old), given), fspath(source), folder, overrides=tables)
     path = find_run_file(source)
-    read, document = partial(_read, source=path, folder=folder), parse_run_file(path)
+    read = partial(_read, source=path, folder=folder, overrides=tables)
+    document = overridden(parse_run_file(path), tables)
     plain = None
     if old.first_format == FORMAT:
         with suppress(InputError):
@@ -121,7 +130,10 @@ def completed_run(run: Run, old: Provenance, folder: Path | None) -> Run:
     """The same for a run that has been read. It is given back as it is unless that helps."""
     if not run.document or not run_changes(old, run, folder):
         return run
-    document = _stored(old) if _is_own_name(run.source, old) else _completed(run.document, old)
+    if _is_own_name(run.source, old):
+        document: Document = overridden(_stored(old), run.overrides)
+    else:
+        document = _completed(run.document, old)
     try:
         with warnings.catch_warnings(action="ignore"):
             plain, filled = (_read_like(run, one, folder) for one in (run.document, document))
@@ -181,17 +193,22 @@ def _ways_to_read(
 
 
 def _read(
-    document: Document, source: Path | str | None, folder: Path | None, base: Path = Path()
+    document: Document,
+    source: Path | str | None,
+    folder: Path | None,
+    base: Path = Path(),
+    overrides: Tables | None = None,
 ) -> Run:
     """`source` is a run file, a bundled name, or None for a dict with paths from `base`."""
     reading, name, again = reading_of(source) if source else (Reading(folder=base), "run", None)
     with kept_replies(folder):
-        return derive(build_run(document, reading, name, again))
+        return derive(build_run(document, reading, name, again, overrides or {}))
 
 
 def _read_like(run: Run, document: Document, folder: Path | None) -> Run:
     is_file = run.source and Path(run.source).is_absolute()
-    return _read(document, Path(run.source or "") if is_file else run.source, folder)
+    source = Path(run.source or "") if is_file else run.source
+    return _read(document, source, folder, overrides=run.overrides)
 
 
 def _quietly(read: Callable[[], Run]) -> tuple[Run, list[warnings.WarningMessage]]:

@@ -77,7 +77,7 @@ def completed_run(run: Run, fit: FitResult) -> Run:
 def applied_run(fit: FitResult, source: str | PathLike[str]) -> Run:
     """The same for a run that is still to be read, of which no question is then asked."""
     old = fit._stored.provenance
-    if stored_runs.has_outlived(old, source):
+    if old.overrides or stored_runs.has_outlived(old, source):
         with suppress(InputError):
             if not changes_since(fit, run := stored_runs.resumed_run(source, old, fit.folder)):
                 return run

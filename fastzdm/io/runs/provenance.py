@@ -207,6 +207,7 @@ def describe(
         content=content_of(run),
         made=history([old] if old else [], now),
         first_format=old.first_format if old else FORMAT,
+        overrides=old.overrides if old else as_toml(run.overrides),
     )
     if run.source is None:
         return placed(provenance, Path() if run.document else None, folder)

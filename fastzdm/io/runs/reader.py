@@ -25,6 +25,7 @@ from fastzdm.io.runs import model_keys
 from fastzdm.io.runs.choices import refuse_conflicts
 from fastzdm.io.runs.input_paths import blocks_of
 from fastzdm.io.runs.migrations import FORMAT, format_of, migrated
+from fastzdm.io.runs.overrides import Overrides, Tables, overridden, sorted_overrides
 from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
     read_parameter_block,
@@ -39,24 +40,31 @@ _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
 
 
 @keeps_inputs
-def read_files(source: str | PathLike[str] | Mapping[str, Any]) -> Run:
+def read_files(source: str | PathLike[str] | Mapping[str, Any], overrides: Overrides = ()) -> Run:
     """The run as its keys and tables state it. `derive` then makes it ready for a likelihood.
 
     In a dict, tables and models may be objects, and paths are relative to where Python runs.
     """
     if isinstance(source, Mapping):
-        return _read(source, Reading(), "run", None)
+        return _read(source, overrides, Reading(), "run", None)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"{type(source).__name__} is not a kind of run",
             remedy='Give a run file, a bundled name, or {"survey": [{"file": table, ...}]}.',
         )
     path = find_run_file(source)
-    return _read(parse_run_file(path), *reading_of(path))
+    return _read(parse_run_file(path), overrides, *reading_of(path))
 
 
-def _read(document: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
-    run = build_run(document, reading, name, source)
+def _read(
+    document: Mapping[str, Any],
+    overrides: Overrides,
+    reading: Reading,
+    name: str,
+    source: str | None,
+) -> Run:
+    tables = sorted_overrides(overrides, document)
+    run = build_run(overridden(document, tables), reading, name, source, tables)
     if (version := format_of(document, reading.file)) < FORMAT:
         warn(
             f"{reading.file} has format = {version}, and so keeps that format's defaults. "
@@ -66,9 +74,16 @@ def _read(document: Mapping[str, Any], reading: Reading, name: str, source: str 
 
 
 @keeps_inputs
-def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: str | None) -> Run:
-    """From a run file's contents, or a fit's stored settings, of any format."""
+def build_run(
+    written: Mapping[str, Any], reading: Reading, name: str, source: str | None, overrides: Tables
+) -> Run:
+    """From a run file's contents, or a fit's stored settings, of any format.
+
+    `overrides` are those that have been put into them.
+    """
     file = reading.file
+    # A bad value may not be the file's own.
+    with_set = f"{file or 'the run'} with --set" if overrides else file
     document = migrated(written, file)
     refuse_unknown_keys(document, _SECTIONS, file, "")
     survey_blocks, image_blocks = (_blocks(document, key, file) for key in ("survey", "images"))
@@ -76,10 +91,10 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
         raise InputError("there is no [[survey]]", file=file, remedy="`fastzdm init` shows one.")
     sampler = model_keys.read_sampler(document.get("sampler", {}), file)
     stated = document.get("model", {})
-    choices = model_keys.read_model_settings(stated, bool(image_blocks), file)
+    choices = model_keys.read_model_settings(stated, bool(image_blocks), with_set)
     _fetch_public_files([*survey_blocks, *image_blocks], model_keys.public_files(choices), reading)
-    model = model_keys.build_model(choices, file)
-    priors, values, ties = read_parameter_block(document.get("parameters", {}), model, file)
+    model = model_keys.build_model(choices, with_set)
+    priors, values, ties = read_parameter_block(document.get("parameters", {}), model, with_set)
 
     with _warnings_as_notes(reading) if reading.folder == BUNDLED else nullcontext():
         blocks = _read_surveys(survey_blocks, model, stated, reading)
@@ -91,7 +106,7 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
         imaged = _imaged_names(images, file)
         surveys = tuple(_finished(block, imaged, reading) for block in blocks)
     run = Run(name, surveys, model, images, priors, values, sampler, source=source, ties=ties)
-    refuse_conflicts(run, file)
+    refuse_conflicts(run, with_set)
     settings = {
         "format": FORMAT,
         "survey": _survey_settings(blocks),
@@ -104,6 +119,7 @@ def build_run(written: Mapping[str, Any], reading: Reading, name: str, source: s
     return replace(
         run,
         document=dict(written),
+        overrides=overrides,
         settings=as_toml(settings),
         checksums=reading.checksums,
         notes=tuple(Note(note) if isinstance(note, str) else note for note in reading.notes),
