@@ -17,8 +17,8 @@ import numpy as np
 
 import fastzdm
 from bench.speed.cases import load
+from fastzdm.inference.mcmc.convergence import autocorrelation_time
 from fastzdm.inference.mcmc.posterior import Posterior
-from fastzdm.inference.mcmc.result import autocorrelation_time
 from fastzdm.inference.parallel.pool import Pool
 
 RIVALS = {

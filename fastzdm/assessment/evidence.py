@@ -8,6 +8,7 @@ import numpy as np
 from fastzdm.assessment.comparability import data_digests, likelihood_kind, ln_constants
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.inference.mcmc.proposal import mixed
 from fastzdm.inference.mcmc.proposal_fit import fit_proposal
 from fastzdm.likelihood.joint import Likelihood
 
@@ -72,15 +73,20 @@ def evidence(like: Likelihood, result: "FitResult") -> dict[str, Any]:
 
 
 def _ln_weights(like: Likelihood, result: "FitResult") -> Floats:
-    """L is untempered. The draws double until they give a good estimate, or there are too many."""
+    """ln(L prior / q) for draws from q, which has a part for each peak. Their mean weight is Z.
+
+    L is untempered. The draws double until they give a good estimate, or there are too many.
+    """
     summary, priors = result.summary, [like.priors[name] for name in like.free]
     kept = np.delete(result.ln_posterior[summary["burn_in"] :], summary["stuck_walkers"], axis=1)
     widened = min(_WIDENING * summary["temperature"], 1) * kept.ravel()
-    proposal = fit_proposal(result.samples, widened, priors, kept.ravel())
+    peaks = [result.peak_of_sample == number for number in range(len(result.peaks))]
+    parts = [fit_proposal(result.samples[of], widened[of], priors, kept.flat[of]) for of in peaks]
+    proposal = mixed(parts, np.sum(peaks, axis=1))
     random, ln_weights = np.random.RandomState(0), np.empty(0)
     while len(ln_weights) < _MOST_DRAWS:
-        points = proposal.draw(max(len(ln_weights), _FIRST_DRAWS), random)
-        new = like.batch(points) - proposal.ln_density(points)
+        points, ln_drawn = proposal.draw_with_density(max(len(ln_weights), _FIRST_DRAWS), random)
+        new = like.batch(points) - ln_drawn
         for prior, column in zip(priors, points.T, strict=True):
             new += prior.ln_density(column)
         # The chain rejects a NaN too.

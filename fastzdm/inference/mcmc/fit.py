@@ -3,10 +3,10 @@
 import math
 import secrets
 import sys
-import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -19,12 +19,19 @@ from fastzdm.datatypes import limits
 from fastzdm.datatypes.chain import Chain, Provenance
 from fastzdm.datatypes.run import WHEN_TO_STOP, Run, SamplerSettings
 from fastzdm.errors import InputError, some_of, warn
+from fastzdm.inference.mcmc.convergence import has_enough
 from fastzdm.inference.mcmc.ensemble import Ensemble
 from fastzdm.inference.mcmc.posterior import Posterior, drift
-from fastzdm.inference.mcmc.result import FitResult, has_enough
+from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.inference.parallel.job import pool_for
 from fastzdm.inference.parallel.pool import Pool
-from fastzdm.inference.parallel.progress import check_seconds, progress_bar, stop_requests
+from fastzdm.inference.parallel.progress import (
+    Checkpoints,
+    Save,
+    check_seconds,
+    progress_bar,
+    stop_requests,
+)
 from fastzdm.inference.stored_runs import changes_from, completed_run, keep_replies
 from fastzdm.io.archives.replies import replies_of
 from fastzdm.io.chains.fit_folder import FolderWriter, folder_writer, read_folder
@@ -90,7 +97,7 @@ def _checked(chosen: SamplerSettings, dimensions: int) -> SamplerSettings:
 
 
 # Convergence is tested after fixed steps, so that a resumed fit stops where an unbroken one does.
-_TEST_STEPS = frozenset(10 * math.ceil(20 * 1.15**power) for power in range(-10, 100))
+_TEST_STEPS = frozenset(10 * math.ceil(20 * 1.15 ** (half / 2)) for half in range(-20, 200))
 
 
 class Sampling:
@@ -122,7 +129,6 @@ class Sampling:
                 ensemble.resume(resumed.ensembles[index], self.steps)
             else:
                 ensemble.start(sampler["seed"] + index)
-        self._saved_at = time.monotonic()
 
     def advance(self) -> None:
         for ensemble in self._ensembles:
@@ -143,11 +149,15 @@ class Sampling:
         derived = derived_values(self._run, free)
         return Chain(self._provenance, states, points, ln_posterior, first_step, derived)
 
-    def checkpoint(self, writer: FolderWriter, unless_within: float = 0) -> None:
-        """Save the steps since the last checkpoint, unless that was within so many seconds."""
-        if self.steps > self._saved and time.monotonic() - self._saved_at >= unless_within:
-            writer.append(self.chain(self._saved))
-            self._saved, self._saved_at = self.steps, time.monotonic()
+    def snapshot(self, writer: FolderWriter) -> Save:
+        """A function that saves the steps since the last checkpoint, as they are now."""
+        segment = self.chain(self._saved)
+
+        def save() -> None:
+            writer.append(segment)
+            self._saved = segment.end
+
+        return save
 
 
 def fit(
@@ -222,15 +232,14 @@ def fit(
         bar = progress_bar(
             "Sampling", sampler.steps, progress, sampling.steps, sampler.until_converged
         )
-        with bar as advance:
+        with bar as advance, Checkpoints(checkpoint_every) if writer else nullcontext() as saves:
             while not finished and not stopped:
                 sampling.advance()
                 advance(1)
                 finished = sampling.is_finished()
                 stopped = None if finished else stop.reason
-                if writer:
-                    at_once = finished or stopped or unkept
-                    sampling.checkpoint(writer, 0 if at_once else checkpoint_every)
+                if writer and saves:
+                    saves.offer(partial(sampling.snapshot, writer), finished or stopped or unkept)
                     if unkept:
                         # Not sooner: until now the folder may have held a fit that needs its own.
                         keep_replies(writer.folder, replies, force)

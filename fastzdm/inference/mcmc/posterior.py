@@ -1,8 +1,4 @@
-"""The posterior for a batch of points, and the start of a chain on it.
-
-The start is never kept. Nothing here depends on the number of steps asked for, so a longer
-chain begins as a shorter one.
-"""
+"""The posterior for a batch of points, and the start of a chain on it."""
 
 import math
 
@@ -67,11 +63,7 @@ def drift(pool: Pool, chain: Chain) -> str | None:
     return ln_l_change(was, now, "the chain's last step", chain.provenance, pool.like.run)
 
 
-# Where tempering has failed, the moves are tuned after each of these steps until all has settled.
-TUNING_STEPS = (20, 40, 60, 90, 135, 200, 300, 450, 675, 1000, 1500, 2250)
-EARLIEST_END = 135
-DRAWS_PER_WALKER, _MOST_DRAWS_PER_WALKER = 20, 500
-_MOVES_PER_SQUARED_DIMENSION = 12
+_MOST_DRAWS_PER_WALKER = 500
 
 
 def prior_draws(
@@ -97,27 +89,3 @@ def lagging(ln_posterior: Floats, dimensions: int) -> Flags:
     # About a normal peak, ln posterior has this standard deviation.
     spread = np.sqrt(dimensions / 2)
     return ln_posterior.max(axis=0) < np.median(ln_posterior) - 4 - 2 * spread
-
-
-def regroup(
-    points: Floats, ln_posterior: Floats, random: np.random.RandomState
-) -> tuple[Floats, Floats]:
-    """The last step, with each lagging walker moved to where another has lately been."""
-    recent = max(len(points) // 8, 5)
-    behind = lagging(ln_posterior[-recent:], points.shape[2])
-    step, walker = np.full(len(behind), -1), np.arange(len(behind))
-    step[behind] = -1 - random.randint(recent, size=behind.sum())
-    walker[behind] = random.choice(walker[~behind], behind.sum())
-    return points[step, walker], ln_posterior[step, walker]
-
-
-def has_settled(points: Floats, ln_posterior: Floats) -> bool:
-    """Whether the later half of the chain so far is level, and holds enough to fit the moves to."""
-    steps, _, dimensions = points.shape
-    later = ln_posterior[steps // 2 :]
-    third, fourth = np.array_split(later, 2)
-    level = fourth.mean() - third.mean() <= 0.25 * fourth.std()
-    moves = np.count_nonzero(np.diff(points[steps // 2 :, :, 0], axis=0))
-    enough = steps >= EARLIEST_END and moves >= _MOVES_PER_SQUARED_DIMENSION * dimensions**2
-    together = not lagging(fourth, dimensions).any()
-    return bool(level and enough and together) or steps == TUNING_STEPS[-1]

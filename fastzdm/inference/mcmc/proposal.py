@@ -6,13 +6,15 @@ wastes no draw outside them. Its density is known exactly, so the Metropolis-Has
 the move exact however poor the fit.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+from scipy.linalg import solve_triangular
+from scipy.special import ndtr, ndtri
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.run import LogUniform, Prior
@@ -96,7 +98,7 @@ class Conditionals(NamedTuple):
         t = (np.stack([z, self.low, self.high]) - self.centre) / width
         angle = lightness * _arcsinh(t)
         normal = _sinh(angle - self.skew) / lightness
-        ln_mass = _ln_mass(normal[1], normal[2]) + np.log(_ROOT_2PI)
+        ln_mass = _ln_mass(normal[1], normal[2]) + math.log(_ROOT_2PI)
         cosh, root = np.sqrt(1 + (normal * lightness) ** 2), np.sqrt(1 + t * t)
         ln_density = np.log(cosh[0] / root[0]) - 0.5 * normal[0] ** 2 - ln_mass - self.ln_width
 
@@ -147,8 +149,12 @@ def _arcsinh(x: Floats) -> Floats:
 
 def _ln_mass(low: Floats, high: Floats) -> Floats:
     """Of a standard normal between these ends."""
-    ln_low, ln_high = log_ndtr(np.minimum(low, -high)), log_ndtr(np.minimum(high, -low))
-    return ln_high + np.log1p(-np.exp((ln_low - ln_high).clip(-50, -1e-15)))
+    ends = np.array([np.minimum(low, -high), np.minimum(high, -low)], float)
+    # Most lie so far out that the integral is 0 or 1, and it is the slowest step of a fit.
+    near = (ends[1] < 5) | (ends > -5) & (ends < 5)
+    below = (ends > 0).astype(float)
+    below[near] = ndtr(ends[near])
+    return np.log((below[1] - below[0]).clip(_LEAST_MASS)).astype(low.dtype)
 
 
 # About this share of the points have one parameter drawn wider.
@@ -228,13 +234,26 @@ class Proposal:
         self._wide_share = _WIDE_SHARE / max(len(priors), 3)
 
     @classmethod
-    def from_arrays(
-        cls, arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str = ""
-    ) -> Self | None:
-        names = [prefix + field.name for field in fields(Shape)]
-        return cls(Shape(*(arrays[name] for name in names)), priors) if names[0] in arrays else None
+    def normal(cls, mean: Floats, covariance: Floats, priors: Sequence[Prior]) -> Self:
+        """In `Coordinates`, and cut to the priors' ranges."""
+        coordinates = Coordinates(priors)
+        span = np.ptp(coordinates.of(coordinates.ends), axis=0)
+        covariance = covariance + np.diag(1e-8 * np.diag(covariance) + (1e-12 * span) ** 2)
+        # What the data pin down is best described in terms of what they leave free.
+        order = np.argsort(-np.diag(covariance) / span**2, kind="stable")
+        root = np.linalg.cholesky(covariance[np.ix_(order, order)])
+        # Laid out as a checkpoint gives it back, since BLAS rounds by the layout.
+        whitening = np.ascontiguousarray(solve_triangular(root, np.eye(len(order)), lower=True))
+        weights = np.zeros((4, len(priors), terms(len(priors)).shape[1]))
+        return cls(Shape(order, mean[order], whitening, weights), priors)
 
-    def arrays(self, prefix: str = "") -> dict[str, Floats]:
+    @property
+    def covariance(self) -> Floats:
+        """Of the points that it was fitted to, in `Coordinates`."""
+        root = np.linalg.inv(self.shape.whitening)[np.argsort(self.shape.order)]
+        return root @ root.T
+
+    def arrays(self, prefix: str) -> dict[str, Floats]:
         return {prefix + name: array for name, array in vars(self.shape).items()}
 
     def draw(self, count: int, random: np.random.RandomState) -> Floats:
@@ -278,41 +297,55 @@ class Mixture:
     turns with the proposals would not let it.
     """
 
-    def __init__(self, parts: Sequence[Proposal], shares: Floats) -> None:
-        self._parts, self._shares = parts, shares
-
-    @classmethod
-    def from_arrays(
-        cls, arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
-    ) -> Self | None:
-        parts = numbered_proposals(arrays, priors, prefix)
-        return cls(parts, arrays[f"{prefix}shares"]) if parts else None
+    def __init__(self, parts: "Sequence[Density]", shares: Floats) -> None:
+        self.parts, self._shares = parts, shares
 
     def arrays(self, prefix: str) -> dict[str, Floats]:
-        return numbered_arrays(self._parts, prefix) | {f"{prefix}shares": self._shares}
+        return numbered_arrays(self.parts, prefix) | {f"{prefix}shares": self._shares}
+
+    def draw(self, count: int, random: np.random.RandomState) -> Floats:
+        counts = zip(self.parts, random.multinomial(count, self._shares), strict=True)
+        points = np.concatenate([part.draw(some, random) for part, some in counts if some])
+        return points[random.permutation(count)]
 
     def draw_with_density(self, count: int, random: np.random.RandomState) -> tuple[Floats, Floats]:
-        counts = zip(self._parts, random.multinomial(count, self._shares), strict=True)
-        points = np.concatenate([part.draw(some, random) for part, some in counts if some])
-        points = points[random.permutation(count)]
+        points = self.draw(count, random)
         return points, self.ln_density(points)
 
     def ln_density(self, points: Floats) -> Floats:
-        each = np.array([part.ln_density(points) for part in self._parts])
-        return np.asarray(logsumexp(each + np.log(self._shares)[:, None], axis=0))
+        each = np.array([part.ln_density(points) for part in self.parts])
+        return np.logaddexp.reduce(each + np.log(self._shares)[:, None])
 
 
-def numbered_arrays(proposals: Sequence[Proposal], prefix: str) -> dict[str, Floats]:
-    """The proposals as a checkpoint stores them."""
-    each = (proposal.arrays(f"{prefix}{number} ") for number, proposal in enumerate(proposals))
+Density = Proposal | Mixture
+
+
+def mixed(parts: Sequence[Density], weights: Floats) -> Density:
+    return Mixture(parts, weights / weights.sum()) if len(parts) > 1 else parts[0]
+
+
+def stored_density(
+    arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
+) -> Density | None:
+    """The one whose `arrays` these hold, if they do."""
+    if f"{prefix}shares" in arrays:
+        return Mixture(numbered_densities(arrays, priors, prefix), arrays[f"{prefix}shares"])
+    if f"{prefix}order" not in arrays:
+        return None
+    return Proposal(Shape(*(arrays[prefix + field.name] for field in fields(Shape))), priors)
+
+
+def numbered_arrays(densities: Sequence[Density], prefix: str) -> dict[str, Floats]:
+    """Several, as a checkpoint stores them."""
+    each = (density.arrays(f"{prefix}{number} ") for number, density in enumerate(densities))
     return {name: array for arrays in each for name, array in arrays.items()}
 
 
-def numbered_proposals(
+def numbered_densities(
     arrays: Mapping[str, Any], priors: Sequence[Prior], prefix: str
-) -> list[Proposal]:
+) -> list[Density]:
     """Those that `numbered_arrays` stored."""
-    found: list[Proposal] = []
-    while proposal := Proposal.from_arrays(arrays, priors, f"{prefix}{len(found)} "):
-        found.append(proposal)
+    found: list[Density] = []
+    while density := stored_density(arrays, priors, f"{prefix}{len(found)} "):
+        found.append(density)
     return found

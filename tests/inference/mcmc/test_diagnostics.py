@@ -6,7 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 from fastzdm.datatypes.chain import Chain, EnsembleState
-from fastzdm.inference.mcmc.result import FitResult, autocorrelation_time
+from fastzdm.inference.mcmc.convergence import autocorrelation_time
+from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.io.runs.provenance import describe
 from tests.inference.toys import Toy
 
@@ -60,6 +61,12 @@ def test_stuck_walkers_are_named_and_left_out():
     assert result.samples.max() < 6
     points[:, 9] = 0.5
     assert "3 of 20 walkers are stuck" in judged(points).verdict
+
+
+def test_a_walker_that_is_stuck_on_another_peak_is_not_just_left_out():
+    unbent, points = walk(2, steps=400), walk(2, steps=400)
+    points[:, 3] = 20
+    assert "may be another peak" in judged(points, unbent=unbent).verdict
 
 
 def test_walkers_in_separate_modes_do_not_pass():

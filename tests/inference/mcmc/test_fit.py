@@ -59,23 +59,6 @@ def test_more_walkers_end_the_warm_up_sooner():
     assert many.samples.std(axis=0) == pytest.approx(SD / 10, rel=0.02)
 
 
-def two_peaks(points):
-    each = [-0.5 * (((points - centre) / 0.03) ** 2).sum(axis=1) for centre in (0.5, -0.5)]
-    return np.logaddexp(each[0], np.log(0.5) + each[1])
-
-
-def test_a_peak_that_tempering_drops_is_found_again_and_that_fit_resumes(tmp_path):
-    toy = Toy(two_peaks, {name: Uniform(-1, 1) for name in "abcde"})
-    whole = fit(toy, steps=500, walkers=40, seed=2)
-    # Walkers hardly ever cross between such peaks, so their shares cannot be trusted yet.
-    assert set(np.sign(whole.samples[:, 0])) == {-1, 1} and not whole.converged
-    restart = int(whole._ensembles[0].moves["restart"])
-    assert restart > 0
-    for steps in (restart, restart + 1, restart + 20, restart + 135, restart + 140):
-        broken = fit(toy, tmp_path, steps=steps, walkers=40, seed=2, resume=True)
-    assert np.array_equal(broken.chain, whole.chain[:steps])
-
-
 def test_the_run_file_can_ask_for_convergence_and_for_effective_samples(tmp_path):
     def least(result):
         return min(entry["ess"] for entry in result.summary["parameters"].values())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fastzdm.datatypes.run import LogUniform, Normal, Uniform
-from fastzdm.inference.mcmc.ensemble import IndependenceMove
+from fastzdm.inference.mcmc.moves import IndependenceMove
 from fastzdm.inference.mcmc.proposal import Conditionals
 from fastzdm.inference.mcmc.proposal_fit import fit_proposal
 

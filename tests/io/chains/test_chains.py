@@ -56,14 +56,18 @@ def test_a_stored_fit_resumes_and_is_keeps_all_that_it_held(folder):
     assert new["parameters"]["H0"].keys() >= old["parameters"]["H0"].keys()
 
 
-def test_a_stored_warm_up_resumes_and_is_written_in_the_same_format(tmp_path):
+def test_a_stored_warm_up_resumes_and_is_written_in_the_same_layout(tmp_path):
     stored = STORED.with_name("stored-fit-2")
     folder = shutil.copytree(stored, tmp_path / "fit")
     toy = Toy(ties={"gamma_high": Tie("gamma")}, fixed=PRESETS["james26"])
     before = load_fit(folder)
     assert np.array_equal(before.derived["gamma_high"], before.samples[:, 1])
     fit(toy, folder, resume=True, steps=6)
-    assert layout(folder / "chain.h5")[::2] == layout(stored / "chain.h5")[::2]
+    (new, _, new_keys), (old, _, old_keys) = (layout(at / "chain.h5") for at in (folder, stored))
+    assert new_keys == old_keys
+    added = {name.removeprefix("fastzdm/moves/0/") for name in new.keys() - old.keys()}
+    assert added == {"differential", "seen", "summits"}
+    assert old.keys() - new.keys() == {"fastzdm/moves/0/restart"}
     result = fit(toy, folder, resume=True, steps=2000, until_converged=True)
     assert result.converged and np.array_equal(result.chain[:5], before.chain)
 
