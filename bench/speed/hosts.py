@@ -2,8 +2,9 @@
 
     python -m bench.speed.hosts 464210c [--turns 3] [CASE ...]
 
-A map's figure is the CPU time that each of 10,000 candidates adds to the command. A page has
-100,000 candidates with photometric redshifts. `first` is a small field, with an empty cache.
+A map's figure is the CPU time of `burst_hosts` with 10,000 candidates, reading included, for each
+of them. A page is the whole command, with 100,000 photometric candidates. `first` is the whole
+command for a small field, on one core and with an empty cache.
 """
 
 import argparse
@@ -34,6 +35,15 @@ BURST = (
 PLACE = f"--ra {RA} --dec {DEC} --error"
 MAPS = ("healpix", "multi-order", "wcs")
 PAGES = {"page": "--z-outliers 0", "page-outliers": "--z-outliers 0.05"}
+# Given a map, a few galaxies that start the package up, and many.
+TIME_A_MAP = f"""
+import sys, time, fastzdm
+for galaxies in sys.argv[2:]:
+    image = dict(localisations=sys.argv[1], candidates=galaxies, depth="desi-legacy")
+    image["radius"], start = {4 * SIGMA}, time.process_time()
+    fastzdm.burst_hosts(fastzdm.Burst(400, 40), image, "craco", hosts="luminosity")
+print(time.process_time() - start)
+"""
 SEEDS = itertools.count(os.getpid() << 16)
 
 
@@ -80,17 +90,19 @@ def write_galaxies(path, count, radius, photometric=False):
     return f"--candidates {path} --radius {radius}"
 
 
-def hosts(tree, flags, **variables):
-    """The command's CPU seconds, and its peak megabytes."""
-    command = [sys.executable, "-m", "fastzdm", *BURST.split(), *flags.split()]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        command, cwd=tree, env=release.environment(tree, **variables), **quiet
-    ) as process:
-        said, (_, status, usage) = process.stderr.read(), os.wait4(process.pid, 0)
+def python(tree, *arguments, **variables):
+    """What it printed, its CPU seconds, and its peak megabytes."""
+    command, variables = [sys.executable, *arguments], release.environment(tree, **variables)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, cwd=tree, env=variables, **pipes) as process:
+        said, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
     if status:
         sys.exit(said)
-    return np.array([usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MB])
+    return said, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / RSS_PER_MB
+
+
+def hosts(tree, flags, **variables):
+    return python(tree, "-m", "fastzdm", *BURST.split(), *flags.split(), **variables)[1:]
 
 
 def measure(tree, case, folder):
@@ -101,15 +113,14 @@ def measure(tree, case, folder):
         return hosts(tree, flags, FASTZDM_CACHE=tempfile.mkdtemp(dir=folder))
     if case in PAGES:
         flags = f"{PLACE} 600 --out {folder / 'page.html'} {PAGES[case]} "
-        hosts(tree, flags + write_galaxies(galaxies, FEW, 2400, True))
+        hosts(tree, flags + write_galaxies(galaxies, 100 * FEW, 2400, True))
         return hosts(tree, flags + write_galaxies(galaxies, ON_PAGE, 2400, True))
     if not (path := folder / f"{case}.fits").exists():
         write_map(path, case)
-    _, few, many = (
-        hosts(tree, f"--localisation {path} {write_galaxies(galaxies, count, 4 * SIGMA)}")
-        for count in (FEW, FEW, FEW + ON_MAP)
-    )
-    return np.array([1e3 * (many[0] - few[0]) / ON_MAP, many[1]])
+    write_galaxies(few := folder / "few.csv", FEW, 4 * SIGMA)
+    write_galaxies(galaxies, ON_MAP, 4 * SIGMA)
+    said, _, megabytes = python(tree, "-c", TIME_A_MAP, path, few, galaxies)
+    return 1e3 * float(said.split()[-1]) / ON_MAP, megabytes
 
 
 def main():
@@ -131,6 +142,7 @@ def main():
             (was, held), (now, holds) = np.median(turns, axis=0)
             label = f"{case}, {'ms' if case in MAPS else 's'}"
             print(f"{label:<20}{was:9.3f}{now:9.3f}{was / now:7.1f}{held:12.0f}{holds:10.0f}")
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":
