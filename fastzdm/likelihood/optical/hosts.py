@@ -65,9 +65,12 @@ _built_in_mixture = lru_cache(4)(_mixture)
 
 
 class Hosts(Stage):
-    """P(m|z) per magnitude, by [population, m, z], and P(U|z) = integral P(m|z) `missed`.
+    """P(m|z) per magnitude by [population, m, z], and P(U|z) by [population, kind of image, z]:
 
-    It is also found at `points`, those of the RedshiftPoints that are candidates'. A model whose
+        P(m|z) ~ max(0, sum_k weight_k component_k(m, z)) exp(tilt m),
+        P(U|z) = sum_m P(m|z) `missed`(m).
+
+    P(m|z) is also found at `points`, the RedshiftPoints that are candidates'. A model whose
     class has `takes_arrays` gives its `weights` and `tilt` for a batch at once.
     """
 

@@ -35,8 +35,8 @@ class Odds(Stage):
         odds = P(m|x_rad) P(x|O) / rho(m),    or with a redshift
         odds = p(z|x_rad) P(m|z) P(x|O) / (rho(m) P_F(z|m)),
 
-    and a possible outlier has a share of each. The kernel keeps no candidate's odds. The methods
-    find them, and their factors, at the point in slot 0.
+    and a possible outlier has a share of each. Odds have no unit, and `terms` is by [image]. The
+    kernel keeps no candidate's odds: the methods find them, and their factors, at slot 0's point.
     """
 
     label = "candidates"

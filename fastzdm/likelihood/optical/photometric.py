@@ -25,7 +25,7 @@ from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 _LEAST_OUTLIERS = 1e-3
 # A host is unlikely if its P(x|O) / rho(m), at a generous theta0, is below this share of its
 # image's. The unseen host is given a little, in magnitudes.
-_UNLIKELY, _THETA0, _UNSEEN = 3e-3, 2.0, 0.01
+_UNLIKELY, _THETA0, _UNSEEN = 0.01, 2.0, 0.01
 # In standard deviations: the widest step, how far blocks follow an error, and where it is cut.
 _WIDEST_STEP, _REACH, _CUT = 1.2, 4.75, 6.0
 _AT_ONCE = 2048

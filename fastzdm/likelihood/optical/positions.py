@@ -205,9 +205,11 @@ def position_likelihood(images: Images, theta0: float, profile: str = "exponenti
 
 
 class Positions(Stage):
-    """P(x|O) / rho(m) in magnitudes, shared out as `values` by [population, column].
+    """P(x|O) / rho(m) in magnitudes, shared out as `values` by [population, column], where
 
-    P(x|O) is the galaxy's profile of bursts convolved with the localisation, per arcsec^2.
+        P(x|O) = integral L(y) p(y - galaxy | theta0 size) d^2y    per arcsec^2
+
+    convolves the localisation L with the galaxy's profile of bursts p.
     """
 
     label = "candidates"
