@@ -126,6 +126,8 @@ class Likelihood:
             if causes or ln_likelihood == -math.inf or lowest < NEAR_FLOOR:
                 warnings.check(row, results)
                 warnings.check_floor(row, results)
+            if self._is_rebased(values, given):
+                ln_likelihood -= self._held_widths_terms().sum()
         return float(ln_likelihood)
 
     def batch(self, vectors: ArrayLike) -> Floats:
@@ -174,7 +176,10 @@ class Likelihood:
             pipeline, warnings = self._for_varying(given)
             out = self._evaluate(row, given, terms=True)
             warnings.check_floor(row, out.results)
-            return tables.burst_table(pipeline, out)
+            table = tables.burst_table(pipeline, out)
+            if self._is_rebased(values, given):
+                table["ln_radio"] -= self._held_widths_terms()
+            return table
 
     def candidates(self, **values: float) -> "Table":
         """One row a candidate, with each factor of its odds; `burst` is its row of `terms`."""
@@ -251,6 +256,19 @@ class Likelihood:
             pipeline = Pipeline(run)
             self._built[widths] = pipeline, PointWarnings(pipeline, self._values)
         return self._built[widths]
+
+    def _is_rebased(self, values: Mapping[str, float], given: Iterable[str]) -> bool:
+        """A whole set has the widths' term less its held value, so that it never jumps there."""
+        return len(values) == len(self._values) and not self._width_setters.isdisjoint(given)
+
+    def _held_widths_terms(self) -> Floats:
+        """What naming a width parameter adds to each burst's ln_radio, at `values`."""
+        row = np.array([self._in_order(self._values)])
+        named, plain = (
+            tables.burst_table(pipeline, pipeline.evaluate(row, self._threads, True))["ln_radio"]
+            for pipeline, _ in map(self._for_varying, (self._width_setters, ()))
+        )
+        return np.nan_to_num(named.data - plain.data, posinf=0, neginf=0)
 
     def _invalidate(self) -> None:
         """A model of the user's has changed, and any table may have been made from it."""

@@ -220,6 +220,19 @@ def test_naming_a_width_parameter_measures_it_as_freeing_it_does(name, by_defaul
     assert like() == before != freed()
 
 
+@pytest.mark.parametrize("by_default", [False, True])
+def test_a_whole_set_of_values_has_the_widths_term_and_no_jump_at_the_held_one(by_default):
+    like = Likelihood(widths_run(by_default, by_default))
+    held = like.values["mu_width"]
+    trials = held + np.array([-0.3, 0, 1e-6, 0.3])
+    whole = np.array([like(**like.values | {"mu_width": x}) for x in trials])
+    named = np.array([like(mu_width=x) for x in trials])
+    assert whole[1] == like() and np.ptp(named) > 0.5
+    assert whole - whole[1] == pytest.approx(named - named[1], abs=1e-3)
+    terms = like.terms(**like.values | {"mu_width": trials[-1]})
+    assert terms["ln_radio"].sum() == pytest.approx(whole[-1], abs=1e-3)
+
+
 def test_a_parameter_that_a_width_follows_measures_it_too():
     like = Likelihood(widths_run(ties={"mu_width": Tie("n_host")}))
     freed = Likelihood(widths_run(priors={"mu_width": Uniform(-1, 1)}))
