@@ -160,6 +160,29 @@ def test_a_failed_report_leaves_the_old_one(project, capsys):
     assert "example_bursts.csv" in refused("report one --force", capsys)
 
 
+def test_a_replaced_fit_stays_until_the_new_one_has_its_report(project, monkeypatch, capsys):
+    def files(folder):
+        found = {path.relative_to(folder): held for path, held in contents(folder).items()}
+        return {path: held for path, held in found.items() if not path.name.startswith(".")}
+
+    old, again = files("one"), "fit run.toml --out one --steps 12"
+    assert command(f"{again} --force --max-time 0") == 75
+    assert command("report one") == 0
+    with monkeypatch.context() as patch:
+        patch.setattr("fastzdm.report.page.writer.chain_figures", lambda *_: 1 / 0)
+        for how in ("--resume", "--force"):
+            assert command(f"{again} {how}") == 1
+            assert "is in one/replaced-fit" in capsys.readouterr().err
+            assert files("one/replaced-fit") == old
+    assert len(fastzdm.load_fit("one").chain) == 12
+    shutil.copytree("one", "other")
+    assert command("report one") == 0
+    assert not Path("one/replaced-fit").exists()
+    place("other/replaced-fit", "notes.txt")
+    assert command("fit run.toml --out other --steps 12 --force") == 0
+    assert files("other/replaced-fit") == {Path("notes.txt"): b"mine"}
+
+
 def test_a_second_demo_replaces_the_first_unless_that_was_edited(project, capsys):
     for _ in range(2):
         assert command("demo --bursts 5") == 0

@@ -14,6 +14,7 @@ from fastzdm.inference.mcmc import fit as sampling
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
 from fastzdm.inference.mcmc.stored_fits import fault_of, fitted_likelihood
 from fastzdm.inference.stored_runs import completed_run
+from fastzdm.io.chains.fit_folder import discard_replaced_fit
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.outputs.dependence import held_values
 
@@ -44,9 +45,15 @@ def assessed(best: Snapshot, result: FitResult) -> dict[str, Any]:
 
 
 @wraps(sampling.fit)
-def fit(like: Any, *arguments: Any, checks: bool = True, **options: Any) -> FitResult:
+def fit(
+    like: Any, *arguments: Any, checks: bool = True, keep_replaced: bool = False, **options: Any
+) -> FitResult:
     result = sampling.fit(like, *arguments, **options)
-    if checks and result.folder and not result.stopped and isinstance(like, Likelihood):
+    if not result.folder or result.stopped:
+        return result
+    if not keep_replaced:
+        discard_replaced_fit(result.folder)
+    if checks and isinstance(like, Likelihood):
         # The chain is safe by now, and its caller must get it.
         try:
             # On resuming, the chain may have filled in keys that the likelihood left out.

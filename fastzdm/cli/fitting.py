@@ -93,6 +93,7 @@ def fit(
             checkpoint_every=checkpoint_every,
             max_time=time_left(),
             checks=False,  # The report makes them.
+            keep_replaced=True,
         )
     if result.stopped:
         return STOPPED_EARLY
@@ -109,9 +110,14 @@ def _write_report(
 
         print(f"Wrote {write_products(like, result, out, force=force)}", file=sys.stderr)
     except Exception as error:
+        from fastzdm.io.chains.fit_folder import replaced_fit
+
+        kept = f" Until then, the fit that it replaces is in {replaced_fit(out)}."
         print(
             f"error: the chain and summary are saved in {out}, but the report failed "
-            f"({type(error).__name__}: {error}). Try again with `fastzdm report {out}`.",
+            f"({type(error).__name__}: {error}). Try again with `fastzdm report {out}`."
+            + kept
+            * bool(replaced_fit(out)),
             file=sys.stderr,
         )
         return 1

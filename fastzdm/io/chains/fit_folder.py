@@ -22,13 +22,15 @@ from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import DamagedFileError, is_stamped, read_chain, write_chain
 from fastzdm.io.chains.folder_lock import FolderLock, locked
 from fastzdm.privacy import private_json
-from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished
+from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished, together
 
 CHAIN = "chain.h5"
 CHECKPOINTS = "checkpoints"
 SUMMARY = "summary.json"
 PAGE = "report.html"
 HOSTS = "hosts.ecsv"
+REPLACED = "replaced-fit"
+"""Holds the fit that `force` replaces, until the new one is whole."""
 FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields", "macquart")
 _SHOWN_IN_PAGE = ("parameters.tex", "references.bib", *(f"figures/{name}.png" for name in FIGURES))
 FIT_FILES = (CHAIN, SUMMARY, PAGE, HOSTS, *_SHOWN_IN_PAGE)
@@ -147,6 +149,21 @@ def unrecorded_report(folder: Path) -> dict[Path, bool]:
     return found
 
 
+def replaced_fit(folder: Path) -> Path | None:
+    return folder / REPLACED if recorded(folder / REPLACED, REPLACED) else None
+
+
+def discard_replaced_fit(folder: Path) -> None:
+    """But for what the user has since changed or added there."""
+    files = recorded(folder / REPLACED, REPLACED)
+    with plain_errors(folder / REPLACED, "The new fit is whole. Remove this one yourself."):
+        for path in filter(files.get, files):
+            path.unlink()
+    for emptied in sorted({path.parent for path in files}, reverse=True):
+        with suppress(OSError):
+            emptied.rmdir()
+
+
 class FolderWriter:
     """The one process that may change a folder."""
 
@@ -198,15 +215,26 @@ class FolderWriter:
             old, doubtful = self._outdated(self._cut_at)
         output = replace(self._output, force=True, old=old, updating=own_files(self.folder))
         kept = f"earlier-{self._cut_at}-steps"
-        with output.writing() as stage:
-            write_chain(stage / name, chain)
-            for path in doubtful:
-                (stage / kept).mkdir(exist_ok=True)
-                shutil.copyfile(path, stage / kept / path.name)
+        with together():
+            # One that is there already is the last whole fit.
+            if not self._cut_at and own_files(self.folder) and not replaced_fit(self.folder):
+                self._set_aside([*old, *recorded(self.folder, "replies")])
+            with output.writing() as stage:
+                write_chain(stage / name, chain)
+                for path in doubtful:
+                    (stage / kept).mkdir(exist_ok=True)
+                    shutil.copyfile(path, stage / kept / path.name)
         self._cut_at = None
         if doubtful:
             names = ", ".join(path.name for path in doubtful)
             warn(f"kept {names} in {self.folder / kept}: nothing says whether you edited them")
+
+    def _set_aside(self, paths: list[Path]) -> None:
+        with Output(self.folder / REPLACED, True, REPLACED).writing() as stage:
+            for path in filter(Path.is_file, paths):
+                copy = stage / path.relative_to(self.folder)
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copyfile(path, copy)
 
     def _outdated(self, step: int) -> tuple[dict[Path, bool], list[Path]]:
         """What goes, in an order that always leaves a whole chain, and what to keep a copy of."""

@@ -19,7 +19,14 @@ from fastzdm.association.host_table import host_table
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
 from fastzdm.inference.mcmc.stored_fits import fitted_likelihood
-from fastzdm.io.chains.fit_folder import FIGURES, HOSTS, PAGE, own_files, unrecorded_report
+from fastzdm.io.chains.fit_folder import (
+    FIGURES,
+    HOSTS,
+    PAGE,
+    discard_replaced_fit,
+    own_files,
+    unrecorded_report,
+)
 from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, Parameter
@@ -72,6 +79,8 @@ def _write_report(
         add_to_summary(result, assessed(snapshot, result), is_own, output.force)
         with output.writing() as stage:
             _write_with_data(snapshot, result, stage, truth or {}, figure_format)
+    if is_own and (result.converged or len(result.chain) >= result.settings["sampler"]["steps"]):
+        discard_replaced_fit(output.folder)
     return output.folder / PAGE
 
 
