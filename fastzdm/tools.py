@@ -3,19 +3,23 @@
 Each is what the command of a like name does. As in api.py, slow imports wait until they are needed.
 """
 
+import math
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from fastzdm.api import AnyPath, RunSource, load, read_run
-from fastzdm.errors import InputError, did_you_mean
+from fastzdm.datatypes.run import Run
+from fastzdm.errors import FastzdmWarning, InputError, did_you_mean
 from fastzdm.io.files import public_data, reading
 from fastzdm.io.runs.from_table import Answers, draft_run, remark_lines
 from fastzdm.io.runs.from_zdm import convert_parameter_file
 from fastzdm.io.runs.run_files import STARTER, bundled_runs
+from fastzdm.parameters import PAPER_PARAMETERS
 from fastzdm.privacy import path_from
 from fastzdm.writing import Output, note_input, write_files
 
@@ -30,6 +34,8 @@ if TYPE_CHECKING:
 
 _MOST_DEMO_STEPS = 3000
 _SCAN_DPI = 200
+# Points in a batch: a fit's usual number of walkers.
+_BATCH = 40
 
 
 @dataclass(frozen=True)
@@ -226,17 +232,50 @@ def plot_scans(
     return figure
 
 
-def profile(run: RunSource, *, evaluations: int = 300, node_cores: int = 64) -> "Timings":
-    """Time this many evaluations by stage, and project a fit onto nodes of `node_cores` cores."""
+def profile(
+    run: "RunSource | Run | Likelihood",
+    axes: "Mapping[str, ArrayLike] | None" = None,
+    *,
+    profile: bool | None = None,
+    evaluations: int = 300,
+    node_cores: int = 64,
+) -> "Timings":
+    """Each stage's time and memory on one thread, with its kernel and the parameters that rerun it.
+
+    `run` may be a likelihood, with models of your own. This many points are evaluated in batches
+    that change its free parameters, or else the paper's eleven, and a fit is projected onto nodes
+    of `node_cores` cores. With `axes`, the scan that these and `profile` describe is timed instead.
+    """
     from fastzdm.inference.parallel.costs import layouts
-    from fastzdm.likelihood.outputs.profiling import profile_run
+    from fastzdm.inference.scans.scan import scan
+    from fastzdm.likelihood.joint import Likelihood
+    from fastzdm.likelihood.outputs.profiling import nearby_points, profile_of
     from fastzdm.report.terminal.timings import Timings
 
-    read = read_run(run)
-    found, walkers = profile_run(read, evaluations), max(40, 2 * len(read.priors))
-    compiled = sum(found.compiled.values())
-    choices = layouts(compiled, found.python, node_cores, walkers) if read.priors else []
-    return Timings(found, choices, node_cores, read.sampler.effective_samples or 0)
+    given = run.run if isinstance(run, Likelihood) else run
+    like = Likelihood(given) if isinstance(given, Run) else load(given)
+    like.threads, names = 1, like.free or [name for name in PAPER_PARAMETERS if name in like.used]
+    task: Callable[[], object]
+    if axes:
+        task = partial(scan, like, axes, profile=profile, progress=False)
+        found = task()
+        points, what = found.ln_likelihood.size, f"in a scan of {' and '.join(axes)}"
+        what += f" that maximises over {', '.join(found.profiled)}" * bool(found.profiled)
+    elif profile is None:
+        points, what = _BATCH, f"in batches that change {', '.join(names)}"
+        rows = like._rows(names, nearby_points(like.run, names, points), like.values)
+        task = partial(like._evaluate, rows)
+        task()
+    else:
+        raise InputError("applies only to a scan", field="profile", remedy="Name its parameters.")
+    turns = 1 if axes and found.profiled else max(math.ceil(evaluations / points), 3)
+    with warnings.catch_warnings():
+        # The first turn, which also compiled, has given them.
+        warnings.simplefilter("ignore", FastzdmWarning)
+        timed = profile_of(like._for_varying(axes or names)[0], task, points, turns)
+    times, walkers = (timed.kernel_seconds, timed.python_seconds), max(_BATCH, 2 * len(like.free))
+    choices = layouts(*times, node_cores, walkers) if like.free and not axes else []
+    return Timings(what, timed, choices, node_cores, like.run.sampler.effective_samples or 0)
 
 
 def demo(

@@ -19,6 +19,7 @@ from numba.extending import register_jitable
 
 from fastzdm.kernels.dependencies import EXTENSIONS, digest
 from fastzdm.kernels.numba_internals import cache_in, lean_options
+from fastzdm.kernels.symbols import NAMED, name_for_perf
 from fastzdm.locations import cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -66,8 +67,13 @@ class _Notice:
 announce = _Notice()
 
 
-def cached(dispatcher: Function) -> Function:
-    """Keep a jitted function of this package on disk, until it or anything that it uses changes."""
+def cached(dispatcher: Function, known_as: Any = None) -> Function:
+    """Keep a jitted function of this package on disk, until it or anything that it uses changes.
+
+    Profilers may know it as another function.
+    """
+    if NAMED:
+        name_for_perf(dispatcher, known_as or cast(Any, dispatcher).py_func)
     if dispatcher.__module__.startswith(f"{__package__}."):
         function, options = (getattr(dispatcher, name) for name in ("py_func", "targetoptions"))
         missed = partial(announce, f"the kernel {function.__name__}", minor=True)

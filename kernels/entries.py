@@ -120,7 +120,7 @@ def entry(kernel: Any, form: Form) -> Any:
     chosen.__module__, chosen.__name__, chosen.__qualname__ = function.__module__, name, name
     # A first-class function needs its entry point for C.
     options = {key: value for key, value in OPTIONS.items() if key != "no_cfunc_wrapper"}
-    return cached(numba.njit(chosen, **options))
+    return cached(numba.njit(chosen, **options), known_as=function)
 
 
 def run(kernel: Any, work: Any, points: Array) -> None:

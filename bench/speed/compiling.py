@@ -27,7 +27,15 @@ GALAXIES = "ra,dec,mag,ang_size\n150.0001,2.0001,21.2,0.8\n150.001,2.001,22.5,0.
 FITS = [
     f"fit {run} --out {run}.fit --seed 1 --until-converged" for run in ("craft-ics", "localised")
 ]
-ENGINE = {"compiler", "compiling", "dependencies", "entries", "evaluation", "numba_internals"}
+ENGINE = {
+    "compiler",
+    "compiling",
+    "symbols",
+    "dependencies",
+    "entries",
+    "evaluation",
+    "numba_internals",
+}
 
 
 def seconds(tree, folder, command, cores=2):

@@ -7,7 +7,9 @@ from cyclopts import Parameter, validators
 
 import fastzdm
 from fastzdm.cli.options import RunArgument
+from fastzdm.cli.scanning import parse_axes
 from fastzdm.errors import InputError
+from fastzdm.privacy import result_json
 
 CREDITS = {
     "zdm": "surveys, beams, masks: C. W. James, J. X. Prochaska, J. Hoffmann and others; BSD-3",
@@ -66,7 +68,11 @@ def cache(
 def profile(
     run: RunArgument,
     /,
-    *,
+    *axes: Annotated[str, Parameter(help="Time a scan of these, each as name=low:high:points.")],
+    profile: Annotated[
+        bool | None, Parameter(negative="--no-profile", help="As for that scan.")
+    ] = None,
+    as_json: Annotated[bool, Parameter(name="--json", help="Print the figures as JSON.")] = False,
     evaluations: Annotated[
         int, Parameter(help="How many to time.", validator=validators.Number(gte=2, lte=100_000))
     ] = 300,
@@ -75,5 +81,9 @@ def profile(
         Parameter(help="Cores of a cluster's node.", validator=validators.Number(gte=1, lte=4096)),
     ] = 64,
 ) -> None:
-    """Split one evaluation's time by stage, and recommend nodes, threads and walkers."""
-    print(fastzdm.profile(run, evaluations=evaluations, node_cores=node_cores))
+    """Give each stage's time, memory and kernel, and recommend nodes, threads and walkers."""
+    grid = parse_axes(axes) if axes else None
+    timings = fastzdm.profile(
+        run, grid, profile=profile, evaluations=evaluations, node_cores=node_cores
+    )
+    print(result_json(timings.summary, indent=1) if as_json else timings)

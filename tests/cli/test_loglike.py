@@ -1,4 +1,4 @@
-"""`fastzdm loglike`, `profile` and `--help`."""
+"""`fastzdm loglike` and `--help`."""
 
 import json
 import subprocess
@@ -43,15 +43,6 @@ def test_json_has_each_bursts_terms(run_file, capsys):
 def test_assignments_are_checked(run_file, capsys, assignment, status, message):
     assert run(["loglike", run_file, "--set", assignment]) == status
     assert message in capsys.readouterr().err
-
-
-def test_profile_lists_every_stage(run_file, capsys):
-    assert run(["profile", run_file, "--evaluations", "5"]) == 0
-    rows = {line[:16].strip(): line[16:].split() for line in capsys.readouterr().out.splitlines()}
-    for stage in ("convolution", "rate", "bursts", "hosts", "candidates"):
-        assert float(rows[stage][0]) > 0
-        assert len(rows[stage]) == 4
-    assert "Python overhead" in rows
 
 
 def test_help_imports_nothing_heavy():

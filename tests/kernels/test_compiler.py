@@ -30,6 +30,7 @@ def fill(out):
     for k in prange(len(out)):
         out[k] = twice()
 """
+ENGINE = "compiler", "compiling", "dependencies", "entries", "numba_internals", "symbols"
 CALL = "from fastzdm.kernels.caller import twice; print(twice(), len(twice.stats.cache_hits))"
 
 
@@ -52,7 +53,7 @@ def package(tmp_path):
     kernels.mkdir(parents=True)
     for folder in (kernels, kernels.parent):
         (folder / "__init__.py").touch()
-    for module in ("compiler", "compiling", "dependencies", "entries", "numba_internals"):
+    for module in ENGINE:
         shutil.copy(ROOT / "kernels" / f"{module}.py", kernels)
     shutil.copytree(ROOT / "kernels" / "simd", kernels / "simd")
     shutil.copy(ROOT / "fastzdm" / "locations.py", kernels.parent)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -92,16 +93,19 @@ class Layout:
         self.slots = int(min(self.threads, max(_MOST_BYTES // (400 * self.size + 2e6), 1)))
         self.tables = 0
         """How many have been made. After a new one, no slot holds what it did."""
+        self.slotted: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
+        """Their memory, by its id."""
 
     def singles(self, *shape: int) -> Singles:
         """A float32 table for each slot. Slots that are never used take no memory."""
-        self.tables += 1
-        return aligned_zeros(self.slots, *shape)
+        return self.zeros(*shape, dtype=np.float32)
 
     def zeros(self, *shape: int, dtype: DTypeLike = float) -> np.ndarray:
         """The same for any other type."""
         self.tables += 1
-        return on_cache_lines((self.slots, *shape), dtype)
+        table = on_cache_lines((self.slots, *shape), dtype)
+        self.slotted[id(root_array(table))] = root_array(table)
+        return table
 
 
 def _with_flat_search(survey: Survey, run: Run) -> Survey:
@@ -134,6 +138,11 @@ def on_cache_lines(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarr
     """Zeros that start on a cache line, so that threads' rows share as few lines as they can."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     return aligned_zeros(-(-size // 4)).view(np.uint8)[:size].view(dtype).reshape(shape)
+
+
+def root_array(view: np.ndarray) -> np.ndarray:
+    """The array whose memory this is."""
+    return view.base if isinstance(view.base, np.ndarray) else view
 
 
 def records(dtype: np.dtype[Any], count: int, /, **columns: ArrayLike) -> np.ndarray:
@@ -200,7 +209,7 @@ class Stage(Part):
 
     label: ClassVar[str]
     """Its heading in a profile."""
-    kernels: ClassVar[tuple[Callable[..., None], ...]]
+    kernels: ClassVar[tuple[Any, ...]]
     """Its kernel, and then the one that shares its items among threads, if it has one."""
     work: Any
 

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numba
@@ -16,6 +16,7 @@ from fastzdm.kernels.compiling import Task, compile_all
 from fastzdm.kernels.evaluation import EVERYTHING, MOST_STAGES
 from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage
 from fastzdm.likelihood.numerics.threads import cores_for_compiling, run_on
+from fastzdm.likelihood.pipeline.watching import WATCHER, Steps
 
 _ENTRY = entries.signature(POINT)
 _ENTRIES = types.UniTuple(types.FunctionType(types.void(*_ENTRY)), MOST_STAGES)
@@ -110,7 +111,19 @@ class Program:
 
     def run(self, batch: Batch, out: Floats, allowed: int = EVERYTHING) -> None:
         """These stages at all the points, in slot 0 and on this thread."""
-        evaluation.evaluate_points(self._program, *batch, out, 0, 0, len(out), allowed)
+        if watcher := WATCHER.get():
+            watcher.steps(self._steps(batch, out, allowed))
+        else:
+            evaluation.evaluate_points(self._program, *batch, out, 0, 0, len(out), allowed)
+
+    def _steps(self, batch: Batch, out: Floats, allowed: int) -> Steps:
+        run = partial(evaluation.evaluate_points, self._program, *batch, out, 0)
+        for row in range(len(out)):
+            yield None, partial(run, row, row + 1, 0)
+            due = allowed & int(self._stale[0, 0])
+            for k, each in enumerate(self._packed):
+                if due >> k & 1:
+                    yield each.stage, partial(run, row, row + 1, 1 << k)
 
     def run_side_by_side(self, batch: Batch, out: Floats, threads: int) -> None:
         """Each thread takes whole points."""

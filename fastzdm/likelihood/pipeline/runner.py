@@ -1,6 +1,7 @@
 """A batch of points through a run's stages, and the terms that follow them."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from fastzdm.likelihood.numerics.threads import usable_threads
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.pipeline.program import Batch, Program
 from fastzdm.likelihood.pipeline.stages import BurstSum, Stages
+from fastzdm.likelihood.pipeline.watching import WATCHER
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.rates import Repetition
@@ -127,8 +129,12 @@ class Pipeline(Stages):
         table = np.zeros((len(values), POINT.itemsize // 8))
         table[:, : len(PARAMETERS)] = values[:, : len(PARAMETERS)]
         points = table.view(POINT)[:, 0]
+        watcher = WATCHER.get()
         for stage in self._preparing:
-            stage.prepare(values, points)
+            if watcher:
+                watcher.prepare(stage, partial(stage.prepare, values, points))
+            else:
+                stage.prepare(values, points)
         if self._program is None or not self._program.follow():
             self._program = Program(self.present, self.layout, threads)
         if self._tables != self.layout.tables:
@@ -196,7 +202,11 @@ def scan_emin(pipeline: Pipeline, values: Floats) -> Results:
     e_folds = (work.ln_factor[0].max(axis=1) - work.ln_factor[0, :, 1]).max(initial=0)
     positions = np.empty((work.ln_factor.shape[1], math.ceil(e_folds * STEPS_PER_E_FOLD) + 2))
     rows = aligned_zeros(SCRATCH_ROWS, work.nodes.shape[1] + LANES)
-    scan_lowest_energy(work, LN10 * values[:, column], positions, rows, sums)
+    scan = partial(scan_lowest_energy, work, LN10 * values[:, column], positions, rows, sums)
+    if watcher := WATCHER.get():
+        watcher.kernel(pipeline[BurstIntegrals], scan_lowest_energy, scan)
+    else:
+        scan()
 
     out, (ln_sums, ln_least, _) = pipeline.results(len(values)), sums
     program, batch = pipeline.prepare(values)

@@ -1,18 +1,24 @@
-"""Where a run's time goes, and what a fit of it would cost on a cluster."""
+"""Where a run's time and memory go, and what a fit of it would cost on a cluster."""
 
-from dataclasses import dataclass
+import textwrap
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from fastzdm.inference.parallel.costs import WANTED_EFFICIENCY, Layout, recommend
 from fastzdm.likelihood.outputs.profiling import Profile
+from fastzdm.report.text import aligned, printable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Timings:
-    """It prints as two tables."""
+    """It prints as tables, and `summary` has their figures."""
 
-    stages: Profile
+    task: str
+    """What was timed, in words."""
+    profile: Profile
     layouts: list[Layout]
-    """On ever more cores. There are none for a run with no free parameter."""
+    """On ever more cores. There are none for a scan, or a run with no free parameter."""
     node_cores: int
     effective_samples: int
 
@@ -20,32 +26,77 @@ class Timings:
     def recommended(self) -> Layout:
         return recommend(self.layouts, self.effective_samples)
 
-    def __str__(self) -> str:
-        return "\n".join(self._by_stage() + (self._by_layout() if self.layouts else []))
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints: seconds for a point, and bytes."""
+        best = None
+        if self.layouts:
+            best = {key: getattr(self.recommended, key) for key in ("nodes", "threads", "walkers")}
+        return {
+            "task": self.task,
+            "seconds": self.profile.kernel_seconds + self.profile.python_seconds,
+            **asdict(self.profile),
+            "recommended": best,
+        }
 
-    def _by_stage(self) -> list[str]:
-        found, changed = self.stages, ", ".join(self.stages.changed)
-        lines = [
-            f"Microseconds a point in a batch, on one thread, changing {changed}\n",
-            f"{'stage':<16}{'time':>9}{'share':>7}{'arithmetic limit':>18}{'memory limit':>14}",
+    def __repr__(self) -> str:
+        projection = [self._by_layout()] if self.layouts else []
+        return "\n\n".join([self._by_stage(), self._notes(), self._reruns(), *projection])
+
+    def _by_stage(self) -> str:
+        found = self.profile
+        total = found.kernel_seconds + found.python_seconds
+
+        def timed(seconds: float) -> list[str]:
+            return [f"{1e6 * seconds:.1f}", f"{seconds / total:.0%}"]
+
+        rows = []
+        for one in found.stages:
+            limit = max(one.arithmetic_limit, one.memory_limit)
+            where = f"{one.kernel}  {one.file}:{one.line}"
+            figures = [f"{1e6 * limit:.1f}" if limit else "", f"{one.bytes / 1e6:.2f}"]
+            rows.append((one.seconds, [one.stage, where, *timed(one.seconds), *figures]))
+        other = found.python_seconds
+        for one in found.stages:
+            if one.python_seconds > 0.01 * total:
+                other -= (seconds := one.python_seconds)
+                rows.append((seconds, [one.stage, "in Python", *timed(seconds), "", ""]))
+        megabytes = f"{sum(one.bytes for one in found.stages) / 1e6:.2f}"
+        table = [
+            ["stage", "kernel", "time", "share", "limit", "MB"],
+            *(row for _, row in sorted(rows, key=lambda row: -row[0])),
+            ["other Python", "", *timed(other), "", ""],
+            ["all", "", *timed(total), "", megabytes],
         ]
-        total = found.python + sum(found.compiled.values())
-        rows = found.compiled | {"Python overhead": found.python, "all": total}
-        for label, seconds in rows.items():
-            lines.append(f"{label:<16}{1e6 * seconds:9.1f}{seconds / total:7.0%}")
-            if label in found.compiled:
-                lines[-1] += f"{1e6 * found.arithmetic_limit[label]:18.1f}"
-                lines[-1] += f"{1e6 * found.memory_limit[label]:14.1f}"
-        operations, memory = found.operations_per_second / 1e9, found.bytes_per_second / 1e9
-        limits = (
-            f"\nLimits: estimated float32 operations at {operations:.0f} GFLOP/s and bytes at "
-            f"{memory:.0f} GB/s, both measured now."
-        )
-        return [*lines, limits]
+        title = _wrapped(f"Microseconds a point on one thread, {printable(self.task)}")
+        return f"{title}\n\n{aligned(table, left=2)}"
 
-    def _by_layout(self) -> list[str]:
+    def _notes(self) -> str:
+        found = self.profile
+        return _wrapped(
+            "A limit is the longer of a stage's estimated float32 operations at "
+            f"{found.operations_per_second / 1e9:.0f} GFLOP/s and its bytes at "
+            f"{found.bytes_per_second / 1e9:.0f} GB/s, both measured now. Each further thread "
+            f"takes {sum(one.bytes_a_thread for one in found.stages) / 1e6:.1f} MB. The whole "
+            f"process peaked at {found.peak_bytes / 1e6:.0f} MB."
+        )
+
+    def _reruns(self) -> str:
+        groups: dict[tuple[str, ...], dict[str, None]] = defaultdict(dict)
+        for one in self.profile.stages:
+            groups[one.rerun_by][one.stage] = None
+        every, lines = max(groups, key=len), ["The parameters that rerun each stage"]
+        for names, stages in groups.items():
+            rest = [name for name in every if name not in names]
+            text = ", ".join(names) or "none"
+            if 2 * len(rest) < len(names):
+                text = f"all but {', '.join(rest)}" if rest else "all"
+            lines.append(_wrapped(f"  {', '.join(stages)}: {printable(text)}", 6))
+        return "\n".join(lines)
+
+    def _by_layout(self) -> str:
         lines = [
-            f"\nA typical fit, projected for nodes of {self.node_cores} such cores, with one rank "
+            f"A typical fit, projected for nodes of {self.node_cores} such cores, with one rank "
             "each\n\nnodes  threads  walkers  ms a step  efficiency  seconds to converge"
         ]
         for one in self.layouts:
@@ -60,4 +111,8 @@ class Timings:
             f"\nRecommended: sbatch --nodes={best.nodes} --cpus-per-task={best.threads} "
             f"slurm/fit.sbatch RUN OUT --walkers {best.walkers}"
         )
-        return [*lines, advice]
+        return "\n".join([*lines, advice])
+
+
+def _wrapped(text: str, indent: int = 0) -> str:
+    return textwrap.fill(text, 100, subsequent_indent=" " * indent)
