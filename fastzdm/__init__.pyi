@@ -5,7 +5,8 @@ from .api import read_run as read_run
 from .api import run_for_fit as run_for_fit
 from .assessment.assess import assess as assess
 from .assessment.assess import fit as fit
-from .assessment.comparison import compare as compare
+from .assessment.merging import merge as merge
+from .assessment.status import status as status
 from .association.burst import Burst as Burst
 from .association.burst_hosts import burst_hosts as burst_hosts
 from .association.host_table import host_table as host_table
@@ -17,7 +18,6 @@ from .errors import InputError as InputError
 from .inference.mcmc.result import FitResult as FitResult
 from .inference.mcmc.result import load_fit as load_fit
 from .inference.mcmc.stored_fits import likelihood_of_fit as likelihood_of_fit
-from .inference.mcmc.stored_fits import merge as merge
 from .inference.parallel.job import use_mpi as use_mpi
 from .inference.scans.maximise import maximise as maximise
 from .inference.scans.records import load_scan as load_scan
@@ -25,6 +25,7 @@ from .inference.scans.scan import scan as scan
 from .io.runs.writer import write_run as write_run
 from .likelihood.joint import Likelihood as Likelihood
 from .parameters import Parameter as Parameter
+from .report.comparison.writer import compare as compare
 from .report.export import export_chain as export_chain
 from .report.page.writer import write_report as write_report
 from .simulation.simulate import Sample as Sample

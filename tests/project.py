@@ -50,13 +50,15 @@ WRITERS = {
     "scan {top}run.toml mu_host=1:3:9 --out {top}out/scan.csv": "example_bursts.csv",
     "simulate {top}run.toml --bursts 5 --out {top}out": "run.toml",
     "report {top}one --out {top}out": "example_localisations.csv",
-    "compare {top}one {top}two --plot {top}out/both.pdf --json": "two/chain.h5",
+    "compare {top}one {top}two --plot {top}out/both.pdf --table {top}out/both.tex --json": (
+        "two/chain.h5"
+    ),
     "merge {top}one {top}two --out {top}out": "one/summary.json",
     "export {top}one --format arviz --out {top}out/chain.nc": "one/chain.h5",
     "export {top}one --format getdist --out {top}out/chain": "one/summary.json",
 }
 # At most they fill the cache.
-READERS = ("check", "maximise", "loglike", "data", "cache", "profile")
+READERS = ("check", "maximise", "loglike", "data", "cache", "profile", "status")
 
 
 def command(line, top=""):

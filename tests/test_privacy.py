@@ -105,6 +105,7 @@ def test_no_output_holds_a_path_a_user_or_in_a_report_a_position(
     (home / "galaxies.csv").write_text("ra,dec,ang_size,mag,my_redshift\n150,2.0002,0.8,21,0.1\n")
     shared = {path: content for name in ("one", "two") for path, content in contents(name).items()}
     lines = [*WRITERS, "loglike {top}run.toml --json", "maximise {top}run.toml --json"]
+    lines += ["status {top} --json"]
     for number, line in enumerate(lines):
         capsys.readouterr()
         assert command(line.replace("{top}out", f"{{top}}out{number}"), top) == 0, line

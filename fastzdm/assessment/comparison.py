@@ -1,6 +1,7 @@
 """Fits side by side: Bayes factors, and how far their parameters lie apart."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -8,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from fastzdm.assessment.assess import OUT_OF_DATE
+from fastzdm.assessment.assess import OUT_OF_DATE, assessed
 from fastzdm.assessment.comparability import data_digests, mismatch
 from fastzdm.assessment.evidence import evidence
+from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean, some_of
 from fastzdm.inference.mcmc.fit import fit
-from fastzdm.inference.mcmc.result import FitResult, load_fit
+from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.inference.mcmc.stored_fits import fault_of, likelihood_of_fit
 from fastzdm.io.files.public_data import manifest
 from fastzdm.io.runs.provenance import changed_files
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.parameters import ZDM_ALIASES
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +40,35 @@ class Compared:
     refusal: str | None = None
     """Why there is no Bayes factor."""
 
+    @property
+    def checks(self) -> bool | None:
+        """Whether the model checks passed; None if none has been made."""
+        return self.result.summary.get("model_checks", {}).get("passed")
 
-def compare(
-    *fits: FitResult | str | PathLike[str],
-    without: Sequence[str] = (),
-    run: str | PathLike[str] | None = None,
+    @property
+    def overrides(self) -> list[str]:
+        """What `--set` gave."""
+        return self.result.summary["overrides"]
+
+
+def compared_fits(
+    results: Sequence[FitResult],
+    labels: Sequence[str],
+    without: Sequence[str],
+    run: str | PathLike[str] | None,
 ) -> list[Compared]:
-    """Each fit or fit's folder against the first.
-
-    `without` names surveys or bursts: the first fit is run again without them, and compared too.
-    `run` is its run file, if that cannot be found from the fit.
-    """
-    if len(fits) + bool(without) < 2 or not fits:
+    """Each against the first, and then the first without these surveys or bursts."""
+    if len(results) + bool(without) < 2 or not results:
         remedy = "Give two fits or more, or one with --without."
         raise InputError("there is nothing to compare", remedy=remedy)
-    results = [one if isinstance(one, FitResult) else load_fit(one) for one in fits]
-    names = _names(results)
+    names = _names(results) + [f"without {some_of(without, 3)}"] * bool(without)
+    names[: len(labels)] = labels
+    for result in results:
+        _add_missing_checks(result)
     evidences = [_evidence_of(result) for result in results]
 
     compared = []
-    for name, result, own in zip(names, results, evidences, strict=True):
+    for name, result, own in zip(names, results, evidences, strict=False):
         first, numbers = evidences[0], {key: own.get(key) for key in own if key != "evidence"}
         refusal = mismatch(first["evidence"], own["evidence"])
         if not all("localisations" in one["evidence"].get("data", {}) for one in (first, own)):
@@ -68,11 +80,31 @@ def compare(
             numbers["ln_bayes_factor_error"] = 0.0 if own is first else float(np.hypot(*errors))
         shifts = _shifts(results[0], result)
         compared.append(Compared(name, result, shifts, **numbers, refusal=refusal))
-    if parts := [without] if isinstance(without, str) else list(without):
-        refitted, name = _refitted(results[0], parts, run), f"without {some_of(parts, 3)}"
+    if without:
+        refitted = _refitted(results[0], without, run)
         shifts = _shifts(results[0], refitted)
-        compared.append(Compared(name, refitted, shifts, refusal="the data differ"))
+        compared.append(Compared(names[-1], refitted, shifts, refusal="the data differ"))
     return compared
+
+
+def chosen_parameters(results: Sequence[FitResult], wanted: Sequence[str]) -> list[str]:
+    """Each must be free or derived in some fit. By default, all that are free in any."""
+    free = [name for result in results for name in result.names]
+    known = [*free, *(name for result in results for name in result.derived)]
+    names = [ZDM_ALIASES.get(name, name) for name in wanted] or free
+    for name in names:
+        if name not in known:
+            cause = f"{name!r} varies in none of these fits"
+            raise InputError(cause, field="--parameters", remedy=did_you_mean(name, known))
+    return list(dict.fromkeys(names))
+
+
+def _add_missing_checks(result: FitResult) -> None:
+    """As a fit lacks them that an earlier release merged. Nothing is stored."""
+    if "model_checks" not in result.summary:
+        with suppress(InputError):
+            best = Snapshot(likelihood_of_fit(result), result.peaks[0]["best"])
+            result.summary.update(assessed(best, result))
 
 
 def _names(results: Sequence[FitResult]) -> list[str]:
@@ -131,9 +163,8 @@ def _refitted(
     sampler = result.settings["sampler"]
     same = {key: sampler[key] for key in ("walkers", "seed", "temperature", "ensembles")}
     # Fewer data may take longer to converge.
-    return fit(
-        like, steps=max(sampler["steps"], 3 * len(result.chain)), until_converged=True, **same
-    )
+    steps = max(sampler["steps"], 3 * len(result.chain))
+    return fit(like, steps=steps, until_converged=True, **same)
 
 
 def run_without(run: Run, names: Sequence[str]) -> Run:

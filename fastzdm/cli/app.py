@@ -25,7 +25,7 @@ TASKS: dict[str, tuple[Callable[..., Any], ...]] = {
         fitting.loglike,
         fitting.simulate,
     ),
-    "Use a fit": (results.report, results.compare, results.merge, results.export),
+    "Use a fit": (results.status, results.report, results.compare, results.merge, results.export),
     "Set up a machine": (machine.data, machine.cache, machine.profile),
 }
 COMMANDS = tuple(command.__name__ for commands in TASKS.values() for command in commands)

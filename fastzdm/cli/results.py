@@ -1,4 +1,4 @@
-"""The commands that use a fit: `report`, `compare`, `merge` and `export`."""
+"""The commands that use a fit: `status`, `report`, `compare`, `merge` and `export`."""
 
 import sys
 from contextlib import suppress
@@ -9,6 +9,22 @@ import fastzdm
 from fastzdm.cli.scanning import compare_scans
 from fastzdm.errors import InputError
 from fastzdm.privacy import private_json
+
+
+def status(*folders: Path, json: bool = False) -> None:
+    """Show which fits are converged, running, cut off, failing their checks or without a report.
+
+    Parameters
+    ----------
+    folders
+        Where to look for fits, at any depth; by default the current folder.
+    json
+        Print the result as JSON.
+    """
+    from fastzdm.report.terminal.status import status_text
+
+    fits = fastzdm.status(*folders)
+    print(private_json([vars(fit) for fit in fits], indent=1) if json else status_text(fits))
 
 
 def report(
@@ -53,6 +69,9 @@ def report(
 
 def compare(
     *fits: Path,
+    label: list[str] | None = None,
+    parameters: str | None = None,
+    table: Path | None = None,
     without: list[str] | None = None,
     run: str | None = None,
     plot: Path | None = None,
@@ -65,6 +84,12 @@ def compare(
     ----------
     fits
         The fits' folders. Or one or more scans' .csv tables, to print and draw them again.
+    label
+        What to call a fit or scan. Repeat it for each, in their order.
+    parameters
+        Those to show, as H0,gamma; by default all that are free.
+    table
+        Write a LaTeX table of the fits to this .tex file.
     without
         Run the first fit again without this survey or burst, and compare that. May be repeated.
     run
@@ -74,44 +99,52 @@ def compare(
     json
         Print the result as JSON.
     force
-        Replace an existing plot.
+        Replace an existing table or plot.
     """
     if any(path.suffix == ".csv" and not path.is_dir() for path in fits):
-        if without or run or any(path.is_dir() for path in fits):
-            raise InputError("scans are compared only with scans, and without --without or --run")
-        return compare_scans(fits, plot, json, force)
-    from fastzdm.report.plots import style
+        if without or run or table or parameters or any(path.is_dir() for path in fits):
+            remedy = "They take --label, --plot and --json."
+            raise InputError("scans are compared only with scans", remedy=remedy)
+        return compare_scans(fits, label or (), plot, json, force)
     from fastzdm.report.terminal.results import compared_json, compared_text
 
-    if plot:
-        style.check_figure_path(plot, force)
-    compared = fastzdm.compare(*fits, without=without or (), run=run)
-    if plot:
-        from fastzdm.report.plots.posterior import overlaid_plot
+    names = (parameters or "").replace(",", " ").split()
+    compared = fastzdm.compare(
+        *fits,
+        labels=label or (),
+        parameters=names,
+        table=table,
+        plot=plot,
+        without=without or (),
+        run=run,
+        force=force,
+    )
+    if json:
+        print(private_json(compared_json(compared), indent=1))
+        return None
+    print(compared_text(compared, names))
+    written = " and ".join(str(path) for path in (table, plot) if path)
+    hint = "Add --table FILE.tex for a LaTeX table, and --plot FILE.png to overlay the posteriors."
+    print(f"Wrote {written}" if written else hint, file=sys.stderr)
 
-        posteriors = {
-            one.name: dict(zip(one.result.names, one.result.samples.T, strict=True))
-            for one in compared
-        }
-        style.save_figure(overlaid_plot(posteriors), plot, force)
-    print(private_json(compared_json(compared), indent=1) if json else compared_text(compared))
-    if not (plot or json):
-        print("Add --plot FILE.png to see the posteriors overlaid.", file=sys.stderr)
 
-
-def merge(*folders: Path, out: Path, force: bool = False) -> None:
+def merge(*folders: Path, out: Path, run: str | None = None, force: bool = False) -> None:
     """Join fits of one run that differ in their seeds, and compare them by R-hat.
 
     Parameters
     ----------
     folders
-        The --out folders of the fits.
+        The --out folders of the fits. Longer ones are thinned to the shortest.
     out
         The folder for the joined chain and its summary.
+    run
+        The fits' run file, if it cannot be found from them.
     force
         Replace the result in --out.
     """
-    print(fastzdm.merge(folders, out, force=force))
+    from fastzdm.report.terminal.status import merged_text
+
+    print(merged_text(fastzdm.merge(folders, out, run=run, force=force)))
 
 
 def export(

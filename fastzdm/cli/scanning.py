@@ -1,5 +1,6 @@
 """The `scan` command, and what `compare` does with scans."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -109,13 +110,17 @@ def parse_axes(axes: tuple[str, ...]) -> "dict[str, Floats]":
     return grid
 
 
-def compare_scans(tables: tuple[Path, ...], plot: Path | None, json: bool, force: bool) -> None:
+def compare_scans(
+    tables: tuple[Path, ...], labels: Sequence[str], plot: Path | None, json: bool, force: bool
+) -> None:
     """Print each scan's result again, and draw them in one figure."""
     from fastzdm.report.terminal.scan import scan_summary
-    from fastzdm.report.text import printable
+    from fastzdm.report.text import check_labels, printable
 
     distinct = len({path.stem for path in tables}) == len(tables)
-    scans = {path.stem if distinct else str(path): fastzdm.load_scan(path) for path in tables}
+    check_labels(labels, len(tables))
+    names = labels or [path.stem if distinct else str(path) for path in tables]
+    scans = {name: fastzdm.load_scan(path) for name, path in zip(names, tables, strict=True)}
     if plot:
         fastzdm.plot_scans({private(name): one for name, one in scans.items()}, plot, force=force)
     if json:

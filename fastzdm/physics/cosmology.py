@@ -151,6 +151,12 @@ def varying(run: Run) -> set[str]:
     return {*run.priors, *tied} - unused
 
 
+def known_parameter(name: str) -> Parameter:
+    """For a stored fit, which holds names alone: built in, derived, or else a bare name."""
+    derived = {measure.name: measure for measure in (_OMEGA_B, _GAS)}
+    return PARAMETERS.get(name) or derived.get(name) or Parameter(name, 0.0)
+
+
 def derived_parameters(run: Run) -> dict[str, Parameter]:
     """The tied parameters that vary, and the baryons' measures if the run weighs the gas."""
     found = [run.model.parameters[name] for name, t in run.ties.items() if t.equals in run.priors]

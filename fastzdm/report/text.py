@@ -1,12 +1,26 @@
 """Numbers and users' names as text."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.errors import InputError
 
+# What pdfLaTeX can set only as mathematics.
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+}
+_SYMBOLS = (
+    {c: "\\" + (name.lower() if c.islower() else name.title()) for c, name in _GREEK.items()}
+    | {"≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq", "∝": r"\propto", "⊙": r"\odot"}
+    | {"\N{MINUS SIGN}": "-", "\N{TILDE OPERATOR}": r"\sim", "∞": r"\infty"}
+    | {digit: f"_{value}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+)
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -15,8 +29,17 @@ _LATEX = str.maketrans(
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': "''",
+        "`": "{}`",
+        # At the start of a row, the line break before would take these for its own.
+        "[": "{[}",
+        "*": "{*}",
     }
+    | {sign: f"${name}$" for sign, name in _SYMBOLS.items()}
 )
+CHECKS = {True: "passed", False: "FAILED", None: "-"}
+"""By `passed` of a summary's model checks."""
 
 
 def decimals_for(error: float) -> int:
@@ -45,8 +68,20 @@ def made_text(made: Mapping[str, str]) -> str:
     return ", ".join(printable(f"{key.replace('_', ' ')} {value}") for key, value in made.items())
 
 
+def check_labels(labels: Sequence[str], *counts: int) -> None:
+    """There are none, or one of these numbers of them."""
+    if len(labels) not in (0, *counts):
+        remedy = "Give one for each, in their order."
+        raise InputError(
+            f"{len(labels)} given, for {counts[0]} to compare", field="--label", remedy=remedy
+        )
+    if len({label.strip() for label in labels} - {""}) < len(labels):
+        raise InputError("one is empty or given twice", field="--label", remedy="Make them differ.")
+
+
 def latex_text(name: object) -> str:
-    return printable(name).translate(_LATEX)
+    text = unicodedata.normalize("NFC", printable(name)).translate(_LATEX)
+    return re.sub("-(?=-)", "-{}", text)
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:

@@ -1,6 +1,9 @@
 """`fastzdm compare`."""
 
 import json
+import re
+import shutil
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -87,3 +90,51 @@ def test_other_counts_or_radii_are_other_data(change):
     other = {"galaxy_counts": "path", "list_radius": np.full(len(images), 7.0)}[change]
     changed = replace(run, images=(replace(images, **{change: other}),))
     assert data_digests(changed) != data_digests(run)
+
+
+AWKWARD = ["[a] 50% & $5_x^2 #1 {b} ~\\input{c} <|>", '*ΛCDM, H₀ ≥ 70 -- Müller\'s\n"θ"']
+
+
+def test_the_table_has_the_labels_and_parameters_that_are_asked_for(folders, tmp_path, capsys):
+    fits, table = [str(folders / name) for name in ("fixed", "free", "fewer")], tmp_path / "t.tex"
+    labels = [f"--label={label}" for label in ("Fixed, as ever", "Free", "One")]
+    assert cli(["compare", *fits, *labels, "--parameters", "mu_width", "--table", str(table)]) == 0
+    said = capsys.readouterr().out
+    assert "prefer Fixed, as ever to Free" in said and "mu_host" not in said
+    rows = [row.strip(" \\").split(" & ") for row in table.read_text().splitlines() if "&" in row]
+    rows = rows if rows[0][1] == r"$\mu_w$" else [list(row) for row in zip(*rows, strict=True)]
+    free = fastzdm.compare(*fits[:2])[1]
+    assert [row[0] for row in rows] == ["Model", "Fixed, as ever", "Free", "One"]
+    assert rows[1][1:3] == ["$(0)$", "$0$"] and rows[3][2] == "--"
+    median = float(rows[2][1][1:].partition("^")[0])
+    assert median == pytest.approx(np.median(free.result.samples[:, 1]), abs=0.01)
+    assert rows[2][2].startswith(f"${free.ln_bayes_factor:.2f} ")
+    assert "There is none for One: the data differ" in table.read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"labels": ["one"]}, "1 given, for 2"),
+        ({"labels": ["one", "one"]}, "given twice"),
+        ({"parameters": ["mu_hots"]}, "Did you mean mu_host"),
+        ({"plot": "both.svg"}, r"\.png or \.pdf"),
+        ({"table": "both.csv"}, r"\.tex"),
+    ],
+)
+def test_a_mistake_writes_nothing(options, message, folders, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(fastzdm.InputError, match=message):
+        fastzdm.compare(folders / "fixed", folders / "free", **{"table": "t.tex"} | options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_awkward_labels_stay_text(folders, tmp_path):
+    files = {"table": tmp_path / "t.tex", "plot": tmp_path / "t.png"}
+    fastzdm.compare(folders / "fixed", folders / "free", labels=AWKWARD, **files)
+    typeset = "".join(re.findall(r"^ .*", files["table"].read_text("utf-8"), re.MULTILINE))
+    assert r"{[}a] 50\% \& \$5\_x" in typeset and r"{*}$\Lambda$CDM, H$_0$ $\geq$" in typeset
+    assert r"\input" not in typeset
+    if shutil.which("pdflatex"):
+        paper = r"\documentclass{article}\begin{document}\input{t}\end{document}"
+        subprocess.run(["pdflatex", "-halt-on-error", paper], cwd=tmp_path, input=b"", check=True)

@@ -48,11 +48,12 @@ def test_each_peak_is_shown_with_its_share_and_nothing_between(two_peaks, tmp_pa
     assert {round((value - 55) / 30, 0) for value in tried} == {0, 1}
     assert min(abs(value - 70) for value in tried) > 10
 
-    compared = fastzdm.compare(result, result)
+    compared = fastzdm.compare(result, result, table=tmp_path / "both.tex")
     shares = [f"{peak['share']:.0%}" for peak in result.peaks]
     assert [peak["share"] for peak in result.peaks] == pytest.approx([0.7, 0.3], abs=0.03)
     latex = (tmp_path / "parameters.tex").read_text().replace("\\%", "%")
-    for text in (str(result), page.text, latex, compared_text(compared)):
+    table = (tmp_path / "both.tex").read_text().replace("\\%", "%")
+    for text in (str(result), page.text, latex, compared_text(compared), table):
         assert all(
             re.search(rf"[Pp]eak {n},? \(?(with )?{share}", text)
             for n, share in enumerate(shares, 1)

@@ -60,6 +60,8 @@ def estimates_text(result: "FitResult") -> str:
     if held := result.summary.get("held"):
         listed = ", ".join(f"{name}={value:g}" for name, value in held.items())
         tables.append(textwrap.fill(f"Held fixed: {listed}.", 100, break_on_hyphens=False))
+    if overrides := result.summary["overrides"]:
+        tables.append(f"Given by --set: {', '.join(overrides)}.")
     return "\n\n".join(tables)
 
 

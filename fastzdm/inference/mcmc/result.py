@@ -15,6 +15,7 @@ from fastzdm.inference.mcmc.convergence import diagnose
 from fastzdm.inference.mcmc.estimates import estimates_text
 from fastzdm.io.chains.fit_folder import CHAIN, read_folder, read_summary, write_summary
 from fastzdm.io.runs.input_paths import moved, run_file
+from fastzdm.io.runs.overrides import as_assignments
 from fastzdm.io.runs.provenance import history
 
 SUMMARY_FORMAT = 1
@@ -134,6 +135,7 @@ class FitResult:
             "nan_points": [dict(zip(self.names, point, strict=True)) for point in nan_points],
             "best": dict(zip(self.names, self.chain[best].tolist(), strict=True)),
             "best_ln_posterior": float(self.ln_posterior[best]),
+            "overrides": as_assignments(self._stored.provenance.overrides),
             "versions": self.versions,
             "made": made,
             "made_before": made_before,

@@ -6,6 +6,7 @@ is a file that names its owner, who touches it every few seconds.
 
 import socket
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -55,6 +56,14 @@ class FolderLock:
 
     def release(self) -> None:
         self._lease.release()
+
+
+def is_in_use(folder: Path) -> bool:
+    """Whether a job has renewed its lease lately. One that was killed seems alive for as long."""
+    try:
+        return time.time() - (folder / LOCK).stat().st_mtime < LEASE_SECONDS
+    except OSError:
+        return False
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Figures of a posterior: the corner plot, traces and correlations."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -23,6 +24,7 @@ from matplotlib.transforms import (
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.parameters import PARAMETERS, Parameter
+from fastzdm.physics.cosmology import known_parameter
 from fastzdm.privacy import private
 from fastzdm.report.plots.densities import density_curve, density_regions
 from fastzdm.report.plots.style import (
@@ -43,6 +45,7 @@ SHARES = (0.95, 0.68)
 _PITCH = 1.08
 # Inches from one line of a title to the next.
 _TITLE = 0.28
+_LEGEND_WIDTH = 34
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
 
 
@@ -80,19 +83,26 @@ def corner_plot(
 
 
 @styled
-def overlaid_plot(posteriors: Mapping[str, Mapping[str, Floats]]) -> Figure:
-    """Each fit's samples by parameter, under the fit's name. Their parameters may differ."""
-    names = list(dict.fromkeys(name for columns in posteriors.values() for name in columns))
+def overlaid_plot(
+    posteriors: Mapping[str, Mapping[str, Floats]], names: Sequence[str] = ()
+) -> Figure:
+    """Each fit's samples by parameter, under the fit's label. Their parameters may differ.
+
+    `names` are those to draw: by default, all.
+    """
+    names = list(names or dict.fromkeys(name for own in posteriors.values() for name in own))
     ends = [[_span(c[name], np.nan) for c in posteriors.values() if name in c] for name in names]
     spans = np.array([(np.min(own), np.max(own)) for own in ends])
-    labels = [PARAMETERS[name].label if name in PARAMETERS else name for name in names]
-    figure, axes = _frame(spans, labels)
+    titles = [textwrap.fill(printable(private(title)), _LEGEND_WIDTH) for title in posteriors]
+    # Three parameters leave room for a few lines of the legend; the rest go above the panels.
+    above = sum(title.count("\n") + 1 for title in titles) - 5 * max(len(names) - 2, 0)
+    figure, axes = _frame(spans, [known_parameter(name).label for name in names], max(above, 1))
     handles = []
-    for number, (title, columns) in enumerate(posteriors.items()):
+    for number, (title, columns) in enumerate(zip(titles, posteriors.values(), strict=True)):
         colour = COLOURS[number % len(COLOURS)]
-        placed = {names.index(name): column for name, column in columns.items()}
+        placed = {place: columns[name] for place, name in enumerate(names) if name in columns}
         _draw_posterior(axes, placed, spans, colour, (0.12, 0.25))
-        label = " " + printable(private(title))[-40:].replace("$", r"\$")
+        label = " " + title.replace("$", r"\$").replace("\n", "\n ")
         handles.append(Patch(fc=to_rgba(colour, 0.35), ec=colour, label=label))
     figure.legend(handles=handles, loc="upper right", fontsize=9 + 0.4 * len(names))
     return figure

@@ -4,33 +4,37 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fastzdm.assessment.comparison import Compared
-from fastzdm.report.text import aligned, decimals_for, printable
+from fastzdm.assessment.comparison import Compared, chosen_parameters
+from fastzdm.report.text import CHECKS, aligned, decimals_for, printable
 from fastzdm.version import made
 
 # The least ln B that each word needs.
 _STRENGTHS = {"strongly": 5.0, "moderately": 2.5, "weakly": 1.0}
 
 
-def compared_text(compared: Sequence[Compared]) -> str:
+def compared_text(compared: Sequence[Compared], parameters: Sequence[str] = ()) -> str:
     first, *others = compared
     fits = [["fit", "converged", "model checks", "ln evidence", "ln Bayes factor"]]
     for one in compared:
-        checks = one.result.summary.get("model_checks")
         fits.append([
             one.name,
             "yes" if one.result.converged else "NO",
-            {True: "passed", False: "FAILED", None: "-"}[checks and checks["passed"]],
+            CHECKS[one.checks],
             _with_error(one.ln_evidence, one.ln_evidence_error),
             "" if one is first else _with_error(one.ln_bayes_factor, one.ln_bayes_factor_error),
         ])  # fmt: skip
 
-    names = list(dict.fromkeys(name for one in compared for name in one.result.names))
+    if any(one.overrides for one in compared):
+        overrides = ["--set", *(" ".join(one.overrides) or "-" for one in compared)]
+        fits = [[*row, cell] for row, cell in zip(fits, overrides, strict=True)]
+
+    names = chosen_parameters([one.result for one in compared], parameters)
     columns = [["parameter", *names]]
     for one in compared:
         for number, peak in enumerate(peaks := one.result.peaks, 1):
             heading = one.name + f", peak {number} ({peak['share']:.0%})" * (len(peaks) > 1)
-            columns.append([heading, *(_estimate(peak["parameters"].get(n)) for n in names)])
+            entries = peak["parameters"] | peak["derived"]
+            columns.append([heading, *(_estimate(entries.get(name)) for name in names)])
         if one is not first and one.shifts:
             shifts = (f"{one.shifts[name]:+.2f}" if name in one.shifts else "-" for name in names)
             columns.append(["shift", *shifts])
@@ -48,6 +52,7 @@ def compared_json(compared: Sequence[Compared]) -> list[dict[str, Any]]:
     return [
         {key: value for key, value in vars(one).items() if key != "result"}
         | {key: one.result.summary[key] for key in ("converged", "parameters", "peaks")}
+        | {"checks": one.checks, "overrides": one.overrides}
         | {"fit_made": one.result.summary["made"], "made": made()}
         for one in compared
     ]

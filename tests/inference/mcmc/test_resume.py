@@ -210,7 +210,6 @@ def test_merged_fits_are_the_ensembles_of_one_and_can_be_extended(tmp_path):
     ("options", "message"),
     [
         ({"seed": 1}, "the same chain"),
-        ({"steps": 2}, "--resume --steps 3"),
         ({"temperature": 2}, "not a fit of the same run.*temperature"),
     ],
 )

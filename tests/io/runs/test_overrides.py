@@ -88,6 +88,7 @@ def test_a_fit_keeps_what_was_set(capsys):
     assert command(f"fit run.toml {fit} 4 --out set --resume {SET}") == 0
     assert command(f"fit run.toml {fit} 6 --out set --resume") == 0
     result = fastzdm.load_fit("set")
+    assert result.summary["overrides"] == ["energy=power-law", "mu_host=free", "H0=65"]
     assert np.array_equal(result.chain, fastzdm.load_fit("edited").chain)
     assert fastzdm.likelihood_of_fit(result)() == fastzdm.load("edited.toml")()
     assert fastzdm.run_for_fit(result, "run.toml").values["H0"] == 65
