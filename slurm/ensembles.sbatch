@@ -1,5 +1,6 @@
 #!/bin/bash
 # Independent ensembles as a job array, each with its own seed and folder. No MPI is needed.
+# Each saves and requeues itself before the time limit.
 #
 #   sbatch --account=YOURS --partition=YOURS slurm/ensembles.sbatch RUN OUT [options of fastzdm fit]
 #
@@ -7,7 +8,7 @@
 #
 #   fastzdm merge OUT/seed-* --out OUT
 #
-# If time runs out, submit it again: each ensemble carries on from its last checkpoint.
+# Your own --seed is added to each ensemble's number, and --max-time can shorten each start.
 #SBATCH --job-name=fastzdm-ensemble
 #SBATCH --array=1-4
 #SBATCH --ntasks=1
@@ -21,17 +22,31 @@ set -u
 
 # To give each ensemble its own group of ranks, raise --ntasks and set LAUNCHER, such as "srun".
 LAUNCHER=${LAUNCHER:-}
+# Seconds kept back for saving and for drawing the results.
+MARGIN=${MARGIN:-180}
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
-# Your own --seed is added to each ensemble's number.
+# One task's SLURM_JOB_ID is also the whole array's.
+task=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+end=$(date +%s -d "$(SLURM_TIME_FORMAT=standard squeue -h -j "$task" -o %e)") || exit
+seconds=$((end - $(date +%s) - MARGIN))
+if ((seconds <= 0)); then
+    echo "The time limit must be longer than MARGIN, $MARGIN s" >&2
+    exit 2
+fi
+
 run=$1 out=$2 seed=$SLURM_ARRAY_TASK_ID start=--resume options=()
 shift 2
 while (($#)); do
     case $1 in
-        --seed=*) set -- --seed "${1#*=}" "${@:2}"; continue ;;
+        --seed=* | --max-time=*) set -- "${1%%=*}" "${1#*=}" "${@:2}"; continue ;;
         --seed)
             [[ ${2-} =~ ^[0-9]+$ ]] || { echo "--seed needs a whole number" >&2; exit 2; }
             seed=$((SLURM_ARRAY_TASK_ID + 10#$2))
+            shift ;;
+        --max-time)
+            [[ ${2-} =~ ^[0-9]+(\.[0-9]*)?$ ]] || { echo "--max-time needs seconds" >&2; exit 2; }
+            ((10#${2%.*} < seconds)) && seconds=$2
             shift ;;
         --force) ((${SLURM_RESTART_COUNT:-0})) || start=--force ;;
         --resume) ;;
@@ -39,4 +54,14 @@ while (($#)); do
     esac
     shift
 done
-exec $LAUNCHER fastzdm fit "$run" --out "$out/seed-$seed" --seed "$seed" $start "${options[@]}"
+# Once cancelled or pre-empted, wait for the fit to save, and leave requeueing to Slurm.
+trap 'exit 75' TERM
+$LAUNCHER fastzdm fit "$run" --out "$out/seed-$seed" --seed "$seed" "${options[@]}" $start \
+    --max-time "$seconds"
+status=$?
+
+# 75 means saved but not finished. An error is not requeued.
+if ((status == 75)); then
+    scontrol requeue "$task"
+fi
+exit $status
