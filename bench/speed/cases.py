@@ -3,6 +3,7 @@
 As a program it times one case for each line of its input, and prints the seconds a point.
 """
 
+import inspect
 import sys
 import time
 import tomllib
@@ -83,10 +84,28 @@ def scan():
     return lambda: held({"H0": next(hubble)}), 1
 
 
+def simulated_sample():
+    """To draw, set up and scan one like W4: in a calibration, or in a loop where there is none."""
+    import fastzdm
+
+    def drawn(seed):
+        sample = fastzdm.simulate(bursts=10_000, images=False, values={"log_Emin": 38}, seed=seed)
+        return fastzdm.Likelihood(sample.run)
+
+    warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
+    scanned = partial(fastzdm.scan, axes={"log_Emin": SCAN}, profile=False, progress=False)
+    if "calibrate" not in inspect.signature(fastzdm.scan).parameters:
+        return lambda: [scanned(drawn(seed)) for seed in range(20)], 20
+    work = partial(scanned, drawn(0), calibrate=5, seed=1)
+    found = work().calibration
+    return work, found.drops.size + found.limits.size
+
+
 CASES = {
     **{f"{name}-batch": partial(batch, name) for name in ("W1", "W2", "W3")},
     **{f"{name}-single": partial(single, name) for name in ("W1", "W2", "W3")},
     "W4-scan": scan,
+    "W4-sample": simulated_sample,
     "W1-naive": partial(batch, "W1", NAIVE, ["f_sfr"], hosts="naive"),
     "W1-widths": partial(batch, "W1", WIDTHS),
     "W1-evolving": partial(batch, "W1", WIDTHS, widths_evolve=True),

@@ -1,14 +1,12 @@
-"""How often calibrated intervals in log_Emin hold the true value, and what a sample costs.
+"""How often calibrated intervals in log_Emin hold the true value.
 
 python -m bench.validation.calibrated_coverage [--calibrate 400] [--trials 400] [--bursts 1000]
-python -m bench.validation.calibrated_coverage --time
 
 Without profiling, the levels do not depend on the data. So one calibration serves all the trials
 that are observed alike. The trials come from `simulate`, and not from the calibration's own draws.
 """
 
 import argparse
-import time
 import warnings
 from dataclasses import replace
 
@@ -16,7 +14,6 @@ import numpy as np
 
 import fastzdm
 from bench.validation.cliff_coverage import holds
-from fastzdm.inference.scans.calibration import Samples, scan_samples
 from fastzdm.inference.scans.result import LEVELS
 
 GRID = np.linspace(35, 39.6, 47)
@@ -61,43 +58,15 @@ def coverage(calibrate, trials, bursts):
             print(f"{name:<18}{row}", flush=True)
 
 
-def cost(turns=5, each=10):
-    """Against `simulate`, `Likelihood` and `scan` in a loop, in turns and in CPU time."""
-    axes, truth = {"log_Emin": np.linspace(36, 39, 61)}, {"log_Emin": 38.0}
-
-    def by_hand(seed):
-        run = fastzdm.simulate(bursts=10_000, images=False, values=truth, seed=seed).run
-        like = fastzdm.Likelihood(run)
-        like.threads = 1
-        fastzdm.scan(like, axes, profile=False, progress=False)
-        return like
-
-    like, seconds = by_hand(0), []
-    task = Samples(0, np.arange(each), 1, like.values | truth, axes, {}, [], None)
-    for _ in range(turns):
-        began = time.process_time()
-        scan_samples(like, task)
-        middle = time.process_time()
-        for seed in range(each):
-            by_hand(seed)
-        seconds.append([middle - began, time.process_time() - middle])
-    ours, loop = np.median(seconds, axis=0) / each
-    print(f"a sample of 10,000 bursts: {ours:.3f} s in a calibration, {loop:.3f} s by hand")
-
-
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     for name, default in {"--calibrate": 400, "--trials": 400, "--bursts": 1000}.items():
         parser.add_argument(name, type=int, default=default)
-    parser.add_argument("--time", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
-    if arguments.time:
-        cost()
-    else:
-        coverage(arguments.calibrate, arguments.trials, arguments.bursts)
+    coverage(arguments.calibrate, arguments.trials, arguments.bursts)
 
 
 if __name__ == "__main__":

@@ -103,7 +103,7 @@ def shared_detections(
     if template.telescope is None:
         return None
     model = _own_model(template, model)
-    return Detections(template, _sight_lines(template, model), model, values, by_redshift=True)
+    return Detections(template, _sight_lines(template, model), model, values, quick=True)
 
 
 def _own_model(survey: Survey, model: Model) -> Model:

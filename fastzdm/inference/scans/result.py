@@ -166,10 +166,13 @@ class Scan:
     @property
     def best(self) -> dict[str, float]:
         """The row of `table` with the highest ln L, or the top of a step if that is higher."""
-        row = self.table[np.nanargmax(self.ln_likelihood)]
+        place = np.unravel_index(np.nanargmax(self.ln_likelihood), self.ln_likelihood.shape)
+        columns = {"ln_likelihood": self.ln_likelihood} | self.profiled
+        row = {name: values[k] for (name, values), k in zip(self.axes.items(), place, strict=True)}
+        row |= {name: column[place] for name, column in columns.items()}
         points = [row, *(e.values | {"ln_likelihood": e.ln_likelihood} for e in self.edges)]
         best = max(points, key=lambda point: point["ln_likelihood"])
-        return {name: float(best[name]) for name in row.colnames}
+        return {name: float(best[name]) for name in row}
 
     @property
     def summary(self) -> dict[str, Any]:

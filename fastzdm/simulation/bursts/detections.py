@@ -85,11 +85,11 @@ class Detections:
 
     def __init__(
         self, survey: Survey, lines: Bursts, model: Model, values: Mapping[str, float],
-        by_redshift: bool = False,
+        quick: bool = False,
     ) -> None:  # fmt: skip
-        """`by_redshift` works through the sources in that order, which halves the time that tables
-        take to search. A seed then gives other bursts."""
-        self._by_redshift = by_redshift
+        """`quick` draws few sources to spare, and in order of redshift, which halves the time that
+        tables take to search. A seed then gives other bursts."""
+        self._quick = quick
         self.telescope, self.model, self.values = survey.require_telescope(), model, values
         self._lines, self._field_time = lines, survey.field_time
         self.envelope = Envelope(self.telescope, model, values, lines.threshold_ratio.min())
@@ -107,7 +107,8 @@ class Detections:
         """This many detections, and the exposure at which the last of them came."""
         parts, found, tried = [], 0, 0
         while found < count:
-            size = min(self.batch, 100 + int(1.3 * (count - found) * (tried + 2) / (found + 1)))
+            spare = 1.3 if not self._quick else 1.03 if tried else 0.5
+            size = min(self.batch, 100 + int(spare * (count - found) * (tried + 2) / (found + 1)))
             parts.append(self._thinned(rng, size, tried))
             found, tried = found + len(parts[-1]["z"]), tried + size
             _check_yield(found, tried)
@@ -167,7 +168,7 @@ class Detections:
 
     def _sources(self, rng: Generator, size: int, tried: int, line: Integers | None) -> Columns:
         """Sources at DMs that the search covers. With `line`, given widths are those lines'."""
-        in_order = self._by_redshift and line is None
+        in_order = self._quick and line is None
         cell, z, chance = self.envelope.draw_sources(rng, size, in_order)
         repeater_host = (rng.random(size) < 0.5) & self.two_populations
         given = line is not None and self._given_widths
