@@ -47,11 +47,14 @@ def until_accepted(count: int, attempt: Callable[[Integers], tuple[Floats, Flags
     pending, tries = np.flatnonzero(~accepted), 1
     while len(pending):
         tries = max(1, min(2 * tries, _MOST_AT_ONCE // len(pending)))
-        index = np.repeat(pending, tries)
-        drawn, accepted = attempt(index)
-        done, first = np.unique(index[accepted], return_index=True)
-        values[done] = drawn[accepted][first]
-        pending = np.setdiff1d(pending, done, assume_unique=True)
+        drawn, accepted = attempt(np.repeat(pending, tries))
+        accepted = accepted.reshape(-1, tries)
+        done, first = (
+            accepted.any(axis=1),
+            accepted.argmax(axis=1) + tries * np.arange(len(pending)),
+        )
+        values[pending[done]] = drawn[first[done]]
+        pending = pending[~done]
     return values
 
 

@@ -62,7 +62,7 @@ class Replicas:
         real = self._run.surveys[index].bursts
         drawn = self._simulated(rng, index, len(real))
         found, twin = drawn.found, np.empty(len(real), np.int64)
-        twin[np.argsort(found["dm"])] = self._by_dm[index]
+        twin[np.argsort(found["dm"], kind="stable")] = self._by_dm[index]
         # A survey that keeps its widths or redshifts has its own pairs for those.
         same = found["line"] if (found["line"] == np.arange(len(real))).all() else twin
         if self._run.surveys[index].telescope is None:

@@ -45,7 +45,8 @@ def test_energies(rng, name):
     given, ln_energy = arguments(function, values), np.linspace(87, 100, 50_000)
     low, high = function.ln_limits(**given)
     density = np.exp(function.ln_density(ln_energy, **given))
-    draws = Energies(function, given, 80).draw_above(rng, np.full(COUNT, 87.0))
+    energies = Energies(function, given, 80)
+    draws = energies.draw_among(rng, energies.above(np.full(COUNT, 87.0)))
     assert_follows(draws, ln_energy, density * (ln_energy > low) * (ln_energy < high))
 
 

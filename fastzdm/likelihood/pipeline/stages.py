@@ -35,8 +35,10 @@ class BurstSum(Stage):
     def __init__(self, parts: Parts) -> None:
         layout, bursts, secure = parts.layout, parts[BurstIntegrals], parts.get(SecureHosts)
         super().__init__([], bursts)
+        plain = np.ones(len(layout.bursts), bool)
+        plain[secure.bursts if secure else []] = False
         self.work = totals.BurstSum(
-            plain=np.setdiff1d(np.arange(layout.detected), secure.bursts if secure else []),
+            plain=np.flatnonzero(plain[: layout.detected]),
             normalisers=parts[Rates].normalisers,
             readings=bursts.work.readings,
             integrals=bursts.work.integrals,

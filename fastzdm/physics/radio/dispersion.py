@@ -70,9 +70,14 @@ def shape_table() -> Floats:
     return np.array([c0 / (1 + sigma**2), -np.log(_moments(c0, sigma, np.inf)[0])])
 
 
+@cache
+def _shape_spline() -> CubicSpline:
+    return CubicSpline(LN_SIGMA, shape_table(), axis=1)
+
+
 def shape(sigma: ArrayLike) -> tuple[Floats, Floats]:
     """C0, and ln of the factor that normalises the density once its Gaussian peaks at one."""
-    scaled_c0, ln_norm = CubicSpline(LN_SIGMA, shape_table(), axis=1)(np.log(sigma))
+    scaled_c0, ln_norm = _shape_spline()(np.log(sigma))
     return scaled_c0 * (1 + np.square(sigma)), ln_norm
 
 

@@ -113,8 +113,11 @@ class Detections:
             found, tried = found + len(parts[-1]["z"]), tried + size
             _check_yield(found, tried)
         columns = joined(parts)
-        columns = take(columns, np.argsort(columns["trial"])[:count])
-        return columns, rng.gamma(columns["trial"][-1] + 1) / self.per_exposure
+        last = np.partition(columns["trial"], count - 1)[count - 1]
+        kept = np.flatnonzero(columns["trial"] <= last)
+        # The likelihood sorts bursts by DM, and is set up sooner if they come so.
+        kept = kept[np.argsort(columns["dm"][kept])] if self._quick else kept
+        return take(columns, kept), rng.gamma(last + 1) / self.per_exposure
 
     def during(self, rng: Generator, exposure: float) -> Columns:
         """The Poisson number of detections that an exposure brings."""

@@ -49,9 +49,9 @@ class Energies:
     def above(self, ln_energy: Floats) -> Floats:
         return np.interp(ln_energy, self._ln_energy, self._above)
 
-    def draw_above(self, rng: Generator, ln_energy: Floats) -> Floats:
-        """ln E of one burst above each of these."""
-        remaining = self.above(ln_energy) * (1 - rng.random(len(ln_energy)))
+    def draw_among(self, rng: Generator, above: Floats) -> Floats:
+        """ln E of one burst from each of these values of `above`."""
+        remaining = above * (1 - rng.random(len(above)))
         return np.interp(remaining, self._above[::-1], self._ln_energy[::-1])
 
 
@@ -87,7 +87,8 @@ class Envelope:
         self.energies = Energies(
             model.energy, model.arguments(model.energy.parameters, values), per_beam.min()
         )
-        self._beams = RowTable(telescope.beam.weight * self.energies.above(per_beam))
+        self._above = self.energies.above(per_beam)
+        self._beams = RowTable(telescope.beam.weight * self._above)
         self._density = _cell_maxima(self._density_at(Z_EDGES))
         self._clock = _cell_maxima(self._clock_at(Z_EDGES))
         seen = self._beams.totals
@@ -153,7 +154,7 @@ class Envelope:
     def draw_bursts(self, rng: Generator, cell: Integers) -> tuple[Floats, Floats]:
         """B and ln E of one burst from each source."""
         beam = self._beams.draw(rng, cell)
-        ln_energy = self.energies.draw_above(rng, self._ln_threshold[cell] - self._ln_beam[beam])
+        ln_energy = self.energies.draw_among(rng, self._above[cell, beam])
         return self.telescope.beam.sensitivity[beam], ln_energy
 
     def draw_repeats(self, rng: Generator, cell: Integers) -> Integers:
