@@ -13,7 +13,7 @@ import tempfile
 from dataclasses import replace
 
 # Running sums and bookkeeping, a few microseconds each.
-SCALAR = {"expand", "tabulate_sources", "plan_rows", "sum_bursts", "add_up"}
+SCALAR = {"expand", "tabulate_sources", "lay_ladders", "plan_rows", "sum_bursts", "add_up"}
 MULTIPLY = r"^\s+v?(?:fn?m(?:add|sub)\d+|mul)"
 
 

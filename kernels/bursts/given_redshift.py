@@ -2,6 +2,10 @@
 
 R' is the integral over DM of the very p(D|z) that f has: along the burst's own sight line, with its
 own Galactic error. All is in logarithms, so that holds however little the search finds.
+
+That integral is dear, and ln R' changes smoothly from one sight line to the next. So in a family of
+like bursts it is taken for a few anchors, and the others' is a weighted sum of theirs. Some anchors
+are predicted from the rest, as a check. A burst for which that errs too much takes its own.
 """
 
 import math
@@ -9,23 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastzdm.kernels.bursts.integrand import ln_f_at, slot_tables
 from fastzdm.kernels.bursts.redshift_integral import NOTHING
-from fastzdm.kernels.bursts.tables import Tables
-from fastzdm.kernels.bursts.unknown_widths import over_widths
-from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.compiler import inline, kernel, signed
 from fastzdm.kernels.radio.dm_masses import COSMIC_TERMS
 from fastzdm.kernels.radio.list_rows import listed_error
 from fastzdm.kernels.radio.rate import look_up
-from fastzdm.kernels.simd.elementary import accumulate, clip, exp, log
-from fastzdm.kernels.simd.interpolation import (
-    cubic_weights,
-    four,
-    limited,
-    ln_at,
-    ln_lanes,
-    stencil,
-)
+from fastzdm.kernels.simd.elementary import absolute, accumulate, exp, log
+from fastzdm.kernels.simd.interpolation import Weights, cubic_weights, four, ln_lanes, stencil
 from fastzdm.kernels.simd.lanes import (
     LANES,
     Array,
@@ -38,53 +32,53 @@ from fastzdm.kernels.simd.lanes import (
     splat,
     store,
     store_row,
-    total,
     where_less,
 )
-from fastzdm.kernels.simd.search import first_at_or_above, position_of
+from fastzdm.kernels.simd.search import first_at_or_above
 
-# The list's redshifts are gathered on this many positions in each step of the grid.
-POOL_STEPS = 8
 # The rule over DM steps by at most these shares of the Galactic error and of D, and at least by
 # these amounts. It ends this many errors below the likeliest D.
 _ERROR_SHARE, _MOST_SHARE, _LEAST_STEP, _LEAST_SHARE, _REACH_BELOW = 0.9, 0.1, 0.1, 0.003, 5.5
 # Enough for those least steps, over 12,000 in DM.
 MOST_STEPS = 3500
-SCRATCH_ROWS = 2
+CHECKS = 3
+# A check may err by this in ln R', and by as much again for each fall of a half in the burst's
+# ln density below that of a broad one.
+_TOLERANCE, _LN_BROAD = 1e-3, -8.0
 
 # `burst` counts among all bursts, and `rows` is where its threshold nodes start in `fluence_rows`.
 # Its own threshold is near `own_row` of `ln_energy`, and ln F_th has this `rise` at the lowest DMs.
 # A burst is `summed` if its R' is a sum over widths, and `marginal` if its f is R' at one DM. Its
-# redshift needs the blocks from `first_block`, and is as high as the node `farthest`.
+# redshift needs the blocks from `first_block`, and is as high as the node `farthest`. In a `family`
+# it is an `anchor`, or has weights on them from `first_weight` on; -1 for none of these.
 LISTED = np.dtype(
     [("rise", float)]
     + [(n, np.int64) for n in ("burst", "search", "rows", "own_row", "summed", "marginal")]
-    + [(n, np.int64) for n in ("doubtful", "first_point", "stop_point")]
-    + [(n, np.int64) for n in ("first_block", "stop_block", "farthest")]
+    + [(n, np.int64) for n in ("doubtful", "first_block", "stop_block", "farthest")]
+    + [(n, np.int64) for n in ("family", "anchor", "first_weight")]
 )
+# The weights that give its checks' errors start at `first_weight`.
+FAMILY = np.dtype([("anchors", np.int64), ("first_weight", np.int64)])
 # A list's telescope. `step` scales the rule over DM, and Y is tabulated at `nodes` thresholds.
 SEARCH = np.dtype([("step", float)] + [(n, np.int64) for n in ("nodes", "repeats", "kinks")])
-# A sum over `widths` of the terms from `first` on.
-WIDTH_SUM = np.dtype([(n, np.int64) for n in ("first", "widths")])
-WIDTH_TERM = np.dtype(
-    [("weights", np.float32, 4), ("ln_share", np.float32), ("row", np.int32), ("width", np.int32)]
-)
 # A DM of the rule: the first of its four rows of p(D|z) and of Y, and its weight with A(DM).
 DM_NODE = np.dtype(
     [(n, np.float32, 4) for n in ("by_row", "by_node")]
     + [("weight", np.float32), ("row", np.int32), ("node", np.int32)]
 )
-GIVEN = np.dtype([("if_right", float), ("if_wrong", float)])
 
 
 class GivenRedshifts(NamedTuple):
     macquart: bool
-    first_block: int
-    stop_block: int
+    row_step: float
     first_pooled: int
     stop_pooled: int
     farthest_pooled: int
+    order: Array
+    """Of the bursts: family by family, with its anchors first."""
     listed: Array
+    families: Array
+    anchor_weights: Array
     sight_lines: Array
     searches: Array
     acceptance: Array
@@ -95,58 +89,30 @@ class GivenRedshifts(NamedTuple):
     """By [search, threshold node]: its position among the rows of `ln_shares`."""
     fluence_rows: Array
     """Positions among the rows of `ln_energy` or, for a burst that is summed, of `ln_summed`."""
-    width_sums: Array
-    width_terms: Array
     rule: Array
     """Steps below the top of a search, which crowd toward it, and the length of each."""
-    ln_pool: Array
-    """By [search, position in a step, node before it]: ln of the chance of a wrong host's z."""
-    node_index: Array
-    points: Array
     centres: Array
     plans: Array
     shapes: Array
     ln_dm: Array
-    """The rows of `ListRows`."""
+    """The rows of `ListTails`."""
     ln_shares: Array
-    row_step: float
-    """This and the next eight are as in `BurstIntegrals`."""
-    bursts: Array
-    width_nodes: Array
-    scales: Array
     ln_energy: Array
-    widths: Array
-    ln_factors: Array
-    ln_source: Array
-    ln_factor: Array
     ln_summed: Array
-    """Scratch, as are the next five."""
+    ln_factors: Array
     dm_nodes: Array
+    """Scratch, as are the next six. The last is the burst's own DM."""
     own_dm: Array
     own_seen: Array
     terms: Array
-    scratch: Array
-    ln_at_points: Array
+    seen: Array
+    found: Array
+    anchors: Array
+    """ln R' by [slot, block of z, anchor, lane], and in the last row the error of the checks."""
     ln_found: Array
     """Out, unless it has no bursts: ln R'(z) by [slot, burst, z], up to a function of z."""
-    given: Array
-    """Out."""
-
-
-@inline
-def _sum_over_widths(work: GivenRedshifts, tables: Tables, out: Array) -> None:
-    """ln Y at each threshold node. Unlike the rate's, this sum holds far beyond the cut-off."""
-    evolve = tables.ln_width_mass.shape[1] > LANES
-    for index in range(len(work.width_sums)):
-        wanted = work.width_sums[index]
-        terms = work.width_terms[wanted.first : wanted.first + wanted.widths]
-        for z in range(work.first_block * LANES, work.stop_block * LANES, LANES):
-            peak, running = splat(NOTHING), splat(0.0)
-            for k in range(len(terms)):
-                value = ln_lanes(tables.ln_energy, terms[k].row, four(terms[k].weights), z)
-                mass = load(tables.ln_width_mass, (terms[k].width, z if evolve else 0))
-                peak, running = accumulate(peak, running, value + mass + terms[k].ln_share)
-            store(out, (index, z), peak + log(running))
+    ln_ratios: Array
+    """Out: ln(f / R') by [slot, burst, z]; unless the burst is marginal, without n(E)."""
 
 
 @inline
@@ -199,24 +165,21 @@ def _steps(
 def _lay_rule(
     work: GivenRedshifts, point: Record, slot: int, index: int, farthest: int, centres: Array
 ) -> int:
-    """Node 0 is the burst itself, and the rest fall from the top of its search. Returns a count."""
+    """Nodes that fall from the top of the burst's search. Returns their number."""
     listed, line, nodes = work.listed[index], work.sight_lines[index], work.dm_nodes[slot]
     search, curve = work.searches[listed.search], work.acceptance[listed.search]
     positions, halo = work.positions[listed.search], point.dm_halo * line.halo_scale
-    known, own, highest = line.fixed + halo, line.dm - halo, line.max_dm - halo
-    last = len(centres) - 3
-    cell = max(first_at_or_above(centres, last, own), 1)
-    _place(nodes[0], centres, cell, own, look_up(positions, known + own), search.nodes)
+    known, highest = line.fixed + halo, line.max_dm - halo
 
     # D = scale sinh(v), in equal steps of v.
     finest, share, lowest = _steps(work, slot, listed, farthest, known, listed_error(line, point))
     scale, step = finest / share, share * search.step
     top = math.asinh(highest / scale)
-    count, cell, kink = 1, max(first_at_or_above(centres, last, highest), 1), 0
+    count, cell, kink = 0, max(first_at_or_above(centres, len(centres) - 3, highest), 1), 0
     for k in range(work.rule.shape[1]):
         grown = math.exp(top - step * work.rule[0, k])
         dm = 0.5 * scale * (grown - 1 / grown)
-        if dm < lowest and count > 1:
+        if dm < lowest and count > 0:
             break
         half = 0.25 * scale * (grown + 1 / grown) * step * work.rule[1, k]
         kink, upper = _accepted_above(curve, search.kinks, kink, known + dm + half)
@@ -230,153 +193,137 @@ def _lay_rule(
 
 
 @inline
-def _cubic(rows: Array, first: int, weights: Array) -> Lanes:
-    near = weights[1] * load_row(rows, first + 1) + weights[2] * load_row(rows, first + 2)
-    return near + (weights[0] * load_row(rows, first) + weights[3] * load_row(rows, first + 3))
+def _cubic(rows: Array, first: int, step: int, w: Weights) -> Lanes:
+    near = w[1] * load_row(rows, first + step) + w[2] * load_row(rows, first + 2 * step)
+    return near + (w[0] * load_row(rows, first) + w[3] * load_row(rows, first + 3 * step))
 
 
 @inline
-def _at_own_error(
-    rows: Array, plan: Record, sigma: float, first: int, stop: int, out: Array
-) -> None:
-    if plan.count == 1:
-        for k in range(first, stop):
-            store_row(out, k, load_row(rows, k))
-        return
-    position = (math.log(sigma) - plan.ln_least) / plan.ln_step
-    error = min(max(int(position) - 1, 0), plan.count - 4)
+def _among_errors(plan: Record, sigma: float) -> tuple[int, int, Weights]:
+    """The first row of four errors about this one, the rows between them, and their weights."""
+    position = (math.log(sigma) - plan.ln_least) / plan.ln_step if plan.count > 1 else 1.0
+    error = max(min(int(position) - 1, plan.count - 4), 0)
     w = cubic_weights(position - error, 0.0, 1.0, 2.0, 3.0)
-    a, b = rows[error * plan.rows :], rows[(error + 1) * plan.rows :]
-    c, d = rows[(error + 2) * plan.rows :], rows[(error + 3) * plan.rows :]
-    for k in range(first, stop):
-        near = w[1] * load_row(b, k) + w[2] * load_row(c, k)
-        store_row(out, k, near + (w[0] * load_row(a, k) + w[3] * load_row(d, k)))
+    single = np.float32(w[0]), np.float32(w[1]), np.float32(w[2]), np.float32(w[3])
+    return error * plan.stride, plan.stride * (plan.count > 1), single  # type: ignore[return-value]
 
 
 @inline
-def _ln_integral(nodes: Array, ln_dm: Array, ln_seen: Array, terms: Array) -> Lanes:
-    peak, running = splat(NOTHING), splat(0.0)
-    for k in range(len(nodes)):
-        node = nodes[k]
-        value = _cubic(ln_dm, node.row, node.by_row) + _cubic(ln_seen, node.node, node.by_node)
-        store_row(terms, k, value)
-        peak = maximum(peak, value)
-    for k in range(len(nodes)):
-        running += nodes[k].weight * exp(load_row(terms, k) - peak, -50.0)
-    return peak + log(maximum(running, 1e-35))
-
-
-@inline
-def _fill_ratio(
-    work: GivenRedshifts, point: Record, slot: int, index: int, first: int, stop: int,
-    farthest: int, ratio: Array,
-) -> None:  # fmt: skip
-    """ln(f / R') in these blocks; unless the burst is marginal, without n(E)."""
-    listed, line, plan = work.listed[index], work.sight_lines[index], work.plans[slot]
-    search, dm_nodes, sigma = (
-        work.searches[listed.search],
-        work.dm_nodes[slot],
-        listed_error(line, point),
-    )
+def _ln_found(
+    work: GivenRedshifts, slot: int, listed: Record, errors: tuple[int, int, Weights], count: int,
+    block: int,
+) -> Lanes:  # fmt: skip
+    """ln R' in a block of z, on the rule that has been laid."""
+    plan, search, nodes = work.plans[slot], work.searches[listed.search], work.dm_nodes[slot]
+    own_dm, own_seen, terms = work.own_dm[slot], work.own_seen[slot], work.terms[slot]
     ln_y = work.ln_summed[slot] if listed.summed else work.ln_energy[slot]
-    own_dm, own_seen, own = work.own_dm[slot], work.own_seen[slot], dm_nodes[0]
-    centres = work.centres[int(point.dm_grid), plan.first : plan.first + plan.rows]
-    count = _lay_rule(work, point, slot, index, farthest, centres)
-    lowest_row, stop_row = min(own.row, dm_nodes[count - 1].row), max(own.row, dm_nodes[1].row) + 4
-    kinds, populations = 1 + search.repeats, work.shapes.shape[1]
-
-    for block in range(first, stop):
-        z, peak, running, value = block * LANES, splat(NOTHING), splat(0.0), splat(0.0)
-        for kind in range(kinds):
-            population = min(kind, populations - 1)
-            rows = work.ln_dm[slot, block, population * plan.count * plan.rows :]
-            _at_own_error(rows, plan, sigma, lowest_row, stop_row, own_dm)
-            for node in range(search.nodes):
-                row, weights = stencil(work.fluence_rows[listed.rows + node], len(ln_y))
-                store_row(own_seen, node, ln_lanes(ln_y, row, weights, z))
-            if population == line.population:
-                value = _cubic(own_dm, own.row, own.by_row)
-                if listed.marginal:
-                    value += _cubic(own_seen, own.node, own.by_node)
-            for node in range(search.nodes * (kinds - 1)):
-                row, weights = stencil(
-                    work.share_rows[listed.search, node], work.ln_shares.shape[2]
-                )
-                of_kind = ln_lanes(work.ln_shares[slot, kind], row, weights, z)
-                store_row(own_seen, node, load_row(own_seen, node) + of_kind)
-            ln_part = _ln_integral(dm_nodes[1:count], own_dm, own_seen, work.terms[slot])
-            peak, running = accumulate(peak, running, ln_part)
-        ln_found = peak + log(running)
-        if work.ln_found.shape[1]:
-            store(work.ln_found, (slot, index, z), ln_found)
-        if work.ln_factors.shape[1]:
-            value += load(work.ln_factors, (slot, listed.burst, z))
-        store(ratio, z, value - ln_found)
+    highest, found = splat(NOTHING), splat(0.0)
+    for kind in range(1 + search.repeats):
+        first = min(kind, work.shapes.shape[1] - 1) * plan.count * plan.stride + errors[0]
+        for k in range(nodes[max(count - 1, 0)].row, nodes[0].row + 4):
+            store_row(own_dm, k, _cubic(work.ln_dm[slot, block], first + k, errors[1], errors[2]))
+        for node in range(search.nodes):
+            row, weights = stencil(work.fluence_rows[listed.rows + node], len(ln_y))
+            value = ln_lanes(ln_y, row, weights, block * LANES)
+            if search.repeats:
+                shares = work.ln_shares[slot, kind]
+                row, weights = stencil(work.share_rows[listed.search, node], len(shares))
+                value += ln_lanes(shares, row, weights, block * LANES)
+            store_row(own_seen, node, value)
+        peak, running = splat(NOTHING), splat(0.0)
+        for k in range(count):
+            at = nodes[k]
+            value = _cubic(own_dm, signed(at.row), signed(1), four(at.by_row))
+            value += _cubic(own_seen, signed(at.node), signed(1), four(at.by_node))
+            store_row(terms, k, value)
+            peak = maximum(peak, value)
+        for k in range(count):
+            running += nodes[k].weight * exp(load_row(terms, k) - peak, -50.0)
+        highest, found = accumulate(highest, found, peak + log(maximum(running, 1e-35)))
+    return highest + log(found)
 
 
 @inline
-def _ln_pooled(
-    work: GivenRedshifts, search: int, ratio: Array, low: float, high: float, terms: Array
-) -> float:
-    """ln of the ratio's mean over the list's redshifts, which count between these positions."""
-    peak, running, count = splat(NOTHING), splat(0.0), 0
-    for z in range(work.first_pooled * LANES, work.stop_pooled * LANES, LANES):
-        a, b, c, d = load(ratio, z), load(ratio, z + 1), load(ratio, z + 2), load(ratio, z + 3)
-        for part in range(POOL_STEPS):
-            w = stencil(1 + part / POOL_STEPS, 4)[1]
-            position = load(work.node_index, z) + (1 + part / POOL_STEPS)
-            inside = clip((position - low) * POOL_STEPS + 0.5, 0.0, 1.0)
-            inside *= clip((high - position) * POOL_STEPS + 0.5, 0.0, 1.0)
-            value = limited(w[0] * a + w[1] * b + w[2] * c + w[3] * d, b, c)
-            value = where_less(0.0, inside, value + load(work.ln_pool, (search, part, z)), NOTHING)
-            store_row(terms, count, value)
-            store_row(terms, count + 1, inside)
-            peak, count = maximum(peak, value), count + 2
-    highest = largest(peak)
-    for k in range(0, count, 2):
-        running += load_row(terms, k + 1) * exp(load_row(terms, k) - highest, -50.0)
-    return highest + math.log(total(running)) if highest > NOTHING / 2 else -math.inf
+def _weighted(anchors: Array, weights: Array, first: int, count: int) -> Lanes:
+    """Of the anchors' differences from the first."""
+    base, running = load_row(anchors, 0), splat(0.0)
+    for k in range(1, count):
+        running += weights[np.uint64(first + k)] * (load_row(anchors, k) - base)
+    return running
+
+
+@inline
+def _check(anchors: Array, weights: Array, family: Record) -> None:
+    for block in range(len(anchors)):
+        worst = splat(0.0)
+        for k in range(CHECKS):
+            first = family.first_weight + k * family.anchors
+            error = absolute(_weighted(anchors[block], weights, first, family.anchors))
+            worst = maximum(worst, where_less(error, 1e20, error, 1e20))
+        store_row(anchors, (block, anchors.shape[1] - 1), worst)
 
 
 @kernel
 def condition_on_redshifts(work: GivenRedshifts, point: Record, slot: int) -> None:
-    tables, redshifts = slot_tables(work, slot), len(work.node_index)
-    ratio, spare = work.scratch[slot, 0], work.scratch[slot, 1]
-    _sum_over_widths(work, tables, work.ln_summed[slot, 1:])
-    for index in range(len(work.listed)):
-        listed, given = work.listed[index], work.given[slot, index]
-        burst, doubtful = work.bursts[listed.burst], listed.doubtful or point.p_wrong > 0
+    """ln(f / R') by [slot, burst, z], per pc cm^-3, in the blocks that each burst needs:
+
+    R'(z) / S(z) = integral p(D|z) A(DM) Y(z, DM) dD,    DM = D + the burst's own foregrounds.
+    """
+    plan, anchors, own = work.plans[slot], work.anchors[slot], work.dm_nodes[slot, -1]
+    centres = work.centres[int(point.dm_grid), plan.first : plan.first + plan.rows]
+    checked = -1
+    for index in work.order:
+        listed, line = work.listed[index], work.sight_lines[index]
         first, stop, farthest = listed.first_block, listed.stop_block, listed.farthest
-        if doubtful:
+        if listed.doubtful or point.p_wrong > 0:
             first, stop = min(first, work.first_pooled), max(stop, work.stop_pooled)
             farthest = max(farthest, work.farthest_pooled)
-        for z in range(0, len(ratio), LANES):
-            store(ratio, z, 0.0)
-        _fill_ratio(work, point, slot, index, first, stop, farthest, ratio)
+        errors, direct = _among_errors(plan, listed_error(line, point)), listed.first_weight < 0
+        if not direct and listed.family != checked:
+            checked = listed.family
+            _check(anchors, work.anchor_weights, work.families[checked])
 
-        points = work.points[listed.first_point : listed.stop_point]
-        values, low, high = work.ln_at_points[slot, listed.first_point :], 0.0, float(redshifts)
-        if listed.marginal:
-            for k in range(len(points)):
-                values[k] = ln_at(ratio[:redshifts], points[k].position)
-        else:
-            ln_factor = tables.ln_factor[burst.telescope]
-            low = position_of(ln_factor, tables.ln_lowest - burst.highest_fluence)
-            high = position_of(ln_factor, tables.ln_highest - burst.lowest_fluence)
-            ln_f_at(tables, burst, low, high, points, ratio[:redshifts], values)
-        peak, running = NOTHING, 0.0
-        for k in range(len(points)):
-            if points[k].position >= 0 and values[k] > NOTHING:
-                if values[k] > peak:
-                    peak, running = values[k], running * math.exp(peak - values[k])
-                running += points[k].weight * math.exp(values[k] - peak)
-        given.if_right, given.if_wrong = peak + math.log(running), -math.inf
+        # p(D|z) and Y at the burst's own DM.
+        dm, nodes = line.dm - point.dm_halo * line.halo_scale, work.searches[listed.search].nodes
+        cell = max(first_at_or_above(centres, len(centres) - 3, dm), 1)
+        position = look_up(work.positions[listed.search], line.fixed + line.dm)
+        _place(own, centres, cell, dm, position, nodes)
+        ln_y = work.ln_summed[slot] if listed.summed else work.ln_energy[slot]
+        ln_p, ln_seen = work.ln_ratios[slot, index], work.seen[slot]
+        for z in range(first * LANES, stop * LANES, LANES):
+            store(ln_p, z, 0.0)
+            store(ln_seen, z, 0.0)
+        for k in range(4):
+            dm_row = line.population * plan.count * plan.stride + errors[0] + own.row + k
+            row, w = stencil(work.fluence_rows[listed.rows + own.node + k], len(ln_y))
+            by_row, by_node = own.by_row[k], own.by_node[k]
+            for block in range(first, stop):
+                z = block * LANES
+                value = _cubic(work.ln_dm[slot, block], dm_row, errors[1], errors[2])
+                store(ln_p, z, load(ln_p, z) + by_row * value)
+                store(ln_seen, z, load(ln_seen, z) + by_node * ln_lanes(ln_y, row, w, z))
 
-        if doubtful:
-            for z in range(first * LANES, stop * LANES * (not listed.marginal), LANES):
-                if burst.width_entry < 0:
-                    value = ln_lanes(tables.ln_energy, burst.energy_row, four(burst.weights), z)
-                else:
-                    value = over_widths(tables, burst, z, spare)
-                store(ratio, z, load(ratio, z) + value)
-            given.if_wrong = _ln_pooled(work, listed.search, ratio, low, high, work.terms[slot])
+        found, excess = work.found[slot], splat(0.0)
+        for block in range(first, first if direct else stop):
+            z, count = block * LANES, work.families[checked].anchors
+            value = _weighted(anchors[block], work.anchor_weights, listed.first_weight, count)
+            value += load_row(anchors, (block, 0))
+            fall = maximum(_LN_BROAD + value - load(ln_p, z) - load(ln_seen, z), 0.0)
+            error = load_row(anchors, (block, anchors.shape[1] - 1))
+            excess = maximum(excess, error - 2 * _TOLERANCE * fall)
+            store(found, z, value)
+        if direct or largest(excess) > _TOLERANCE:
+            count = _lay_rule(work, point, slot, index, farthest, centres)
+            for block in range(first, stop):
+                value = _ln_found(work, slot, listed, errors, count, block)
+                store(found, block * LANES, value)
+                if listed.anchor >= 0:
+                    store_row(anchors, (block, listed.anchor), value)
+
+        for z in range(first * LANES, stop * LANES, LANES):
+            value = load(ln_p, z) + load(ln_seen, z) if listed.marginal else load(ln_p, z)
+            if work.ln_factors.shape[1]:
+                value += load(work.ln_factors, (slot, listed.burst, z))
+            store(ln_p, z, value - load(found, z))
+            if work.ln_found.shape[1]:
+                store(work.ln_found, (slot, index, z), load(found, z))

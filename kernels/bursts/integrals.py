@@ -1,21 +1,24 @@
 """Each burst's integral of f(z) = S(z) p(D|z) n(E), and its p(z|x_rad)."""
 
 import math
+from typing import NamedTuple
 
 from numba import get_thread_id, njit, prange
 
-from fastzdm.kernels.bursts.integrand import fill_ln_f, fill_rest, ln_f_at, slot_tables
+from fastzdm.kernels.bursts.integrand import Integrand, energy_ends
 from fastzdm.kernels.bursts.redshift_integral import (
     NOTHING,
     RAMP,
     first_needed,
     integrate,
     steepness_and_peak,
+    within,
 )
-from fastzdm.kernels.bursts.tables import BurstIntegrals
 from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
+from fastzdm.kernels.radio.dm_rows import ln_dm_lanes
 from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.simd.elementary import log
+from fastzdm.kernels.simd.interpolation import four, ln_lanes
 from fastzdm.kernels.simd.lanes import (
     LANES,
     Array,
@@ -29,7 +32,7 @@ from fastzdm.kernels.simd.lanes import (
     store_four,
     totals,
 )
-from fastzdm.kernels.simd.search import position_of
+from fastzdm.kernels.simd.pointers import pointer_to
 
 # Each step of a burst waits for the one before. So each is taken for a group of bursts in turn,
 # which the processor can overlap.
@@ -43,6 +46,20 @@ SMALLEST_SUM = 1e-37
 _NEGLIGIBLE = 22.0
 
 
+class BurstIntegrals(NamedTuple):
+    integrated: int
+    """The number of bursts, from the first."""
+    tables: Integrand
+    nodes: Array
+    """Rows of each redshift node's index, of dz, and of dz with the weights of the grid's ends."""
+    scratch: Array
+    notes: Array
+    integrals: Array
+    """Out."""
+    probability: Array
+    """Out, unless it has no bursts: p(z|x_rad) dz by [slot, burst, z], up to `reach`."""
+
+
 @inline
 def dm_reach(ln_dm: Array, top_row: int) -> int:
     """Where the blocks end in which p(D|z) is above its floor: soon past the Macquart relation."""
@@ -53,65 +70,68 @@ def dm_reach(ln_dm: Array, top_row: int) -> int:
 
 
 @inline
-def _normalise(terms: Array, start: int, scale: float) -> None:
-    for z in range(0, len(terms), LANES):
-        store(terms, z, load(terms, z) * scale if z >= start and scale > 0 else splat(0.0))
-
-
-@inline
-def _trimmed(ln_f: Array, low: float, peak: float) -> int:
-    """The length of a row without its last blocks, if they are negligible."""
-    reach = len(ln_f)
-    while (
-        reach - LANES > low + RAMP + 3 and largest(load(ln_f, reach - LANES)) < peak - _NEGLIGIBLE
-    ):
-        reach -= LANES
-    return reach
+def fill_ln_f(
+    tables: Integrand, slot: int, index: int, low: float, high: float, nodes: Array, ln_f: Array
+) -> float:
+    """ln f of this burst on the nodes. Returns the highest between the ends."""
+    burst, reading, highest = tables.bursts[index], tables.readings[slot, index], splat(NOTHING)
+    # Read once, as the compiler must allow that a store changes them.
+    row, stride = signed(reading.row), signed(reading.stride)
+    by_dm, by_error = four(reading.weights), four(reading.by_error)
+    energy_row, entry, by_energy = signed(burst.energy_row), burst.width_entry, four(burst.weights)
+    ln_dm, ln_energy, telescope = tables.ln_dm[slot], tables.ln_energy[slot], burst.telescope
+    first_whole, last_whole = int(low), int(high) - LANES
+    for block in range(first_needed(low) // LANES, len(ln_f) // LANES):
+        z = block * LANES
+        value = ln_dm_lanes(ln_dm, block, row, stride, by_dm, by_error)
+        value += load(tables.ln_source, (slot, telescope, z))
+        if entry < 0:
+            value += ln_lanes(ln_energy, energy_row, by_energy, z)
+        else:
+            value += load(tables.ln_over_widths, (slot, entry, z))
+        if tables.ln_factors.shape[1]:
+            value += load(tables.ln_factors, (slot, index, z))
+        store(ln_f, z, value)
+        if z <= first_whole or z > last_whole:
+            value = within(value, load(nodes, (0, z)), low, high)
+        highest = maximum(highest, value)
+    return largest(highest)
 
 
 @kernel
 def integrate_bursts(
     work: BurstIntegrals, point: Record, slot: int, thread: int, first: int, stop: int
 ) -> None:
-    """The redshift integrals of these groups of bursts."""
-    tables, scratch, notes = slot_tables(work, slot), work.scratch[thread], work.notes[thread]
-    node_index, keep = work.nodes[0], work.probability.shape[1] > 0
-    top_row, reach = -1, 0
-    for start in range(first * GROUP, min(stop * GROUP, len(work.bursts)), GROUP):
-        bursts = work.bursts[start : start + GROUP]
-        readings, results = work.readings[slot, start:], work.integrals[slot, start:]
-        for k in range(len(bursts)):
-            # With an unknown B or width the limits are part of the sum over them, and only the
-            # extreme energies that the burst could have are sharp bounds.
-            burst = bursts[k]
-            ln_factor = tables.ln_factor[burst.telescope]
-            notes[k, _LOW] = low = position_of(ln_factor, tables.ln_lowest - burst.highest_fluence)
-            notes[k, _HIGH] = position_of(ln_factor, tables.ln_highest - burst.lowest_fluence)
-            if readings[k].top_row != top_row:
-                top_row = readings[k].top_row
-                reach = dm_reach(tables.ln_dm, top_row)
-            whole = burst.stop_point > burst.first_point or low + RAMP + 3 > reach
-            results[k].reach = len(node_index) if whole else reach
-        for k in range(len(bursts)):
-            low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : results[k].reach]
-            notes[k, _PEAK] = fill_ln_f(
-                tables,
-                bursts[k],
-                readings[k],
-                start + k,
-                low,
-                high,
-                node_index,
-                ln_f,
-                scratch[_SPARE],
+    """For these groups of bursts, ln of the integral of f dz, and p(z|x_rad) dz by [burst, z].
+
+    f = S(z) p(D|z) n(E) is in Mpc^3 per pc cm^-3, with n relative to its peak.
+    """
+    tables, scratch, notes = work.tables, work.scratch[thread], work.notes[thread]
+    keep, top_row, dm_end = work.probability.shape[1] > 0, -1, 0
+    for start in range(first * GROUP, min(stop * GROUP, work.integrated), GROUP):
+        size, results = min(GROUP, work.integrated - start), work.integrals[slot, start:]
+        for k in range(size):
+            burst, reading = tables.bursts[start + k], tables.readings[slot, start + k]
+            low, high = energy_ends(
+                burst, tables.scales[slot], tables.ln_factor[slot, burst.telescope]
             )
-        for k in range(len(bursts)):
+            if reading.top_row != top_row:
+                top_row = reading.top_row
+                dm_end = dm_reach(tables.ln_dm[slot], top_row)
+            notes[k, _LOW], notes[k, _HIGH] = low, high
+            results[k].reach = scratch.shape[1] if low + RAMP + 3 > dm_end else dm_end
+        for k in range(size):
             low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : results[k].reach]
-            if bursts[k].stop_point == bursts[k].first_point:
-                ln_f = ln_f[: _trimmed(ln_f, low, notes[k, _PEAK])]
-                results[k].reach = len(ln_f)
-            notes[k, _STEEP], notes[k, _PEAK] = steepness_and_peak(ln_f, low, high, notes[k, _PEAK])
-        for k in range(len(bursts)):
+            notes[k, _PEAK] = fill_ln_f(tables, slot, start + k, low, high, work.nodes, ln_f)
+        for k in range(size):
+            low, high, peak = notes[k, _LOW], notes[k, _HIGH], notes[k, _PEAK]
+            last = results[k].reach - LANES
+            while last > low + RAMP + 3 and largest(load(scratch, (k, last))) < peak - _NEGLIGIBLE:
+                last -= LANES
+            results[k].reach = last + LANES
+            ln_f = scratch[k, : last + LANES]
+            notes[k, _STEEP], notes[k, _PEAK] = steepness_and_peak(ln_f, low, high, peak)
+        for k in range(size):
             low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : results[k].reach]
             steep, peak = notes[k, _STEEP], notes[k, _PEAK]
             terms = work.probability[slot, start + k] if keep else scratch[_SPARE]
@@ -125,26 +145,20 @@ def integrate_bursts(
             sums = totals(a, b, load(scratch, (k + 2, 0)), load(scratch, (k + 3, 0)))
             store_four(scratch, (_SUMS, k), sums)
         store(scratch, (_SUMS, LANES), log(maximum(load(scratch, (_SUMS, 0)), SMALLEST_SUM)))
-        for k in range(len(bursts)):
-            burst, low, high = bursts[k], notes[k, _LOW], notes[k, _HIGH]
+        for k in range(size):
             possible = scratch[_SUMS, k] > SMALLEST_SUM
             ln_integral = notes[k, _PEAK] + scratch[_SUMS, LANES + k]
             results[k].ln_integral = ln_integral if possible else -math.inf
-            if keep:
-                terms = work.probability[slot, start + k, : results[k].reach]
-                _normalise(terms, first_needed(low), 1 / scratch[_SUMS, k] if possible else 0.0)
-            if burst.stop_point > burst.first_point:
-                points = work.points[burst.first_point : burst.stop_point]
-                values, top = (
-                    work.ln_at_points[slot, burst.first_point :],
-                    high if possible else -1e9,
-                )
-                fill_rest(tables, burst, readings[k], start + k, scratch[_SPARE])
-                ln_f_at(tables, burst, low, top, points, scratch[_SPARE], values)
+            scale = splat(1 / scratch[_SUMS, k])
+            filled = first_needed(notes[k, _LOW]) if possible else results[k].reach
+            for z in range(0, results[k].reach * keep, LANES):
+                term = load(work.probability, (slot, start + k, z)) * scale
+                store(work.probability, (slot, start + k, z), term if z >= filled else splat(0.0))
 
 
 @cached
 @njit(parallel=True, **OPTIONS)
 def integrate_bursts_in_parallel(work: BurstIntegrals, points: Array) -> None:
-    for group in prange(-(-len(work.bursts) // GROUP)):
-        integrate_bursts(work, points[0], 0, get_thread_id(), signed(group), signed(group) + 1)
+    shared = pointer_to(work)
+    for group in prange(-(-work.integrated // GROUP)):
+        integrate_bursts(shared[0], points[0], 0, get_thread_id(), signed(group), signed(group) + 1)

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from fastzdm.kernels.bursts.integrals import SMALLEST_SUM, dm_reach
-from fastzdm.kernels.bursts.integrand import fill_ln_f, slot_tables
+from fastzdm.kernels.bursts.integrals import SMALLEST_SUM, BurstIntegrals, dm_reach, fill_ln_f
 from fastzdm.kernels.bursts.redshift_integral import (
     GENTLE,
     NOTHING,
@@ -20,8 +19,7 @@ from fastzdm.kernels.bursts.redshift_integral import (
     steepness_and_peak,
     within,
 )
-from fastzdm.kernels.bursts.tables import BurstIntegrals
-from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.compiler import inline, kernel, signed
 from fastzdm.kernels.simd.lanes import (
     LANES,
     Array,
@@ -89,28 +87,28 @@ def _gentle_until(ln_f: Array, node_index: Array, reach: int) -> float:
 def scan_lowest_energy(
     work: BurstIntegrals, ln_lowest: Array, positions: Array, rows: Array, out: Array
 ) -> None:
-    """From the tables in slot 0, at each of `ln_lowest`.
+    """The sum over bursts of ln(integral f dz), from slot 0's tables, at each ln(E_min / erg).
 
     The rows of `out` are the sum of the bursts' ln integrals, a bound below each of those, and
     scratch. So are `positions`, by [telescope, step], and SCRATCH_ROWS `rows` with a spare block.
     """
-    tables, nodes, products = slot_tables(work, 0), work.nodes, out[2]
+    tables, nodes, products = work.tables, work.nodes, out[2]
     ln_f, terms, spare, cells = rows[0, : nodes.shape[1]], rows[1], rows[2], rows[3:]
     ln_sums, ln_least = out[0], out[1]
     for telescope in range(len(positions)):
-        ln_factor = tables.ln_factor[telescope]
+        ln_factor = tables.ln_factor[0, telescope]
         for k in range(positions.shape[1]):
             positions[telescope, k] = position_of(ln_factor, ln_factor[1] + k / STEPS_PER_E_FOLD)
     common, least_peak, last_step = 0.0, math.inf, positions.shape[1] - 1.001
     for k in range(len(ln_lowest)):
         products[k], ln_sums[k], ln_least[k] = 1.0, 0.0, math.inf
 
-    for index in range(len(work.bursts)):
-        burst, reading = work.bursts[index], work.readings[0, index]
-        ln_factor, table = tables.ln_factor[burst.telescope], positions[burst.telescope]
-        high = position_of(ln_factor, tables.ln_highest - burst.lowest_fluence)
-        peak = fill_ln_f(tables, burst, reading, index, 0.0, high, nodes[0], ln_f, spare)
-        reach, gentle_until = dm_reach(tables.ln_dm, reading.top_row), 0.0
+    for index in range(work.integrated):
+        burst, reading = tables.bursts[index], tables.readings[0, index]
+        ln_factor, table = tables.ln_factor[0, burst.telescope], positions[burst.telescope]
+        high = position_of(ln_factor, tables.scales[0].ln_highest - burst.lowest_fluence)
+        peak = fill_ln_f(tables, signed(0), index, 0.0, high, nodes, ln_f)
+        reach, gentle_until = dm_reach(tables.ln_dm[0], reading.top_row), 0.0
         if peak <= NOTHING / 2 or (high < reach - 1 and -fall_at(ln_f, high - 2) > GENTLE):
             peak = 0.0
         else:
@@ -137,7 +135,7 @@ def scan_lowest_energy(
                 ln_integral = _ln_integral(row, nodes, low, high, spare)
                 ln_sums[k] += ln_integral - peak
                 ln_least[k] = min(ln_least[k], ln_integral)
-        if (index + 1) % _FACTORS == 0 or index + 1 == len(work.bursts):
+        if (index + 1) % _FACTORS == 0 or index + 1 == work.integrated:
             for k in range(len(ln_lowest)):
                 products[k], ln_sums[k] = 1.0, ln_sums[k] + math.log(products[k])
     for k in range(len(ln_lowest)):

@@ -123,8 +123,7 @@ def integrate(
         term = exp(ln_term, -55.0) * weight
         running += term
         store(terms, z, term)
-    if steep > 0:
+    for _ in range((steep > 0) * (1 + (high < len(ln_f) - 1))):
         running += _add_end(ln_f, nodes[1], low, high, peak, steep, terms) / LANES
-        if high < len(ln_f) - 1:
-            running += _add_end(ln_f, nodes[1], high, low, peak, steep, terms) / LANES
+        low, high = high, low
     return running

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastzdm.kernels.compiler import inline, kernel, signed
+from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.dm_masses import COSMIC_TERMS, HOST_TERMS
-from fastzdm.kernels.radio.dm_rows import galactic_error, set_row
-from fastzdm.kernels.radio.galactic_error import GROUP, Blur, blur
+from fastzdm.kernels.radio.dm_rows import galactic_error
+from fastzdm.kernels.radio.galactic_error import set_band
 from fastzdm.kernels.simd.elementary import absolute, clip, exp, log
 from fastzdm.kernels.simd.lanes import (
     Array,
@@ -31,6 +31,7 @@ from fastzdm.kernels.simd.search import first_at_or_above
 
 # A Galactic error below this, in DM, is taken to be this.
 LEAST_ERROR = 0.5
+_REACH_BELOW = 7.0
 # The rows are tabulated at errors that lie at most this far apart in their logarithm.
 MOST_ERRORS, _ERROR_STEP = 24, 0.25
 # The saddle is found at these slopes of ln p with D, and the last holds beyond it.
@@ -40,41 +41,46 @@ SLOPES, _LEAST_SLOPE, _SLOPE_RATIO = 21, 0.003, 1.5
 _DM, _VARIANCE, _LN_PEAK, _D, _LN_P, _SLOPE, _BEND, SADDLE_TABLES = range(8)
 # The fall in ln p over which the saddle takes over.
 _HANDOVER = 6.0
-# `count` errors from exp(ln_least) up, each with `rows` rows from the centre `first` on.
+# `count` errors from exp(ln_least) up, each with `rows` rows from the centre `first` on, and
+# `stride` rows apart.
 PLAN = np.dtype(
-    [("ln_least", float), ("ln_step", float)] + [(n, int) for n in ("count", "first", "rows")]
+    [("ln_least", float), ("ln_step", float)]
+    + [(n, int) for n in ("count", "first", "rows", "stride")]
 )
 
 
-class ListRows(NamedTuple):
-    macquart: bool
-    finest_step: float
-    trusted: float
-    """The convolution's ln p is taken as it is above this."""
+class ListPlan(NamedTuple):
     resolution: int
-    first_block: int
-    stop_block: int
+    reach: float
+    """Of the filters upward, in errors."""
+    first_kept: int
+    stop_kept: int
+    populations: int
     bursts: Array
     """As `plan_rows` takes them, with the top of each search in `max_dm`."""
     centres: Array
     """By [point.dm_grid, k]."""
     centre_counts: Array
+    plans: Array
+    """Out, as are the rest."""
+    bands: Array
+    band_counts: Array
+
+
+class ListTails(NamedTuple):
+    macquart: bool
+    finest_step: float
+    trusted: float
+    """The convolution's ln p is taken as it is above this."""
+    first_block: int
+    stop_block: int
+    centres: Array
+    plans: Array
     shapes: Array
-    nodes: Array
-    """This and the next seven are as in `Blur`."""
-    node_counts: Array
-    density: Array
-    lowest: Array
-    rows: Array
-    row_counts: Array
-    filters: Array
-    weights: Array
     saddles: Array
     """Scratch."""
-    plans: Array
-    """Out."""
     ln_density: Array
-    """Out: [slot, block of z, population and error and centre, lane]."""
+    """In and out: [slot, block of z, population and error and centre, lane]."""
 
 
 @inline
@@ -82,8 +88,14 @@ def listed_error(burst: Record, point: Record) -> float:
     return max(galactic_error(burst, point), LEAST_ERROR)
 
 
-@inline
-def _plan(work: ListRows, point: Record, centres: Array, plan: Record) -> None:
+@kernel
+def plan_list_rows(work: ListPlan, point: Record, slot: int) -> None:
+    """List the rows for `blur`: each D that a search covers, at errors in even steps of ln sigma.
+
+    Both are in pc cm^-3. Rows go by [slot, population and error and centre].
+    """
+    grid, plan = int(point.dm_grid), work.plans[slot]
+    centres = work.centres[grid, : work.centre_counts[grid]]
     least, most, low, high = math.inf, 0.0, 0.0, 0.0
     for index in range(len(work.bursts)):
         burst = work.bursts[index]
@@ -94,8 +106,19 @@ def _plan(work: ListRows, point: Record, centres: Array, plan: Record) -> None:
     steps = min(max(math.ceil(span * work.resolution / _ERROR_STEP), 3), MOST_ERRORS - 1)
     plan.ln_least, plan.ln_step = math.log(least), span / steps
     plan.count = steps + 1 if span > 0 else 1
-    plan.first = max(first_at_or_above(centres, len(centres), low) - 2, 0)
+    plan.first = max(first_at_or_above(centres, len(centres), low) - 2, 0) // 4 * 4
     plan.rows = min(first_at_or_above(centres, len(centres), high) + 2, len(centres)) - plan.first
+    count, plan.stride, reach = 0, (plan.rows + 3) // 4 * 4, (_REACH_BELOW, work.reach)
+    for population in range(work.populations):
+        for error in range(plan.count):
+            sigma = math.exp(plan.ln_least + error * plan.ln_step)
+            for k in range(plan.first, plan.first + plan.rows, 4):
+                kept = (error * work.populations + population) * work.centres.shape[1] + k
+                kept = work.first_kept + kept // 4
+                kept = kept if kept < work.stop_kept else -1
+                set_band(work.bands[slot, count], centres[k:], sigma, reach, population, 0, kept)
+                count += 1
+    work.band_counts[slot] = count
 
 
 @inline
@@ -127,7 +150,7 @@ def _macquart_saddle(terms: Array, slope: float, dm: Lanes) -> tuple[Lanes, Lane
 
 
 @inline
-def _find_saddles(work: ListRows, shapes: Array, saddles: Array) -> None:
+def _find_saddles(work: ListTails, shapes: Array, saddles: Array) -> None:
     """Of cosmic and host DM together."""
     slope, unit, cosmic = _LEAST_SLOPE * work.finest_step, work.finest_step, splat(0.0)
     for k in range(SLOPES):
@@ -190,29 +213,21 @@ def _continue_down(saddles: Array, centres: Array, trusted: float, rows: Array) 
 
 
 @kernel
-def tabulate_list_rows(work: ListRows, point: Record, slot: int) -> None:
-    grid, plan, saddles = int(point.dm_grid), work.plans[slot], work.saddles[slot]
-    _plan(work, point, work.centres[grid, : work.centre_counts[grid]], plan)
-    centres, count = work.centres[grid, plan.first : plan.first + plan.rows], 0
-    for population in range(work.shapes.shape[1]):
-        for error in range(plan.count):
-            sigma = math.exp(plan.ln_least + error * plan.ln_step)
-            for k in range(len(centres)):
-                kept = GROUP + error * work.centres.shape[1] + plan.first + k
-                kept = kept if kept < work.filters.shape[1] else -1
-                set_row(work.rows[slot, count], centres[k], sigma, population, kept)
-                count += 1
-    work.row_counts[slot] = count
-    planned = Blur(
-        work.first_block, work.stop_block, work.nodes, work.node_counts, work.density, work.lowest,
-        work.rows, work.row_counts, work.filters, work.weights, work.ln_density,
-    )  # fmt: skip
-    blur(planned, point, slot, slot, signed(0), count)
+def continue_tails(work: ListTails, point: Record, slot: int) -> None:
+    """Where the blurred ln p(D|z) is no longer trusted, let it fall as its saddle point does:
 
+    ln p = ln p_EG(DM) - (s sigma)^2 / 2 - ln(variance + sigma^2) / 2    at D = DM - s sigma^2,
+
+    DM being where ln p_EG has the slope s. All is in pc cm^-3.
+    """
+    plan, saddles = work.plans[slot], work.saddles[slot]
+    centres = work.centres[int(point.dm_grid), plan.first : plan.first + plan.rows]
     for block in range(work.first_block, work.stop_block):
         for population in range(work.shapes.shape[1]):
             _find_saddles(work, work.shapes[slot, population, block], saddles)
             for error in range(plan.count):
                 _add_error(saddles, math.exp(plan.ln_least + error * plan.ln_step))
-                rows = work.ln_density[slot, block, (population * plan.count + error) * plan.rows :]
+                rows = work.ln_density[
+                    slot, block, (population * plan.count + error) * plan.stride :
+                ]
                 _continue_down(saddles, centres, work.trusted, rows)

@@ -31,6 +31,14 @@ THREADS = 3
 def likelihood():
     """With every kind of term that threads share in one point."""
     run = simulate(bursts=450, error=30, radius=100, seed=1, redshifts="best").run
+    (survey,), (images,) = run.surveys, run.images
+    widths = np.where(np.arange(450) % 50, survey.bursts.width, np.nan)
+    errors = np.where(np.isfinite(images.candidates.z), 1e-3, 0) * (images.candidates.image % 2)
+    run = replace(
+        run,
+        surveys=(replace(survey, bursts=replace(survey.bursts, width=widths)),),
+        images=(replace(images, candidates=replace(images.candidates, z_error=errors)),),
+    )
     priors = {name: Uniform(*PARAMETERS[name].prior) for name in PAPER_PARAMETERS}
     like = Likelihood(replace(run, priors=priors | {"sigma_ism": Uniform(0, 0.3)}))
     like.threads = THREADS

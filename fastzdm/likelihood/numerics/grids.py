@@ -51,6 +51,12 @@ def clamped_stencils(position: ArrayLike, count: int) -> tuple[Integers, Floats]
     return stencils(np.clip(position, 1, count - 2 - 1e-9))
 
 
+def blocks_about(low: ArrayLike, high: ArrayLike, count: int) -> tuple[Integers, Integers]:
+    """The stretch of blocks of `count` nodes that interpolation between these positions reads."""
+    last = np.minimum(np.maximum(high, 1).astype(np.int64) + 3, count - 1)
+    return np.clip(np.asarray(low, np.int64) - 2, 0, last) // LANES, last // LANES + 1
+
+
 def deposit(position: Floats, mass: Floats, count: int) -> Floats:
     """Masses on nodes that give the same sums of any cubic as these masses between nodes do."""
     first, weights = stencils(position)
@@ -161,6 +167,11 @@ def _nested(step: float, per_level: int, top: float) -> Floats:
     return nodes[: (np.searchsorted(nodes, top) + 11) // 4 * 4]
 
 
+def _in_fours(below: Floats, above: Floats) -> Floats:
+    """Both, less the lowest few, since rows are blurred four at a time."""
+    return np.concatenate([below[(len(below) + len(above)) % 4 :], above])
+
+
 class DMGrid:
     """Nested lattices of DM_EG, and the D at which ln p(D|z) is tabulated, in pc cm^-3."""
 
@@ -194,11 +205,18 @@ class DMGrid:
         widest = PARAMETERS["sigma_halo"].limits[1] + highest
         below = -np.arange(math.ceil(REACH_ABOVE * widest / (step * stride)), 0, -1) * step * stride
         centres = _nested(step * stride, per_level, self.nodes[-1])
-        self.centres = np.concatenate([below[-2000:], centres[centres <= self.nodes[-2]]])
+        self.centres = _in_fours(below[-2000:], centres[centres <= self.nodes[-2]])
+        # Ladders have each row four times, so they take every other: but all near zero, and where
+        # the step has just doubled.
+        index = np.arange(len(centres))[centres <= self.nodes[-2]]
+        doubled = (index >= per_level) & (index % half < half // 3)
+        kept = index[(index % 2 == 0) | (index < per_level // 4) | doubled]
+        self.ladder_centres = [_in_fours(below[-5:], centres[each]) for each in (kept, index)]
+        """Those, and for large samples all."""
         # Lists with a telescope read every row, so they have fewer.
         below = -_nested(step * stride, 16, _LOWEST_LISTED)[:0:-1]
         centres = _nested(step * stride, per_level // 2, self.nodes[-1])
-        self.list_centres = np.concatenate([below, centres[centres <= self.nodes[-2]]])
+        self.list_centres = _in_fours(below, centres[centres <= self.nodes[-2]])
 
 
 class DMGrids:

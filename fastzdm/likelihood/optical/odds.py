@@ -15,7 +15,7 @@ from fastzdm.likelihood.optical.hosts import Hosts
 from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
 from fastzdm.likelihood.optical.positions import Positions
 from fastzdm.likelihood.optical.regions import MissedHosts
-from fastzdm.likelihood.radio.bursts import BurstIntegrals
+from fastzdm.likelihood.radio.bursts import AtRedshifts, BurstIntegrals
 
 
 class HostChances(NamedTuple):
@@ -50,6 +50,7 @@ class Odds(Stage):
         layout, matches, points = parts.layout, parts[MatchedCandidates], parts[RedshiftPoints]
         radio, missed, columns = parts[BurstIntegrals], parts[MissedHosts], parts[Columns]
         hosts, positions, broad = parts[Hosts], parts[Positions], parts.get(PhotometricPriors)
+        measured = parts.get(AtRedshifts)
         super().__init__([], radio, hosts, positions)
         self.matches, self._columns, self._positions, self._broad = (
             matches,
@@ -91,7 +92,7 @@ class Odds(Stage):
             unseen=hosts.work.unseen,
             point_starts=starts,
             point_weights=self._weight * self._scale[self._owner],
-            ln_at_points=radio.work.ln_at_points,
+            ln_at_points=measured.work.ln_at_points if measured else layout.zeros(0),
             at_points=hosts.work.at_points,
             scratch=on_cache_lines((layout.threads, padded(np.diff(by_image).max()))),
             priors=broad.work.priors if broad else layout.zeros(len(self._field)),

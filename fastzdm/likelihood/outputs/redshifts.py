@@ -85,7 +85,7 @@ def measured_energies(pipeline: Pipeline) -> Energies:
     if not sharp.any():
         return NO_ENERGIES
 
-    own, grid = pipeline[BurstIntegrals].work.bursts[burst[sharp]], layout.grids.redshift
+    own, grid = pipeline[BurstIntegrals].work.tables.bursts[burst[sharp]], layout.grids.redshift
     ends = z[sharp] + _ERRORS_CLEARED * np.outer([-1, 1], error[sharp])
     position, ln_energy = (
         grid.position(ends),

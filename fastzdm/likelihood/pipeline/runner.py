@@ -176,7 +176,7 @@ class Pipeline(Stages):
 
 def can_reuse_integrands(pipeline: Pipeline) -> bool:
     """Whether E_min does no more to any burst than end its integral over z."""
-    bursts, ties = pipeline[BurstIntegrals].work.bursts, pipeline.layout.run.ties
+    bursts, ties = pipeline[BurstIntegrals].work.tables.bursts, pipeline.layout.run.ties
     return bool(
         pipeline[EnergyTables].work.shape
         in (energy.SCHECHTER, energy.POWER_LAW, energy.BROKEN_POWER_LAW)
@@ -199,8 +199,9 @@ def scan_emin(pipeline: Pipeline, values: Floats) -> Results:
     program.run(batch, base.table, EVERYTHING & ~integrals)
 
     work, sums = pipeline[BurstIntegrals].work, np.empty((3, len(values)))
-    e_folds = (work.ln_factor[0].max(axis=1) - work.ln_factor[0, :, 1]).max(initial=0)
-    positions = np.empty((work.ln_factor.shape[1], math.ceil(e_folds * STEPS_PER_E_FOLD) + 2))
+    ln_factor = work.tables.ln_factor[0]
+    e_folds = (ln_factor.max(axis=1) - ln_factor[:, 1]).max(initial=0)
+    positions = np.empty((len(ln_factor), math.ceil(e_folds * STEPS_PER_E_FOLD) + 2))
     rows = aligned_zeros(SCRATCH_ROWS, work.nodes.shape[1] + LANES)
     scan = partial(scan_lowest_energy, work, LN10 * values[:, column], positions, rows, sums)
     if watcher := WATCHER.get():

@@ -14,11 +14,11 @@ from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
 from fastzdm.likelihood.optical.positions import Positions
 from fastzdm.likelihood.optical.regions import MissedHosts
-from fastzdm.likelihood.radio.bursts import BurstIntegrals
+from fastzdm.likelihood.radio.bursts import AtRedshifts, BurstIntegrals, UnknownWidths
 from fastzdm.likelihood.radio.detection import Detection, FluenceRows
-from fastzdm.likelihood.radio.dispersion import DMRows, ExtragalacticDM, ObservedDM
+from fastzdm.likelihood.radio.dispersion import DMRows, ErrorLadders, ExtragalacticDM, ObservedDM
 from fastzdm.likelihood.radio.factors import Factors
-from fastzdm.likelihood.radio.lists import GivenRedshifts, ListRows
+from fastzdm.likelihood.radio.lists import GivenRedshifts, ListPlan, ListRows, ListTails, ListWidths
 from fastzdm.likelihood.radio.rates import OwnRates, RateIntegrals, Rates, Repetition, SightLines
 from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts, secure_bursts
@@ -40,7 +40,7 @@ class BurstSum(Stage):
         self.work = totals.BurstSum(
             plain=np.flatnonzero(plain[: layout.detected]),
             normalisers=parts[Rates].normalisers,
-            readings=bursts.work.readings,
+            readings=bursts.work.tables.readings,
             integrals=bursts.work.integrals,
             sums=layout.zeros(dtype=totals.BURST_SUM),
         )
@@ -105,6 +105,7 @@ STAGES: list[type[Stage]] = [
     NaiveComponent,
     Hosts,
     ExtragalacticDM,
+    ErrorLadders,
     DMRows,
     ObservedDM,
     Beams,
@@ -115,11 +116,16 @@ STAGES: list[type[Stage]] = [
     Rates,
     OwnRates,
     Factors,
+    UnknownWidths,
     BurstIntegrals,
+    AtRedshifts,
     Positions,
     PhotometricPriors,
     Odds,
+    ListPlan,
     ListRows,
+    ListTails,
+    ListWidths,
     GivenRedshifts,
     SecureHosts,
     BurstSum,

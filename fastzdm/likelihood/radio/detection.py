@@ -5,8 +5,8 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError
+from fastzdm.kernels.bursts.integrand import BURST
 from fastzdm.kernels.bursts.redshift_integral import NOTHING
-from fastzdm.kernels.bursts.tables import BURST
 from fastzdm.kernels.radio import detection as kernel
 from fastzdm.kernels.radio.beams import PLAIN
 from fastzdm.kernels.radio.energy import ABOVE, SOFT

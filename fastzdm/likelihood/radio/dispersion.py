@@ -21,6 +21,7 @@ from fastzdm.likelihood.numerics.grids import (
 from fastzdm.likelihood.numerics.stage import (
     Layout,
     ModelTables,
+    Part,
     Parts,
     Stage,
     names_of,
@@ -31,11 +32,19 @@ from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.sources import Expansion
 from fastzdm.likelihood.radio.widths import Widths
 from fastzdm.parameters import PARAMETERS
+from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
 from fastzdm.physics.radio import dispersion
 
 _SHAPES = {"macquart": dm_masses.MACQUART, "lognormal": dm_masses.LOG_NORMAL}
 # A search that reaches further than this is taken to end here: next to nothing lies beyond.
 _HIGHEST_LIMIT = 2e4
+# Below this share of the mean cosmic DM at its redshift, a burst may lie so far out in the Galactic
+# error's tail that a ladder would not serve.
+_TAIL = 0.6
+# Kept from one point to the next, beside those of the usual error.
+MOST_FILTERS = 1024
+# From this many bursts on, ladders take every centre. With fewer, ln L errs by under 0.03.
+_MANY = 1600
 _LOG_3, _RULE = math.log10(3), gauss_legendre(8)
 
 
@@ -188,47 +197,110 @@ class ExtragalacticDM(Stage):
         return LANES * (2 * taps + 45 * nodes.sum() * len(lowest)), density.nbytes
 
 
+def _sight_lines(layout: Layout) -> np.ndarray:
+    """Each burst's, and then one for each limit on DM."""
+    bursts, known, index = layout.bursts, layout.foregrounds, np.arange(len(layout.bursts))
+    z = np.clip(np.nan_to_num(bursts.z - 2 * bursts.z_error), Z_MIN, Z_MAX)
+    lines = records(
+        dm_rows.SIGHT_LINE, len(bursts), dm=bursts.dm - known.fixed,
+        max_dm=search_limits(layout) - known.fixed, fixed=known.fixed,
+        halo_scale=known.halo_scale, dm_ism=known.dm_ism, error=known.stated_error,
+        tail=_TAIL * Cosmology(PARAMETERS["H0"].default).mean_dm(z), population=layout.population,
+        wanted=(index < layout.in_full) | (index >= layout.detected),
+    )  # fmt: skip
+    limits = lines[lines["max_dm"] < math.inf]
+    limits["dm"], limits["cumulative"] = limits["max_dm"], 1
+    return np.append(lines, limits)
+
+
+class SightLineErrors(Part):
+    """`lines` for the rows of ln p(D|z), with what `ErrorLadders` and `DMRows` write of them."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.lines = _sight_lines(parts.layout)
+        self.readings = parts.layout.zeros(len(self.lines), dtype=dm_rows.READING)
+        self.ladders = parts.layout.zeros(dm_rows.LADDERS, dtype=dm_rows.LADDER)
+
+
+class ErrorLadders(Stage):
+    """For many bursts, four Galactic errors in pc cm^-3, and weights on them by [burst, level]:
+
+    ln p(D|z; sigma) = sum_k weight_k ln p(D|z; sigma_k).
+    """
+
+    label = "convolution"
+    kernels = (dm_rows.lay_ladders,)
+
+    @staticmethod
+    def needed(parts: Parts) -> bool:
+        lines = parts[SightLineErrors].lines
+        differ = (np.ptp(lines[name]) > 0 for name in ("dm_ism", "error", "cumulative"))
+        return lines["wanted"].sum() >= dm_rows.FEWEST and any(differ)
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(["sigma_halo", "sigma_ism"])
+        own = parts[SightLineErrors]
+        places = parts.layout.zeros(len(own.lines))
+        self.work = dm_rows.ErrorLadders(own.lines, places, own.ladders, own.readings)
+
+    def cost(self) -> tuple[float, float]:
+        return 150 * len(self.work.bursts), self.work.bursts.nbytes + self.work.readings[0].nbytes
+
+
+def _cells(fine: Floats, centres: Floats) -> np.ndarray:
+    """For each cell of `fine`, the four of these centres about it."""
+    first = np.clip(centres.searchsorted(fine, "right") - 2, 0, len(centres) - 4)
+    four = centres[first[:, None] + np.arange(4)]
+    scales = 1 / (four[:, :, None] - four[:, None, :] + np.eye(4)).prod(axis=2)
+    return records(dm_rows.CELL, len(fine), first=first, scales=scales)
+
+
 class DMRows(Stage):
     """The values of D, and the Galactic errors, at which bursts need ln p(D|z). In pc cm^-3.
 
-    Bursts with one error share rows, and `readings` says how each interpolates between them.
+    `readings` says how each of `bursts` interpolates between them, and `limit_of` which reading is
+    that of its limit on DM, or -1.
     """
 
     label = "convolution"
     kernels = (dm_rows.plan_rows,)
 
     def __init__(self, parts: Parts) -> None:
-        layout, source = parts.layout, parts[ExtragalacticDM]
+        layout, source, own = parts.layout, parts[ExtragalacticDM], parts[SightLineErrors]
         self._layout, self._source, self._made_for = layout, source, (0, False)
+        self._ladders, self._laddered = own.ladders, ErrorLadders.needed(parts)
         grid = [name for name in ("log_F", "cosmic_dm_slope") if name in source.parameters]
         super().__init__(["dm_halo", "sigma_halo", "sigma_ism", *grid])
-        bursts, known = layout.bursts, layout.foregrounds
-        self.bursts = records(
-            dm_rows.SIGHT_LINE, len(bursts), dm=bursts.dm - known.fixed,
-            max_dm=search_limits(layout) - known.fixed, fixed=known.fixed,
-            halo_scale=known.halo_scale, dm_ism=known.dm_ism, error=known.stated_error,
-            population=layout.population,
-        )  # fmt: skip
-        self.readings = layout.zeros(len(bursts), dtype=dm_rows.READING)
+        self.bursts, self.readings = own.lines, own.readings
+        limited = self.bursts["max_dm"][: len(layout.bursts)] < math.inf
+        self.limit_of = np.where(limited, len(limited) + np.cumsum(limited) - 1, -1)
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         grids, ism_errors = self._source.grids, self._made_for[1] or points["sigma_ism"].any()
         if self._made_for == (len(grids), ism_errors):
             return
         layout, bursts = self._layout, self.bursts
-        centres = stacked([grid.centres for grid in grids])
-        own = len(bursts) if ism_errors or bursts["error"].any() else 0
-        shared = min(4 * len(bursts), layout.populations * centres.shape[1])
-        # An odd number, or a burst's blocks could all compete for one set of the cache.
-        rows = (shared + 4 * own + int((bursts["max_dm"] < math.inf).sum()) + 3) | 1
+        many = len(bursts) >= _MANY
+        spacings = [(grid.centres, grid.ladder_centres[many]) for grid in grids]
+        counts = np.array([list(map(len, both)) for both in spacings])
+        fine, coarse = layout.populations * counts.max(axis=0) // 4
+        in_ladders = 2 * coarse * (dm_rows.LADDERS - 1) * dm_rows.LEVELS * self._laddered
+        own = len(bursts) if ism_errors or bursts["error"].any() else bursts["cumulative"].sum()
+        bands = int(min(2 * len(bursts), fine) + in_ladders + own)
+        first_kept = galactic_error.GROUP * layout.threads
         self.work = dm_rows.RowPlan(
-            first_kept=galactic_error.GROUP * layout.threads,
+            first_kept=first_kept,
+            stop_kept=int(first_kept + fine + min(in_ladders, MOST_FILTERS)),
             bursts=bursts,
-            centres=centres,
-            centre_counts=np.array([len(grid.centres) for grid in grids]),
-            row_of=layout.zeros(layout.populations, centres.shape[1], dtype=np.int64),
-            rows=layout.zeros(rows, dtype=galactic_error.ROW),
-            row_counts=layout.zeros(dtype=np.int64),
+            centres=stacked([stacked(both) for both in spacings], axis=1),
+            centre_counts=counts,
+            cells=stacked([np.array([_cells(a, a), _cells(a, b)]) for a, b in spacings], axis=1),
+            ladders=self._ladders,
+            row_of=layout.zeros(
+                2 * dm_rows.LADDERS * layout.populations, counts.max() // 4, 2, dtype=np.int32
+            ),
+            bands=layout.zeros(bands, dtype=galactic_error.BAND),
+            band_counts=layout.zeros(dtype=np.int64),
             readings=self.readings,
         )
         self._made_for = len(grids), bool(ism_errors)
@@ -246,35 +318,45 @@ class ObservedDM(Stage):
     label = "convolution"
     kernels = galactic_error.blur, galactic_error.blur_in_parallel
 
-    def __init__(self, parts: Parts) -> None:
-        layout, source, plan = parts.layout, parts[ExtragalacticDM], parts[DMRows]
-        super().__init__([], source, plan)
-        self._layout, self._source, self._plan, self.work = layout, source, plan, None
+    def __init__(self, parts: Parts, plan: Stage | None = None) -> None:
+        self._layout, self._source = parts.layout, parts[ExtragalacticDM]
+        self._plan, self.work = plan or parts[DMRows], None
+        self.blocks = 0, self._layout.grids.redshift.blocks
+        super().__init__([], self._source, self._plan)
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
         layout, plan, grids = self._layout, self._plan.work, self._source.grids
-        if self.work is not None and self.work.rows is plan.rows:
+        self._points = points
+        if self.work is not None and self.work.bands is plan.bands:
             return
         nodes = stacked([np.array([g.nodes, g.quadrature], np.float32) for g in grids], LANES, 1)
-        filters = plan.first_kept + plan.row_of[0].size
+        # An odd number, or a burst's blocks could all compete for one set of the cache.
+        rows = 4 * plan.bands.shape[1] + 1
         self.work = galactic_error.Blur(
-            first_block=0,
-            stop_block=layout.grids.redshift.blocks,
+            *self.blocks,
             nodes=nodes,
             node_counts=np.array([len(grid.nodes) for grid in grids]),
             density=self._source.work.density,
             lowest=self._source.work.lowest,
-            rows=plan.rows,
-            row_counts=plan.row_counts,
-            filters=layout.zeros(filters, dtype=galactic_error.FILTER),
-            weights=layout.singles(filters, padded(nodes.shape[2] + LANES)),
-            ln_density=layout.singles(layout.grids.redshift.blocks, plan.rows.shape[1], LANES),
+            bands=plan.bands,
+            band_counts=plan.band_counts,
+            filters=layout.zeros(plan.stop_kept, dtype=galactic_error.FILTER),
+            weights=layout.singles(plan.stop_kept, 4, padded(nodes.shape[2] + LANES)),
+            ln_density=layout.singles(layout.grids.redshift.blocks, rows, LANES),
         )
 
+    def for_every_burst(self) -> None:
+        """Add the rows that ln L does not need, at the last point, which slot 0 must hold."""
+        bursts = self._plan.work.bursts.copy()
+        bursts["wanted"] = 1
+        self._plan.run(self._points[-1:], self._plan.work._replace(bursts=bursts))
+        self.run(self._points[-1:], self.work)
+
     def cost(self) -> tuple[float, float]:
-        work = self.work
-        rows, redshifts = work.rows[0, : work.row_counts[0]], work.ln_density.shape[1] * LANES
-        low, high = (rows["centre"] + reach * rows["sigma"] for reach in (-8, 11))
-        nodes = self._source.grids[0].nodes
-        taps = (nodes.searchsorted(high) - nodes.searchsorted(low)).sum()
-        return redshifts * (2 * taps + 15 * len(rows)), 4 * redshifts * (len(rows) + len(nodes))
+        bands, nodes = self.work.bands[0, : self.work.band_counts[0]], self._source.grids[0].nodes
+        low, high = (
+            nodes.searchsorted(bands["centres"][:, 0] + reach * bands["sigma"])
+            for reach in (-bands["reach"][:, 0], galactic_error.CORE)
+        )
+        redshifts, rows = np.ptp(self.blocks) * LANES, bands["rows"]
+        return redshifts * (2 * (high - low) + 15) @ rows, 4 * redshifts * (rows.sum() + len(nodes))

@@ -8,6 +8,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.survey import Telescope
 from fastzdm.kernels.bursts import given_redshift as kernel
+from fastzdm.kernels.bursts.width_sums import WIDTH_SUM, WIDTH_TERM
 from fastzdm.kernels.radio.energy import ABOVE
 from fastzdm.likelihood.numerics.grids import stencils
 from fastzdm.likelihood.numerics.stage import Part, Parts, records, stacked
@@ -24,6 +25,9 @@ from fastzdm.physics.radio.detection import acceptance, fluence_threshold, highe
 # Masks and efficiency curves have steps, which the rule over DM must meet more closely.
 _STEP_ON_A_CURVE = 0.5
 _NODE_STEP = 0.2
+# The changes over which ln R' is smooth: in a DM, and in ln of the search's range and threshold.
+_SMOOTH_DM, _SMOOTH_RANGE, _SMOOTH_FLUENCE = 500.0, 0.5, 1.5
+_HIGHEST_HALO = 100.0
 
 
 class ThresholdNodes:
@@ -89,9 +93,11 @@ class Searches(Part):
         self.surveys = [layout.run.surveys.index(layout.surveys[k]) for k in telescopes]
         self.listed = records(kernel.LISTED, len(self.burst), burst=self.burst, search=search)
         self.tops, self.fluence_rows = np.zeros(len(self.burst)), np.zeros(0)
-        self.width_sums = np.zeros(0, kernel.WIDTH_SUM)
-        self.width_terms = np.zeros(0, kernel.WIDTH_TERM)
+        self.width_sums = np.zeros(0, WIDTH_SUM)
+        self.width_terms = np.zeros(0, WIDTH_TERM)
         self.searches = np.zeros(len(telescopes), kernel.SEARCH)
+        self.families: list[tuple[Integers, Floats]] = []
+        """Bursts whose R' is one smooth function, and its arguments by [burst, argument]."""
         curves, positions, share_rows = [], [], []
         for k, index in enumerate(telescopes.tolist()):
             telescope, here = layout.telescopes[index], np.flatnonzero(search == k)
@@ -153,16 +159,27 @@ class Searches(Part):
         unmeasured = np.isnan(bursts.snr_ratio) & np.isnan(bursts.beam)
         listed["marginal"][here] = unmeasured & (~summed | np.isnan(bursts.width))
         listed["summed"][here], listed["doubtful"][here] = summed, bursts.p_association < 1
+
+        known, own = layout.foregrounds, self.burst[here]
+        halo = _HIGHEST_HALO * known.halo_scale[own]
+        dms = fixed, halo, known.dm_ism[own], 3 * known.stated_error[own]
+        ln_range = np.log(np.maximum(top - fixed - halo, 10))
+        arguments = np.column_stack([
+            np.transpose(dms) / _SMOOTH_DM, ln_range / _SMOOTH_RANGE,
+            ln_fluence / (_SMOOTH_FLUENCE * math.sqrt(len(nodes))),
+        ])  # fmt: skip
+        self.families += [(here[kind], arguments[kind]) for kind in (summed, ~summed)]
         return nodes
 
     def _add_width_sums(self, index: int, rows: Floats, share: Floats) -> int:
         """From tables by [threshold node, level, width node]. Returns the first sum's row."""
         first, counts = len(self.width_sums), (share > 0).sum(axis=2).ravel()
         starts = len(self.width_terms) + np.cumsum(counts) - counts
-        sums = records(kernel.WIDTH_SUM, len(counts), widths=counts, first=starts)
+        out = 1 + first + np.arange(len(counts))
+        sums = records(WIDTH_SUM, len(counts), widths=counts, first=starts, row=out)
         row, weights = stencils(rows[share > 0])
         terms = records(
-            kernel.WIDTH_TERM, len(row), row=row, weights=weights,
+            WIDTH_TERM, len(row), row=row, weights=weights,
             ln_share=np.log(share[share > 0]),
             width=self._widths.first_node[index] + np.nonzero(share > 0)[2],
         )  # fmt: skip
