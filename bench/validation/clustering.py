@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 
 from bench.paper.tools import paper_run, print_row
 from fastzdm import Likelihood, simulate
+from fastzdm.datatypes.model import Model
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.model_keys import field_redshift_model
+from fastzdm.physics.optical.clustering import SLOPE, correlation_depth
 from fastzdm.physics.optical.galaxies import candidate_offsets, field_density
-from fastzdm.simulation.images.fields import SLOPE, correlation_depth
 
 # w(theta) of Wang, Brunner & Dolence (2013), Table 2, as LSSTDESC/descqa keeps it. Rows are these
 # angles in arcsec, and columns the r magnitudes 17-18, 18-19, 19-20 and 20-21.
@@ -45,7 +46,8 @@ def predicted():
         field_density(m, COUNTS) * field_redshift_model("luminosity", COUNTS).density(z, m)
     ).sum(axis=1)
     at_one_arcsec = (
-        np.trapezoid(numbers**2 * correlation_depth(z, COUNTS), z) / np.trapezoid(numbers, z) ** 2
+        np.trapezoid(numbers**2 * correlation_depth(z, Model(None, galaxy_counts=COUNTS)), z)
+        / np.trapezoid(numbers, z) ** 2
     )
     return np.outer(ANGLES**-SLOPE, at_one_arcsec)
 

@@ -173,6 +173,8 @@ class Images:
     """The share of photometric redshifts that are drawn from the field's, and so say nothing."""
     z_phot_is_posterior: bool = False
     """Whether photometric redshifts have used the magnitudes already, and so hold P_F(z|m)."""
+    clustering: bool = False
+    """Whether galaxies are taken to cluster."""
     replies: bytes = field(default=b"", repr=False)
     """What an archive said, for a fit to keep. It is no part of the data."""
 

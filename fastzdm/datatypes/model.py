@@ -114,6 +114,8 @@ class Model:
     """Whether widths and scattering times are observables."""
     galaxy_counts: GalaxyCounts = "driver-table"
     """What the luminosity function is fitted to, and rho(m) of images that bring none."""
+    correlation_length: float | None = None
+    """Of galaxies, in comoving Mpc. None is the one that goes with `galaxy_counts`."""
 
     def __post_init__(self) -> None:
         for name, parameter in self._declared.items():

@@ -8,20 +8,18 @@ follow a power law.
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
-from scipy.special import beta, exprel, gamma, ndtr, ndtri
+from scipy.special import exprel, gamma, ndtr, ndtri
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.images import Circle, area_of
-from fastzdm.datatypes.model import GalaxyCounts, Model
+from fastzdm.datatypes.model import Model
 from fastzdm.errors import InputError, warn
 from fastzdm.io.images.galaxies import HEADINGS, read_galaxies
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.tables.reader import read_table
-from fastzdm.parameters import GALAXY_H0
-from fastzdm.physics.cosmology import LIGHT_SPEED_KM_S, Cosmology
+from fastzdm.physics.optical.clustering import SLOPE, clustered_field, correlation_depth
 from fastzdm.physics.optical.galaxies import field_density, within
-from fastzdm.physics.optical.galaxy_luminosities import LuminosityField
 from fastzdm.physics.optical.sky import ARCSEC, displaced, offsets
 from fastzdm.simulation.bursts.envelope import Z_EDGES
 from fastzdm.simulation.draws import Columns, RowTable, joined, take
@@ -74,24 +72,11 @@ class PoissonField:
         return {"image": image, "east": east, "north": north, "mag": mag, "z": z}
 
 
-# xi(r) = (r / _LENGTH)^-(1 + SLOPE) (1 + z)^-_DECLINE, with r in comoving Mpc. These give the
-# w(theta) that Wang, Brunner & Dolence (2013) measured in SDSS, from r = 17 to 21. The length
-# depends on how far each luminosity function spreads those galaxies in redshift.
-_LENGTH = {"driver-table": 9.0, "path": 8.5}
-SLOPE, _DECLINE = 0.72, 2.0
 # In arcsec. Galaxies much closer than this would be listed as one.
 _SMALLEST_CLUMP = 1.0
 # A clump is followed this many deviations from its centre.
 _CLUMP_REACH = 4.0
 _Z = np.sqrt(Z_EDGES[1:] * Z_EDGES[:-1])
-
-
-def correlation_depth(z: Floats, counts: GalaxyCounts = Model.galaxy_counts) -> Floats:
-    """xi integrated over redshift, along a sight line that passes 1 arcsec from a galaxy at z."""
-    universe = Cosmology(GALAXY_H0)
-    across, length = universe.comoving_distance(z) * ARCSEC, _LENGTH[counts]
-    in_mpc = beta(0.5, SLOPE / 2) * length * (across / length) ** -SLOPE * (1 + z) ** -_DECLINE
-    return in_mpc * universe.H0 * universe.expansion_rate(z) / LIGHT_SPEED_KM_S
 
 
 def _clump_kinds(reach: float) -> tuple[Floats, Floats, Floats]:
@@ -111,17 +96,12 @@ class ClusteredField(PoissonField):
 
     def __init__(self, imaging: Imaging, model: Model) -> None:
         super().__init__(imaging, model)
-        if not isinstance(model.field_redshifts, LuminosityField):
-            raise InputError(
-                "the clustering is matched to the sky only for the luminosity field",
-                field="clustered",
-                remedy="Leave field_redshifts out of the run's [model].",
-            )
+        field = clustered_field(model, "clustered")
         self._edges = imaging.magnitudes[::10]
         middles = (self._edges[1:] + self._edges[:-1]) / 2
-        by_redshift = model.field_redshifts.density(_Z[:, None], middles)
+        by_redshift = field.density(_Z[:, None], middles)
         self._magnitudes = RowTable(by_redshift * self._listed_between(self._edges))
-        self._depth = correlation_depth(_Z, model.galaxy_counts)
+        self._depth = correlation_depth(_Z, model)
 
     def _scatter(self, rng: Generator, centres: Columns, hosts: Columns) -> Columns:
         count, reach = len(hosts["z"]), self._imaging.reach
