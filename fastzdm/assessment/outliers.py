@@ -9,10 +9,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
-from fastzdm.assessment.statistics import dm_ranks, listed_hosts_brighter, redshift_ranks
+from fastzdm.assessment.statistics import (
+    dm_ranks,
+    listed_hosts_brighter,
+    models_widths,
+    redshift_ranks,
+)
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.physics.cosmology import Z_MAX
+from fastzdm.simulation.bursts.detections import width_parts
 
 # A true model gives an impossible burst in at most this share of samples, whatever their size.
 FALSE_ALARMS = 0.01
@@ -72,7 +80,7 @@ def least_likely(peaks: Sequence[tuple[float, Snapshot]]) -> list[dict[str, Any]
 
 def oddities(snapshot: Snapshot) -> list[Oddity]:
     optical = _image_checks(snapshot) if snapshot.imaged.any() else []
-    return [*_radio_checks(snapshot), _redshift_check(snapshot), *optical]
+    return [*_radio_checks(snapshot), _redshift_check(snapshot), _width_check(snapshot), *optical]
 
 
 def _two_sided(quantity: str, value: Floats, below: Floats, low: str, high: str) -> Oddity:
@@ -99,6 +107,29 @@ def _radio_checks(snapshot: Snapshot) -> list[Oddity]:
         replace(listed, wrong=_wrong_redshifts(snapshot)),
         _one_sided("snr", bursts.snr_ratio, brighter, "S/N of {:.1f} times the threshold is high"),
     ]
+
+
+# Cells in normal deviates, which reach far enough into the tails.
+_DEVIATES = np.linspace(-7, 7, 141)
+
+
+def _width_check(snapshot: Snapshot) -> Oddity:
+    """Among all bursts, at whichever redshift makes them widest.
+
+    A wider burst is never easier to detect, so the chance among detected ones is lower still.
+    """
+    width, model = snapshot.bursts.width, snapshot.like.run.model
+    quantiles = np.reshape(np.meshgrid(ndtr(_DEVIATES), ndtr(_DEVIATES)), (2, -1))
+    cell = np.exp(-(_DEVIATES**2) / 2)
+    weight, wider = np.outer(cell, cell).ravel() / cell.sum() ** 2, np.full(len(width), np.nan)
+    for number, survey in snapshot.full.items():
+        if not survey.given_widths and models_widths(snapshot, survey):
+            rest = survey.require_telescope().frequency, model, snapshot.values
+            ends = [width_parts(quantiles, np.array(z), *rest) for z in (0.0, Z_MAX)]
+            widths = np.hypot(*np.max(ends, axis=0))
+            order, own = np.argsort(-widths), snapshot.survey_of == number
+            wider[own] = np.interp(-width[own], -widths[order], np.cumsum(weight[order]))
+    return _one_sided("width", width, wider, "width of {:.3g} ms is large")
 
 
 def _redshift_check(snapshot: Snapshot) -> Oddity:

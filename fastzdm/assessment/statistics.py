@@ -210,7 +210,7 @@ def radio_scores(snapshot: Snapshot, rng: Generator) -> Iterator[Scores]:
         predictions = _observables(replicas, survey)
         for quantity, values in _observables(survey.bursts, survey).items():
             observed = values[np.isfinite(values)]
-            if len(observed) and (quantity != "width" or _models_widths(snapshot, survey)):
+            if len(observed) and (quantity != "width" or models_widths(snapshot, survey)):
                 yield _among_replicas(survey, quantity, observed, predictions[quantity], rng)
 
 
@@ -260,7 +260,7 @@ def _observables(bursts: Bursts, survey: Survey) -> dict[str, Floats]:
     }
 
 
-def _models_widths(snapshot: Snapshot, survey: Survey) -> bool:
+def models_widths(snapshot: Snapshot, survey: Survey) -> bool:
     """Where a curve in DM stands for the effect of width, ln L may know nothing of widths."""
     like = snapshot.like
     fitted = like.run.model.widths_evolve or not varying(like.run).isdisjoint(WIDTH_PARAMETERS)

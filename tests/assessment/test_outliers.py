@@ -17,7 +17,9 @@ def test_chances_are_uniform_when_the_model_is_right():
     values = {"sigma_ism": 0.5, "log_Emin": 38.5}
     sample = fastzdm.simulate(bursts=5000, seed=1, images=False, redshifts="all", values=values)
     every = oddities(Snapshot(fastzdm.Likelihood(sample.run), sample.values))
-    made = [check for check in every if np.isfinite(check.chance).all()]
+    *made, width = (check for check in every if np.isfinite(check.chance).all())
+    # Its chance is an upper limit.
+    assert kstest(width.chance, "uniform", alternative="greater").pvalue > 0.001
     assert len(made) == 3
     for check in made:
         assert kstest(check.chance, "uniform").pvalue > 0.001, check.finding[0]
@@ -45,6 +47,22 @@ def test_planted_misfits_head_the_list():
         ("SIM00001", "host at z = 0.600 is far for its DM and S/N"),
         ("SIM00002", "S/N of 5000.0 times the threshold is high"),
     ]
+
+
+@pytest.mark.parametrize("model", [{}, {"widths_evolve": True}, {"widths": "half-lognormal"}])
+def test_an_impossible_width_is_named_unless_widths_are_given(model):
+    run = fastzdm.simulate({"model": model}, bursts=300, seed=3, images=False).run
+    bursts = run.surveys[0].bursts
+    bursts = replace(bursts, width=np.append(20_000, bursts.width[1:]))
+
+    def impossible(**keys):
+        like = fastzdm.Likelihood(replace(run, surveys=(replace(run.surveys[0], **keys),)))
+        found = least_likely([(1.0, Snapshot(like, {}))])
+        return [one["finding"] for one in found if one["status"] == "impossible"]
+
+    assert impossible() == []
+    assert impossible(bursts=bursts) == ["width of 2e+04 ms is large"]
+    assert model or impossible(bursts=bursts, given_widths=True) == []
 
 
 KINDS = {

@@ -5,7 +5,7 @@ as a run without redshifts does `p_wrong`.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,12 +69,12 @@ def _range(like: "Likelihood", name: str) -> Prior:
     return like.priors.get(name, usual)
 
 
-def warn_of_idle_parameters(like: "Likelihood") -> None:
-    """Of the free ones that ln L does not depend on."""
-    if idle := without_effect(like, like.free):
+def warn_of_idle_parameters(like: "Likelihood", held: Collection[str] = ()) -> None:
+    """Of the free ones that ln L does not depend on, but for those `held` this time."""
+    if idle := without_effect(like, (name for name in like.free if name not in held)):
         warn(
-            f"free, but ln L does not depend on them: {some_of(idle)}. A fit will give back their "
-            "priors, so hold them fixed"
+            f"free, but ln L does not depend on them: {some_of(idle)}. Their results will show "
+            "only their priors, so hold them fixed"
         )
 
 
