@@ -9,6 +9,7 @@ from .assessment.merging import merge as merge
 from .assessment.status import status as status
 from .association.burst import Burst as Burst
 from .association.burst_hosts import burst_hosts as burst_hosts
+from .association.classic_hosts import classic_hosts as classic_hosts
 from .association.host_table import host_table as host_table
 from .association.predict import predict as predict
 from .classic import Classic as Classic

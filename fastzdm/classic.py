@@ -11,9 +11,13 @@ from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.runs.choices import idle_parameters
+from fastzdm.io.tables.binding import bind
+from fastzdm.io.tables.burst_names import read_burst_names
+from fastzdm.io.tables.quantities import CANDIDATES
+from fastzdm.io.tables.reader import read_table
 from fastzdm.likelihood.optical.positions import position_likelihood
 from fastzdm.parameters import PARAMETERS
-from fastzdm.physics.optical.galaxies import counts_brighter
+from fastzdm.physics.optical.galaxies import MAG_MIN, counts_brighter
 
 # The powers of N(<m) and of the half-light radius that each prior divides by.
 PRIORS = {"inverse": (1, 0), "equal": (0, 0), "inverse-size": (1, 1), "inverse-area": (1, 2)}
@@ -101,11 +105,14 @@ def _searched_area(images: Images, choices: Classic) -> float:
 Redshift = tuple[float, float]
 
 
-def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = None) -> Run:
+def confident_run(
+    run: Run, threshold: float = 0.95, classic: Classic | None = None, bright_hosts: object = None
+) -> Run:
     """A radio-only run of the bursts whose host classic PATH puts above `threshold`.
 
     Bursts that have a secure redshift and no image stay. Parameters that only images constrain
-    are no longer free.
+    are no longer free. `bright_hosts` is a table of hosts with `frb`, `mag` and `z`, such as a
+    simulated sample's truth: those too bright for their image's catalogue count as identified.
     """
     if not 0.5 <= threshold < 1:
         remedy = "Use a probability, at least 0.5 and below 1."
@@ -113,6 +120,22 @@ def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = N
     if not run.images:
         raise InputError("the run has no images", file=run.name, remedy="Add an [[images]] block.")
     confident = _confident_redshifts(run, threshold, classic or Classic())
+    limits = {
+        str(name): float(limit)
+        for images in run.images
+        for name, limit in zip(images.frb, images.bright_limit, strict=True)
+        if limit > MAG_MIN
+    }
+    bright = {} if bright_hosts is None else _too_bright(bright_hosts, limits)
+    confident |= bright
+    added = f", {len(bright)} of them too bright to be listed" * (bright_hosts is not None)
+    if limits and bright_hosts is None:
+        added = f", and no host brighter than magnitude {min(limits.values()):.3g}"
+        warn(
+            f"the catalogue lists no galaxy brighter than magnitude {min(limits.values()):.3g}, so "
+            "the nearest bursts are left out, and gamma will come out too shallow. Add their hosts "
+            "back with --bright-hosts: a table of frb, mag and z, such as a sample's truth.csv"
+        )
     if unknown := [name for name, (z, _) in confident.items() if np.isnan(z)]:
         warn(f"left out, because the confident host has no redshift: {some_of(unknown)}")
 
@@ -125,6 +148,7 @@ def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = N
             file=run.name,
             remedy="Give the candidates a z column, or lower the threshold.",
         )
+    account = f"kept {kept} of {listed} bursts, with hosts above {threshold}{added}"
     optical = idle_parameters(replace(run, images=()))
     return replace(
         run,
@@ -133,8 +157,27 @@ def confident_run(run: Run, threshold: float = 0.95, classic: Classic | None = N
         images=(),
         priors={name: prior for name, prior in run.priors.items() if name not in optical},
         settings=run.settings | {"images": []},
-        notes=(*run.notes, Note(f"kept {kept} of {listed} bursts, with hosts above {threshold}")),
+        notes=(*run.notes, Note(account)),
     )
+
+
+def _too_bright(source: object, limits: dict[str, float]) -> dict[str, Redshift]:
+    """The redshifts of the table's hosts that lie beyond their burst's limit."""
+    if not limits:
+        cause = "the run's catalogues have no bright limit, so no host is too bright for them"
+        raise InputError(cause, field="bright_hosts", remedy="State `magnitudes` in [[images]].")
+    schema = CANDIDATES.only("frb", "mag", "z")
+    table = bind(read_table(source, schema.headings("frb"), "bright_hosts"), schema)
+    names, index = read_burst_names(table)
+    if strangers := [name for name in names if name not in limits]:
+        warn(f"{table.source}: no image with a bright limit is of {some_of(strangers)}")
+    again = np.ones(len(index), bool)
+    again[np.unique(index, return_index=True)[1]] = False
+    table.refuse(again, table.require("frb"), "is listed twice", "Give each burst one host.")
+    for quantity in ("mag", "z"):
+        table.require(quantity)
+    rows = zip(names[index].tolist(), table.values("mag", False), table.values("z"), strict=True)
+    return {name: (float(z), 0.0) for name, mag, z in rows if mag < limits.get(name, -np.inf)}
 
 
 def _confident_redshifts(run: Run, threshold: float, classic: Classic) -> dict[str, Redshift]:

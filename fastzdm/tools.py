@@ -5,6 +5,7 @@ Each is what the command of a like name does. As in api.py, slow imports wait un
 
 import math
 import sys
+import tomllib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,13 +15,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from fastzdm.api import AnyPath, RunSource, load, read_run
 from fastzdm.datatypes.run import Run
-from fastzdm.errors import FastzdmWarning, InputError, did_you_mean
+from fastzdm.errors import FastzdmWarning, InputError, did_you_mean, warn
 from fastzdm.io.files import public_data, reading
 from fastzdm.io.runs.from_table import Answers, draft_run, remark_lines
 from fastzdm.io.runs.from_zdm import convert_parameter_file
-from fastzdm.io.runs.run_files import STARTER, bundled_runs
+from fastzdm.io.runs.run_files import KITS, bundled_runs
 from fastzdm.parameters import PAPER_PARAMETERS
-from fastzdm.privacy import path_from
+from fastzdm.privacy import path_from, private
+from fastzdm.report.text import printable
 from fastzdm.writing import Output, note_input, write_files
 
 if TYPE_CHECKING:
@@ -67,8 +69,9 @@ def init_run(
     """Write a commented run file, as `file` or into that folder.
 
     It is for a `table` of bursts, or a copy of the bundled run `like`, or else comes with small
-    example tables. `telescope` to `where` describe the table, as the keys of [[survey]] do. For a
-    column of telescopes, `telescope` is a list of "NAME=TELESCOPE".
+    example tables. `like="paper"` gives the files that repeat the paper's results. `telescope` to
+    `where` describe the table, as the keys of [[survey]] do. For a column of telescopes,
+    `telescope` is a list of "NAME=TELESCOPE".
     """
     path = Path(file)
     path = path if path.suffix and not path.is_dir() else path / "run.toml"
@@ -80,13 +83,14 @@ def init_run(
         return _for_table(str(table), path, answers, force)
     if answers != Answers():
         raise InputError("these flags describe a table", remedy="Name it with --from.")
-    if like is None:
-        sources = {path: STARTER / "run.toml"}
-        sources |= {path.parent / one.name: one for one in sorted(STARTER.glob("*.csv"))}
+    if like in KITS:
+        others = (one for one in sorted(KITS[like].glob("*.*")) if one.name != "run.toml")
+        sources = {path: KITS[like] / "run.toml"}
+        sources |= {path.parent / one.name: one for one in others if one.name != path.name}
     elif like in bundled_runs():
         sources = {path: bundled_runs()[like]}
     else:
-        remedy = did_you_mean(like, bundled_runs())
+        remedy = did_you_mean(like, [*bundled_runs(), "paper"])
         raise InputError(f"there is no bundled run {like!r}", field="--like", remedy=remedy)
     texts = {target: source.read_text(encoding="utf-8") for target, source in sources.items()}
     write_files(texts, force, same_ok="*.csv")
@@ -115,6 +119,7 @@ def convert(
     """The text of a run file for zdm's MCMC parameter file (JSON). It is written to `out`, if any.
 
     `surveys` are zdm's by name, or files. `section` is the one whose parameter_order is used.
+    If the run cannot be loaded yet, a warning and the file's first lines say what it lacks.
     """
     # A run file's paths are relative to itself, which may be in another folder.
     folder, names = Path(out).parent if out else Path(), list(surveys)
@@ -123,9 +128,26 @@ def convert(
             note_input(path)
             names[index] = path_from(folder, path)
     text = convert_parameter_file(Path(file), section, names)
+    if lack := _lack(tomllib.loads(text), dict(zip(names, surveys, strict=True))):
+        lines = ["STILL NEEDED before this run can be loaded:", *private(lack).splitlines()]
+        text = "".join(f"# {printable(line)}\n" for line in lines) + f"\n{text}"
     if out:
         write_files({Path(out): text}, force, same_ok="*")
+    if lack:
+        warn(f"this run cannot be loaded until you mend this in it: {lack}")
     return text
+
+
+def _lack(document: dict[str, Any], as_typed: Mapping[str, str]) -> str:
+    """Why the run would be refused. `as_typed` has its files' paths from the current folder."""
+    for survey in document["survey"]:
+        survey["file"] = as_typed.get(survey["file"], survey["file"])
+    try:
+        with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
+            load(document)
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 class PublicFile(NamedTuple):

@@ -1,5 +1,6 @@
 """A sample and its model at one parameter point: what the figures and checks draw on."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -54,7 +55,7 @@ class Snapshot:
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        return [self.like.forecast(survey.name, **self.point) for survey in self.surveys]
+        return self.like._forecasts([survey.name for survey in self.surveys], self.point)
 
     def repeaters_dm_given_z(self, survey: int) -> Floats:
         """P(DM_EG|z) by [z, node of that survey's forecast], with repeaters' own host DM."""
@@ -106,15 +107,24 @@ class Snapshot:
 
     def dm_fraction_below(self, survey: int, dm_eg: Floats, dm_error: Floats) -> Floats:
         """Of a survey's predicted bursts, when DM_EG is estimated with these errors."""
-        forecast = self.forecasts[survey]
-        mass = forecast.dz @ forecast.detected * forecast.ddm
-        below = np.empty(len(dm_eg))
-        for start in range(0, len(dm_eg), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            # Half a grid step smooths the nodes into a density.
-            error = np.maximum(dm_error[block, None], forecast.ddm / 2)
-            below[block] = ndtr((dm_eg[block, None] - forecast.dm) / error) @ mass
-        return below / mass.sum()
+        return _fraction_below(self.forecasts[survey], dm_eg, dm_error)
+
+    def dm_counts(self, edges: Mapping[int, Floats], points: Sequence[Point]) -> dict[int, Floats]:
+        """The bursts that these surveys should have in their bins of `dm_eg`, by [point, bin]."""
+        run, names = self.like.run, [self.surveys[survey].name for survey in edges]
+        foregrounds = Foregrounds.of(self.bursts, run.model)
+        counts = {survey: np.empty((len(points), len(edges[survey]) - 1)) for survey in edges}
+        for row, point in enumerate(points):
+            values = run.with_ties(self.like.values | point)
+            # `dm_eg` is less this snapshot's Galactic DM, which is not every point's.
+            shift = self.bursts.dm - foregrounds.dm(values) - self.dm_eg
+            error = foregrounds.error(values)
+            for survey, forecast in zip(edges, self.like._forecasts(names, point), strict=True):
+                own = self.survey_of == survey
+                errors = np.full(len(edges[survey]), np.median(error[own]))
+                below = _fraction_below(forecast, edges[survey] + shift[own].mean(), errors)
+                counts[survey][row] = own.sum() * np.maximum(np.diff(below), 0)
+        return counts
 
     def snr_fraction_above(self, survey: int, snr_ratio: Floats) -> Floats:
         """Of a survey's predicted bursts. Repetition is ignored."""
@@ -139,6 +149,17 @@ class Snapshot:
             [like.rates(**self.point, ln_dimming=float(u))["ln_rate"].data for u in _LN_SNR]
         )
         return dict(zip(self.full, np.maximum(ln_rates - ln_rates[:, :1], -700), strict=True))
+
+
+def _fraction_below(forecast: Forecast, dm_eg: Floats, dm_error: Floats) -> Floats:
+    mass = forecast.dz @ forecast.detected * forecast.ddm
+    below = np.empty(len(dm_eg))
+    for start in range(0, len(dm_eg), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        # Half a grid step smooths the nodes into a density.
+        error = np.maximum(dm_error[block, None], forecast.ddm / 2)
+        below[block] = ndtr((dm_eg[block, None] - forecast.dm) / error) @ mass
+    return below / mass.sum()
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +15,11 @@ from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import FastzdmWarning, InputError, warn
 from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.cells import cell_edges, cell_means
 from fastzdm.parameters import Parameter
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold
+
+QUANTILES = {"median": 0.5, "p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,23 +39,30 @@ class Distribution:
 
     def quantile(self, fraction: ArrayLike) -> Floats:
         """The values below which these fractions of the probability lie."""
+        smooth, shares = cumulative(self.density * self.dx), np.asarray(fraction, float)
+        if not len(self.spike_at):
+            return np.interp(shares, smooth, self.x)
         order = np.argsort(self.spike_at)
         at, probability = self.spike_at[order], self.spike_probability[order]
         steps = np.concatenate([[0], np.cumsum(probability)])
-        smooth = cumulative(self.density * self.dx)
         beside = np.interp(at, self.x, smooth)
         x = np.concatenate([self.x, at, at])
         below = np.concatenate(
             [smooth + steps[np.searchsorted(at, self.x)], beside + steps[:-1], beside + steps[1:]]
         )
         order = np.lexsort((below, x))
-        return np.interp(np.asarray(fraction, float), below[order], x[order])
+        return np.interp(shares, below[order], x[order])
+
+    def on_grid(self, x: ArrayLike) -> "Distribution":
+        """With the density in cells that have these centres, and meet half-way."""
+        edges = cell_edges(x, "x")
+        density = cell_means(self.x, self.density, edges)
+        return replace(self, x=np.array(x, float), dx=np.diff(edges), density=density)
 
     def summary(self) -> dict[str, float]:
         """The mean, the median, and the ends of the central 68% and 95% intervals."""
-        points = {"median": 0.5, "p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
-        values = self.quantile(list(points.values())).tolist()
-        return {"mean": self.mean} | dict(zip(points, values, strict=True))
+        values = self.quantile(list(QUANTILES.values())).tolist()
+        return {"mean": self.mean} | dict(zip(QUANTILES, values, strict=True))
 
 
 def cumulative(mass: Floats) -> Floats:
@@ -71,6 +82,8 @@ _RANGES = {
     "foreground_error": (0, 1e4),
     "tau": (1e-7, 1e5),
 }
+# A survey holds the others as they are, and the S/N over its threshold.
+_AS_LISTED = [name for name in _RANGES if name != "snr"]
 
 
 @dataclass(frozen=True)
@@ -122,30 +135,41 @@ def placed(burst: Burst, ra: float | None = None, dec: float | None = None) -> B
     return replace(burst, ra=ra, dec=dec, dm_ism=dm_ism)
 
 
-def listing(assumed: Assumptions, burst: Burst) -> Survey:
-    """The survey, with this burst alone in it."""
-    stated = ("dm", "dm_ism", "width", "beam", "ra", "dec", "dm_foreground", "foreground_error")
-    numbers = {name: getattr(burst, name) for name in (*stated, "tau")} | {
-        "snr_ratio": burst.snr and burst.snr / assumed.telescope.snr_threshold,
-        "z": None,
-        "z_error": 0,
-    }
-    bursts = Bursts(
-        name=np.array([burst.name or "burst"]),
+def one_row(name: str, tau_is_limit: bool = False, **numbers: float | None) -> Bursts:
+    """Whatever is not given is unknown."""
+    unknown = dict.fromkeys(("dm", "dm_ism", "snr_ratio", "width", "beam", "z", "ra", "dec"))
+    return Bursts(
+        name=np.array([name]),
         row=np.ones(1, np.int64),
         repeats=np.ones(1, np.int64),
-        tau_is_limit=np.array([burst.tau_is_limit]),
-        **{name: np.array([value], float) for name, value in numbers.items()},
+        tau_is_limit=np.array([tau_is_limit]),
+        z_error=np.zeros(1),
+        **{name: np.array([value], float) for name, value in (unknown | numbers).items()},
     )
-    return replace(assumed.survey, bursts=bursts, left_out=())
+
+
+def listing(assumed: Assumptions, burst: Burst) -> Survey:
+    """The survey, with this burst alone in it."""
+    numbers = {name: getattr(burst, name) for name in _AS_LISTED}
+    ratio = burst.snr and burst.snr / assumed.telescope.snr_threshold
+    row = one_row(burst.name or "burst", burst.tau_is_limit, snr_ratio=ratio, **numbers)
+    return replace(assumed.survey, bursts=row, left_out=())
+
+
+def listed_burst(survey: Survey) -> Burst:
+    """The one burst of a survey: the inverse of `listing`."""
+    row = survey.bursts
+    numbers = {name: getattr(row, name)[0] for name in _AS_LISTED}
+    numbers["snr"] = row.snr_ratio[0] * survey.require_telescope().snr_threshold
+    known: dict[str, Any] = {name: float(x) for name, x in numbers.items() if not np.isnan(x)}
+    return Burst(**known, name=str(row.name[0]), tau_is_limit=bool(row.tau_is_limit[0]))
 
 
 def burst_likelihood(
-    assumed: Assumptions, burst: Burst, images: Images | None = None
+    assumed: Assumptions, survey: Survey, images: Images | None = None
 ) -> Likelihood:
-    """Of this burst alone, and of its image if it has one."""
-    surveys = (listing(assumed, burst),)
-    return Likelihood(replace(assumed.run, surveys=surveys, images=(images,) if images else ()))
+    """Of a survey's one burst, and of its image if it has one."""
+    return Likelihood(replace(assumed.run, surveys=(survey,), images=(images,) if images else ()))
 
 
 def refuse_impossible(like: Likelihood, point: Point) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,29 +12,33 @@ from astropy.table import Table
 from scipy.special import rel_entr
 
 from fastzdm.association import host_table as tables
-from fastzdm.association.assumptions import Assumptions, Point, assume, with_hosts
+from fastzdm.association.assumptions import Assumptions, Point, assume, run_of_fit, with_hosts
 from fastzdm.association.burst import (
     Burst,
     Distribution,
     burst_likelihood,
     check_detectable,
+    listed_burst,
     listing,
     placed,
     refuse_impossible,
+)
+from fastzdm.association.burst_image import (
+    from_archive,
+    image_in_run,
+    image_spec,
+    read_image,
+    survey_with_only,
 )
 from fastzdm.association.host_table import filled, labels
 from fastzdm.classic import Classic
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.images import Images, Localisation
-from fastzdm.datatypes.model import GalaxyCounts, HostModel
+from fastzdm.datatypes.model import HostModel
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError, warn
-from fastzdm.io.archives import reader as archives
-from fastzdm.io.checks.suspects import image_slips
-from fastzdm.io.files.settings import checked
-from fastzdm.io.images.cuts import make_images, radius_notes
-from fastzdm.io.images.reader import ImagesSpec, read_images, read_localisations
+from fastzdm.errors import InputError
+from fastzdm.io.images.cuts import radius_notes
 from fastzdm.io.images.sources import name_of_one_burst
 from fastzdm.io.runs.model_keys import HOST_MODELS, sources
 from fastzdm.likelihood.joint import Likelihood
@@ -51,6 +54,8 @@ class Question:
 
     assumed: Assumptions
     burst: Burst
+    survey: Survey
+    """With this burst alone in it."""
     images: Images
     classic: Classic | None
     values: Point
@@ -82,8 +87,8 @@ class BurstHosts:
 
 
 def burst_hosts(
-    burst: Burst,
-    image: Mapping[str, Any],
+    burst: Burst | str,
+    image: Mapping[str, Any] | None = None,
     telescope: str | PathLike[str] | None = None,
     *,
     hosts: str | HostModel | None = None,
@@ -94,34 +99,64 @@ def burst_hosts(
 ) -> BurstHosts:
     """The probability that each galaxy in one burst's image is its host.
 
+    `burst` may be the name of one in `run`, or in the fit's run, which then gives its image too.
     `image` has the keys of [[images]]; its `localisations` may be a dict of one row's values.
     `telescope` is "craco", "craft-ics", "zdm:NAME", a survey file, or one of the run's surveys.
     `run` gives the model and fixed values, `hosts` another host model, and `values` parameters by
     name. With `fit` the answer is averaged over its posterior. `classic` adds classic PATH's
     columns.
     """
-    spec = _spec(image)
+    if isinstance(burst, str):
+        if image is not None or telescope is not None:
+            cause = "a burst of a run has its own image and telescope"
+            raise InputError(cause, remedy="Change them in the run file, or describe the burst.")
+        return answer(_of_a_run(burst, hosts, run, fit, classic, values))
+    if image is None:
+        raise InputError("the burst has no image", remedy="Give one; `predict` needs none.")
+    spec = image_spec(image)
     assumed = assume(telescope, hosts, run, fit, values)
     burst = replace(burst, name=name_of_one_burst(burst.name, spec))
     # Before a position is sent anywhere.
     check_detectable(assumed, burst)
     survey = listing(assumed, burst)
     if spec.names_an_archive:
-        images, notes, radius = _from_archive(spec, survey)
+        images, notes, radius = from_archive(spec, survey)
         classic = classic and replace(classic, radius=radius)
         notes.append(_galaxies_text(images, assumed))
     else:
-        images = _read_image(spec, survey, assumed.run.model.galaxy_counts)
+        images = read_image(spec, survey, assumed.run.model.galaxy_counts)
         notes = radius_notes(images)
     place = images.localisations[0]
     burst = placed(burst, place.ra, place.dec)
-    return answer(Question(assumed, burst, images, classic, values, tuple(notes)))
+    survey = listing(assumed, burst)
+    return answer(Question(assumed, burst, survey, images, classic, values, tuple(notes)))
+
+
+def _of_a_run(
+    name: str,
+    hosts: str | HostModel | None,
+    run: Run | None,
+    fit: "FitResult | None",
+    classic: Classic | None,
+    values: Point,
+) -> Question:
+    if fit:
+        from fastzdm.inference.mcmc.stored_fits import completed_run
+
+        run = completed_run(run, fit) if run else run_of_fit(fit)
+    if run is None:
+        raise InputError(f"there is no run to find {name} in", remedy="Name one, or a fit.")
+    survey = survey_with_only(run, name)
+    images = image_in_run(run, survey.bursts.name[0])
+    assumed = assume(survey.name, hosts, run, fit, values)
+    notes = tuple(radius_notes(images))
+    return Question(assumed, listed_burst(survey), survey, images, classic, values, notes)
 
 
 @lru_cache(1)
 def _likelihood(question: Question) -> Likelihood:
     """The last is kept for the checks of its answer. A pipeline's many answers hold none."""
-    return burst_likelihood(question.assumed, question.burst, question.images)
+    return burst_likelihood(question.assumed, question.survey, question.images)
 
 
 def answer(question: Question) -> BurstHosts:
@@ -170,43 +205,6 @@ def _galaxies_text(images: Images, assumed: Assumptions) -> str:
         kind = "posteriors" if images.z_phot_is_posterior else "likelihoods"
         parts.append(f"photometric redshifts as {kind}, {images.z_outliers:.0%} of them outliers")
     return "; ".join(parts)
-
-
-def _spec(image: Mapping[str, Any]) -> ImagesSpec:
-    block = dict(image)
-    if isinstance(row := block.get("localisations"), Mapping):
-        block["localisations"] = {key: np.atleast_1d(value) for key, value in row.items()}
-    spec = checked(ImagesSpec, block, "", "")
-    return archives.with_archive_keys(spec) if spec.names_an_archive else spec
-
-
-def _read_image(spec: ImagesSpec, survey: Survey, counts: GalaxyCounts) -> Images:
-    images = read_images(spec, [survey], Path(), counts).images
-    if not len(images):
-        cause = f"no localisation and image of {survey.bursts.name[0]} were found"
-        raise InputError(cause, remedy="Give the burst's name as the files have it.")
-    for slip in image_slips(images, [survey]):
-        warn(slip)
-    return images
-
-
-def _from_archive(spec: ImagesSpec, survey: Survey) -> tuple[Images, list[str], float]:
-    """The image, what was assumed of it, and the radius searched."""
-    located, _ = read_localisations(spec, [survey], Path())
-    if not len(located.frb):
-        cause = f"no localisation of {survey.bursts.name[0]} was found"
-        raise InputError(cause, remedy="Give the burst's name as the files have it.")
-    found = archives.find_galaxies(spec, located)
-    (tried,) = found.tried
-    if not tried[-1].depth:
-        other = "Try the archive auto, or give" if len(tried) == 1 else "Give"
-        raise InputError(
-            f"there is no image here: {found.why_no_image}",
-            remedy=f"That says nothing of the host, as an empty image would. {other} your own "
-            "table of galaxies; `fastzdm predict` needs no image.",
-        )
-    images, cut = make_images(spec, spec.candidates, found.imaged, found.galaxies)
-    return images, [*found.notes, *cut], tried[-1].radius
 
 
 SETTLED = 0.95
@@ -282,7 +280,7 @@ def under_host_models(result: BurstHosts) -> list[UnderModel]:
     for name in HOST_MODELS:
         if not sources(name) and name not in (used, f"{used}-fit"):
             other = with_hosts(question.assumed, name)
-            like = burst_likelihood(other, question.burst, question.images)
+            like = burst_likelihood(other, question.survey, question.images)
             found.append(UnderModel(*_alternative(result, like, other.points), name))
             del like  # Before the next is built.
     return found

@@ -1,4 +1,4 @@
-"""Which galaxy is the host? A row for each candidate, and one for each empty image."""
+"""Which galaxy is the host? A row for each candidate and each empty image, or for each burst."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -7,10 +7,14 @@ import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from fastzdm.association.assumptions import Point, parameter_points
+from fastzdm.association.burst import QUANTILES, Distribution
 from fastzdm.classic import Classic, classic_path
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.datatypes.images import Images
 from fastzdm.errors import InputError
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.numerics.grids import grids_at
+from fastzdm.privacy import private_name
 from fastzdm.version import made
 
 if TYPE_CHECKING:
@@ -19,11 +23,22 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 FACTORS = ("p_mag", "p_position", "field_density", "p_redshift", "p_field_redshift", "odds")
 OF_BURST = ("p_unseen", "p_unseen_sd", "p_unseen_prior")
+# Columns of a row a burst. FITS and SQL want no point in a name.
+_REDSHIFTS = {
+    when: {
+        f"z_{when}_{name.replace('p2.5', 'p025').replace('.', '')}": (
+            "", f"the {share:.1%} point of the burst's redshift {when} its image"
+        )
+        for name, share in QUANTILES.items()
+    }
+    for when in ("before", "after")
+}  # fmt: skip
 
 # In the table's order: unit and meaning.
 COLUMNS = {
     "survey": ("", "the burst's survey"),
     "frb": ("", "the burst"),
+    "candidates": ("", "how many galaxies its image lists"),
     "candidate": ("", "the galaxy's label in its file"),
     "row": ("", "the galaxy's row in its file; empty for an empty image"),
     "p_host": ("", "probability that this galaxy is the host"),
@@ -48,6 +63,9 @@ COLUMNS = {
     "p_field_redshift": ("", "P_F(z|m)"),
     "odds": ("", "p_mag p_position p_redshift / (field_density p_field_redshift)"),
     "p_unseen_prior": ("", "P(U|x_rad), the odds of an unseen host"),
+    **_REDSHIFTS["before"],
+    **_REDSHIFTS["after"],
+    "fit": ("", "the fit that the row is averaged over"),
 }
 
 Columns = dict[str, np.ndarray]
@@ -57,12 +75,15 @@ def host_table(
     like: Likelihood,
     fit: "FitResult | None" = None,
     classic: Classic | None = None,
+    *,
+    per_burst: bool = False,
     **values: float,
 ) -> Table:
     """Host posteriors at the run's values, or their mean and spread over a fit's posterior.
 
     There is a row for each candidate and for each empty image, and columns carry their units and
     meanings. `classic` adds classic PATH's posteriors, and `values` set parameters by name.
+    `per_burst` gives a row for each burst instead, with its best candidate and its redshift.
     """
     if not any(map(len, like.run.images)):
         raise InputError(
@@ -76,15 +97,69 @@ def host_table(
         like = applied_likelihood(like, fit)
     points = parameter_points(like.run, fit, values)
     terms, candidates = like.terms(**points[0]), like.candidates(**points[0])
-    means = averaged(like._hosts, points)
-    of_burst = {name: means.pop(name) for name in OF_BURST if name in means}
-    return joined(
-        of_burst | {name: terms[name].data for name in ("survey", "frb")},
-        means | fixed_columns(like, candidates, classic, values),
-        candidates["burst"].data,
-        np.isin(terms["frb"], np.concatenate([images.frb for images in like.run.images])),
-        points,
+
+    def with_redshifts(point: Point) -> Columns:
+        grid = like.redshifts(**point)
+        densities = {"z_before": grid.radio, "z_after": grid.without_spectrum}
+        return like._hosts(point, factors=False) | densities
+
+    means = averaged(with_redshifts if per_burst else like._hosts, points)
+    of_burst = {
+        name: means.pop(name) for name in (*OF_BURST, "z_before", "z_after") if name in means
+    }
+    of_burst |= {name: terms[name].data for name in ("survey", "frb")}
+    of_galaxy = means | fixed_columns(like, candidates, classic, values)
+    burst = candidates["burst"].data
+    imaged = np.isin(terms["frb"], np.concatenate([images.frb for images in like.run.images]))
+    if not per_burst:
+        return joined(of_burst, of_galaxy, burst, imaged, points)
+
+    of_burst |= _redshift_quantiles(like, of_burst, of_galaxy, burst)
+    of_burst["candidates"] = np.bincount(burst, minlength=len(terms))
+    of_burst["fit"] = np.full(len(terms), _origin(fit))
+    best = np.lexsort((-of_galaxy["p_host"], burst))[np.unique(burst, return_index=True)[1]]
+    of_best = {name: column[best] for name, column in of_galaxy.items()}
+    table = joined(of_burst, of_best, burst[best], np.ones(len(terms), bool), points)
+    for name in table.colnames:
+        if name.startswith(("p_", "candidates")) and not imaged.all():
+            table[name] = MaskedColumn(table[name], mask=~imaged)
+    held = {name: like.values[name] for name in like.used} | points[0]
+    table.meta["run"] = private_name(like.run.name)
+    table.meta["held"] = ", ".join(
+        f"{name} = {value:g}" for name, value in held.items() if not (fit and name in fit.names)
     )
+    return table
+
+
+def _redshift_quantiles(
+    like: Likelihood, of_burst: Columns, of_galaxy: Columns, burst: Integers
+) -> Columns:
+    """Each burst's, before and after its image. `burst` ascends."""
+    z, dz = grids_at(like.run.model.resolution).redshift.inner_nodes()
+    sharp = of_galaxy["z_error"] == 0
+    ends = burst[sharp].searchsorted(np.arange(1, len(of_burst["frb"])))
+    spikes = (np.split(of_galaxy[name][sharp], ends) for name in ("z", "p_host"))
+    rows = {
+        "before": (Distribution(z, dz, density) for density in of_burst["z_before"]),
+        "after": (
+            Distribution(z, dz, *row) for row in zip(of_burst["z_after"], *spikes, strict=True)
+        ),
+    }
+    columns, shares = {}, np.array(list(QUANTILES.values()))
+    for when, distributions in rows.items():
+        found = np.array([one.quantile(shares) for one in distributions])
+        found[np.isnan(of_burst.pop(f"z_{when}")[:, 0])] = np.nan
+        columns |= dict(zip(_REDSHIFTS[when], found.T, strict=True))
+    return columns
+
+
+def _origin(fit: "FitResult | None") -> str:
+    """What tells a fit from others, in every row, since CSV keeps nothing but rows."""
+    if fit is None:
+        return "none"
+    name = private_name(fit.folder.resolve().name) if fit.folder else "unsaved"
+    seeds = "+".join(map(str, fit.summary["seeds"]))
+    return f"{name} (seed {seeds}; {len(fit.chain)} steps{'; not converged' * (not fit.converged)})"
 
 
 def averaged(evaluate: Callable[[Point], Columns], points: Sequence[Point]) -> Columns:
@@ -94,7 +169,9 @@ def averaged(evaluate: Callable[[Point], Columns], points: Sequence[Point]) -> C
         columns = evaluate(point)
         spread = [name for name in ("p_host", "p_unseen") if name in columns and len(points) > 1]
         columns |= {f"{name}_sd": np.square(columns[name], dtype=float) for name in spread}
-        sums = {name: sums.get(name, 0) + np.asarray(columns[name], float) for name in columns}
+        sums = sums or {name: np.zeros(np.shape(column)) for name, column in columns.items()}
+        for name, column in columns.items():
+            sums[name] += column
     means = {name: total / len(points) for name, total in sums.items()}
     for name in spread:
         means[f"{name}_sd"] = np.sqrt(np.maximum(means[f"{name}_sd"] - means[name] ** 2, 0))
@@ -105,23 +182,31 @@ def fixed_columns(
     like: Likelihood, candidates: Table, classic: Classic | None = None, values: Point | None = None
 ) -> Columns:
     """What the files say of each row of `Likelihood.candidates`, and classic PATH's verdict."""
-    every, fields = like.run.images, {"candidate": "name", "ang_size": "size"}
-    names = ["candidate", "row", "ra", "dec", "mag", "ang_size", "z", "z_error"]
-    if any((images.candidates.axis_ratio != 1).any() for images in every):
-        names += ["axis_ratio", "position_angle"]
-    columns = {
-        name: _by_row([getattr(i.candidates, fields.get(name, name)) for i in every], candidates)
-        for name in names
-    }
-    columns["z_error"] = np.where(np.isnan(columns["z"]), np.nan, columns["z_error"])
-    columns["separation"] = candidates["separation"].data
+    every = like.run.images
+    columns = listed_columns(every)
     if classic:
         theta0 = (like.values | parameter_points(like.run, None, values or {})[0])["theta0"]
         results = [classic_path(i, classic, theta0, like.run.model.offsets) for i in every]
         unseen = [r.p_unseen[i.candidates.image] for r, i in zip(results, every, strict=True)]
-        columns["p_host_classic"] = _by_row([result.p_host for result in results], candidates)
-        columns["p_unseen_classic"] = _by_row(unseen, candidates)
-    return columns
+        columns["p_host_classic"] = np.concatenate([result.p_host for result in results])
+        columns["p_unseen_classic"] = np.concatenate(unseen)
+    starts = np.cumsum([0, *(len(images.candidates) for images in every)])
+    rows = starts[candidates["images"]] + candidates["candidate"]
+    columns = {name: column[rows] for name, column in columns.items()}
+    return columns | {"separation": candidates["separation"].data}
+
+
+def listed_columns(every: Sequence[Images]) -> Columns:
+    """What the files say of each candidate, set after set."""
+    fields = {"candidate": "name", "ang_size": "size"}
+    names = ["candidate", "row", "ra", "dec", "mag", "ang_size", "z", "z_error"]
+    if any((images.candidates.axis_ratio != 1).any() for images in every):
+        names += ["axis_ratio", "position_angle"]
+    columns = {
+        name: np.concatenate([getattr(i.candidates, fields.get(name, name)) for i in every])
+        for name in names
+    }
+    return columns | {"z_error": np.where(np.isnan(columns["z"]), np.nan, columns["z_error"])}
 
 
 def joined(
@@ -132,14 +217,14 @@ def joined(
     burst = np.concatenate([burst, empty])
     columns = {name: _with_empty_images(name, of_galaxy[name], len(empty)) for name in of_galaxy}
     columns |= {name: column[burst] for name, column in of_burst.items()}
-    order = np.lexsort((-columns["p_host"], burst))
+    order = np.lexsort((-columns["p_host" if "p_host" in columns else "p_host_classic"], burst))
+    is_empty = (np.arange(len(burst)) >= len(burst) - len(empty))[order]
     table = Table(meta=made() | {"format": FORMAT_VERSION, "samples": len(points)})
     for name, (unit, meaning) in COLUMNS.items():
         if name in columns:
             data = columns[name][order]
-            absent = np.isnan(data) if data.dtype.kind == "f" else np.isin(burst, empty)[order]
-            masked = absent.any() and name not in ("survey", "frb")
-            table[name] = MaskedColumn(data, mask=absent) if masked else data
+            absent = np.isnan(data) if data.dtype.kind == "f" else is_empty & (name in of_galaxy)
+            table[name] = MaskedColumn(data, mask=absent) if absent.any() else data
             table[name].unit, table[name].description = unit or None, meaning
     return table
 
@@ -163,11 +248,6 @@ def labels(table: Table) -> list[str]:
 def filled(table: Table, column: str) -> Floats:
     """With NaN where it is masked."""
     return np.ma.filled(np.ma.asarray(table[column].data), np.nan)
-
-
-def _by_row(per_images: list[np.ndarray], candidates: Table) -> np.ndarray:
-    starts = np.cumsum([0, *map(len, per_images)])
-    return np.concatenate(per_images)[starts[candidates["images"]] + candidates["candidate"]]
 
 
 def _with_empty_images(name: str, column: np.ndarray, count: int) -> np.ndarray:

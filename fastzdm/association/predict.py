@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from fastzdm.association.assumptions import Assumptions, Point, assume, run_of_fit, without_bursts
 from fastzdm.association.burst import (
@@ -13,6 +14,7 @@ from fastzdm.association.burst import (
     Distribution,
     burst_likelihood,
     check_detectable,
+    listing,
     placed,
     refuse_impossible,
 )
@@ -73,19 +75,30 @@ class Prediction:
         seen = limit.share * completeness(self.magnitude.x, limit.m50, limit.width)
         return float(self.magnitude.density @ (self.magnitude.dx * (1 - seen)))
 
-    def table(self) -> Table:
-        """p(z, DM_EG) for a survey, p(z) for a burst, or p(DM_EG) at a redshift."""
+    def table(self, z: ArrayLike | None = None, dm: ArrayLike | None = None) -> Table:
+        """p(z, DM_EG) for a survey, p(z) for a burst, or p(DM_EG) at a redshift.
+
+        `z` and `dm` are the centres of the cells wanted. Without them the cells are uneven.
+        """
         if self.forecast:
-            z, dm = np.meshgrid(self.forecast.z, self.forecast.dm, indexing="ij")
-            dz, ddm = np.meshgrid(self.forecast.dz, self.forecast.ddm, indexing="ij")
-            cells = {"z": z, "dm_eg": dm, "density": self.forecast.detected, "cell": dz * ddm}
-            return Table({name: column.ravel() for name, column in cells.items()})
-        if self.z:
-            return Table({"z": self.z.x, "density": self.z.density, "cell": self.z.dx})
-        every = self.dm_eg_all
-        assert every
-        columns = {"dm_eg": every.x} | ({"density": self.dm_eg.density} if self.dm_eg else {})
-        return Table(columns | {"density_all": every.density, "cell": every.dx})
+            grid = self.forecast.on_grid(z, dm)
+            cells = dict(
+                zip(("z", "dm_eg"), np.meshgrid(grid.z, grid.dm, indexing="ij"), strict=True)
+            )
+            cells |= {"density": grid.detected, "cell": np.outer(grid.dz, grid.ddm)}
+            columns = {name: column.ravel() for name, column in cells.items()}
+        else:
+            axis, centres, given = ("z", z, dm) if self.z else ("dm_eg", dm, z)
+            if given is not None:
+                cause = f"the {'DM' if self.z else 'redshift'} is given, so it has no grid"
+                raise InputError(cause, remedy="Leave out the one or the other.")
+            each = {"density": self.z or self.dm_eg, "density_all": self.dm_eg_all}
+            own = {k: d if centres is None else d.on_grid(centres) for k, d in each.items() if d}
+            one = next(iter(own.values()))
+            columns = {axis: one.x, **{k: d.density for k, d in own.items()}, "cell": one.dx}
+        for name in [name for name in columns if name.startswith("density")]:
+            columns[name.replace("density", "probability")] = columns[name] * columns["cell"]
+        return Table(columns)
 
 
 def predict(
@@ -116,7 +129,7 @@ def predict(
 
 def _for_burst(assumed: Assumptions, burst: Burst) -> Prediction:
     check_detectable(assumed, burst)
-    like = burst_likelihood(assumed, placed(burst))
+    like = burst_likelihood(assumed, listing(assumed, placed(burst)))
 
     def densities(point: Point) -> Columns:
         refuse_impossible(like, point)

@@ -148,7 +148,11 @@ class ImageOptions:
     z_outliers: float | None = None
     """The share of photometric redshifts that are wholly wrong; 0.05 by default."""
     name: str | None = None
-    """The burst's name, which picks its rows from tables of several bursts."""
+    """The burst's name, which picks it from a run, or its rows from tables of several bursts."""
+
+    @property
+    def has_depth(self) -> bool:
+        return bool(self.depth or self.archive) or str(self.candidates).startswith("archive:")
 
     def block(self, burst: BurstOptions, radius: Radius) -> dict[str, Any]:
         """As [[images]] would have it."""
@@ -156,9 +160,6 @@ class ImageOptions:
             cause = "both a table and an archive are" if self.archive else "no table of galaxies is"
             remedy = "Choose one." if self.archive else "Add --candidates, or --archive auto."
             raise InputError(f"{cause} given", remedy=remedy)
-        from_archive = self.archive or str(self.candidates).startswith("archive:")
-        if self.depth is None and not from_archive:
-            raise InputError("the image's depth is not given", remedy="Add --depth.")
         keys = {key: getattr(self, key) for key in _PASSED_ON} | {
             "localisations": self._localisation(burst),
             "candidates": self.candidates or f"archive:{self.archive}",
@@ -200,7 +201,7 @@ class ImageOptions:
 @dataclass(frozen=True, kw_only=True)
 class ClassicOptions:
     classic: bool = False
-    """Give classic PATH's posteriors beside ours."""
+    """Give classic PATH's posteriors: beside ours, or alone without a DM, telescope or depth."""
     prior: Literal["inverse", "equal", "inverse-size", "inverse-area"] | None = None
     """Its prior: 1/N(<m), the default; equal; or 1/N(<m) over size or size squared."""
     p_unseen: float | None = None
@@ -209,10 +210,13 @@ class ClassicOptions:
     """Write to this folder a radio-only run of the bursts with a confident host."""
     threshold: float = 0.95
     """The classic posterior above which a host is confident."""
+    bright_hosts: Path | None = None
+    """A table of frb, mag and z. Its hosts that are too bright for the catalogue are confident."""
 
     def choices(self, radius: Radius) -> "Classic | None":
-        if self.threshold != ClassicOptions.threshold and not self.confident:
-            raise InputError("--threshold belongs to --confident", remedy="Add that, or drop it.")
+        if (self.bright_hosts or self.threshold != ClassicOptions.threshold) and not self.confident:
+            flag = "--bright-hosts" if self.bright_hosts else "--threshold"
+            raise InputError(f"{flag} belongs to --confident", remedy="Add that, or drop it.")
         if self == ClassicOptions():
             return None
         stated: dict[str, Any] = {"p_unseen": self.p_unseen, "prior": self.prior}
@@ -225,6 +229,8 @@ class ClassicOptions:
 class Outputs:
     out: Path | None = None
     """A row for each candidate, as .csv, .ecsv or .fits; or for one burst a page, as .html."""
+    per_burst: bool = False
+    """For a run, a row for each burst instead: its best candidate, and its redshift's quantiles."""
     plot: Path | None = None
     """Draw the field, or a run's most ambiguous fields, in this .png or .pdf file."""
     image: Path | None = None
@@ -245,8 +251,10 @@ class Outputs:
 
         if (self.page or self.image) and not one_burst:
             cause = f"{'a page' if self.page else '--image'} is for one burst"
-            remedy = "Describe one, starting with --dm. A fit's report shows a run's fields."
+            remedy = "Pick one with --name, or describe one, starting with --dm."
             raise InputError(cause, remedy=remedy)
+        if self.per_burst and one_burst:
+            raise InputError("--per-burst is for a run", remedy="Leave out the burst's options.")
         if self.image and not (self.plot or self.page):
             raise InputError("--image goes behind a chart", remedy="Add --plot or --out FILE.html.")
         if self.out and not self.page:

@@ -1,5 +1,6 @@
 """The commands that find hosts: `hosts`, `candidates` and `predict`."""
 
+import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -21,14 +22,15 @@ from fastzdm.cli.burst_options import (
     parameter_values,
     parse_depth,
 )
-from fastzdm.cli.options import SetOption, TableOptions
-from fastzdm.errors import InputError
+from fastzdm.cli.options import SetOption, TableOptions, numbers
+from fastzdm.errors import InputError, warn
 from fastzdm.privacy import result_json
 from fastzdm.writing import check_files, together
 
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
     from fastzdm.classic import Classic
+    from fastzdm.report.plots.fields import Backdrop
 
 
 def hosts(
@@ -44,7 +46,7 @@ def hosts(
     output: Outputs = Outputs(),  # noqa: B008
     path: ClassicOptions = ClassicOptions(),  # noqa: B008
 ) -> None:
-    """Which galaxy is the host? For every burst of a run, or for one burst.
+    """Which galaxy is the host? For every burst of a run, for one of them, or for a new burst.
 
     Parameters
     ----------
@@ -53,17 +55,37 @@ def hosts(
         it is otherwise judged from the list. For a run, only classic PATH takes it from here.
     """
     values = parameter_values(assignments)
-    one_burst = (burst, field, table) != (BurstOptions(), ImageOptions(), TableOptions())
+    unnamed = replace(field, name=None)
+    described = (burst, unnamed, table) != (BurstOptions(), ImageOptions(), TableOptions())
+    one_burst = described or bool(field.name and not output.per_burst)
     check_files([output.out, output.plot], output.force)
     output.check(one_burst)
+    classic = path.choices(radius)
+    if path.confident and (described or field.name):
+        raise InputError("--confident is for a run", remedy="Leave out the burst's options.")
+    if not described and (model.telescope or (radius is not None and not classic)):
+        cause = "a run states its own telescopes and radius"
+        raise InputError(cause, remedy="Change them in the run file, or describe a burst (--dm).")
+    needs = {
+        "--dm": burst.dm is not None,
+        "--telescope": model.telescope or run or model.fit,
+        "--depth": field.has_depth,
+    }
+    lacking = [flag for flag, given in needs.items() if not given]
     with _warnings_noted() as noted, together():
         if not one_burst:
-            _of_run(run, model, path, radius, values, output, noted)
-        elif path.confident:
-            raise InputError("--confident is for a run", remedy="Leave out the burst's options.")
+            _of_run(run, field.name, model, path, classic, values, output, noted)
+        elif not described:
+            _of_burst(str(field.name), None, run, model, classic, values, output, noted)
+        elif classic and lacking:
+            image = field.block(burst, radius) | table.keys()
+            _by_classic_alone(field.name, image, run, model, classic, values, output, noted)
+            print(f"For the joint probabilities too, add {', '.join(lacking)}.", file=sys.stderr)
         else:
             question = burst.burst(field.name), field.block(burst, radius) | table.keys()
-            _of_burst(*question, run, model, path.choices(radius), values, output, noted)
+            if not field.has_depth:
+                raise InputError("the image's depth is not given", remedy="Add --depth.")
+            _of_burst(*question, run, model, classic, values, output, noted)
 
 
 @contextmanager
@@ -83,8 +105,8 @@ def _warnings_noted() -> Iterator[list[str]]:
 
 
 def _of_burst(
-    burst: "Burst",
-    image: dict[str, Any],
+    burst: "Burst | str",
+    image: dict[str, Any] | None,
     run: str | None,
     model: ModelOptions,
     classic: "Classic | None",
@@ -95,12 +117,7 @@ def _of_burst(
     from fastzdm.io.tables.findings import advice_as_flags
     from fastzdm.report.terminal import answers
 
-    backdrop = None
-    if output.image:
-        from fastzdm.report.plots.fields import read_backdrop
-
-        backdrop = read_backdrop(output.image)
-    read, fit = model.run_and_fit(run)
+    backdrop, (read, fit) = _backdrop(output), model.run_and_fit(run)
     with advice_as_flags():
         result = fastzdm.burst_hosts(
             burst,
@@ -129,42 +146,92 @@ def _of_burst(
         print(f"wrote {output.page}", file=sys.stderr)
 
 
-def _of_run(
+def _backdrop(output: Outputs) -> "Backdrop | None":
+    if not output.image:
+        return None
+    from fastzdm.report.plots.fields import read_backdrop
+
+    return read_backdrop(output.image)
+
+
+def _by_classic_alone(
+    name: str | None,
+    image: dict[str, Any],
     run: str | None,
     model: ModelOptions,
-    path: ClassicOptions,
-    radius: Radius,
+    classic: "Classic",
     values: dict[str, float],
     output: Outputs,
     noted: list[str],
 ) -> None:
+    from fastzdm.io.tables.findings import advice_as_flags
     from fastzdm.report.terminal import answers
 
-    classic, (read, fit) = path.choices(radius), model.run_and_fit(run)
+    if output.page:
+        remedy = "Give --dm, --telescope and --depth, or write a table."
+        raise InputError("a page shows the joint probabilities", remedy=remedy)
+    if unused := values.keys() - {"theta0"}:
+        warn(f"classic PATH does not use {', '.join(sorted(unused))}")
+    backdrop, (read, _) = _backdrop(output), model.run_and_fit(run)
+    with advice_as_flags():
+        result = fastzdm.classic_hosts(
+            image, classic, name=name, run=read, theta0=values.get("theta0")
+        )
+    if output.json:
+        print(result_json(answers.classic_json(result, noted), indent=1))
+    else:
+        print(answers.classic_text(result))
+    output.write(result.table)
+    if output.plot:
+        from fastzdm.report.plots.answers import classic_plot
+        from fastzdm.report.plots.style import save_figure
+
+        save_figure(classic_plot(result, backdrop), output.plot, output.force)
+
+
+def _of_run(
+    run: str | None,
+    name: str | None,
+    model: ModelOptions,
+    path: ClassicOptions,
+    classic: "Classic | None",
+    values: dict[str, float],
+    output: Outputs,
+    noted: list[str],
+) -> None:
+    from fastzdm.io.tables.burst_names import burst_name, no_such_burst
+    from fastzdm.report.terminal import answers
+
+    read, fit = model.run_and_fit(run)
     if read is None:
         remedy = "Name a run, or describe one burst, starting with --dm; see --help."
         raise InputError("there is nothing to find a host for", remedy=remedy)
-    if model.telescope or model.hosts or (radius is not None and not classic):
-        cause = "a run states its own telescopes, host model and radius"
-        raise InputError(cause, remedy="Change them in the run file.")
+    if model.hosts:
+        raise InputError("a run states its own host model", remedy="Change it in the run file.")
     for note in answers.assumed_radii(read):
         print(note, file=sys.stderr)
-    table = fastzdm.host_table(fastzdm.Likelihood(read), fit, classic, **values)
+    like = fastzdm.Likelihood(read)
+    table = fastzdm.host_table(like, fit, classic, per_burst=output.per_burst, **values)
+    if name and not (table := table[table["frb"] == burst_name(name)]):
+        raise no_such_burst(name, read)
     if path.confident:
         kept = fastzdm.confident_run(
-            replace(read, fixed=read.fixed | values), path.threshold, classic
+            replace(read, fixed=read.fixed | values), path.threshold, classic, path.bright_hosts
         )
         written = fastzdm.write_run(kept, path.confident, force=output.force)
         print(f"{kept.notes[-1]}: {written}", file=sys.stderr if output.json else sys.stdout)
     if output.json:
         print(result_json(answers.run_hosts_json(table, noted), indent=1))
     elif not (output.out or path.confident):
-        print(answers.run_hosts_text(table))
+        print((answers.burst_rows_text if output.per_burst else answers.run_hosts_text)(table))
     if output.plot:
         from fastzdm.report.plots.fields import field_plot, most_ambiguous
         from fastzdm.report.plots.style import save_figure
 
-        save_figure(field_plot(read, most_ambiguous(table)), output.plot, output.force)
+        # A chart needs every candidate.
+        every = fastzdm.host_table(like, fit, classic, **values) if output.per_burst else table
+        shown = most_ambiguous(every[every["frb"] == burst_name(name)] if name else every)
+        save_figure(field_plot(read, shown), output.plot, output.force)
     output.write(table)
 
 
@@ -207,6 +274,8 @@ def predict(
     z: float | None = None,
     depth: list[str] | None = None,
     out: Path | None = None,
+    z_grid: str | None = None,
+    dm_grid: str | None = None,
     plot: Path | None = None,
     force: bool = False,
     json: bool = False,
@@ -224,6 +293,10 @@ def predict(
         An image's depth, by name or as M50,WIDTH. May be repeated.
     out
         Write the probability density to this .csv, .ecsv or .fits file.
+    z_grid
+        The centres of that table's cells, as LOW:HIGH:COUNT. Its own cells are uneven.
+    dm_grid
+        The same for the extragalactic DM.
     plot
         Draw it in this .png or .pdf file.
     force
@@ -238,6 +311,9 @@ def predict(
 
     values = parameter_values(assignments)
     depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
+    grid = _centres(z_grid, "--z-grid"), _centres(dm_grid, "--dm-grid")
+    if (z_grid or dm_grid) and not out:
+        raise InputError("a grid is for the table", remedy="Add --out.")
     check_files([out, plot], force)
     if out:
         check_table_path(out, force)
@@ -254,7 +330,7 @@ def predict(
     p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
     with together():
         if out:
-            write_table(prediction.table(), out, force)
+            write_table(prediction.table(*grid), out, force)
         if plot:
             from fastzdm.report.plots.answers import prediction_plot
 
@@ -263,6 +339,17 @@ def predict(
         print(result_json(answers.prediction_json(prediction, p_unseen), indent=1))
     else:
         print(answers.prediction_text(prediction, p_unseen))
+
+
+def _centres(text: str | None, flag: str) -> list[float] | None:
+    if text is None:
+        return None
+    low, high, count = numbers(text, flag, "LOW:HIGH:COUNT", separator=":")
+    if not (-math.inf < low < high < math.inf and count.is_integer() and 2 <= count <= 1e6):
+        cause = "needs finite ends, low below high, and from two to a million cells"
+        raise InputError(cause, field=flag, remedy="Write, for instance, 0.01:5:500.")
+    # Twelve figures, so that the table holds 0.07 and not 0.06999999999999999.
+    return [float(f"{low + (high - low) * k / (count - 1):.12g}") for k in range(int(count))]
 
 
 def _degrees(position: dict[str, str]) -> list[float]:

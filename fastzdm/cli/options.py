@@ -43,10 +43,10 @@ def parse_values(
     return values
 
 
-def numbers(text: str, flag: str, *forms: str) -> tuple[float, ...]:
-    if any(text.count(",") == form.count(",") for form in forms):
+def numbers(text: str, flag: str, *forms: str, separator: str = ",") -> tuple[float, ...]:
+    if any(text.count(separator) == form.count(separator) for form in forms):
         try:
-            return tuple(float(part) for part in text.split(","))
+            return tuple(float(part) for part in text.split(separator))
         except ValueError:
             pass
     raise InputError(f"cannot read {text!r}", field=flag, remedy=f"Write {' or '.join(forms)}.")

@@ -31,7 +31,10 @@ def init(
     ),
     /,
     *,
-    like: Annotated[str | None, Parameter(help="Copy this bundled run instead.")] = None,
+    like: Annotated[
+        str | None,
+        Parameter(help="Copy this bundled run instead; `paper` gives the paper's examples."),
+    ] = None,
     from_: Annotated[
         str | None, Parameter(name="--from", help="Write the run file for this table of bursts.")
     ] = None,

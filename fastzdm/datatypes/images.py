@@ -1,6 +1,6 @@
 """Optical images of bursts' fields: their localisations, and the galaxies listed in them."""
 
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -183,6 +183,23 @@ class Images:
 
     def __len__(self) -> int:
         return len(self.frb)
+
+    def only(self, image: int) -> Self:
+        """A set of this one image, with all that was measured of the whole set."""
+        own = slice(image, image + 1)
+        columns: dict[str, Any] = {
+            name: value[own] if value.ndim else value
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        listed = self.candidates.take(self.candidates.image == image)
+        return replace(
+            self,
+            localisations=self.localisations[own],
+            candidates=replace(listed, image=np.zeros(len(listed), np.int64)),
+            bands=self.bands and Bands(self.bands.name[own], self.bands.extinction[own]),
+            **columns,
+        )
 
     @property
     def hidden(self) -> Floats:

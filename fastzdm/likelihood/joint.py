@@ -43,7 +43,6 @@ from fastzdm.likelihood.outputs.redshifts import (
     measured_energies,
     redshift_distributions,
 )
-from fastzdm.likelihood.outputs.tables import survey_forecast
 from fastzdm.likelihood.pipeline.runner import Pipeline, Results, can_reuse_integrands, scan_emin
 from fastzdm.likelihood.pipeline.values import (
     ModelChangeLock,
@@ -213,13 +212,16 @@ class Likelihood:
 
     def forecast(self, survey: str, /, **values: float) -> Forecast:
         """What the survey of this name is expected to detect."""
+        return self._forecasts([survey], values)[0]
+
+    def _forecasts(self, surveys: Sequence[str], values: Mapping[str, float]) -> list[Forecast]:
         names = [known.name for known in self._values.run.surveys]
-        if survey not in names:
-            raise InputError(f"no survey is called {survey!r}", remedy=did_you_mean(survey, names))
+        for name in (name for name in surveys if name not in names):
+            raise InputError(f"no survey is called {name!r}", remedy=did_you_mean(name, names))
         with self._lock:
             pipeline, _, point = self._move_to(values)
-            chosen = pipeline.layout.run.surveys[names.index(survey)]
-            return survey_forecast(pipeline, chosen, point)
+            chosen = [pipeline.layout.run.surveys[names.index(name)] for name in surveys]
+            return tables.survey_forecasts(pipeline, chosen, point)
 
     def host_magnitudes(self, **values: float) -> tuple[Floats, Floats, Floats]:
         """m, z and P(m|z) by [z, m], on the redshift nodes of `redshifts` and `forecast`."""

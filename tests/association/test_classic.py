@@ -1,5 +1,6 @@
 """Classic PATH, and the analysis of confident hosts."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -121,3 +122,38 @@ def test_the_command_writes_a_run_of_confident_hosts(sample, tmp_path, capsys):
     assert fastzdm.load(tmp_path / "sure")() == pytest.approx(expected(), abs=1e-3)
     assert cli(command) == 2
     assert "--force" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("given", [[], ["--dm", "400"], ["--dm", "400", "--telescope", "craco"]])
+def test_classic_path_alone_asks_for_no_dm_telescope_or_depth(sample, tmp_path, capsys, given):
+    images, folder = sample.run.images[0], sample.write(tmp_path).parent
+    tables = [
+        "--localisation",
+        folder / "localisations.csv",
+        "--candidates",
+        folder / "candidates.csv",
+    ]
+    command = ["hosts", "--classic", *tables, "--name", images.frb[3], "--radius", "12", *given]
+    assert cli([*map(str, command), "--set", "theta0=0.8", "--json"]) == 0
+    answer, expected = json.loads(capsys.readouterr().out), classic_path(images, Classic(), 0.8)
+    p_host = sorted(expected.p_host[images.candidates.image == 3], reverse=True)
+    assert [row["p_host_classic"] for row in answer["candidates"]] == pytest.approx(
+        p_host, abs=1e-4
+    )
+    assert answer["p_unseen_classic"] == pytest.approx(expected.p_unseen[3], rel=1e-3)
+    assert p_host and not any("depth" in warning for warning in answer["warnings"])
+
+
+def test_hosts_too_bright_for_the_catalogue_are_added_back_or_else_missed_aloud(tmp_path):
+    sample = fastzdm.simulate(bursts=300, seed=1, magnitudes=(16, 22), redshifts="all")
+    bright, folder = sample.truth[sample.truth["mag"] < 16], sample.write(tmp_path).parent
+    with pytest.warns(FastzdmWarning, match="brighter than magnitude 16.*--bright-hosts"):
+        without = fastzdm.confident_run(sample.run).surveys[0].bursts
+    flags = ["--confident", folder / "sure", "--bright-hosts", folder / "truth.csv"]
+    assert cli(["hosts", str(folder), *map(str, flags)]) == 0
+    bursts = fastzdm.read_run(folder / "sure").surveys[0].bursts
+    assert set(bursts.name) == {*without.name, *bright["frb"]} > set(without.name)
+    assert bursts.z[np.isin(bursts.name, bright["frb"])] == pytest.approx(bright["z"].data)
+    for table, cause in ((bright[[0, 0]], "twice"), (bright["frb", "mag"], "no column z")):
+        with pytest.raises(InputError, match=cause):
+            fastzdm.confident_run(sample.run, bright_hosts=table)

@@ -172,3 +172,47 @@ def test_an_exposure_is_simulated_at_the_rate_that_the_counts_give(options):
         counted("profiled").run, exposure=16550, images=False, seed=1, **options
     )
     assert len(sample.truth) == pytest.approx(1900, abs=4 * 1900**0.5)
+
+
+def test_a_forecast_on_zdms_grid_is_summed_as_zdms_is(simulated):
+    z, dm = 0.01 * np.arange(1, 501), 5.0 * np.arange(1, 1401)
+    grid, truth = fastzdm.predict("craco").forecast.on_grid(z, dm), simulated.truth
+    inside = truth[truth["z"] > 0.005]
+    assert grid.probability.sum() == pytest.approx(len(inside) / len(truth), abs=0.002)
+    assert np.average(dm, weights=grid.detected.sum(0)) == pytest.approx(
+        inside["dm_eg"].mean(), 0.01
+    )
+    assert np.average(z, weights=grid.detected.sum(1)) == pytest.approx(inside["z"].mean(), 0.015)
+    every = fastzdm.predict("craco", z=0.7).dm_eg_all
+    assert grid.dm_given_z[69] @ (dm * grid.ddm) == pytest.approx(every.mean, rel=0.002)
+
+
+def test_coarse_and_uneven_cells_hold_their_share_of_simulated_bursts(simulated):
+    grid = fastzdm.predict("craco").forecast.on_grid([0.1, 0.3, 0.9], [150, 450, 750, 1500])
+    edges = [0, 0.2, 0.6, 1.2], [0, 300, 600, 1125, 1875]
+    counts = np.histogram2d(simulated.truth["z"], simulated.truth["dm_eg"], edges)[0]
+    expected = grid.probability * len(simulated.truth)
+    assert np.all(np.abs(counts - expected) < 4 * np.sqrt(expected + 1))
+
+
+@pytest.mark.parametrize("centres", [[1.0], [2, 1], [0, np.nan], [[0, 1]], np.arange(1e6)])
+def test_what_is_no_grid_is_refused(centres):
+    with pytest.raises(fastzdm.InputError, match="grid"):
+        fastzdm.predict("craco").forecast.on_grid(centres)
+
+
+@pytest.mark.parametrize(
+    ("flags", "axis", "rows"),
+    [
+        ("--z-grid 0.05:4.95:50 --dm-grid 25:6975:140", "dm_eg", 7000),
+        ("--dm 500 --dm-ism 40 --z-grid 0.01:1.99:100", "z", 100),
+        ("--z 0.5 --dm-grid 10:6990:350", "dm_eg", 350),
+    ],
+)
+def test_the_command_writes_the_grid_asked_for(tmp_path, capsys, flags, axis, rows):
+    command = ["predict", "--telescope", "craco", "--json", *flags.split()]
+    assert cli([*command, "--out", str(tmp_path / "p.csv")]) == 0
+    table, printed = Table.read(tmp_path / "p.csv"), json.loads(capsys.readouterr().out)
+    assert (len(table), table["probability"].sum()) == (rows, pytest.approx(1, abs=0.002))
+    assert table["probability"] @ table[axis] == pytest.approx(printed[axis]["mean"], rel=0.003)
+    assert cli(command) == 2

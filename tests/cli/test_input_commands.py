@@ -12,7 +12,7 @@ from fastzdm.api import read_run
 from fastzdm.cli.app import run
 from fastzdm.datatypes.run import Uniform
 from fastzdm.io.files.public_data import locate
-from tests.io.samples import quietly, zdm_survey
+from tests.io.samples import quietly, refusal, zdm_survey
 
 
 @pytest.fixture
@@ -104,6 +104,7 @@ def test_convert_translates_meaning(tmp_path, capsys):
     arguments = ["convert", str(tmp_path / "p.json"), "--survey", str(zdm_survey(tmp_path))]
     assert run([*arguments, "--out", str(tmp_path / "run.toml")]) == 0
     assert "Omega_k has no counterpart" in capsys.readouterr().err
+    assert "STILL NEEDED" not in (tmp_path / "run.toml").read_text()
     converted = read_run(tmp_path)
     assert converted.priors == {"alpha": Uniform(-2.5, -0.5), "n_sfr": Uniform(0, 5.4)}
     assert (converted.values["mu_scatter"], converted.values["H0"]) == (3, 67.66)
@@ -122,3 +123,24 @@ def test_zdms_own_parameter_file(tmp_path, section, free):
     )
     converted = read_run(tmp_path)
     assert (len(converted.priors), converted.priors["alpha"]) == (free, Uniform(-2.5, -0.5))
+
+
+@pytest.mark.parametrize(
+    ("free", "survey", "lack"),
+    [
+        ("lRmin", None, "field_time"),
+        ("H0", "plain.csv", "telescope"),
+        ("H0", "gone", "no such file"),
+    ],
+)
+def test_convert_says_what_a_run_lacks(tmp_path, monkeypatch, capsys, free, survey, lack):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plain.csv").write_text("frb,DM,DMG,SNR\nA,500,40,12\n")
+    ends = {"H0": {"min": 60, "max": 80}, "lRmin": {"min": -2, "max": 0}}
+    (tmp_path / "p.json").write_text(json.dumps({"mcmc": {"parameter_order": [free]}} | ends))
+    survey = survey or str(zdm_survey(tmp_path))
+    assert run(["convert", "p.json", "--survey", survey, "--out", "away/run.toml"]) == 0
+    assert lack in capsys.readouterr().err
+    heading = (tmp_path / "away" / "run.toml").read_text().partition("\n\n")[0]
+    assert "STILL NEEDED" in heading and lack in heading
+    assert lack in refusal(read_run, "away")

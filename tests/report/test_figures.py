@@ -177,3 +177,21 @@ def test_the_macquart_bands_hold_their_share_of_dms(exact):
     points = np.column_stack([snapshot.bursts.z, snapshot.dm_eg])
     held = [inside(band.get_paths(), points).mean() for band in bands]
     assert held == pytest.approx([0.95, 0.68], abs=0.015)
+
+
+def test_each_survey_has_its_dm_histogram_with_the_posteriors_band():
+    telescopes = [{"telescope": name} for name in ("craco", "craft-ics")]
+    run = fastzdm.simulate({"survey": telescopes}, bursts=4000, images=False, seed=3).run
+    # The bursts are drawn less a wrong halo, so the truth's prediction must be moved to match.
+    snapshot, truth = Snapshot(fastzdm.Likelihood(run), {"dm_halo": 95}), {"dm_halo": 35}
+    wide = [truth | {"mu_host": 2.32 + step} for step in np.linspace(-0.3, 0.3, 7)]
+    narrow, spread = (population.comparison_plot(snapshot, p) for p in ([truth], wide))
+    for number, survey in enumerate(run.surveys):
+        assert narrow.axes[number].get_title("left").startswith(survey.name)
+        predicted, band, _ = (patch.get_data() for patch in narrow.axes[number].patches)
+        observed = narrow.axes[number].lines[0].get_ydata()
+        assert np.mean((observed - predicted.values) ** 2 / (predicted.values + 1)) < 1.8
+        assert band.values == pytest.approx(band.baseline)
+        _, band, scatter = (patch.get_data() for patch in spread.axes[number].patches)
+        assert (band.values - band.baseline).max() > 0.2 * predicted.values.max()
+        assert np.all((scatter.values >= band.values) & (scatter.baseline <= band.baseline))

@@ -156,12 +156,14 @@ def _close_pairs(coordinates: list[Floats], reach: float) -> set[tuple[int, int]
     return {(first, second) for first, second in close.tolist()}
 
 
-def image_slips(images: Images, surveys: Sequence[Survey]) -> list[str]:
+def image_slips(images: Images, surveys: Sequence[Survey], counted: bool = True) -> list[str]:
+    """`counted` compares the number of galaxies with what the depth predicts."""
     if not len(images):
         return []
     found = [*_position_slips(images, surveys), *_candidate_slips(images)]
     slips = [f"{some_of(images.frb[which])}: {slip}" for which, slip in found if which.any()]
-    return [f"{images.source}: {slip}" for slip in (*slips, *_density_slips(images))]
+    slips += _density_slips(images) if counted else ()
+    return [f"{images.source}: {slip}" for slip in slips]
 
 
 def unreported_hosts(images: Images, terms: "Table") -> list[str]:

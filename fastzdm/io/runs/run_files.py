@@ -12,6 +12,8 @@ from fastzdm.io.files.reading import Reading
 
 BUNDLED = Path(__file__).with_name("bundled")
 STARTER = Path(__file__).with_name("starter")
+# Folders that `init` copies whole, by the name given to --like.
+KITS = {None: STARTER, "paper": Path(__file__).with_name("paper")}
 # What a fit of a bundled run adds to its verdict. The run's file opens with the same.
 CAVEATS = {
     "craft-ics": "`craft-ics` is the paper's model (James et al. 2026), whose checks fail: "

@@ -7,10 +7,12 @@ import numpy as np
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.arrays import Integers, Names
+from fastzdm.errors import InputError, some_of
 from fastzdm.io.tables.notation.cells import is_missing
 from fastzdm.io.tables.notation.units import unmarked
 
 if TYPE_CHECKING:
+    from fastzdm.datatypes.run import Run
     from fastzdm.io.tables.bound_table import BoundTable
 
 _PREFIX = re.compile(r"^(frb[\s_-]*)+(?=\w)", re.IGNORECASE)
@@ -41,6 +43,17 @@ def date_in(name: str) -> str:
 def is_same_burst(name: str, dm: float, other: str, other_dm: float) -> bool:
     """Catalogues differ in a name's century and letter, but then hardly in the DM."""
     return name == other or (date_in(name) == date_in(other) and abs(dm - other_dm) < _SAME_DM)
+
+
+def no_such_burst(name: str, run: "Run") -> InputError:
+    """The error for a name that none of the run's bursts has."""
+    name, names = burst_name(name), [str(one) for s in run.surveys for one in s.bursts.name]
+    if any(name in survey.left_out for survey in run.surveys):
+        remedy = "`fastzdm check` says why."
+        return InputError(f"burst {name} is left out of this run", file=run.name, remedy=remedy)
+    alike = [one for one in names if date_in(one) == date_in(name)]
+    remedy = f"Did you mean {' or '.join(alike)}?" if alike else f"It has {some_of(names)}."
+    return InputError(f"there is no burst {name}", file=run.name, remedy=remedy)
 
 
 def read_burst_names(table: "BoundTable") -> tuple[Names, Integers]:

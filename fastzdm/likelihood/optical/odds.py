@@ -156,15 +156,20 @@ class Odds(Stage):
 
     def by_redshift(self) -> tuple[Floats, Floats, Floats]:
         """Odds by [image, z]: of an unseen host, of magnitudes alone, of photometric redshifts."""
+        from scipy.sparse import csr_array
+
         work, matches, probability = self.work, self.matches, self._probability()
         images, (populations, magnitudes, nodes) = work.images, work.density.shape[1:]
         counts = images["end"] - images["start"]
         image = np.repeat(np.arange(len(images)), counts)
         column = np.arange(len(image)) + (images["end"] - np.cumsum(counts))[image]
-        shares = np.zeros((len(images), populations, magnitudes))
-        cells = image, matches.population[image], work.rows[column]
-        np.add.at(shares, cells, work.position[0, cells[1], column])
-        seen = shares.reshape(len(images), -1) @ work.density[0].reshape(-1, nodes)
+        population = matches.population[image]
+        rows = population * magnitudes + work.rows[column]
+        shares = csr_array(
+            (work.position[0, population, column], rows, np.append(0, np.cumsum(counts))),
+            shape=(len(images), populations * magnitudes),
+        )
+        seen = shares @ work.density[0].reshape(-1, nodes)
 
         position = self._positions.last()[matches.has_z]
         wide, image = ~np.isnan(self._node), matches.owner[matches.has_z][self._owner]

@@ -1,13 +1,16 @@
 """Redshift distributions: each burst's before and after its image, and measured energies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.errors import InputError
 from fastzdm.likelihood.optical.candidates import MatchedCandidates
 from fastzdm.likelihood.optical.odds import Odds
+from fastzdm.likelihood.outputs.cells import MOST_CELLS, cell_edges, cell_means
 from fastzdm.likelihood.pipeline.runner import Pipeline
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts
@@ -41,12 +44,12 @@ class Redshifts:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """A survey's expected detections."""
+    """A survey's expected detections. Its cells are uneven, until `on_grid` chooses others."""
 
     z: Floats
     dz: Floats
     dm: Floats
-    """Extragalactic DM, on a grid that coarsens upward."""
+    """Extragalactic DM."""
     ddm: Floats
     dm_given_z: Floats
     """p(DM_EG|z) before any selection, one row a redshift."""
@@ -54,6 +57,37 @@ class Forecast:
     """p(z, DM_EG) of detections, one row a redshift: `dz @ detected @ ddm` is one."""
     per_day: float
     """Detections per unit of exposure: per day, or for a drift scan per sr."""
+
+    @property
+    def probability(self) -> Floats:
+        """Each cell's share of the detections, by [z, DM]. This is the array to sum."""
+        return self.detected * np.outer(self.dz, self.ddm)
+
+    def on_grid(self, z: ArrayLike | None = None, dm: ArrayLike | None = None) -> "Forecast":
+        """In cells with these centres, which meet half-way. What lies outside them is left out."""
+        from scipy.interpolate import PchipInterpolator
+
+        if (
+            np.size(self.z if z is None else z) * np.size(self.dm if dm is None else dm)
+            > MOST_CELLS
+        ):
+            raise InputError(f"the grid has over {MOST_CELLS:,} cells", remedy="Take fewer.")
+        new = self
+        if dm is not None:
+            edges = cell_edges(dm, "dm")
+            detected, given_z = cell_means(
+                self.dm, np.array([self.detected, self.dm_given_z]), edges
+            )
+            dm = np.array(dm, float)
+            new = replace(new, dm=dm, ddm=np.diff(edges), detected=detected, dm_given_z=given_z)
+        if z is not None:
+            edges, z = cell_edges(z, "z"), np.array(z, float)
+            detected = cell_means(self.z, new.detected, edges, axis=0)
+            with np.errstate(over="ignore"):  # It takes the reciprocals of slopes.
+                at_z = PchipInterpolator(self.z, new.dm_given_z, extrapolate=False)
+            given_z = np.maximum(at_z(np.maximum(z, self.z[0])), 0)
+            new = replace(new, z=z, dz=np.diff(edges), detected=detected, dm_given_z=given_z)
+        return new
 
 
 class Energies(NamedTuple):
@@ -97,28 +131,33 @@ def measured_energies(pipeline: Pipeline) -> Energies:
     return Energies(ln_energy[0] / LN10, ln_energy[1] / LN10, chance[sharp])
 
 
-def _normalised(mass: Floats) -> Floats:
+def _normalised(mass: Floats, total: Floats | float = 1.0) -> Floats:
     """On the inner nodes, without the slightly negative weights beside an energy limit."""
     inner = np.maximum(mass[:, 1:-1], 0)
-    with np.errstate(invalid="ignore"):
-        return inner / inner.sum(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        inner *= (total / inner.sum(axis=1))[:, None]
+    return inner
 
 
 def redshift_distributions(pipeline: Pipeline) -> Redshifts:
     """p(z|x_rad), P(z|U) ~ p(z|x_rad) P(U|z), and the density after the image, by [burst, z]."""
     layout, stage, matches = pipeline.layout, pipeline.get(Odds), pipeline[MatchedCandidates]
-    (z, dz), probability = (
-        layout.grids.redshift.inner_nodes(),
-        pipeline[BurstIntegrals].probability(),
-    )
-    radio, unseen, after = np.full((3, len(layout.bursts), len(z)), np.nan)
-    radio[layout.order[: layout.detected]] = _normalised(probability) / dz
-    if stage is None:
-        return Redshifts(z, dz, radio, unseen, after)
+    z, dz = layout.grids.redshift.inner_nodes()
 
-    imaged, (missed, seen, photometric) = layout.order[matches.burst], stage.by_redshift()
-    unseen[imaged] = _normalised(missed) / dz
-    mass = _normalised(missed + seen) * (missed + seen).sum(axis=1, keepdims=True)
-    total = np.exp(stage.work.terms[0]["ln_optical"])[:, None]
-    after[imaged] = (mass + photometric[:, 1:-1]) / total / dz
-    return Redshifts(z, dz, radio, unseen, after)
+    def by_burst(rows: Integers, mass: Floats) -> Floats:
+        density = np.full((len(layout.bursts), len(z)), np.nan)
+        density[layout.order[rows]] = np.divide(mass, dz, out=mass)
+        return density
+
+    radio = by_burst(
+        np.arange(layout.detected), _normalised(pipeline[BurstIntegrals].probability())
+    )
+    if stage is None:
+        return Redshifts(z, dz, radio, *np.full((2, *radio.shape), np.nan))
+    missed, seen, photometric = stage.by_redshift()
+    seen += missed
+    after = _normalised(seen, seen.sum(axis=1))
+    after += photometric[:, 1:-1]
+    after /= np.exp(stage.work.terms[0]["ln_optical"])[:, None]
+    unseen = by_burst(matches.burst, _normalised(missed))
+    return Redshifts(z, dz, radio, unseen, by_burst(matches.burst, after))

@@ -1,7 +1,7 @@
 """Tables and forecasts, read from a pipeline that has just evaluated one point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -164,8 +164,10 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
     return _table(rows)
 
 
-def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, float]) -> Forecast:
-    """p(z, DM_EG) ~ S(z) p(DM_EG|z) A(DM) Y(z, DM) of a survey's detections, by [z, DM].
+def survey_forecasts(
+    pipeline: Pipeline, surveys: Sequence[Survey], values: Mapping[str, float]
+) -> list[Forecast]:
+    """p(z, DM_EG) ~ S(z) p(DM_EG|z) A(DM) Y(z, DM) of each survey's detections, by [z, DM].
 
     A list without a telescope has no rate, and its own redshifts stand for its selection.
     """
@@ -183,18 +185,19 @@ def survey_forecast(pipeline: Pipeline, survey: Survey, values: Mapping[str, flo
     dm, ddm = grid.nodes[:count].copy(), grid.quadrature[:count].copy()
     by_z = pipeline[ExtragalacticDM].work.density[0, :, :, :count].transpose(0, 1, 3, 2)
     densities = by_z.reshape(layout.populations, -1, count).astype(float) / DENSITY_SCALE
-    if survey.telescope:
-        index = layout.surveys.index(survey)
-        detected = _detected(pipeline, index, densities) / ddm
-        per_day = float(detections_per_exposure(pipeline, out, values)[index])
-    else:
-        position = np.clip(redshift.position(survey.bursts.z), 1, redshift.count - 2)
-        listed = deposit_linearly(position, np.ones(len(position)), redshift.count) + 1e-30
-        detected, per_day = densities[0] * (listed / redshift.spacing)[:, None], math.nan
-    z, dz = redshift.inner_nodes()
-    return Forecast(
-        z, dz, dm, ddm, densities[0, 1:-1], detected[1:-1] / (dz @ detected[1:-1] @ ddm), per_day
-    )
+    (z, dz), forecasts = redshift.inner_nodes(), []
+    for survey in surveys:
+        if survey.telescope:
+            index = layout.surveys.index(survey)
+            detected = _detected(pipeline, index, densities) / ddm
+            per_day = float(detections_per_exposure(pipeline, out, values)[index])
+        else:
+            position = np.clip(redshift.position(survey.bursts.z), 1, redshift.count - 2)
+            listed = deposit_linearly(position, np.ones(len(position)), redshift.count) + 1e-30
+            detected, per_day = densities[0] * (listed / redshift.spacing)[:, None], math.nan
+        shares = detected[1:-1] / (dz @ detected[1:-1] @ ddm)
+        forecasts.append(Forecast(z, dz, dm, ddm, densities[0, 1:-1], shares, per_day))
+    return forecasts
 
 
 def _detected(pipeline: Pipeline, index: int, densities: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """Which figures a report has, and what their captions say."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
+from fastzdm.association.assumptions import Point
 from fastzdm.association.host_table import field_starts
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import some_of
@@ -17,7 +18,8 @@ from fastzdm.report.plots.fields import field_plot, most_ambiguous
 from fastzdm.report.plots.population import MOST_NUMBERED, comparison_plot, macquart_plot
 from fastzdm.report.plots.posterior import corner_plot, correlation_plot, trace_plot
 
-_MACQUART_POINTS = 40
+# Posterior samples behind a band.
+BAND_POINTS = 40
 # A host is marked from this chance of being the wrong galaxy.
 _DOUBTFUL = 0.25
 
@@ -57,7 +59,7 @@ def _by_peak(result: FitResult) -> list[Floats]:
 
 
 def _drawn_from(samples: Floats) -> Floats:
-    return np.random.default_rng(0).choice(samples, _MACQUART_POINTS)
+    return np.random.default_rng(0).choice(samples, BAND_POINTS)
 
 
 def chain_figures(
@@ -85,12 +87,16 @@ def chain_figures(
         yield "correlations", correlation_plot(peaks[0], labels), caption
 
 
-def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]:
+def data_figures(
+    snapshot: Snapshot, hosts: Table | None, points: Sequence[Point]
+) -> Iterator[Captioned]:
     if snapshot.full:
         yield "z-dm", population.plane_plot(snapshot), _plane_caption(snapshot)
         which = "full " * bool(snapshot.conditional.any())
         caption = (
-            f"All {which}surveys together. Bands are the 68% scatter of a sample of this size."
+            "Each survey's DMs. The dark band holds 68% of the posterior's predictions, and the "
+            "light one adds the scatter of a sample of this size. Any other panel has all "
+            f"{which}surveys together at the best sample, with that scatter alone."
         )
         if any(s.fits_repeats(snapshot.like.run.model) for s in snapshot.full.values()):
             caption += " The predicted S/N is that of single bursts."
@@ -98,7 +104,7 @@ def data_figures(snapshot: Snapshot, hosts: Table | None) -> Iterator[Captioned]
             caption += " These predictions take the model's widths, not the measured ones."
         if hosts:
             caption += " Each candidate counts with its probability of being the host."
-        yield "predictions", comparison_plot(snapshot), caption
+        yield "predictions", comparison_plot(snapshot, points), caption + _largest(snapshot)
     if hosts:
         fields, count = most_ambiguous(hosts), len(field_starts(hosts))
         # A galaxy's name would give its position away.
@@ -126,6 +132,9 @@ def _plane_caption(snapshot: Snapshot) -> str:
         f"host's, or that of a candidate above {CONFIDENT:.0%}. An inferred one is {inferred}: it "
         "comes from the model, and does not test it."
     )
-    if len(snapshot.full) > population.MOST_SURVEYS:
-        caption += f" The {population.MOST_SURVEYS} largest surveys are shown."
-    return caption
+    return caption + _largest(snapshot)
+
+
+def _largest(snapshot: Snapshot) -> str:
+    most = population.MOST_SURVEYS
+    return f" The {most} largest surveys are shown." * (len(snapshot.full) > most)

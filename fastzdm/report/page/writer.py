@@ -34,7 +34,13 @@ from fastzdm.privacy import private, private_name
 from fastzdm.report.page import facts
 from fastzdm.report.page.citations import bibtex, citations
 from fastzdm.report.page.facts import Positions
-from fastzdm.report.page.figures import Captioned, chain_figures, data_figures, macquart_figure
+from fastzdm.report.page.figures import (
+    BAND_POINTS,
+    Captioned,
+    chain_figures,
+    data_figures,
+    macquart_figure,
+)
 from fastzdm.report.page.tables import check_grid, derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
 from fastzdm.report.plots.style import figure_bytes, png_bytes
@@ -99,7 +105,7 @@ def _write_with_data(
     figures = chain(
         macquart_figure(snapshot, result),
         chain_figures(result, run.model.parameters, truth),
-        data_figures(snapshot, hosts),
+        data_figures(snapshot, hosts, parameter_points(run, result, {}, BAND_POINTS)),
     )
     rows = estimates(result, run.model.parameters, truth) + derived_estimates(result, run, truth)
     content: dict[str, Any] = {

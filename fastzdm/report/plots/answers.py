@@ -9,6 +9,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from fastzdm.association.burst import Distribution
 from fastzdm.association.burst_hosts import BurstHosts
+from fastzdm.association.classic_hosts import ClassicHosts
 from fastzdm.association.predict import Prediction
 from fastzdm.datatypes.images import DEPTHS
 from fastzdm.report.plots.fields import draw_field
@@ -32,6 +33,15 @@ def hosts_plot(result: BurstHosts, backdrop: "Backdrop | None" = None) -> Figure
             axis = redshift.get_xaxis_transform()
             redshift.vlines(z, 0, 0.8 * share, color=ORANGE, linewidth=2.5, transform=axis)
             redshift.text(z, 0.8 * share + 0.01, f"{share:.0%}", ha="center", transform=axis)
+    return figure
+
+
+@styled
+def classic_plot(result: ClassicHosts, backdrop: "Backdrop | None" = None) -> Figure:
+    figure, (field,) = panels(1, 1, 4.6)
+    rows = result.table.copy()
+    rows.rename_column("p_host_classic", "p_host")
+    draw_field(field, result.localisation, rows, result.name, result.p_unseen, backdrop)
     return figure
 
 

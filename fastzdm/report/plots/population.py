@@ -40,7 +40,7 @@ _MOST_DOTS = 10_000
 def plane_plot(snapshot: Snapshot) -> Figure:
     """A panel for each of the largest surveys."""
     sizes = np.bincount(snapshot.survey_of)
-    shown = sorted(sorted(snapshot.full, key=lambda survey: -sizes[survey])[:MOST_SURVEYS])
+    shown = _largest_surveys(snapshot)
     columns = 2 if len(shown) in (2, 4) else 3
     figure, grid = panels(len(shown), columns, {1: 4.8, 2: 4.0, 4: 4.0}.get(len(shown), 3.3))
     count, known = len(snapshot.bursts), ~np.isnan(snapshot.measured_z)
@@ -74,16 +74,25 @@ def plane_plot(snapshot: Snapshot) -> Figure:
             axes.plot(z[inferred], dm[inferred], label="inferred z", **dots, **look)
         if known.any():
             axes.plot(z[measured], dm[measured], label="measured z", color=ORANGE, mew=0, **dots)
-        name = printable(snapshot.surveys[survey].name)[:32]
-        axes.set_title(f"{name} ({sizes[survey]:,})", parse_math=False)
+        _name_survey(axes, snapshot, survey)
     for handle in grid[0].legend(loc="lower right", fontsize=8.5).legend_handles:
         handle.set(markersize=5)  # type: ignore[union-attr]
     return figure
 
 
+def _largest_surveys(snapshot: Snapshot) -> list[int]:
+    sizes = np.bincount(snapshot.survey_of)
+    return sorted(sorted(snapshot.full, key=lambda survey: -sizes[survey])[:MOST_SURVEYS])
+
+
+def _name_survey(axes: Axes, snapshot: Snapshot, number: int) -> None:
+    survey = snapshot.surveys[number]
+    axes.set_title(f"{printable(survey.name)[:32]} ({len(survey.bursts):,})", parse_math=False)
+
+
 def draw_forecast(axes: Axes, forecast: Forecast, z: Floats, dm: Floats) -> None:
     """Regions that hold 50%, 90% and 99% of detections, framed to show the points `z`, `dm` too."""
-    mass = forecast.detected * np.outer(forecast.dz, forecast.ddm)
+    mass = forecast.probability
     levels = enclosing_levels(forecast.detected, mass, (0.99, 0.9, 0.5))
     colours = BLUES(np.array([0.18, 0.38, 0.6]))
     axes.contourf(forecast.z, forecast.dm, forecast.detected.T, [*levels, np.inf], colors=colours)
@@ -195,37 +204,43 @@ _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "linewidth": 0}
 
 
 @styled
-def comparison_plot(snapshot: Snapshot) -> Figure:
-    """Histograms of DM, S/N and hosts' magnitudes, against the model's."""
-    drawers = [_draw_dm]
-    drawers += [_draw_snr] * bool(_with_snr(snapshot).any())
+def comparison_plot(snapshot: Snapshot, points: Sequence[Point]) -> Figure:
+    """Each survey's DMs against the model at these samples; then S/N and hosts' magnitudes."""
+    dms = {n: snapshot.dm_eg[snapshot.survey_of == n] for n in _largest_surveys(snapshot)}
+    edges = {number: _dm_edges(dm) for number, dm in dms.items()}
+    drawers = [_draw_snr] * bool(_with_snr(snapshot).any())
     drawers += [_draw_magnitudes] * bool(snapshot.imaged.any())
-    figure, grid = panels(len(drawers), 3, 3.4)
-    for axes, draw in zip(grid, drawers, strict=True):
+    count = len(dms) + len(drawers)
+    figure, grid = panels(count, 2 if count == 4 else 3, 3.4 if count <= 4 else 2.9)
+    for axes, (number, counts) in zip(
+        grid, snapshot.dm_counts(edges, points).items(), strict=False
+    ):
+        _draw_dm(axes, dms[number], edges[number], counts)
+        _name_survey(axes, snapshot, number)
+    for axes, draw in zip(grid[len(dms) :], drawers, strict=True):
         draw(axes, snapshot)
-    grid[0].legend(loc="upper right")
+    grid[0].legend(loc="upper right", fontsize=8.5)
     return figure
 
 
-def _draw_dm(axes: Axes, snapshot: Snapshot) -> None:
-    dm = snapshot.dm_eg[~snapshot.conditional]
+def _dm_edges(dm: Floats) -> Floats:
     bins = int(np.clip(1.2 * np.sqrt(len(dm)), 6, 40))
-    top = max(np.percentile(dm, 99.5, method="higher"), 100) * 1.05
-    edges = np.linspace(min(dm.min(), 0), top, bins + 1)
-    expected = np.zeros(bins)
-    for number, survey in snapshot.full.items():
-        error = np.median(snapshot.dm_error[snapshot.survey_of == number])
-        below = snapshot.dm_fraction_below(number, edges, np.full(len(edges), error))
-        expected += len(survey.bursts) * np.maximum(np.diff(below), 0)
-    scatter = np.sqrt(expected)
-    axes.stairs(expected + scatter, edges, baseline=expected - scatter, fill=True, **_BAND)
-    axes.stairs(expected, edges, color=BLUE, linewidth=1.4, baseline=None, label="predicted")
+    # Beyond the highest of a few bursts, the model may still expect some.
+    top = max(np.percentile(dm, 99.5, method="higher"), 100) * (1.05 + 2 / (len(dm) + 1))
+    return np.linspace(min(dm.min(), 0), top, bins + 1)
+
+
+def _draw_dm(axes: Axes, dm: Floats, edges: Floats, counts: Floats) -> None:
+    """`counts` are expected, by [posterior sample, bin]."""
+    low, median, high = np.quantile(counts, [0.16, 0.5, 0.84], axis=0)
+    least = np.maximum(median - np.hypot(median - low, np.sqrt(median)), 0)
+    most = median + np.hypot(high - median, np.sqrt(median))
+    axes.stairs(median, edges, color=BLUE, linewidth=1.2, baseline=None, label="predicted")
+    axes.stairs(high, edges, baseline=low, fill=True, label="posterior", **_BAND | {"alpha": 0.4})
+    axes.stairs(most, edges, baseline=least, fill=True, label="with scatter", **_BAND)
     centres, observed = (edges[1:] + edges[:-1]) / 2, np.histogram(dm, edges)[0]
     axes.plot(centres, observed, "o", color=ORANGE, markersize=4, label="observed", clip_on=False)
-    axes.set(
-        xlabel=DM_LABEL, ylabel="bursts", ylim=(0, 1.25 * max(*observed, *(expected + scatter)))
-    )
-    axes.set_title("Dispersion measure")
+    axes.set(xlabel=DM_LABEL, ylabel="bursts", ylim=(0, 1.25 * max(*observed, *most)))
 
 
 def _with_snr(snapshot: Snapshot) -> Flags:

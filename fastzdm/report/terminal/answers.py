@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, astuple
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -11,9 +12,10 @@ from astropy.table import Table
 from fastzdm.association import burst_hosts
 from fastzdm.association.burst import Burst, Distribution
 from fastzdm.association.burst_hosts import BurstHosts
-from fastzdm.association.host_table import field_starts, filled, labels
+from fastzdm.association.classic_hosts import ClassicHosts
+from fastzdm.association.host_table import field_starts, filled, label, labels
 from fastzdm.association.predict import Prediction
-from fastzdm.datatypes.images import Circle, Ellipse
+from fastzdm.datatypes.images import Circle, Ellipse, Localisation
 from fastzdm.datatypes.run import Run
 from fastzdm.io.images.cuts import radius_notes
 from fastzdm.report.text import aligned, printable, probability
@@ -97,13 +99,10 @@ def redshift_rows(result: BurstHosts) -> list[list[str]]:
 
 
 def hosts_json(result: BurstHosts, warnings: list[str]) -> dict[str, object]:
-    place = result.localisation
     return {
         "format": JSON_FORMAT,
         "burst": asdict(result.burst),
-        "localisation": (
-            asdict(place) if isinstance(place, Ellipse) else {"ra": place.ra, "dec": place.dec}
-        ),
+        "localisation": _place(result.localisation),
         "assumptions": result.assumptions,
         "notes": result.notes,
         "warnings": warnings,
@@ -118,11 +117,34 @@ def hosts_json(result: BurstHosts, warnings: list[str]) -> dict[str, object]:
     }
 
 
+def classic_text(result: ClassicHosts) -> str:
+    heading = "\n".join(map(printable, (f"{result.name}: {result.assumptions}", *result.notes)))
+    return f"{heading}\n\n{aligned(ranked_rows(result.table))}"
+
+
+def classic_json(result: ClassicHosts, warnings: list[str]) -> dict[str, object]:
+    return {
+        "format": JSON_FORMAT,
+        "burst": {"name": result.name},
+        "localisation": _place(result.localisation),
+        "assumptions": result.assumptions,
+        "notes": result.notes,
+        "warnings": warnings,
+        "p_unseen_classic": result.p_unseen,
+        "candidates": [row for row in _records(result.table) if row["ra"] is not None],
+    }
+
+
+def _place(place: Localisation) -> dict[str, float]:
+    return asdict(place) if isinstance(place, Ellipse) else {"ra": place.ra, "dec": place.dec}
+
+
 def run_hosts_json(table: Table, warnings: list[str]) -> dict[str, object]:
-    return {"format": JSON_FORMAT, "warnings": warnings, "candidates": _records(table)}
+    rows = "bursts" if "fit" in table.colnames else "candidates"
+    return {"format": JSON_FORMAT, "warnings": warnings, rows: _records(table)}
 
 
-def _records(table: Table) -> list[dict[str, object]]:
+def _records(table: Table) -> list[dict[str, Any]]:
     """What is masked or not finite is None, which JSON can hold."""
     columns = [
         (np.ma.masked_invalid(c.data) if c.dtype.kind == "f" else c).tolist()
@@ -142,11 +164,11 @@ def ranked_rows(table: Table) -> list[list[str]]:
     shown[np.argsort(-p_host.max(axis=1), kind="stable")[_MOST_ROWS:]] = False
 
     entries = [(["unseen", "", "", "", ""], p_unseen)]
-    for row, label, values in zip(table[shown], labels(table[shown]), p_host[shown], strict=True):
+    for row, name, values in zip(table[shown], labels(table[shown]), p_host[shown], strict=True):
         z = "" if np.ma.is_masked(row["z"]) else f"{row['z']:.3f}"
         z += f"+-{row['z_error']:.3f}" if z and row["z_error"] else ""
-        sizes = (f"{row[name]:.2f}" for name in ("separation", "ang_size", "mag"))
-        entries.append(([label, *sizes, z], values))
+        sizes = (f"{row[key]:.2f}" for key in ("separation", "ang_size", "mag"))
+        entries.append(([name, *sizes, z], values))
     entries.sort(key=lambda entry: -entry[1][0])
     # Spreads do not add up.
     blank = np.where(np.array(list(verdicts)) == "+-", np.nan, 0)
@@ -214,9 +236,27 @@ def run_hosts_text(table: Table) -> str:
     numbers = zip(*(filled(best, name) for name in columns.values()), strict=True)
     galaxies = zip(best["frb"], labels(best), best["separation"], best["mag"], strict=True)
     for row, count, chances in zip(galaxies, counts, numbers, strict=True):
-        frb, label, separation, mag = row
+        frb, name, separation, mag = row
         galaxy = ["none", "0", "", ""]
         if not np.ma.is_masked(mag):
-            galaxy = [label, str(count), f"{separation:.2f}", f"{mag:.2f}"]
+            galaxy = [name, str(count), f"{separation:.2f}", f"{mag:.2f}"]
         rows.append([frb, *galaxy, *map(probability, chances)])
     return aligned(rows, left=2)
+
+
+def burst_rows_text(table: Table) -> str:
+    """A line for each burst: its best candidate, and its redshift with the 68% interval."""
+    columns = {"P(host)": "p_host", "unseen": "p_unseen", "classic": "p_host_classic"}
+    columns = {head: name for head, name in columns.items() if name in table.colnames}
+    rows = [["frb", "best candidate", *columns, "z before the image", "z after the image"]]
+    for row in _records(table):
+        best = {None: "no image", 0: "none"}.get(row["candidates"]) or label(
+            row["candidate"], row["row"]
+        )
+        chances = ("" if row[name] is None else probability(row[name]) for name in columns.values())
+        ends = (
+            [row[f"z_{when}_{q}"] for q in ("median", "p16", "p84")] for when in ("before", "after")
+        )
+        redshifts = ("" if None in z else "{:.3f} ({:.3f} - {:.3f})".format(*z) for z in ends)
+        rows.append([row["frb"], best, *chances, *redshifts])
+    return "\n\n".join([aligned(rows, left=2), printable(f"Fit: {table['fit'][0]}")])

@@ -177,7 +177,7 @@ def test_a_chart_does_not_name_galaxies_whose_names_are_positions():
     galaxies = run.images[0].candidates
     named = replace(galaxies, name=np.full(len(galaxies), "J0531+3308"))
     like = fastzdm.Likelihood(replace(run, images=(replace(run.images[0], candidates=named),)))
-    *_, (_, chart, _) = data_figures(Snapshot(like, {}), fastzdm.host_table(like))
+    *_, (_, chart, _) = data_figures(Snapshot(like, {}), fastzdm.host_table(like), [{}])
     texts = " ".join(text.get_text() for axes in chart.axes for text in axes.texts)
     assert "row " in texts and "3308" not in texts
 
