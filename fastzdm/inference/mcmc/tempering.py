@@ -43,7 +43,9 @@ _RUNGS = (0.1, 0.2, 0.35, 0.55)
 # For each parameter.
 _POINTS_A_STAGE, _EFFECTIVE_POINTS = 50, 8
 # The last stage's proposal is broader than the final one, and frees walkers from its tails.
-_BROAD_SHARE = 0.3
+_BROAD_SHARE = 0.15
+# Another part is for both ends of the slowest parameter.
+_ENDS_SHARE, _ENDS_POWER = 0.2, 0.85
 # The steps of differential evolution: usually, and where the proposal is in doubt.
 _DIFFERENTIAL, _MORE_DIFFERENTIAL = 0.06, 0.2
 # The search may take this share of the evaluations of the shortest fit that could converge: those
@@ -91,8 +93,31 @@ class _Draws(NamedTuple):
     def fitted(self, power: float, priors: Sequence[Prior]) -> Proposal:
         return fit_proposal(self.points, self._ln_target(power), priors, self.ln_drawn)
 
+    def fitted_to_ends(self, proposal: Density, priors: Sequence[Prior]) -> Proposal:
+        """To the posterior times z^2, in the parameter that `proposal` would move most slowly.
+
+        A walker stays at a point for about p / q steps, and that lengthens a parameter's
+        autocorrelation time as the square of its distance z from the mean.
+        """
+        flat, shares = (
+            Coordinates(priors).of(self.points),
+            softmax(self.ln_posterior - self.ln_drawn),
+        )
+        squares = (flat - shares @ flat) ** 2
+        squares /= (shares @ squares).clip(1e-300)
+        ln_weights = self.ln_posterior - proposal.ln_density(self.points)
+        stays = np.exp((ln_weights - shares @ np.where(shares > 0, ln_weights, 0)).clip(0, 30))
+        slowest = ((shares * stays) @ squares).argmax()
+        ln_target = self._ln_target(_ENDS_POWER) + np.log(squares[:, slowest] + 0.01)
+        return fit_proposal(self.points, ln_target, priors, self.ln_drawn)
+
     def _ln_target(self, power: float) -> Floats:
         return self.ln_prior + power * (self.ln_posterior - self.ln_prior)
+
+
+def _by_evidence(parts: Sequence[Density], ln_evidences: Floats) -> Density:
+    """A small peak gets more than its share of draws."""
+    return mixed(parts, softmax(0.7 * ln_evidences) + 1e-3)
 
 
 class Tempering:
@@ -177,7 +202,7 @@ class Tempering:
             self._summits = max(len(summits), 1)
             if len(summits) > 1 or (summits and peaks):
                 return self._start_again(summits)
-        return self._last_tuning(final, ln_evidence, is_good) if final else None
+        return self._last_tuning(final, peaks, is_good) if final else None
 
     def _keep_last_stage(self) -> None:
         last = self._stages[-1]
@@ -214,10 +239,10 @@ class Tempering:
     def _fitted(
         self, peaks: list[_Draws], limit: float, ln_evidences: Floats
     ) -> tuple[Density, Floats]:
-        """A part for each peak, and its power. A small peak gets more than its share of draws."""
+        """A part for each peak, and its power."""
         powers = [peak.highest_power(limit) for peak in peaks]
         parts = [one.fitted(power, self._priors) for one, power in zip(peaks, powers, strict=True)]
-        return mixed(parts, softmax(0.7 * ln_evidences) + 1e-3), np.array(powers)
+        return _by_evidence(parts, ln_evidences), np.array(powers)
 
     def _next_stage(self, proposal: Density, power: float) -> Tuning:
         if bisect(_RUNGS, max(self._powers, default=0)) < bisect(_RUNGS, power):
@@ -257,19 +282,26 @@ class Tempering:
         self._stages, self._powers = [], []
         return self._next_stage(mixed(parts, np.ones(len(parts))), 0)
 
-    def _last_tuning(self, final: Density, ln_evidence: float, is_good: bool) -> Tuning:
-        """A tail may be dropped on the way, but was once seen."""
+    def _last_tuning(self, final: Density, peaks: list[_Draws], is_good: bool) -> Tuning:
         if (last := self._stages[-1].proposal) is None:
             return Tuning(final, _MORE_DIFFERENTIAL, is_last=True)
+        ln_evidences = np.array([peak.ln_evidence for peak in peaks])
+        both = mixed([last, final], np.ones(2))
+        ends = [peak.fitted_to_ends(both, self._priors) for peak in peaks]
+        parts = [last, _by_evidence(ends, ln_evidences), final]
+        shares = np.array([_BROAD_SHARE, _ENDS_SHARE, 1 - _BROAD_SHARE - _ENDS_SHARE])
+        if is_good and not self._has_lost_a_tail(both, np.logaddexp.reduce(ln_evidences)):
+            return Tuning(mixed(parts, shares), _DIFFERENTIAL, is_last=True)
+        broader = np.full(len(self._rungs), 1 / (len(self._rungs) + 2))
+        wide = mixed([*self._rungs, *parts], np.append(broader, shares))
+        return Tuning(wide, _MORE_DIFFERENTIAL, is_last=True)
+
+    def _has_lost_a_tail(self, proposal: Density, ln_evidence: float) -> bool:
+        """One may be dropped on the way, but was once seen."""
         points, ln_posterior = self._witnesses[:, :-1], self._witnesses[:, -1]
         high = ln_posterior > ln_posterior.max() - len(self._priors) - _DEPTH_OF_WITNESSES
-        ln_drawn = np.maximum(final.ln_density(points[high]), last.ln_density(points[high]))
-        if is_good and (ln_posterior[high] - ln_evidence - ln_drawn).max() < _LN_WEIGHT_OF_A_TAIL:
-            both = mixed([last, final], np.array([_BROAD_SHARE, 1 - _BROAD_SHARE]))
-            return Tuning(both, _DIFFERENTIAL, is_last=True)
-        broader = [*self._rungs, last]
-        shares = np.append(np.ones(len(broader)), len(broader))
-        return Tuning(mixed([*broader, final], shares), _MORE_DIFFERENTIAL, is_last=True)
+        ln_weights = ln_posterior[high] - ln_evidence - proposal.ln_density(points[high])
+        return bool(ln_weights.max() > _LN_WEIGHT_OF_A_TAIL)
 
     def _begin(self, proposal: Density | None) -> None:
         stage = _Stage(proposal, np.zeros((0, len(self._priors))), np.zeros(0))
