@@ -75,6 +75,7 @@ def fit(
     time_left = start_job(max_time, checkpoint_every)
     from fastzdm.inference.parallel.progress import stop_requests
 
+    _import_emcee()
     like = fastzdm.load(run, overrides=overrides or (), resume=out if resume else None)
     # Takes the signal that the fit passes on, so that the exit status can say what happened.
     with stop_requests():
@@ -99,6 +100,19 @@ def fit(
         return STOPPED_EARLY
     print(result, flush=True)
     return _write_report(like, result, out, force)
+
+
+def _import_emcee() -> None:
+    """As where SciPy is missing: scipy.stats takes 0.4 s, and serves only a move that we never use.
+
+    The library leaves emcee whole, since a user's program may want that move.
+    """
+    if "scipy.stats" not in sys.modules:
+        sys.modules["scipy.stats"] = None  # type: ignore[assignment]
+        try:
+            import emcee  # noqa: F401
+        finally:
+            del sys.modules["scipy.stats"]
 
 
 def _write_report(

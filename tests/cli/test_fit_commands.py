@@ -2,6 +2,8 @@
 
 import json
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -19,6 +21,15 @@ def source(tmp_path_factory):
 
 def fit(source, out, *options):
     return run(["fit", source, "--out", str(out), "--walkers", "22", *options])
+
+
+def test_a_fit_and_its_report_do_without_scipy_stats_and_leave_it_importable(source, tmp_path):
+    code = (
+        "import sys; from fastzdm.cli.app import run; assert run(sys.argv[1:]) == 0; "
+        "assert 'scipy.stats' not in sys.modules; import scipy.stats"
+    )
+    arguments = ["fit", source, "--out", tmp_path, "--walkers", "22", "--steps", "3"]
+    subprocess.run([sys.executable, "-c", code, *arguments], check=True)
 
 
 def test_stop_resume_and_report(source, tmp_path, capsys):
