@@ -46,6 +46,15 @@ try_jobs() {
     expect "two nodes, requeued, gave the chain of one unbroken process" same_chain fit array/seed-1
     expect "the ensembles merge" fastzdm merge array/seed-* --out array
 
+    job=$(sbatch --parsable --array=1 --output=cancelled.log "$scripts/ensembles.sbatch" \
+        sample/run.toml cancelled --checkpoint-every 0)
+    while [[ ! -d cancelled/seed-1/checkpoints && -n $(squeue -h) ]]; do sleep 1; done
+    expect "status sees a fit run" grep -q " running " <(fastzdm status cancelled)
+    scancel "$job"
+    wait_for_jobs
+    expect "a cancelled ensemble saves itself" grep -q "stopped by SIGTERM" cancelled.log
+    expect "and is then cut off" grep -q " cut off " <(fastzdm status cancelled)
+
     scan=(sample/run.toml H0=60:80:40)
     run_job scan --nodes=2 --ntasks=3 "$scripts/scan.sbatch" "${scan[@]}" --out scan.csv --max-time 0
     expect "the scan requeued itself" grep -q "Resuming after" scan.log
@@ -63,12 +72,13 @@ try_jobs() {
 # Two models by two seeds. Each job has a limit of three minutes, and keeps most of that back.
 try_campaign() {
     SEEDS=${SEEDS:-1-2} SBATCH_TIMELIMIT=3 MARGIN=$((180 - SECONDS_A_START)) \
-        "$scripts/campaign.sh" sample/run.toml "the campaign" --effective-samples 4000 \
-        --parameters H0,gamma,mu_host --model schechter --label "Schechter & co., 100%" \
+        "$scripts/campaign.sh" sample/run.toml "the campaign" \
+        --effective-samples $((20 * STEPS)) --parameters H0,gamma,mu_host \
+        --model schechter --label "Schechter & co., 100%" \
         --model power-law --label "Power law" --set energy=power-law --set gamma=-1
     wait_for_jobs
     cd "the campaign"
-    tail -n 30 logs/*.log
+    tail -n 4 logs/*.log
     fastzdm status | tee status.log
     for log in logs/*-[12].log; do
         expect "$log met its time limit" grep -q "stopped by the time limit" "$log"

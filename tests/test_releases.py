@@ -31,6 +31,7 @@ FITS = {
     "release-1/multi-survey": "multi-survey",
     "release-2/no-format/killed": "run.toml",
     "release-2/starter/fit": "run.toml",
+    "release-2/merged/fit": "run.toml",
     **{f"release-2/{n}": "run.toml" if n.endswith("/fit") else Path(n).name for n in FIT_TERMS},
 }
 OUT_OF_DATE = {"release-2/list-telescope/fit"}
@@ -183,6 +184,18 @@ def test_fits_of_both_releases_merge_if_their_run_is_one(copies):
         merged = fastzdm.merge([project / "fit", project / "same"], project / "all")
     assert merged.summary["seeds"] == [1, 7]
     assert likelihood_of_fit(merged)() == like()
+
+
+def test_a_merged_fit_gains_its_checks_and_merges_with_a_longer_one(copies):
+    project = copies / "release-2" / "merged"
+    old = fastzdm.load_fit(project / "fit")
+    assert old.summary["seeds"] == [1, 2] and "model_checks" not in old.summary
+    like = likelihood_of_fit(old)
+    new = fastzdm.fit(like, project / "new", steps=9, walkers=8, seed=3, until_converged=False)
+    assert fastzdm.compare(old, new)[0].checks is not None
+    merged = fastzdm.merge([old.folder, new.folder], project / "all")
+    assert np.array_equal(merged.chain[:, :16], old.chain)
+    assert fastzdm.fit(like, merged.folder, steps=6, resume=True).chain.shape == (6, 24, 4)
 
 
 def test_a_withdrawn_run_points_to_its_successor():

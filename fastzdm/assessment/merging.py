@@ -16,7 +16,7 @@ from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.inference.mcmc.stored_fits import likelihood_of_fit
 from fastzdm.inference.stored_runs import Source, keep_replies
 from fastzdm.io.archives.replies import KEPT_FILE
-from fastzdm.io.chains.fit_folder import folder_writer, own_files
+from fastzdm.io.chains.fit_folder import discard_replaced_fit, folder_writer, own_files
 
 
 def merge(
@@ -49,6 +49,7 @@ def merge(
         writer.cut_back(0)
         writer.finish(chain, result.summary)
         keep_replies(out, kept[0].read_bytes() if kept else b"", force)
+        discard_replaced_fit(out)
     shortest = min(fits, key=lambda fit: len(fit.chain))
     if not shortest.converged and any(len(fit.chain) > chain.end for fit in fits):
         shortest.run_source = result.run_source

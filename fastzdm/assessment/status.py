@@ -11,7 +11,7 @@ from typing import Literal
 from fastzdm.datatypes.run import SamplerSettings
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.result import FitResult, load_fit
-from fastzdm.io.chains.fit_folder import CHAIN, PAGE, own_segments
+from fastzdm.io.chains.fit_folder import CHAIN, CHECKPOINTS, PAGE, REPLACED, own_segments
 from fastzdm.io.chains.folder_lock import is_in_use
 from fastzdm.io.runs.input_paths import run_file
 from fastzdm.writing import recorded
@@ -48,9 +48,12 @@ def status(*folders: str | PathLike[str]) -> list[Status]:
 
 def _fit_folders(top: Path) -> Iterator[Path]:
     for place, below, names in os.walk(top):
-        below[:] = sorted(name for name in below if not name.startswith("."))
+        # A scan locks its checkpoint's folder as a fit does its own.
+        below[:] = sorted(
+            n for n in below if n != REPLACED and not n.endswith(".checkpoint") and n[0] != "."
+        )
         folder = Path(place)
-        if CHAIN in names or own_segments(folder) or is_in_use(folder):
+        if CHAIN in names or (CHECKPOINTS in below and own_segments(folder)) or is_in_use(folder):
             yield folder
 
 

@@ -81,7 +81,7 @@ def check_labels(labels: Sequence[str], *counts: int) -> None:
 
 def latex_text(name: object) -> str:
     text = unicodedata.normalize("NFC", printable(name)).translate(_LATEX)
-    return re.sub("-(?=-)", "-{}", text)
+    return re.sub("-(?=-)", "-{}", re.sub(r"(?<![^ (])''", "``", text))
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:

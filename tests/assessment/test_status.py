@@ -63,6 +63,14 @@ def test_each_state_is_told_and_nothing_is_written(capsys):
     assert command("status nowhere") == 2
 
 
+def test_a_replaced_fit_and_a_running_scan_are_not_listed():
+    assert command(f"{FIT} --out short --force --max-time 0") == 75
+    with locked(Path("short/scan.checkpoint")):
+        assert states("short") == {"short": ("cut off", False)}
+    fastzdm.merge(["wrong/1", "wrong/2"], "short", force=True)
+    assert not Path("short/replaced-fit").exists()
+
+
 def test_a_fit_runs_while_its_lock_is_renewed():
     with locked(Path("stopped")), locked(Path("new")):
         assert set(states("stopped", "new").values()) == {("running", False)}
