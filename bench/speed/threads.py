@@ -14,6 +14,7 @@ import numpy as np
 
 from bench.speed import cases
 from fastzdm.kernels import evaluation
+from fastzdm.likelihood.pipeline import program
 
 BATCH, MANY_CORES = cases.BATCH, 64
 
@@ -38,12 +39,13 @@ def serial_share(like, count):
     points, inside = cases.nearby_points(like, count), []
     kernel = evaluation.evaluate_points_in_parallel
 
-    def timed(batch, out, order, *works):
+    def timed(*arguments):
         # With no points, the call is just its unpacking and the threads' start.
+        *tables, order, begun = arguments
         start = time.perf_counter()
-        kernel(batch, out, order[:0], *works)
+        kernel(*tables, order[:0], begun)
         middle = time.perf_counter()
-        kernel(batch, out, order, *works)
+        kernel(*arguments)
         inside.append((middle - start, time.perf_counter() - middle))
 
     whole = cases.seconds(on_threads(like, 1, lambda: like.batch(points)), 1, time.perf_counter)
@@ -63,6 +65,8 @@ def main():
     )
     parser.add_argument("--turns", type=int, default=60)
     turns, pairs, likes = parser.parse_args().turns, {}, {}
+    # A short job would not wait for the parallel kernels.
+    program.SECONDS_TO_COMPILE.update(batches=0, points=0)
     for name in ("W1", "W3"):
         like = likes[name] = cases.load(name)
         if like.threads < 2:
