@@ -11,7 +11,7 @@ from fastzdm.datatypes.chain import Provenance
 from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.maximise import LIMITS, Edge
 from fastzdm.inference.scans.result import Calibration, Scan, as_json
-from fastzdm.io.chains.scan_files import read_record, read_scan_table, record_path
+from fastzdm.io.chains.scan_files import read_scan, record_path
 from fastzdm.parameters import Parameter
 
 
@@ -24,7 +24,7 @@ def record_of(scan: Scan, provenance: Provenance) -> dict[str, Any]:
         **scan.summary,
         "fixed": scan.fixed,
         "ranges": scan.ranges,
-        "not_flat": scan.not_flat,
+        "flat": scan.flat,
         "limit": scan.limit,
         "edges": [edge._asdict() for edge in scan.edges],
         "parameters": {name: [p.latex, p.unit] for name, p in scan.parameters.items()},
@@ -44,8 +44,8 @@ def load_scan(table: str | PathLike[str]) -> Scan:
 
     A table without a record, as earlier releases wrote, gives the grid and Wilks's intervals.
     """
-    path = Path(table)
-    scan, record = Scan(*read_scan_table(path)), read_record(path)
+    grids, record = read_scan(path := Path(table))
+    scan = Scan(*grids)
     if record is None:
         for name in scan.axes.keys() & LIMITS.keys():
             warn(
@@ -79,7 +79,7 @@ def _with_record(scan: Scan, record: dict[str, Any]) -> Scan:
         level=float(record["level"]),
         fixed=dict(record["fixed"]),
         ranges={name: (low, high) for name, (low, high) in record["ranges"].items()},
-        not_flat=tuple(record["not_flat"]),
+        flat=dict(record["flat"]),
         parameters=parameters,
         calibration=calibration,
         record=record,

@@ -148,8 +148,8 @@ class Scan:
     """The value of every other parameter that ln L depends on."""
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The bounds of the profiled parameters."""
-    not_flat: tuple[str, ...] = ()
-    """Cutoffs that still have an effect at the end of their axis."""
+    flat: dict[str, bool] = field(default_factory=dict)
+    """Whether a cutoff has lost its effect at the end of its axis, if that was tried."""
     parameters: dict[str, Parameter] = field(default_factory=dict, repr=False)
     """Of the axes, for their labels and units."""
     calibration: Calibration | None = field(default=None, repr=False)

@@ -274,7 +274,7 @@ def _report_failures(scanning: Scanning) -> None:
 
 def _with_flatness(like: Likelihood, result: Scan, fixed: dict[str, float], shown: bool) -> Scan:
     """Tries each cutoff's flat end against no cutoff at all, where anything rests on that."""
-    not_flat = []
+    flat = {}
     for name in filter(LIMITS.__contains__, result.axes):
         curve, values, end = result.curve(name), result.axes[name], -LIMITS[name]
         if shown or curve[end] == curve.max():
@@ -283,9 +283,8 @@ def _with_flatness(like: Likelihood, result: Scan, fixed: dict[str, float], show
             height, farthest = point.pop("ln_likelihood"), PARAMETERS[name].limits[LIMITS[name]]
             point |= {name: farthest} | fixed
             with trial_points():
-                if not (np.isfinite(height) and abs(like(**point) - height) < _FLAT):
-                    not_flat.append(name)
-    return replace(result, not_flat=tuple(not_flat))
+                flat[name] = bool(np.isfinite(height) and abs(like(**point) - height) < _FLAT)
+    return replace(result, flat=flat)
 
 
 def _report_bounds(result: Scan) -> None:
@@ -301,7 +300,7 @@ def _report_bounds(result: Scan) -> None:
 def _report_poor_grid(result: Scan) -> None:
     for name in result.axes:
         curve, at_cliff = result.outline(name)[1], name == result.cliff
-        end = None if name in result.not_flat else flat_end(name)
+        end = flat_end(name) if result.flat.get(name) else None
         if end is not None and curve[end] == curve.max():
             continue
         if curve.argmax() in (0, len(curve) - 1):

@@ -1,5 +1,6 @@
 """A scan's table and record, and the checkpoint that lies beside them until they are written."""
 
+import hashlib
 import json
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -17,6 +18,8 @@ from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import open_sealed, read_arrays, write_arrays, writing_sealed
 from fastzdm.io.chains.fit_folder import RESUME_REMEDY
 from fastzdm.io.chains.folder_lock import FolderLock, locked
+from fastzdm.io.tables.notation.cells import DecimalMark, parse_number
+from fastzdm.io.tables.reader import read_table
 from fastzdm.privacy import private_json
 from fastzdm.writing import Output, checksum, holds, note_input, plain_errors, remove_unfinished
 
@@ -33,27 +36,36 @@ def record_path(table: Path) -> Path:
     return table.with_suffix(".scan.json")
 
 
-def read_scan_table(path: Path) -> tuple[dict[str, Floats], Floats, dict[str, Floats]]:
-    """The axes, ln L and the profiled values, each of those by [first axis, second axis]."""
+Grids = tuple[dict[str, Floats], Floats, dict[str, Floats]]
+"""The axes, ln L and the profiled values, each of those by [first axis, second axis]."""
+
+
+def read_scan(path: Path) -> tuple[Grids, dict[str, Any] | None]:
+    """A table, and its record unless there is none, or that is of other numbers."""
     if not path.exists() and checkpoint_path(path).exists():
         raise InputError("is not finished", file=path, remedy="Continue the scan with --resume.")
-    note_input(path)
-    try:
-        table = Table.read(path, format="ascii.csv")
-        columns = {
-            name: np.ma.filled(np.ma.asarray(table[name]).astype(float), np.nan).view(np.ndarray)
-            for name in table.colnames
-        }
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror})", file=path) from None
-    except ValueError as error:
-        raise InputError(f"is not a table of numbers ({error})", file=path) from None
-    names = list(columns)
-    if _LN_L not in names[1:3]:
+    table = read_table(path, expect=[_LN_L])
+    if _LN_L not in table.names[1:3]:
         raise InputError(f"is not a scan's table, whose one or two axes precede {_LN_L}", file=path)
+    columns = {name: table.parsed(name, _number) for name in table.names}
+    return _grids(path, dict(columns)), _record(path, _digest(columns))
+
+
+def _number(cell: str, mark: DecimalMark) -> float:
+    return -math.inf if cell.strip().lower() == "-inf" else parse_number(cell, mark)
+
+
+def _digest(columns: Mapping[str, Floats]) -> str:
+    """Of the numbers and not the bytes, which a checkout on Windows changes."""
+    numbers = {name: np.asarray(column, float).tolist() for name, column in columns.items()}
+    return hashlib.sha256(json.dumps(numbers).encode()).hexdigest()
+
+
+def _grids(path: Path, columns: dict[str, Floats]) -> Grids:
+    names = list(columns)
     axes = {name: np.unique(columns[name]) for name in names[: names.index(_LN_L)]}
     shape, listed = [len(x) for x in axes.values()], [columns.pop(name) for name in axes]
-    if min(shape) < 2 or math.prod(shape) != len(table) or not np.array_equal(
+    if min(shape) < 2 or math.prod(shape) != len(columns[_LN_L]) or not np.array_equal(
         listed, np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (len(axes), -1))
     ):  # fmt: skip
         cause = "its rows are not a whole ascending grid, with the last axis changing fastest"
@@ -64,13 +76,12 @@ def read_scan_table(path: Path) -> tuple[dict[str, Floats], Floats, dict[str, Fl
     return axes, grids.pop(_LN_L), grids
 
 
-def read_record(table: Path) -> dict[str, Any] | None:
-    """None if there is none, or it is of another table."""
+def _record(table: Path, digest: str) -> dict[str, Any] | None:
     path = record_path(table)
     note_input(path)
     try:
         record = json.loads(path.read_bytes())
-        written, digest = int(record["format"]), record["table_checksum"]
+        written, same = int(record["format"]), record["table_checksum"] == digest
     except FileNotFoundError:
         return None
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -79,7 +90,7 @@ def read_record(table: Path) -> dict[str, Any] | None:
     if written > RECORD_FORMAT:
         cause = f"this version reads format {RECORD_FORMAT}, not {written}"
         raise InputError(cause, file=path, remedy="Upgrade fastzdm.")
-    if digest != checksum(table):
+    if not same:
         warn(f"{table} has changed since {path.name} was written, so that is not read")
         return None
     return dict(record)
@@ -163,7 +174,7 @@ class ScanWriter:
         output = _output(self.table, False, self._agreed, paths, self._inputs)
         with output.writing() as stage, plain_errors(self.table):
             table.write(written := stage / self.table.name, format="ascii.csv")
-            stamp = {"format": RECORD_FORMAT, "table_checksum": checksum(written)}
+            stamp = {"format": RECORD_FORMAT, "table_checksum": _digest(table.columns)}
             text = private_json({**stamp, **record}, indent=1, allow_nan=False)
             record_path(written).write_text(text + "\n", encoding="utf-8")
             for path, content in others.items():

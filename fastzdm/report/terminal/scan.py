@@ -49,7 +49,7 @@ def _interval(interval: Interval, digits: int) -> str:
 
 def _cutoff(scan: Scan, name: str, level: float, digits: int) -> str:
     found, upper = scan.cutoff(name, level), not LIMITS[name]
-    kind, flat = "upper" if upper else "lower", name not in scan.not_flat
+    kind, flat = "upper" if upper else "lower", scan.flat.get(name)
     end = f"{'the flat end' if flat else 'the end of the scan'}, {name} = {found.end:g}"
     lines = []
     if found.limit is not None:
@@ -57,9 +57,9 @@ def _cutoff(scan: Scan, name: str, level: float, digits: int) -> str:
         lines.append(f"{kind.capitalize()} limit: {bound} at {percent(level)}.")
     elif not found.excluded:
         lines.append(f"No {kind} limit on {name} at {percent(level)} within this scan.")
-    verb = "exclude" if found.excluded else "do not exclude"
-    lines.append(f"The data {verb} {end}: Delta ln L = {found.delta_ln_likelihood:.2f}.")
-    if not flat:
+    verb = f"exclude {end}, at {percent(level)}" if found.excluded else f"do not exclude {end}"
+    lines.append(f"The data {verb}: Delta ln L = {found.delta_ln_likelihood:.2f}.")
+    if flat is False:
         lines.append("ln L still changes beyond that end: widen the scan to test for no cutoff.")
     if scan.calibration and found.p_value is not None:
         samples = scan.calibration.drops.shape[1]
@@ -68,7 +68,7 @@ def _cutoff(scan: Scan, name: str, level: float, digits: int) -> str:
     if found.expected:
         shown = ["beyond the scan" if x is None else f"{x:.{digits}f}" for x in found.expected]
         lines.append(
-            "Samples drawn there give a median limit of {2} (68%: {1} to {3}; 95%: {0} to {4})."
+            "Expected limit, from samples drawn there: {2} (68%: {1} to {3}; 95%: {0} to {4})."
             .format(*shown)
         )  # fmt: skip
     return "\n".join(map(printable, lines))

@@ -1,9 +1,12 @@
 """What a scan records, and reading it back."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.table import Table
 
 import fastzdm
 from fastzdm.datatypes.run import Uniform
@@ -13,6 +16,7 @@ from tests.reference.samples import sample_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
+DATA = Path(__file__).parents[2] / "data"
 AXES = {"H0": [60, 70, 80], "log_Emin": [36, 38, 40, 41]}
 
 
@@ -36,6 +40,28 @@ def test_a_scan_reads_back_whole_and_says_what_sits_on_a_bound(like, tmp_path):
     assert {"settings", "checksums", "versions"} <= read.record.keys()
 
 
+def test_a_table_saved_again_keeps_its_record(like, tmp_path):
+    out = tmp_path / "scan.csv"
+    made = fastzdm.scan(like, AXES, out=out, progress=False, profile=False)
+    text = out.read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    out.write_bytes(text.encode("utf-8-sig"))
+    read = fastzdm.load_scan(out)
+    assert read.record and np.array_equal(read.ln_likelihood, made.ln_likelihood)
+
+
+def test_a_scan_of_the_last_release_opens_and_can_be_replaced(like, tmp_path):
+    """Never make tests/data/release-2/scan again. The intervals are those that it printed."""
+    out = shutil.copytree(DATA / "release-2" / "scan", tmp_path / "scan") / "emin.csv"
+    with pytest.warns(fastzdm.FastzdmWarning, match="no record of any steps"):
+        old = fastzdm.load_scan(out)
+    assert (old.table == Table.read(out)).all() and list(old.profiled) == ["gamma"]
+    assert old.intervals("log_Emin") == [pytest.approx((38.99, 39.39), abs=0.005)]
+    assert "the end of the scan" in scan_summary(old) and "widen" not in scan_summary(old)
+    with pytest.raises(fastzdm.InputError, match="force"):
+        fastzdm.scan(like, AXES, out=out, profile=False, progress=False)
+    assert fastzdm.scan(like, AXES, out=out, profile=False, progress=False, force=True).record
+
+
 def test_a_table_without_its_own_record_is_read_alone(like, tmp_path):
     out = tmp_path / "scan.csv"
     fastzdm.scan(like, {"H0": [60, 70, 80]}, out=out, progress=False, profile=False)
@@ -54,10 +80,10 @@ def test_a_table_without_its_own_record_is_read_alone(like, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (None, "cannot be read"),
+        (None, "scan.csv"),
         ("", "scan.csv"),
         ("frb,dm\n1,2\n", "not a scan's table"),
-        ("H0,ln_likelihood\n60,a\n70,1\n", "not a table of numbers"),
+        ("H0,ln_likelihood\n60,a\n70,1\n", r"scan.csv.*2.*ln_likelihood.*not a number"),
         ("H0,ln_likelihood\n70,0\n60,1\n", "ascending grid"),
         ("H0,gamma,ln_likelihood\n60,0,1\n60,1,1\n70,0,1\n", "ascending grid"),
         ("H0,ln_likelihood\n60,\n70,-inf\n", "finite in no row"),
