@@ -23,16 +23,12 @@ def confident_hosts():
     As in the paper, hosts too bright for the catalogue count as identified.
     """
     sample = paper_sample(box=10, redshifts="all")
-    run = confident_run(sample.run, 0.95, Classic(p_unseen=0.1))
-    survey, confident = sample.run.surveys[0], run.surveys[0].bursts
-    bright = np.asarray(sample.truth["mag"] < 14)
-    z = np.where(bright, sample.truth["z"], np.nan)
-    is_confident = np.isin(survey.bursts.name, confident.name)
-    z[is_confident & ~bright] = confident.z[~bright[is_confident]]
-    wrong = np.count_nonzero(z != sample.truth["z"]) - np.isnan(z).sum()
-    print(f"{len(confident)} confident hosts, {wrong} of them wrong; {bright.sum()} with m < 14")
-    both = (replace(survey.bursts, z=np.asarray(column)) for column in (z, sample.truth["z"]))
-    return [replace(run, surveys=(replace(survey, bursts=b.take(~np.isnan(z))),)) for b in both]
+    run = confident_run(sample.run, 0.95, Classic(p_unseen=0.1), sample.truth)
+    (survey,), bright = run.surveys, np.count_nonzero(sample.truth["mag"] < 14)
+    true_z = sample.truth["z"][np.isin(sample.truth["frb"], survey.bursts.name)].data
+    wrong = np.count_nonzero(survey.bursts.z != true_z)
+    print(f"{len(true_z)} hosts, {wrong} of them wrong; {bright} with m < 14")
+    return run, replace(run, surveys=(replace(survey, bursts=replace(survey.bursts, z=true_z)),))
 
 
 @styled

@@ -73,7 +73,9 @@ def init(
     )
     run = shlex.quote(str(made.file))
     print(made)
-    if not made.ready:
+    if like == "paper":
+        print(f"Next: fastzdm simulate {run} --out sample. See Validation, in the manual.")
+    elif not made.ready:
         print(f"Next: add what is still needed, then fastzdm check {run}")
     else:
         print(f"Next: fastzdm check {run}" + f", or fastzdm fit {run} --out fit" * bool(from_))

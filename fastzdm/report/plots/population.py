@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.assessment.statistics import along_rows, listed_hosts_brighter
@@ -207,7 +207,7 @@ _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "linewidth": 0}
 def comparison_plot(snapshot: Snapshot, points: Sequence[Point]) -> Figure:
     """Each survey's DMs against the model at these samples; then S/N and hosts' magnitudes."""
     dms = {n: snapshot.dm_eg[snapshot.survey_of == n] for n in _largest_surveys(snapshot)}
-    edges = {number: _dm_edges(dm) for number, dm in dms.items()}
+    edges = {n: _dm_edges(dm, snapshot.forecasts[n]) for n, dm in dms.items()}
     drawers = [_draw_snr] * bool(_with_snr(snapshot).any())
     drawers += [_draw_magnitudes] * bool(snapshot.imaged.any())
     count = len(dms) + len(drawers)
@@ -223,11 +223,10 @@ def comparison_plot(snapshot: Snapshot, points: Sequence[Point]) -> Figure:
     return figure
 
 
-def _dm_edges(dm: Floats) -> Floats:
-    bins = int(np.clip(1.2 * np.sqrt(len(dm)), 6, 40))
-    # Beyond the highest of a few bursts, the model may still expect some.
-    top = max(np.percentile(dm, 99.5, method="higher"), 100) * (1.05 + 2 / (len(dm) + 1))
-    return np.linspace(min(dm.min(), 0), top, bins + 1)
+def _dm_edges(dm: Floats, forecast: Forecast) -> Floats:
+    """They reach as far as the model does, to show bursts that it expects in vain."""
+    top = _reach(forecast.dm, forecast.probability.sum(axis=0), dm)
+    return np.linspace(min(dm.min(), 0), top, int(np.clip(1.4 * np.sqrt(len(dm)), 8, 40)) + 1)
 
 
 def _draw_dm(axes: Axes, dm: Floats, edges: Floats, counts: Floats) -> None:
@@ -241,6 +240,7 @@ def _draw_dm(axes: Axes, dm: Floats, edges: Floats, counts: Floats) -> None:
     centres, observed = (edges[1:] + edges[:-1]) / 2, np.histogram(dm, edges)[0]
     axes.plot(centres, observed, "o", color=ORANGE, markersize=4, label="observed", clip_on=False)
     axes.set(xlabel=DM_LABEL, ylabel="bursts", ylim=(0, 1.25 * max(*observed, *most)))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def _with_snr(snapshot: Snapshot) -> Flags:
