@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastzdm.kernels.bursts.redshift_integral import NOTHING
+from fastzdm.kernels.bursts.repeats import Repeats, add_repeats
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.widths import (
     LN_DENSITY,
@@ -17,7 +17,7 @@ from fastzdm.kernels.radio.widths import (
     unscaled_below,
     unscaled_whole,
 )
-from fastzdm.kernels.simd.elementary import accumulate, exp, log
+from fastzdm.kernels.simd.elementary import exp, log
 from fastzdm.kernels.simd.interpolation import ln_lanes, stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Lanes, Record, load, maximum, splat, store
 
@@ -26,33 +26,24 @@ _SMALLEST = 1e-35
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 # P(ln w) at `width_position` counts `width_power` times: 1, 0, or -1 beside a scattering time when
-# the width is given. `ln_ratio` is ln(tau / w_i). The burst's table of g_N starts at `repeat_row`,
-# or that is -1, and it lies at `threshold` among the `nodes` of each of its `places`. Its B is one
-# of a stretch of `bins`; if there are several, `energy_row` weighs them.
+# the width is given. `ln_ratio` is ln(tau / w_i).
 FACTORS = np.dtype(
-    [(n, float) for n in ("width_position", "ln_width", "ln_ratio", "scattering", "threshold")]
-    + [("energy_row", float)]
-    + [(n, np.int32) for n in ("width_power", "tau", "repeat_row", "nodes", "places")]
-    + [(n, np.int32) for n in ("first_bin", "stop_bin")],
-    align=True,
+    [(n, float) for n in ("width_position", "ln_width", "ln_ratio", "scattering")]
+    + [(n, np.int32) for n in ("width_power", "tau")]
 )
-# A position among the places in the beam, ln(1 / B) in fluence rows, and ln of the solid angle.
-BIN = np.dtype([(name, float) for name in ("place", "rows", "ln_weight")])
 
 
 class BurstFactors(NamedTuple):
     top: float | None
     factors: Array
-    bursts: Array
-    bins: Array
     shifts: Array
     """Of ln w_i and ln tau, by [part, z]; one block for widths that do not evolve."""
-    width_nodes: Array
     widths: Array
-    ln_g: Array
-    ln_energy: Array
+    repeats: Repeats | None
     ln_factors: Array
     """Out: [slot, burst, z]."""
+    ln_corrections: Array
+    """Out, by [slot, measured redshift's point]: what to add there to a cubic through those."""
 
 
 @inline
@@ -93,63 +84,21 @@ def _scattering(work: BurstFactors, point: Record, burst: Record, z: int) -> Lan
     return log(maximum(running, _SMALLEST)) + ln_norm
 
 
-@inline
-def _ln_g(ln_g: Array, burst: Record, place: float, z: int) -> Lanes:
-    node, weights = stencil(burst.threshold, burst.nodes)
-    if burst.places == 1:
-        return ln_lanes(ln_g, burst.repeat_row + node, weights, z)
-    first, by_place = stencil(place, burst.places)
-    result = splat(0.0)
-    for k in range(4):
-        row = burst.repeat_row + (first + k) * burst.nodes + node
-        result += by_place[k] * ln_lanes(ln_g, row, weights, z)
-    return result
-
-
-@inline
-def _ln_bursts(work: BurstFactors, slot: int, index: int, shift: float, z: int) -> Lanes:
-    """ln n(E) at one B, over the widths that the burst may have."""
-    burst, ln_energy = work.bursts[index], work.ln_energy[slot]
-    row, ln_mass = work.factors[index].energy_row + shift, work.widths[slot, LN_MASS]
-    if burst.width_entry < 0:
-        first, weights = stencil(row, len(ln_energy))
-        return ln_lanes(ln_energy, first, weights, z)
-    nodes, peak, running = work.width_nodes[burst.width_entry], splat(NOTHING), splat(0.0)
-    for k in range(len(nodes)):
-        if nodes[k, 2] > NOTHING:
-            first, weights = stencil(row + nodes[k, 0] - burst.fluence_row, len(ln_energy))
-            term = ln_lanes(ln_energy, first, weights, z) + nodes[k, 2]
-            term += load(ln_mass, (burst.width_row + k, z if ln_mass.shape[1] > LANES else 0))
-            peak, running = accumulate(peak, running, term)
-    return peak + log(running)
-
-
-@inline
-def _repetition(work: BurstFactors, slot: int, index: int, z: int) -> Lanes:
-    """ln g_N or, for a source that stays at an unknown B, ln of its mean over the beam."""
-    burst, ln_g = work.factors[index], work.ln_g[slot]
-    if burst.stop_bin == burst.first_bin + 1:
-        return _ln_g(ln_g, burst, work.bins[burst.first_bin].place, z)
-    peak = plain_peak = splat(NOTHING)
-    running = plain = splat(0.0)
-    for k in range(burst.first_bin, burst.stop_bin):
-        place = work.bins[k]
-        ln_bursts = _ln_bursts(work, slot, index, place.rows, z) + place.ln_weight
-        plain_peak, plain = accumulate(plain_peak, plain, ln_bursts)
-        peak, running = accumulate(peak, running, ln_bursts + _ln_g(ln_g, burst, place.place, z))
-    return (peak - plain_peak) + log(running / plain)
-
-
 @kernel
 def multiply_factors(work: BurstFactors, point: Record, slot: int) -> None:
-    ln_density = work.widths[slot, LN_DENSITY]
+    """ln(P(ln w|z) g_N), or with P(ln w_i|z) P(ln tau|z) for the first; widths are in ms.
+
+    It fills `ln_factors[slot]`, by [burst, z], and `ln_corrections[slot]`.
+    """
+    ln_density, ln_factors = work.widths[slot, LN_DENSITY], work.ln_factors[slot]
     for index in range(len(work.factors)):
-        burst, row, of_width = work.factors[index], work.ln_factors[slot, index], splat(0.0)
+        burst, of_width = work.factors[index], splat(0.0)
         first, weights = stencil(burst.width_position, len(ln_density))
-        for z in range(0, len(row), LANES):
+        for z in range(0, ln_factors.shape[1], LANES):
             if z < ln_density.shape[1]:
                 of_width = burst.width_power * ln_lanes(ln_density, first, weights, z)
                 if burst.tau != NO_TAU:
                     of_width += _scattering(work, point, burst, z)
-            repeated = burst.repeat_row >= 0
-            store(row, z, of_width + _repetition(work, slot, index, z) if repeated else of_width)
+            store(ln_factors, (index, z), of_width)
+    ln_mass = work.widths[slot, LN_MASS]
+    add_repeats(work.repeats, point, slot, ln_mass, ln_factors, work.ln_corrections[slot])

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import fastzdm
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.radio.rates import Rates
-from tests.reference.radio_cases import LIMITED, radio_run
+from tests.reference import evaluate
+from tests.reference.radio_cases import DRIFT_SCAN, LIMITED, radio_run
 from tests.reference.samples import TELESCOPE, nan, survey
 
 COUNT = 600
@@ -59,3 +61,34 @@ def test_a_burst_has_the_same_term_in_a_large_sample_as_in_a_small_one(name):
             assert list(found) == pytest.approx(
                 list(small.terms(**values)["ln_radio"]), abs=tolerance
             )
+
+
+def test_a_source_of_1500_bursts(tmp_path):
+    (tmp_path / "bursts.csv").write_text("frb,DM,DMG,SNR,WIDTH,NREP\n20310101A,557,188,15,3,1500\n")
+    telescope = {
+        "frequency": 600, "time_resolution": 0.98, "channel_width": 0.024, "fluence_threshold": 3,
+        "snr_threshold": 9, "diameter": 20,
+    }  # fmt: skip
+    pointed = {"file": tmp_path / "bursts.csv", "field_time": 10.0, "telescope": telescope}
+    like = fastzdm.load({"format": 1, "survey": [pointed], "model": {"repeaters": True}})
+    # By direct quadrature over rates and redshifts, on grids eight times as fine.
+    assert like(log_r_max=4) == pytest.approx(-23.96, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"log_r_max": 4},
+        {"log_r_max": 1.3, "gamma_rep": -0.7},
+        {"log_r_min": 0, "log_r_max": 0.5, "gamma_rep": -3, "gamma": -1.7},
+    ],
+)
+def test_sources_of_up_to_10000_bursts(values):
+    rows = [
+        (f"n{count}", 300 + 70 * k, 40.0, 1.5, 3.0, (nan, 0.6)[k % 2], nan, 0, count)
+        for k, count in enumerate([8, 9, 30, 100, 300, 1000, 3000, 10_000])
+    ]
+    run = radio_run(survey(DRIFT_SCAN, rows), repeaters=True)
+    found, expected = Likelihood(run).terms(**values), evaluate(run, **values).terms
+    assert list(found["ln_radio"]) == pytest.approx(expected["ln_radio"], abs=0.01)
+    assert list(found["z_mean"]) == pytest.approx(expected["z_mean"], rel=0.02)

@@ -27,10 +27,6 @@ _SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
 _WIDTH_STEP = 0.125
 
 
-def _counts(repeats: np.ndarray) -> np.ndarray:
-    return np.unique(np.append([repeaters.SEEN_AT_ALL, 1], repeats))
-
-
 class RateIntegrals(Stage):
     """ln g_N(mu), by [number of bursts N, ln mu], for sources that repeat at rates r a day:
 
@@ -48,19 +44,25 @@ class RateIntegrals(Stage):
         layout = parts.layout
         super().__init__(["log_r_min", "log_r_max", "gamma_rep"])
         repeats = [s.bursts.repeats for s in layout.surveys if s.fits_repeats(layout.model)]
-        counts, resolution = _counts(np.concatenate(repeats)), layout.model.resolution
-        ln_mu = aligned(np.arange(256 * resolution) / (4 * resolution) - 30)
+        counts, resolution = (
+            np.union1d([repeaters.REPEATING, 1], np.concatenate(repeats)),
+            layout.model.resolution,
+        )
+        counts, nodes = counts[counts <= repeaters.MOST_TABULATED], 256 * resolution
+        ln_mu = aligned(repeaters.LOWEST_LN_MU + repeaters.LN_MU_SPAN * np.arange(nodes) / nodes)
         ln_g = layout.singles(len(counts), len(ln_mu))
         self.work = repeaters.RateIntegrals(counts, ln_mu, gauss_legendre(6 * resolution), ln_g)
 
     def cost(self) -> tuple[float, float]:
-        return self.work.ln_g[0].size * 40 * 45, self.work.ln_g[0].nbytes
+        return self.work.ln_g[0].size * 40 * 25, self.work.ln_g[0].nbytes
 
 
 class Repetition(Stage):
-    """ln g_N at each telescope's mu(z, DM), by [threshold node, z] for each N that it has seen.
+    """The sources seen once, and more often, by [kind, threshold node, z]. R takes them for Y:
 
-    `first_row[telescope, count]` is where that table starts in `ln_g`.
+    sum_b Omega_b Y_b g(mu_b),    mu_b = days x Y_b / N(>1e39 erg), in the source's frame,
+
+    where b is a place in a pointed beam. A drift scan has one place, and Y has its days.
     """
 
     label = "rate"
@@ -74,37 +76,31 @@ class Repetition(Stage):
         layout, integrals, detectors = parts.layout, parts[RateIntegrals], parts[Detectors]
         detection, energy, sources = parts[Detection], parts[EnergyTables], parts[Sources]
         super().__init__([], integrals, detection)
-        self.first_row: dict[tuple[int, int], int] = {}
-        tables, rows, z = [], 0, layout.grids.redshift.z
-        fitted = [survey.fits_repeats(layout.model) for survey in layout.surveys]
-        for k, (survey, sizes) in enumerate(zip(layout.surveys, detectors.telescopes, strict=True)):
-            for count in _counts(survey.bursts.repeats).tolist() * fitted[k]:
-                tables.append((k, integrals.work.counts.searchsorted(count), rows))
-                self.first_row[k, count], rows = rows, rows + sizes["places"] * sizes["nodes"]
+        z = layout.grids.redshift.z
         pairs = zip(layout.surveys, detectors.beam_positions, strict=True)
         days = np.array([survey.field_time if in_beam else 1.0 for survey, in_beam in pairs], float)
         self.work = repeaters.Repetition(
             spectral=sources.work.spectral,
-            tables=np.array(tables, repeaters.TABLE),
             telescopes=detectors.telescopes,
-            others=np.flatnonzero(np.logical_not(fitted)),
+            fitted=np.array([survey.fits_repeats(layout.model) for survey in layout.surveys]),
             solid_angles=stacked(
                 [p.solid_angles if p else np.ones(1) for p in detectors.beam_positions]
             ),
             ln_days=aligned(np.log(days[:, None] / (1 + z))),
             ln_frequency=aligned(sources.work.ln_frequency),
-            ln_mu=integrals.work.ln_mu,
             by_mu=integrals.work.ln_g,
             scales=energy.work.scales,
             detectable=detection.work.detectable,
             ln_scale=detection.work.ln_scale,
-            ln_g=layout.singles(rows, len(z)),
+            scratch=layout.singles(5, len(z)),
+            ln_mu=layout.singles(detectors.tables, len(z)),
+            ln_g_once=layout.singles(detectors.tables, len(z)),
             sources_seen=layout.singles(2, detectors.tables, len(z)),
             ln_shares=layout.singles(2, detectors.tables, len(z)),
         )
 
     def cost(self) -> tuple[float, float]:
-        return 70 * self.work.ln_g[0].size, 2 * self.work.ln_g[0].nbytes
+        return 130 * self.work.ln_mu[0].size, 3 * self.work.ln_mu[0].nbytes
 
 
 def _stretches(first: Integers, counts: Integers) -> Integers:
