@@ -55,16 +55,8 @@ def _sum_over_beam(table: Array, histogram: Array, first: int, summed: Array) ->
         summed[k] = 0.0
     for step in range(0, len(histogram) // STRIDE, 2):
         bins, at = histogram[STRIDE * step :], first + step
-        a, b, c, d, e, f, g, h = (
-            bins[0],
-            bins[1],
-            bins[2],
-            bins[3],
-            bins[4],
-            bins[5],
-            bins[6],
-            bins[7],
-        )
+        a, b, c, d = bins[0], bins[1], bins[2], bins[3]
+        e, f, g, h = bins[4], bins[5], bins[6], bins[7]
         p, q, r, s = table[0, at:], table[1, at:], table[2, at:], table[3, at:]
         for k in range(min(len(summed), len(p) - 1)):
             near = (a * p[k] + b * q[k]) + (c * r[k] + d * s[k])

@@ -37,7 +37,7 @@ class EnergyTable(NamedTuple):
     reference_node: int
     energies: Array
     """Rows of ln E, E and 1 / E."""
-    tabulated: Array
+    tabulated: Array | None
     """A user's function, by [point.energy_table, node]; its two ln_limits end each row."""
     scratch: Array
     scales: Array
@@ -49,10 +49,12 @@ class EnergyTable(NamedTuple):
 
 
 @inline
-def _describe(work: EnergyTable, point: Record, ln_n: Array) -> tuple[float, float]:
+def _describe(
+    work: EnergyTable, tabulated: Array | None, point: Record, ln_n: Array
+) -> tuple[float, float]:
     """Fill in ln n, and return its limits."""
-    if work.shape == TABULATED:
-        row = work.tabulated[int(point.energy_table)]
+    if tabulated is not None:
+        row = tabulated[int(point.energy_table)]
         for i in range(len(ln_n)):
             ln_n[i] = row[i]
         return row[-2], row[-1]
@@ -130,7 +132,7 @@ def tabulate_energy(work: EnergyTable, point: Record, slot: int) -> None:
     """
     tables, scales = work.scratch[slot], work.scales[slot]
     ln_n, n, above, last = tables[SUMS], tables[SOFT], tables[ABOVE], tables.shape[1] - 1
-    scales.ln_lowest, scales.ln_highest = _describe(work, point, ln_n)
+    scales.ln_lowest, scales.ln_highest = _describe(work, work.tabulated, point, ln_n)
     lowest = (scales.ln_lowest - work.energies[0, 0]) / work.step
     highest = (scales.ln_highest - work.energies[0, 0]) / work.step
     low, high = min(max(lowest, 0.0), float(last)), min(max(highest, 0.0), float(last))

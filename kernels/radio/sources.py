@@ -64,8 +64,8 @@ class SourceTerms(NamedTuple):
     """ln K at a distance of one Mpc."""
     hubble_time: float
     """In Gyr, at H0 = 1."""
-    history: Array
-    """For delayed sources, else empty: ln(1+z) and star formation today, at the nodes, and on."""
+    history: Array | None
+    """For delayed sources: ln(1+z) and star formation today, at the nodes, and on."""
     ln_evolution: Array
     """What n_sfr multiplies."""
     ln_frequency: Array
@@ -78,9 +78,13 @@ class SourceTerms(NamedTuple):
 
 
 @inline
-def _delay(work: SourceTerms, point: Record, ln_sources: Array) -> float:
-    """Fill in ln psi(z), and return that of today."""
-    ln_stretch, formed = work.history[0], work.history[1]
+def _evolve(work: SourceTerms, history: Array | None, point: Record, ln_sources: Array) -> float:
+    """Fill in ln of the sources' density, SFR^n_sfr or the delayed psi(z). Returns today's."""
+    if history is None:
+        for z in range(len(ln_sources)):
+            ln_sources[z] = point.n_sfr * work.ln_evolution[z]
+        return 0.0
+    ln_stretch, formed = history[0], history[1]
     sources, per_delay = 0.0, work.hubble_time / (point.H0 * point.t_delay)
     for k in range(len(formed) - 2, -1, -1):
         middle = (ln_stretch[k] + ln_stretch[k + 1]) / 2
@@ -104,14 +108,14 @@ def tabulate_sources(work: SourceTerms, point: Record, slot: int) -> None:
 
     A `spectral` alpha divides K by that factor, and leaves S without it.
     """
-    background, ln_h0, delayed = work.background[slot], math.log(point.H0), len(work.history) > 0
+    background, ln_h0 = work.background[slot], math.log(point.H0)
     rate_alpha = 0.0 if work.spectral else point.alpha
     for telescope in range(len(work.ln_frequency)):
         ln_source = work.ln_source[slot, telescope]
-        today = _delay(work, point, ln_source) if delayed else 0.0
+        today = _evolve(work, work.history, point, ln_source)
         for z in range(len(ln_source)):
             ln_frequency = work.ln_frequency[telescope, z]
-            value = ln_source[z] - today if delayed else point.n_sfr * work.ln_evolution[z]
+            value = ln_source[z] - today
             value += background[LN_VOLUME, z] - 3 * ln_h0 + rate_alpha * ln_frequency
             ln_source[z] = work.ln_source_singles[slot, telescope, z] = value
             ln_factor = work.ln_energy_unit + 2 * (background[LN_DISTANCE, z] - ln_h0)

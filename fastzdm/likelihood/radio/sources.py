@@ -106,7 +106,7 @@ class Sources(Stage):
                 _FIDUCIAL.energy_per_fluence(1) / _FIDUCIAL.comoving_distance(1) ** 2
             ),
             hubble_time=float(_FIDUCIAL.hubble_time(0)),
-            history=np.array([np.log1p(history), star_formation(history)])[: 2 * delayed],
+            history=np.array([np.log1p(history), star_formation(history)]) if delayed else None,
             ln_evolution=np.log(evolution_base(z, model)),
             ln_frequency=np.log(np.outer(frequencies, 1 + z) / REFERENCE_FREQUENCY),
             background=expansion.work.background,
@@ -140,7 +140,7 @@ class EnergyTables(Stage):
             step=grid.step,
             reference_node=grid.reference_node,
             energies=np.array([grid.ln_energy, np.exp(grid.ln_energy), np.exp(-grid.ln_energy)]),
-            tabulated=np.zeros((0, count + 2)),
+            tabulated=None,
             scratch=layout.zeros(energy.SCRATCH_ROWS, count),
             scales=layout.zeros(dtype=energy.ENERGY_SCALES),
             coarse=coarse,
@@ -148,7 +148,7 @@ class EnergyTables(Stage):
         )
 
     def _tabulate(self, values: dict[str, float]) -> tuple[Floats]:
-        function, row = self._model.energy, np.empty(self.work.tabulated.shape[1])
+        function, row = self._model.energy, np.empty(self.work.energies.shape[1] + 2)
         own = self._model.arguments(function.parameters, values)
         row[:-2] = function.ln_density(self.work.energies[0].copy(), **own)
         row[-2:] = function.ln_limits(**own)
