@@ -128,6 +128,13 @@ def describe_redshifts(
 
 
 @inline
+def _exponentiate(masses: Array, first: int, stop: int) -> None:
+    """From log2. In a pass of its own, whose steps are few enough for the processor to overlap."""
+    for node in range(first, stop):
+        store_row(masses, node, exp2(load_row(masses, node), -_MASS_BITS))
+
+
+@inline
 def _sample_log_normal(
     ln_nodes: Array, terms: Array, index: int, level: Record, out: Array
 ) -> None:
@@ -135,8 +142,8 @@ def _sample_log_normal(
     sharpness, norm = load_row(terms, 1) * _PER_LN2, (load_row(terms, 2) - ln_median) * _PER_LN2
     for node in range(np.uint64(level.first_sampled), np.uint64(level.nodes)):
         off = ln_nodes[node] - ln_median
-        log2_mass = norm - off * (off * sharpness + _PER_LN2)
-        store_row(out[MARGIN:], node, exp2(log2_mass, -_MASS_BITS))
+        store_row(out[MARGIN:], node, norm - off * (off * sharpness + _PER_LN2))
+    _exponentiate(out[MARGIN:], level.first_sampled, level.nodes)
     if index == 0:
         store_row(out, MARGIN, maximum(load_row(terms, 3) - load_row(out, MARGIN + 1), 0.0))
 
@@ -167,8 +174,8 @@ def sample(
         for at in range(np.uint64(first), np.uint64(level.nodes)):
             t = minimum(cube * cubes[at], 1e12)
             log2_mass = norm - splat(3 * _PER_LN2) * ln_nodes[at]
-            log2_mass -= (t - peak) * sharpness * (t - mirror)
-            store_row(cosmic, at, exp2(log2_mass, -_MASS_BITS))
+            store_row(cosmic, at, log2_mass - (t - peak) * sharpness * (t - mirror))
+        _exponentiate(cosmic, first, level.nodes)
 
 
 @inline
@@ -179,13 +186,15 @@ def hand_up(masses: Array, nodes: int) -> None:
     out to cancel that, but never so much that one of them goes negative.
     """
     # A digit says how many new nodes back a value is. `returned` is four times the mass returned.
-    odd1 = odd2 = linear1 = linear2 = linear3 = returned3 = rise3 = rise4 = splat(0.0)
+    odd1 = odd2 = returned3 = rise3 = rise4 = splat(0.0)
     for k in range(nodes // 2):
         odd = load_row(masses, MARGIN + 2 * k + 1)
         linear = load_row(masses, MARGIN + 2 * k) + 0.5 * odd1 + 0.5 * odd
+        # Parked in its own row, since there are too few registers to carry it.
+        store_row(masses, MARGIN + k, linear)
+        linear3 = load_row(masses, MARGIN + k - 3)
         returned2 = minimum(minimum(0.25 * odd2, linear3), linear)
         rise2 = returned2 - returned3
         mass = linear3 + 0.25 * (rise4 - rise2)
         store_row(masses, MARGIN + k - 3, where_less(mass, 2.0**-60, 0.0, mass))
-        odd1, odd2, linear1, linear2, linear3 = odd, odd1, linear, linear1, linear2
-        returned3, rise3, rise4 = returned2, rise2, rise3
+        odd1, odd2, returned3, rise3, rise4 = odd, odd1, returned2, rise2, rise3
