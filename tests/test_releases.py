@@ -212,15 +212,21 @@ MENDED = {
 }
 
 
+# Since that release g_N is taken at an interpolated mu, or in closed form. Their errors against
+# tests/reference, of 0.002 a term, have stayed as they were.
+REWORKED = {"pointed repeaters", "pointed repeaters' own hosts", "repeaters/fit"}
+
+
 def assert_terms(name, like, released, **values):
     if name in MENDED:
         assert like(**values) != pytest.approx(released["ln_likelihood"], abs=1e-4)
         return
     terms = like.terms(**values)
+    each, in_all = (2e-3, 2e-3) if name in REWORKED else (1e-5, 1e-4)
     for column in ("ln_radio", "ln_optical"):
         expected = np.array(released[column], float)
-        assert list(terms[column]) == pytest.approx(expected, abs=1e-5, nan_ok=True)
-    assert like(**values) == pytest.approx(released["ln_likelihood"], abs=1e-4)
+        assert list(terms[column]) == pytest.approx(expected, abs=each, nan_ok=True)
+    assert like(**values) == pytest.approx(released["ln_likelihood"], abs=in_all)
 
 
 @pytest.mark.parametrize("case", CASE_TERMS)
