@@ -12,7 +12,7 @@ import numpy as np
 from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.kernels.radio.dm_rows import galactic_error
-from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
+from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR, REACH_ABOVE
 from fastzdm.kernels.simd.elementary import exp, log
 from fastzdm.kernels.simd.interpolation import limited, stencil
 from fastzdm.kernels.simd.lanes import (
@@ -37,7 +37,8 @@ _ON_THE_FLOOR = 1e3 * math.exp(LN_DENSITY_FLOOR)
 _LN_SOURCE_SCALE = 12.0
 # A line's Galactic DM is `fixed`, plus dm_halo times `halo_scale`, plus a row of `bends` if it
 # names one. Its telescope accepts all total DMs up to `all_until`, and none from `none_from`.
-# A `top` above zero is where one burst's width reaches a hard limit, with that burst's errors.
+# A `top` above zero ends the search so early that the error of that DM counts, which `dm_ism` and
+# `error` give.
 LINE = np.dtype(
     [(n, float) for n in ("fixed", "halo_scale", "all_until", "none_from")]
     + [(n, float) for n in ("top", "dm_ism", "error")]
@@ -66,7 +67,8 @@ class SightLines(NamedTuple):
     cells: Array
     """By [point.dm_grid, node]: its DM, a whole-numbered step, and its quadrature weight."""
     by_total_dm: Array
-    """By [telescope, row, whole DM]: the acceptance's second integral, and the threshold node."""
+    """By [telescope, row, whole DM]: the acceptance's second integral, the threshold node, and the
+    first integral of an acceptance that keeps its last value."""
     density: Array
     lowest: Array
     choices: Array
@@ -83,26 +85,38 @@ def look_up(table: Array, position: float) -> float:
 
 
 @inline
+def _blurred(once: Array, dm: float, top: float, sigma: float) -> tuple[float, float]:
+    """The mean acceptance of DM plus a normal error, and the mean of such DMs below the top."""
+    deviate = (top - dm) / sigma
+    below = math.erfc(-deviate * math.sqrt(0.5)) / 2
+    mean = dm - sigma * math.exp(-0.5 * deviate * deviate) / (below * math.sqrt(2 * math.pi))
+    # Over a box about that mean, which has the error's variance but never passes the top.
+    half, at = min(top - mean, math.sqrt(3) * sigma), mean + SELECTION_MARGIN
+    return below * (look_up(once, at + half) - look_up(once, at - half)) / (2 * half), mean
+
+
+@inline
 def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> int:
     """Returns the number of DM nodes that count."""
     cells, tables = work.cells[int(point.dm_grid)], work.by_total_dm[line.telescope]
     galactic_dm, twice = line.fixed + point.dm_halo * line.halo_scale, tables[0]
     if line.bend >= 0:
         galactic_dm += look_up(work.bends[line.bend], point.dm_halo / work.bend_step)
-    count = 0
+    count, sigma = 0, galactic_error(line, point)
+    stop = line.top + REACH_ABOVE * sigma if line.top > 0 else line.none_from
     while count < len(cells) and cells[count, 1] > 0:
         dm, h, accepted = cells[count, 0] + galactic_dm, cells[count, 1], cells[count, 2]
-        if dm - 2 * h > line.none_from:
+        if dm - 2 * h > stop or cells[count, 0] > point.highest_dm:
             break
+        if line.top > 0:
+            share, dm = _blurred(tables[2], dm, line.top, max(sigma, h / 2))
+            accepted *= share
         at = dm + SELECTION_MARGIN
-        if dm + 2 * h > line.all_until:
+        if line.top == 0 and dm + 2 * h > line.all_until:
             # The acceptance as a smooth density sees it: its steps rounded, with no variance added.
             near = look_up(twice, at - h) + look_up(twice, at + h)
             far = look_up(twice, at - 2 * h) + look_up(twice, at + 2 * h)
             accepted *= (16 * near - far - 30 * look_up(twice, at)) / (12 * h * h)
-        if line.top > 0:
-            sigma = max(galactic_error(line, point), h / 2)
-            accepted *= math.erfc((dm - line.top) / (sigma * math.sqrt(2))) / 2
         choice = choices[count]
         choice.node, w = stencil(look_up(tables[1], at), line.nodes)
         for k in range(4):
@@ -116,8 +130,8 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
 def sum_over_dm(work: SightLines, point: Record, slot: int) -> None:
     """integral p(DM_EG|z) A(DM) c_a(DM) dDM_EG, where c_a is threshold node a's weight in a cubic.
 
-    DM is DM_EG plus a line's Galactic DM, in pc cm^-3. It fills `gathered[slot]`, by [population,
-    line and threshold node, z].
+    DM is DM_EG plus a line's Galactic DM, in pc cm^-3; on a line with a top, A is averaged over the
+    error of that DM. It fills `gathered[slot]`, by [population, line and threshold node, z].
     """
     for index in range(len(work.lines)):
         line, choices = work.lines[index], work.choices[slot, index]

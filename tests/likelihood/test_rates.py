@@ -1,4 +1,4 @@
-"""Rates that are interpolated between bursts, and sources that repeat many times."""
+"""Interpolated rates, searches that end early, and sources of many bursts."""
 
 from dataclasses import replace
 
@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import fastzdm
+from fastzdm.datatypes.survey import DMCurve
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.radio.rates import Rates
+from fastzdm.physics.radio.detection import acceptance
 from tests.reference import evaluate
 from tests.reference.radio_cases import DRIFT_SCAN, LIMITED, radio_run
 from tests.reference.samples import TELESCOPE, nan, survey
@@ -61,6 +63,26 @@ def test_a_burst_has_the_same_term_in_a_large_sample_as_in_a_small_one(name):
             assert list(found) == pytest.approx(
                 list(small.terms(**values)["ln_radio"]), abs=tolerance
             )
+
+
+@pytest.mark.parametrize("sigma_ism", [0, 0.2])
+@pytest.mark.parametrize(
+    "values", [{}, {"dm_halo": 100, "mu_host": 3, "sigma_host": 0.1, "log_F": -1.5, "H0": 40}]
+)
+@pytest.mark.parametrize("mask", [{600: 1}, {300: 1, 450: 0.9, 455: 0.5, 600: 0}])
+def test_a_search_that_ends_early_has_a_density_in_dm_that_sums_to_one(mask, values, sigma_ism):
+    curve = DMCurve(np.array([*mask], float), np.array([*mask.values()], float))
+    edges = np.r_[20:560:5.0, 560:600.1:0.25]
+    dm = (edges[1:] + edges[:-1]) / 2
+    # Most bursts lie behind far less of the Galaxy than those that are summed.
+    rows = [(f"b{k}", one, 400.0, nan, nan, nan, nan, 0, 1) for k, one in enumerate(dm)]
+    rows += [(f"c{k}", 500.0, 30.0, nan, nan, nan, nan, 0, 1) for k in range(len(dm) + 1)]
+    telescope = replace(TELESCOPE, acceptance=curve)
+    like = Likelihood(radio_run(survey(telescope, rows)))
+    terms = like.terms(sigma_ism=sigma_ism, **values)["ln_radio"][: len(dm)]
+    total = np.exp(terms) @ (np.diff(edges) * acceptance(telescope, dm))
+    # A mask's bends are averaged over a box, in place of the error's Gaussian.
+    assert total == pytest.approx(1, abs=0.01 if len(mask) == 1 else 0.04)
 
 
 def test_a_source_of_1500_bursts(tmp_path):

@@ -105,13 +105,21 @@ class Radio:
 
     @property
     def typical_rates(self):
-        return [kind @ COARSE_Z.dx for kind in self._rates_by_redshift(self.lines.typical)]
+        known, curve = self.lines.typical, self.survey.telescope.acceptance
+        if curve is not None and curve.dm[-1] < np.median(self.lines.crowded_until):
+            kinds = self._found(known, self.lines.typical_error, curve.dm[-1], None)
+        else:
+            kinds = self._rates_by_redshift(known)
+        return [kind @ COARSE_Z.dx for kind in kinds]
 
     def _rate_on_grid(self, burst):
         own_line, width = self.model.sight_lines == "own", self.survey.bursts.width[burst]
         known_dm = self.lines.known[burst] if own_line else self.lines.typical
         given = self.survey.given_widths and not np.isnan(width)
-        if given and self._width_ends_search_at(burst) < self._highest_dm(burst) - 1:
+        crowded, end = self.lines.crowded_until, self._highest_dm(burst)
+        if end < max(crowded[burst], np.median(crowded)):
+            return self._found_on_grid(burst)
+        if given and self._width_ends_search_at(burst) < end - 1:
             return self._found_on_grid(burst)
         return sum(self._rates_by_redshift(known_dm, width if given else None))
 
@@ -139,26 +147,31 @@ class Radio:
 
     def _found_on_grid(self, burst):
         """f over all that the burst's own sight line could have shown."""
-        telescope, width = self.survey.telescope, self.survey.bursts.width[burst]
+        width = self.survey.bursts.width[burst]
         known, error = self.lines.known[burst], self.lines.errors[burst]
         given = self.survey.given_widths and not np.isnan(width)
         top = min(self._highest_dm(burst), self.survey.bursts.max_dm[burst])
         top = min(top, self._width_ends_search_at(burst)) if given else top
+        return sum(self._found(known, error, top, width if given else None))
+
+    def _found(self, known, error, top, width):
+        """R'(z) of each kind of source, with the Galactic error, up to a total DM of `top`."""
+        telescope = self.survey.telescope
         curves = [c.dm for c in (telescope.acceptance, telescope.efficiency) if c is not None]
         low, scale = max(known - 8 * error, 0), 10 * error + 10
         even = spaced(low, top, 90, lambda dm: np.arcsinh((dm - known) / scale))
         breaks = np.concatenate([even, top - np.geomspace(0.1, 100, 10), *curves])
         dm, weights = gauss_panels(np.unique(np.clip(breaks, low, top)), 3)
-        if given:
+        if width is not None:
             kinds = [self.detector.detectable_at(COARSE_Z.x, dm, width)]
         else:
             kinds = [seen(dm).T for seen in self._seen]
-        found = sum(
+        found = (
             dispersion.observed_density(dm - known, np.full(len(dm), error)) * seen
             for seen, dispersion in zip(kinds, self.population.dispersion, strict=False)
         )
-        found = found @ (weights * acceptance(telescope, dm))
-        return self._source_weight(COARSE_Z.x) * found
+        accepted = weights * acceptance(telescope, dm)
+        return [self._source_weight(COARSE_Z.x) * (kind @ accepted) for kind in found]
 
     def f(self, burst, z, edges=None):
         """f(z) at redshifts, or in the cells between `edges`."""

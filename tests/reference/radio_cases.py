@@ -94,6 +94,18 @@ def near_width_limit():
     return radio_run(survey(telescope, rows, given_widths=True))
 
 
+def ending_early(dm=(600.0,), accepted=(1.0,)):
+    """The search ends soon after the DM of the Galaxy, which differs from burst to burst."""
+    rows = [
+        ("at-the-end", 595.0, 400.0, 1.5, 3.0, 0.7, nan, 0, 1),
+        ("secure", 560.0, 420.0, 1.2, 2.0, 0.9, 0.04, 0, 1),
+        ("below-the-galaxy", 380.0, 350.0, 2.0, nan, nan, nan, 0, 1),
+        ("clear", 580.0, 30.0, 1.5, 3.0, 0.7, nan, 0, 1),
+    ]
+    telescope = replace(TELESCOPE, acceptance=DMCurve(np.array(dm), np.array(accepted)))
+    return radio_run(survey(telescope, rows, exposure=90.0, count=4, use_count=True))
+
+
 def of_three_telescopes():
     """The search that ends at a DM of 1,500 finds next to nothing at the others' redshifts."""
     near_limit = [("near-limit", 1480.0, 120.0, nan, nan, nan, 1.7, 0, 1), *LISTED[:4], LISTED[-2]]
@@ -190,6 +202,11 @@ RADIO_OPTIONS = {
         {"p_wrong": 0.1, "mu_scatter": 1.0},
     ),
     "given widths near a hard limit": (near_width_limit, {"p_wrong": 0.02, "sigma_ism": 0.2}),
+    "a search that ends early": (ending_early, {"p_wrong": 0.02, "sigma_ism": 0.2}),
+    "a mask that ends early": (
+        lambda: ending_early((300.0, 450.0, 455.0, 620.0), (1.0, 0.9, 0.5, 0.0)),
+        {"sigma_ism": 0.05},
+    ),
     "given widths and redshifts": (lambda: conditional(given_widths=True), {}),
     "list of three telescopes": (of_three_telescopes, {"p_wrong": 0.05, "sigma_ism": 0.2}),
     "list of three telescopes, narrow cosmic DM": (

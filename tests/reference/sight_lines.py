@@ -40,6 +40,14 @@ class SightLines:
         self.typical = np.median(self.known) if len(bursts) else survey.default_dm_ism + mean_halo
         ism_error = values["sigma_ism"] * bursts.dm_ism
         self.errors = np.sqrt(values["sigma_halo"] ** 2 + ism_error**2 + bursts.foreground_error**2)
+        dm_ism, stated, fixed = survey.default_dm_ism, 0, survey.default_dm_ism
+        if len(bursts):
+            dm_ism, stated = bursts.dm_ism, bursts.foreground_error
+            fixed = dm_ism + bursts.dm_foreground + np.nan_to_num(bursts.dm_halo)
+        parts = values["sigma_halo"], values["sigma_ism"] * np.median(dm_ism), np.median(stated)
+        self.typical_error = np.linalg.norm(parts)
+        # A search that ends below this ends early.
+        self.crowded_until = fixed + 5 * np.hypot(0.2 * dm_ism, stated) + 500
 
     def repeated(self, burst):
         return int(self._repeaters and self._bursts.repeats[burst] > 1)

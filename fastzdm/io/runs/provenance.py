@@ -34,7 +34,8 @@ from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
 from fastzdm.io.runs.parameter_keys import PriorSettings, TieSettings, parameters_as_toml
 from fastzdm.io.surveys.keys import SurveySettings, TelescopeSettings
 from fastzdm.parameters import PARAMETERS, PRESETS
-from fastzdm.physics.radio.dispersion import cosmic_dm_density
+from fastzdm.physics.radio.detection import ends_early
+from fastzdm.physics.radio.dispersion import Foregrounds, cosmic_dm_density
 from fastzdm.version import made
 
 # These say where things were found or why they were chosen, and do not enter ln L.
@@ -183,6 +184,10 @@ _WIDTH_FAULT = (
     "it was made before a fault was mended by which a given width near the search's hard limit on "
     "widths could make a false peak"
 )
+_END_FAULT = (
+    "it was made before a fault was mended by which a search that ends soon after the Galaxy's own "
+    "DM could make a false peak"
+)
 
 
 def describe(
@@ -276,6 +281,9 @@ def mended_fault(old: Provenance, run: Run) -> str | None:
         return _LIST_FAULT
     if any(one.given_widths and how == 3 for one, how in equipped):
         return _WIDTH_FAULT
+    for one, _ in equipped:
+        if ends_early(one.require_telescope(), Foregrounds.of_survey(one, run.model)).any():
+            return _END_FAULT
     # Checksums vouch for files, so only the code can have changed.
     return _OTHER_FAULT if old.checksums and " in memory>" not in str(old.settings) else None
 

@@ -19,7 +19,7 @@ from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
 from fastzdm.likelihood.radio.sources import EnergyTables, Sources
 from fastzdm.likelihood.radio.widths import ThresholdLevels, Widths
 from fastzdm.parameters import PARAMETERS
-from fastzdm.physics.radio.detection import fluence_threshold, highest_dm
+from fastzdm.physics.radio.detection import ends_early, fluence_threshold, highest_dm, search_end
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 _SIGHT_LINE_STEP, _HALO_STEP = 40.0, 0.5
@@ -178,35 +178,42 @@ class SightLines(Stage):
                 all_until=thresholds.all_until, none_from=thresholds.none_from,
                 bend=[bend] + [-1] * (len(lines) - 1), nodes=len(thresholds.shares),
             ))  # fmt: skip
-            if survey.given_widths and survey.likelihood == "full":
-                groups.append(self._width_limited_lines(k, groups[-1][:1], sum(map(len, groups))))
+            if ends_early(telescope := layout.telescopes[k], known).all():
+                median = groups[-1][0]
+                median["top"], median["dm_ism"] = search_end(telescope), np.median(known.dm_ism)
+                median["error"] = np.median(known.stated_error)
+            if survey.likelihood == "full" and here.any():
+                groups.append(self._short_lines(k, groups[-1][:1], sum(map(len, groups))))
         self.lines = np.concatenate(groups)
         self.lines["first_row"] = np.cumsum(self.lines["nodes"]) - self.lines["nodes"]
         self._bends = np.array(bends, float).reshape(len(bends), len(halo))
         self._selection = stacked(
-            [t.selection for t in widths.thresholds] or [np.zeros((2, 1))], 0, 1
+            [t.selection for t in widths.thresholds] or [np.zeros((3, 1))], 0, 1
         )
         rows, redshifts = int(self.lines["nodes"].sum()), layout.grids.redshift.count
         self.gathered = layout.singles(layout.populations, rows, redshifts)
 
-    def _width_limited_lines(self, index: int, typical: np.ndarray, first: int) -> np.ndarray:
-        """Lines, numbered from `first`, for bursts whose given width ends the search early.
+    def _short_lines(self, index: int, typical: np.ndarray, first: int) -> np.ndarray:
+        """Lines, numbered from `first`, for bursts whose search or given width ends early.
 
         That can leave so little DM that R needs the burst's own sight line and error, as f has.
         """
-        layout, known = self._layout, self._layout.foregrounds
-        here, telescope = np.flatnonzero(layout.telescope_of == index), layout.telescopes[index]
-        here = here[np.isfinite(layout.bursts.width[here])]
-        top, usual = (
-            highest_dm(each, layout.bursts.width[here], known.fixed[here])
-            for each in (telescope, replace(telescope, max_width_method=0))
-        )
-        here, top = here[top < usual - 1], top[top < usual - 1]
-        lines = np.repeat(typical, len(here))
-        lines["fixed"], lines["halo_scale"] = known.fixed[here], known.halo_scale[here]
-        lines["dm_ism"], lines["error"] = known.dm_ism[here], known.stated_error[here]
+        layout, telescope = self._layout, self._layout.telescopes[index]
+        here = np.flatnonzero(layout.telescope_of == index)
+        known = Foregrounds.of(bursts := layout.bursts.take(here), layout.model)
+        top = np.where(ends_early(telescope, known), search_end(telescope), 0)
+        if layout.surveys[index].given_widths:
+            own, usual = (
+                highest_dm(each, bursts.width, known.fixed)
+                for each in (telescope, replace(telescope, max_width_method=0))
+            )
+            top = np.where(np.isfinite(bursts.width) & (own < usual - 1), own, top)
+        lines, here = np.repeat(typical, len(here)), here[top > 0]
+        lines["fixed"], lines["halo_scale"] = known.fixed, known.halo_scale
+        lines["dm_ism"], lines["error"] = known.dm_ism, known.stated_error
         lines["top"], lines["bend"] = top, -1
-        self.line_of[here], self.readings["lines"][here] = first + np.arange(len(here)), 1
+        lines, which = np.unique(lines[top > 0], return_inverse=True)
+        self.line_of[here], self.readings["lines"][here] = first + which, 1
         return lines
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:
@@ -268,7 +275,8 @@ class Columns:
             telescope, width[given], layout.model.resolution
         )
         first[0, given], counts[0, given] = 1 + node, 4
-        own = np.column_stack([width, ln_ratio, top[here]])
+        # Only a limit on the width leaves the threshold without a value beyond the top.
+        own = np.column_stack([width, ln_ratio, top[here] * (top[here] < search_end(telescope))])
         # Each burst has its own column, unless interpolation saves half of them.
         needed = len(np.unique(node[smooth, None] + np.arange(4))) * count
         exact = given[~smooth] if 2 * needed < len(np.unique(own[given[smooth]], axis=0)) else given

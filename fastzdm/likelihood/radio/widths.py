@@ -113,8 +113,8 @@ class Thresholds:
     """How a survey's fluence threshold and acceptance vary with total DM.
 
     `shares[a, k, j]` is the part of width node k that needs fluence row j at threshold node a.
-    `selection` holds the acceptance's second integral and a's position, at each whole DM. The
-    acceptance is one up to a total DM of `all_until`, and zero from `none_from`.
+    `selection` has the rows of the kernel's `by_total_dm`. The acceptance is one up to a total DM
+    of `all_until`, and zero from `none_from`.
     """
 
     def __init__(
@@ -141,7 +141,10 @@ class Thresholds:
         tables = cached("thresholds", settings, lambda: _shares(*settings))
         self.shares: Floats = tables["shares"]
         self.ln_lowest = int(tables["first_row"]) * row_step
-        self.selection = np.array([np.cumsum(np.cumsum(covered) - covered), position])
+        held = acceptance(telescope, np.minimum(dm + 0.5, detection.search_end(telescope)))
+        self.selection = np.array(
+            [np.cumsum(np.cumsum(covered) - covered), position, np.cumsum(held) - held]
+        )
         self.all_until = float(dm[covered < 1].min(initial=math.inf)) - 2
         self.none_from = float(dm[covered > 0].max(initial=0)) + 2
         self.reach = min(1.05 * self.none_from + 50, 1.1 * MAX_DM_EG)

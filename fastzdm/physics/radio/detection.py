@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.datatypes.survey import Telescope
+from fastzdm.physics.radio.dispersion import Foregrounds
 
 WIDTH_PARAMETERS = ("mu_width", "sigma_width", "mu_scatter", "sigma_scatter")
 SCATTERING_FREQUENCY = 600.0
@@ -29,6 +30,8 @@ HALF_LOGNORMAL_DEFAULTS = {
 
 # Delay in ms of unit DM at 1 GHz.
 DISPERSION_CONSTANT = 4.149
+# With less DM than this between a foreground and the search's end, R changes steeply with it.
+_LEAST_DM_LEFT, _USUAL_SIGMA_ISM = 500.0, 0.2
 # The rate counts bursts up to this extragalactic DM.
 MAX_DM_EG = 7000.0
 
@@ -89,16 +92,32 @@ def fluence_threshold(telescope: Telescope, dm: ArrayLike, width: ArrayLike) -> 
     return np.where(too_wide, threshold * penalty, threshold)
 
 
+def search_end(telescope: Telescope) -> float:
+    """The total DM (pc cm^-3) above which nothing is found, at any width. It may be infinite."""
+    end = math.inf
+    for curve in (telescope.acceptance, telescope.efficiency):
+        if curve is not None and (curve is telescope.acceptance or curve.value[-1] == 0):
+            last = np.flatnonzero(curve.value > 0).max(initial=-1)
+            end = min(end, float(curve.dm[min(last + 1, len(curve.dm) - 1)]))
+    return end
+
+
+def ends_early(telescope: Telescope, known: Foregrounds) -> Flags:
+    """Whether the search leaves so little DM that R needs each sight line itself, with its error.
+
+    They are those of one survey. If their median leaves too little, it can stand for none of them.
+    """
+    error = known.error({"sigma_halo": 0, "sigma_ism": _USUAL_SIGMA_ISM})
+    highest = known.fixed + 5 * error
+    return np.asarray(search_end(telescope) - highest.clip(np.median(highest)) < _LEAST_DM_LEFT)
+
+
 def highest_dm(telescope: Telescope, width: Floats, foreground: Floats) -> Floats:
     """The highest total DM at which each width (ms) is found, behind this much known DM.
 
     Both have an entry for each burst. DMs are in pc cm^-3.
     """
-    low, high = np.zeros(len(width)), MAX_DM_EG + foreground
-    for curve in (telescope.acceptance, telescope.efficiency):
-        if curve is not None and (curve is telescope.acceptance or curve.value[-1] == 0):
-            last = np.flatnonzero(curve.value > 0).max(initial=-1)
-            high = np.minimum(high, curve.dm[min(last + 1, len(curve.dm) - 1)])
+    low, high = np.zeros(len(width)), np.minimum(MAX_DM_EG + foreground, search_end(telescope))
     if telescope.efficiency is not None or telescope.max_width_method != 3:
         return high
     for _ in range(40):
