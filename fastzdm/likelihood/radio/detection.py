@@ -1,5 +1,7 @@
 """What each telescope can detect, and where each burst reads n(E) along z."""
 
+from itertools import product
+
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
@@ -195,8 +197,9 @@ class FluenceRows(Part):
         # Without S/N, n(E) gives way to the bursts above the threshold.
         tables = np.where(known_snr, np.where(known_beam, PLAIN, SOFT), ABOVE)
         origin, row_step = np.zeros(len(bursts)), layout.grids.energy.row_step
-        for table, known in sorted(set(zip(tables.tolist(), known_beam.tolist(), strict=True))):
-            group = (tables == table) & (known_beam == known)
+        for table, known in product((PLAIN, ABOVE, SOFT), (False, True)):
+            if not (group := (tables == table) & (known_beam == known)).any():
+                continue
             low, high = ln_fluence[group].min(), highest[group].max()
             summed = (ONE_SENSITIVITY, 0.0) if known else (beam.positive, beam.start)
             origin[group] = self._fluences.spanning(index, table, *summed, low, high)

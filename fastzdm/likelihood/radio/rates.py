@@ -285,11 +285,13 @@ class Columns:
         counts[:, exact], weights[:, exact] = 1, 1
         self.nodes = np.vstack([np.outer([0, *nodes], [1, 0, 0]), distinct])
 
-        used = np.arange(4) < counts[:, :, None]
-        burst, i, j = np.nonzero(used[0, :, :, None] & used[1, :, None, :])
+        burst = np.repeat(np.arange(len(here)), terms := counts[0] * counts[1])
+        i, j = np.divmod(_stretches(0 * terms, terms), counts[1, burst])
         self.burst, self.weight = here[burst], weights[0, burst, i] * weights[1, burst, j]
         self.column = (first[0, burst] + i) * count + first[1, burst] + j
-        self.inner = ((counts[:, burst] == 1) | (np.array([i, j]) % 3 > 0)).all(axis=0)
+        self.inner = ((counts[0, burst] == 1) | (i % 3 > 0)) & (
+            (counts[1, burst] == 1) | (j % 3 > 0)
+        )
 
 
 class Rates(Stage):
