@@ -35,6 +35,7 @@ MADE_UP = {
         Peak(0.7, (0.4, -0.5, 0.2), (0.1, 0.01, 0.04), bend=3),
         Peak(0.3, (-0.4, 0.5, -0.2), (0.1, 0.02, 0.04), bend=-2),
     ),
+    "sixteen-4": (4, *(Peak(1 / 16, at, (0.02,)) for at in product((-0.5, 0.4), repeat=4))),
     "distant-5": (5, Peak(2 / 3, (0.5,), (0.03,)), Peak(1 / 3, (-0.5,), (0.03,))),
     "widths-5": (5, Peak(0.5, (0.4,), (0.08,)), Peak(0.5, (-0.4,), (0.02,))),
     "edge-6": (6, Peak(0.8, (0.2,), (0.04,)), Peak(0.2, (-1, 1, 0), (0.03,))),
@@ -45,6 +46,7 @@ MADE_UP = {
         Peak(0.1, (0, -0.6, -0.3), (0.05,)),
     ),
     "small-11": (11, Peak(0.95, (0.4,), (0.04,)), Peak(0.05, (-0.4,), (0.04,))),
+    "close-11": (11, Peak(0.8, (0.1, 0.2), (0.03,)), Peak(0.2, (0.34, 0.2), (0.03,))),
     "widths-11": (11, Peak(0.7, (0.3,), (0.08,)), Peak(0.3, (-0.3,), (0.04,))),
     "needle-11": (11, Peak(0.8, (0.5, 0), (0.06,)), Peak(0.2, (-0.5, 0.1, 0), (0.01, 0.02, 0.06))),
     "slanted-11": (
@@ -58,6 +60,8 @@ MADE_UP = {
         Peak(0.3, (-0.4, 0.5, 0.2), (0.1, 0.03, 0.08), bend=-1),
         Peak(0.1, (1, 0.6, -0.4, 0), (0.04, 0.04, 0.1)),
     ),
+    # The second peak stands above the first one's slopes in only a few millionths of the prior.
+    "hidden-11": (11, Peak(0.9, (0.3,), (0.06,)), Peak(0.1, (-0.4,), (0.015,))),
     "one-3": (3, Peak(1, (0.2,), (0.03,))),
     "one-curved-2": (2, Peak(1, (0, -0.7), (0.2, 0.01), bend=8)),
     "one-curved-6": (6, Peak(1, (0, -0.6, 1, 0), (0.2, 0.02, 0.1), bend=4)),
@@ -115,7 +119,7 @@ def row(name, seeds, walkers):
     return (
         f"{name:<13}{right:3}/{len(seeds):<3}{lost:4}{max(misses, default=np.nan):12.3f}"
         f"{np.median(steps):8.0f}{max(steps):6}{np.mean(evaluations):13,.0f}"
-        f"{(time.process_time() - start) / len(seeds):7.2f}  {truth.shares.round(2)}"
+        f"{(time.process_time() - start) / len(seeds):7.2f}  {truth.shares.round(2)[:4]}"
         + f"  not right: {wrong}"
         * bool(wrong)
     )

@@ -30,7 +30,8 @@ _NEGLIGIBLE = 8.0
 _LN_WEIGHT_COVERED = 2.5
 # Where there are two peaks there may be more, and each further look is so many times longer.
 _LONGER = 4
-_MOST_SUMMITS = 8
+# No more can each hold 5%.
+_MOST_SUMMITS = 20
 
 
 class Search:
