@@ -90,7 +90,7 @@ def init_run(
     elif like in bundled_runs():
         sources = {path: bundled_runs()[like]}
     else:
-        remedy = did_you_mean(like, [*bundled_runs(), "paper"])
+        remedy = did_you_mean(str(like), [*bundled_runs(), "paper"])
         raise InputError(f"there is no bundled run {like!r}", field="--like", remedy=remedy)
     texts = {target: source.read_text(encoding="utf-8") for target, source in sources.items()}
     write_files(texts, force, same_ok="*.csv")

@@ -145,7 +145,8 @@ def _redshift_quantiles(
             Distribution(z, dz, *row) for row in zip(of_burst["z_after"], *spikes, strict=True)
         ),
     }
-    columns, shares = {}, np.array(list(QUANTILES.values()))
+    columns: Columns = {}
+    shares = np.array(list(QUANTILES.values()))
     for when, distributions in rows.items():
         found = np.array([one.quantile(shares) for one in distributions])
         found[np.isnan(of_burst.pop(f"z_{when}")[:, 0])] = np.nan

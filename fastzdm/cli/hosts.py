@@ -229,7 +229,11 @@ def _of_run(
         from fastzdm.report.plots.style import save_figure
 
         # A chart needs every candidate.
-        every = fastzdm.host_table(like, fit, classic, **values) if output.per_burst else table
+        every = (
+            fastzdm.host_table(like, fit, classic, per_burst=False, **values)
+            if output.per_burst
+            else table
+        )
         shown = most_ambiguous(every[every["frb"] == burst_name(name)] if name else every)
         save_figure(field_plot(read, shown), output.plot, output.force)
     output.write(table)

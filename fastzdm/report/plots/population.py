@@ -235,7 +235,7 @@ def _draw_dm(axes: Axes, dm: Floats, edges: Floats, counts: Floats) -> None:
     least = np.maximum(median - np.hypot(median - low, np.sqrt(median)), 0)
     most = median + np.hypot(high - median, np.sqrt(median))
     axes.stairs(median, edges, color=BLUE, linewidth=1.2, baseline=None, label="predicted")
-    axes.stairs(high, edges, baseline=low, fill=True, label="posterior", **_BAND | {"alpha": 0.4})
+    axes.stairs(high, edges, baseline=low, fill=True, label="posterior", color=BLUE, alpha=0.4)
     axes.stairs(most, edges, baseline=least, fill=True, label="with scatter", **_BAND)
     centres, observed = (edges[1:] + edges[:-1]) / 2, np.histogram(dm, edges)[0]
     axes.plot(centres, observed, "o", color=ORANGE, markersize=4, label="observed", clip_on=False)
