@@ -3,6 +3,7 @@
 import pytest
 
 import fastzdm
+from fastzdm.datatypes.run import Uniform
 from fastzdm.likelihood.outputs.dependence import without_effect
 
 BURSTS = {
@@ -60,3 +61,20 @@ def test_check_and_fit_both_say_so():
     assert any(words in str(finding) for finding in fastzdm.check(run))
     with pytest.warns(fastzdm.FastzdmWarning, match=words):
         fastzdm.fit(fastzdm.load(run), steps=1, walkers=4, progress=False)
+
+
+@pytest.mark.filterwarnings("ignore:(the scan in|ln L is highest at an end)")
+def test_so_do_maximise_and_a_scan_that_profiles():
+    like = fastzdm.load(listed(FREE | {"dm_halo": "free"}, DM_halo=[30] * 4))
+    with pytest.warns(fastzdm.FastzdmWarning, match="does not depend on them: dm_halo"):
+        fastzdm.maximise(like)
+    with pytest.warns(fastzdm.FastzdmWarning, match="does not depend on them: dm_halo"):
+        fastzdm.scan(like, {"mu_host": [1.5, 2, 2.5]}, progress=False)
+
+
+def test_a_value_that_is_set_or_scanned_may_let_a_parameter_act():
+    run = detected({"gamma_high": "free", "log_Ebreak": 47}, {"energy": "broken-power-law"})
+    like = fastzdm.load(run)
+    assert without_effect(like, like.free) == ["gamma_high"]
+    for setting in (40.0, Uniform(39, 47)):
+        assert without_effect(like, like.free, {"log_Ebreak": setting}) == []

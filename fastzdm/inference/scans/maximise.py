@@ -17,6 +17,7 @@ from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.search import DRAWS, Box, Search
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.numerics.stage import names_of
+from fastzdm.likelihood.outputs.dependence import warn_of_idle_parameters
 from fastzdm.likelihood.outputs.point_warnings import trial_points
 from fastzdm.parameters import PARAMETERS, find_parameter
 from fastzdm.physics.radio.sources import LN10
@@ -221,6 +222,7 @@ def maximise(like: Likelihood, fixed: Mapping[str, float] | None = None) -> Maxi
             "no parameter is free, so there is nothing to maximise",
             remedy='Give one a range under [parameters], such as H0 = "free".',
         )
+    warn_of_idle_parameters(like, box.fixed)
     search, settled = highest_peak(box)
     if not settled:
         warn("the search for the maximum did not settle; ln L may rise further")

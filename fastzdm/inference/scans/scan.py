@@ -35,6 +35,7 @@ from fastzdm.inference.scans.scanning import Scanning, stored_scan
 from fastzdm.inference.stored_runs import completed_run
 from fastzdm.io.chains.scan_files import ScanWriter, checkpoint_path, refuse_table, scan_writer
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.outputs.dependence import warn_of_idle_parameters
 from fastzdm.likelihood.outputs.point_warnings import trial_points
 from fastzdm.parameters import PARAMETERS, find_parameter
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
@@ -100,6 +101,9 @@ def scan(
             remedy="Give some a range under [parameters], or scan without profiling.",
         )
     like = _with_scanned_widths_free(like, grid)
+    if profiled:
+        spans = {name: Uniform(values[0], values[-1]) for name, values in grid.items()}
+        warn_of_idle_parameters(like, {**fixed, **spans})
     options = _checked_options(options, grid)
     scanning, writer = Scanning(like, grid, fixed, profiled, options), None
     with ExitStack() as stack:

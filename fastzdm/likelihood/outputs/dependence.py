@@ -5,7 +5,7 @@ as a run without redshifts does `p_wrong`.
 """
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,40 +23,45 @@ _NO_CHANGE = 1e-3
 # Places in a parameter's range. Most parameters show their effect between the first two.
 _PLACES = np.array([0.4, 0.6, 0.001, 0.2, 0.8, 0.999])
 _DRAWS = 8
+_TRIALS = (1, _PLACES[:2]), (_DRAWS, _PLACES)
 
 
-def without_effect(like: "Likelihood", names: Iterable[str]) -> list[str]:
+def without_effect(
+    like: "Likelihood", names: Iterable[str], others: Mapping[str, Prior | float] | None = None
+) -> list[str]:
     """Those that leave ln L as it is all across their priors, or their usual ranges.
 
     One may act only where another lets it. So each is tried with the free parameters at the middle
-    of their priors, and then at random draws from those.
+    of their priors, and then at random draws from those. `others` are values or ranges that take
+    the place of the run's.
     """
-    draws = np.random.default_rng(0).random((_DRAWS, len(like.free)))
-    draws[0] = 0.5
+    ranges = {**like.priors, **(others or {})}
+    fractions = np.random.default_rng(0).random((len(ranges), _DRAWS))
+    fractions[:, 0] = 0.5
+    draws = {
+        name: np.full(_DRAWS, own) if isinstance(own, float) else own.quantile(row)
+        for (name, own), row in zip(ranges.items(), fractions, strict=True)
+    }
     return [
         name
         for name in names
-        if name not in like.used
-        or not (_moves(like, name, draws[:1], _PLACES[:2]) or _moves(like, name, draws, _PLACES))
+        if name not in like.used or not any(_moves(like, name, draws, *trial) for trial in _TRIALS)
     ]
 
 
-def _moves(like: "Likelihood", name: str, draws: Floats, places: Floats) -> bool:
-    """`draws` are by [draw, free parameter], as fractions of their priors."""
-    columns = {
-        other: np.repeat(prior.quantile(fractions), len(places))
-        for (other, prior), fractions in zip(like.priors.items(), draws.T, strict=True)
-    }
-    columns[name] = np.tile(_range(like, name).quantile(places), len(draws))
+def _moves(
+    like: "Likelihood", name: str, draws: Mapping[str, Floats], count: int, places: Floats
+) -> bool:
+    """At any of the first `count` of the other parameters' `draws`."""
+    columns = {other: np.repeat(column[:count], len(places)) for other, column in draws.items()}
+    columns[name] = np.tile(_range(like, name).quantile(places), count)
     rows = like._rows(list(columns), np.transpose(list(columns.values())), like.values)
     with like._lock:
         # Past the warnings, which are not for points that nobody asked about.
-        results = like._for_varying([name])[0].evaluate(rows, like.threads).results
+        results = like._for_varying(columns)[0].evaluate(rows, like.threads).results
         heights = np.nan_to_num(results["ln_likelihood"], nan=-1e300, neginf=-1e300)
     # Where ln L is -inf throughout, nothing is known.
-    return (
-        np.ptp(heights.reshape(len(draws), -1), axis=1).max() > _NO_CHANGE or heights.max() < -1e299
-    )
+    return np.ptp(heights.reshape(count, -1), axis=1).max() > _NO_CHANGE or heights.max() < -1e299
 
 
 def _range(like: "Likelihood", name: str) -> Prior:
@@ -69,9 +74,12 @@ def _range(like: "Likelihood", name: str) -> Prior:
     return like.priors.get(name, usual)
 
 
-def warn_of_idle_parameters(like: "Likelihood", held: Collection[str] = ()) -> None:
-    """Of the free ones that ln L does not depend on, but for those `held` this time."""
-    if idle := without_effect(like, (name for name in like.free if name not in held)):
+def warn_of_idle_parameters(
+    like: "Likelihood", others: Mapping[str, Prior | float] | None = None
+) -> None:
+    """Of the free ones that ln L does not depend on, but for `others`, which are set or scanned."""
+    free = (name for name in like.free if name not in (others or ()))
+    if like.run.surveys and (idle := without_effect(like, free, others)):
         warn(
             f"free, but ln L does not depend on them: {some_of(idle)}. Their results will show "
             "only their priors, so hold them fixed"
