@@ -8,8 +8,8 @@ from pathlib import Path
 import h5py
 import pytest
 
+from fastzdm.io.runs.withholding import WITHHELD, Positions
 from fastzdm.privacy import path_from, private, private_name
-from fastzdm.report.page.facts import WITHHELD, Positions
 from tests.io.archives.services import service
 from tests.project import WRITERS, command, contents, hurry, make_project
 
@@ -122,7 +122,7 @@ def test_no_output_holds_a_path_a_user_or_in_a_report_a_position(
     for path, content in shared.items():
         text = re.sub(r"base64,[^\"]*", "", (content or b"").decode(errors="replace"))
         assert home.name not in text and home.parent.name not in text, path
-        if path.name in ("report.html", "summary.json"):
+        if path.name in ("report.html", "summary.json", "scan.scan.json"):
             assert not re.findall(COORDINATES, text), path
 
 

@@ -12,11 +12,12 @@ from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.maximise import LIMITS, Edge
 from fastzdm.inference.scans.result import Calibration, Scan, as_json
 from fastzdm.io.chains.scan_files import read_scan, record_path
+from fastzdm.io.runs.withholding import Positions
 from fastzdm.parameters import Parameter
 
 
 def record_of(scan: Scan, provenance: Provenance) -> dict[str, Any]:
-    """As JSON holds it. The run's keys are those of a fit's summary.json."""
+    """As JSON holds it. It is made to be sent with the table, so it has no sky position."""
     *made_before, made = provenance.made
     record = {
         "made": made,
@@ -30,7 +31,7 @@ def record_of(scan: Scan, provenance: Provenance) -> dict[str, Any]:
         "parameters": {name: [p.latex, p.unit] for name, p in scan.parameters.items()},
         "run_source": provenance.run_source,
         "run_folder": provenance.run_folder,
-        "settings": provenance.settings,
+        "settings": Positions(provenance.settings).out_of_settings(provenance.settings),
         "checksums": provenance.checksums,
         "content": provenance.content,
         "versions": provenance.versions,

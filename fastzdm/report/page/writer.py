@@ -27,13 +27,13 @@ from fastzdm.io.chains.fit_folder import (
     own_files,
     unrecorded_report,
 )
+from fastzdm.io.runs.withholding import Positions
 from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.privacy import private, private_name
 from fastzdm.report.page import facts
 from fastzdm.report.page.citations import bibtex, citations
-from fastzdm.report.page.facts import Positions
 from fastzdm.report.page.figures import (
     BAND_POINTS,
     Captioned,
