@@ -35,6 +35,8 @@ SELECTION_MARGIN = 8
 _ON_THE_FLOOR = 1e3 * math.exp(LN_DENSITY_FLOOR)
 # Sources are summed times this, so that float32 reaches down to that floor.
 _LN_SOURCE_SCALE = 12.0
+# Of the last few DM nodes of a search, those of negative weight may cancel this share of the rest.
+_LAST_NODES, _MOST_CANCELLED = 6, 0.5
 # A line's Galactic DM is `fixed`, plus dm_halo times `halo_scale`, plus a row of `bends` if it
 # names one. Its telescope accepts all total DMs up to `all_until`, and none from `none_from`.
 # A `top` above zero ends the search so early that the error of that DM counts, which `dm_ism` and
@@ -44,8 +46,9 @@ LINE = np.dtype(
     + [(n, float) for n in ("top", "dm_ism", "error")]
     + [(n, np.int64) for n in ("telescope", "bend", "first_row", "nodes")]
 )
-# The first of a DM node's four threshold nodes, and their weights with acceptance and quadrature.
-CHOICE = np.dtype([("node", np.int32), ("weights", np.float32, 4)])
+# The first of a DM node's four threshold nodes, and their weights with acceptance and quadrature,
+# which add up to `accepted`.
+CHOICE = np.dtype([("node", np.int32), ("accepted", np.float32), ("weights", np.float32, 4)])
 # `first_table` is in `detectable`. A rate at one width reads `above`, at the fluence rows that
 # `thresholds` gives from `first_threshold` on; other rates have -1 there.
 RATE = np.dtype([(n, np.int64) for n in ("line", "first_table", "first_threshold")])
@@ -119,11 +122,29 @@ def _choose(work: SightLines, point: Record, line: Record, choices: Array) -> in
             accepted *= (16 * near - far - 30 * look_up(twice, at)) / (12 * h * h)
         choice = choices[count]
         choice.node, w = stencil(look_up(tables[1], at), line.nodes)
+        choice.accepted = accepted
         for k in range(4):
             choice.weights[k] = w[k] * accepted
         count += 1
     choices[count].node = -1
     return count
+
+
+@inline
+def _keep_positive(
+    choices: Array, first: int, stop: int, density: Array, rows: Array, column: int
+) -> None:
+    """A rounded step is negative just outside, which would win where p(DM|z) rises steeply."""
+    gained = lost = splat(0.0)
+    for i in range(first, stop):
+        term = choices[i].accepted * load_row(density, i)
+        gained, lost = gained + maximum(term, 0.0), lost - minimum(term, 0.0)
+    excess = maximum(lost - _MOST_CANCELLED * gained, 0.0)
+    for i in range(first, stop if largest(excess) > 0 else first):
+        node, weights = choices[i].node, choices[i].weights
+        value = excess / maximum(lost, 1e-37) * load_row(density, i)
+        for k in range(4 if choices[i].accepted < 0 else 0):
+            store(rows, (node + k, column), load(rows, (node + k, column)) - weights[k] * value)
 
 
 @kernel
@@ -155,6 +176,8 @@ def sum_over_dm(work: SightLines, point: Record, slot: int) -> None:
                     store(rows, (node + 1, column), load(rows, (node + 1, column)) + b)
                     store(rows, (node + 2, column), load(rows, (node + 2, column)) + c)
                     store(rows, (node + 3, column), load(rows, (node + 3, column)) + d)
+                first = max(count - _LAST_NODES, work.lowest[slot, population, block])
+                _keep_positive(choices, first, count, density, rows, column)
 
 
 class RateSums(NamedTuple):
