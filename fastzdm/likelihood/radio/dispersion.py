@@ -285,7 +285,9 @@ class DMRows(Stage):
         counts = np.array([list(map(len, both)) for both in spacings])
         fine, coarse = layout.populations * counts.max(axis=0) // 4
         in_ladders = 2 * coarse * (dm_rows.LADDERS - 1) * dm_rows.LEVELS * self._laddered
-        own = len(bursts) if ism_errors or bursts["error"].any() else bursts["cumulative"].sum()
+        names = ("error", "dm_ism") if ism_errors else ("error",)
+        differ = any((bursts[name] != bursts[name][:1]).any() for name in names)
+        own = len(bursts) if differ else bursts["cumulative"].sum()
         bands = int(min(2 * len(bursts), fine) + in_ladders + own)
         first_kept = galactic_error.GROUP * layout.threads
         self.work = dm_rows.RowPlan(
