@@ -139,22 +139,18 @@ def _place(node: Record, centres: Array, cell: int, dm: float, position: float, 
     )
     node.row = cell - 1
     node.node, by_node = stencil(position, nodes)
-    for k in range(4):
-        node.by_row[k], node.by_node[k] = by_row[k], by_node[k]
+    node.by_row[0], node.by_row[1], node.by_row[2], node.by_row[3] = by_row
+    node.by_node[0], node.by_node[1], node.by_node[2], node.by_node[3] = by_node
     return cell
 
 
 @inline
 def _steps(
-    work: GivenRedshifts, slot: int, listed: Record, z: int, known: float, sigma: float
+    sharpness: float, steepness: float, rise: float, known: float, sigma: float
 ) -> tuple[float, float, float]:
-    """What resolves p(D|z) Y up to this redshift node: a step, a share of D, and the lowest D."""
-    cosmic = work.shapes[slot, 0, z // LANES, COSMIC_TERMS:, z % LANES]
-    sharpness = 24 * cosmic[3] if work.macquart else 3 * cosmic[1]
+    """What resolves p(D|z) Y: a step, a share of D, and the lowest D."""
     # A steep Y draws the bursts into the sharp low tail of p(D|z), and at last to a DM of zero.
-    ln_y = work.ln_energy[slot, listed.own_row :]
-    steepness = abs(ln_y[0, z] - ln_y[1, z]) / work.row_step
-    pull = steepness * listed.rise
+    pull = steepness * rise
     step = ((_ERROR_SHARE * sigma) ** -2 + (2 * pull) ** 2) ** -0.5
     share = (_MOST_SHARE**-2 + sharpness + 6 * steepness + (2 * pull * known) ** 2) ** -0.5
     lowest = max(-(_REACH_BELOW + pull * sigma) * sigma, -known - sigma)
@@ -171,11 +167,19 @@ def _lay_rule(
     positions, halo = work.positions[listed.search], point.dm_halo * line.halo_scale
     known, highest = line.fixed + halo, line.max_dm - halo
 
+    # Of the cosmic DM, and of Y with its threshold, at the farthest redshift.
+    term, factor = (3, 24.0) if work.macquart else (1, 3.0)
+    cosmic = work.shapes[slot, 0, farthest // LANES, COSMIC_TERMS + term, farthest % LANES]
+    ln_y, row = work.ln_energy, listed.own_row
+    steepness = abs(ln_y[slot, row, farthest] - ln_y[slot, row + 1, farthest]) / work.row_step
+    sigma = listed_error(line, point)
+    finest, share, lowest = _steps(factor * cosmic, steepness, listed.rise, known, sigma)
+
     # D = scale sinh(v), in equal steps of v.
-    finest, share, lowest = _steps(work, slot, listed, farthest, known, listed_error(line, point))
     scale, step = finest / share, share * search.step
     top = math.asinh(highest / scale)
-    count, cell, kink = 0, max(first_at_or_above(centres, len(centres) - 3, highest), 1), 0
+    count, kink = 0, signed(0)
+    cell = max(first_at_or_above(centres, len(centres) - 3, highest), 1)
     for k in range(work.rule.shape[1]):
         grown = math.exp(top - step * work.rule[0, k])
         dm = 0.5 * scale * (grown - 1 / grown)

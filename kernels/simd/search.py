@@ -34,11 +34,11 @@ def position_of(rising: Array, value: float) -> float:
     if value >= rising[last]:
         return float(last)
     # Positive floats are in the order of their bits, which compare in half the time.
-    row_bits, bits = rising.view(np.int64), np.float64(value).view(np.int64)
-    cell, span = 1, last - 1
+    bits, cell, span = np.float64(value).view(np.int64), 1, last - 1
     while span > 1:
         half = span >> 1
-        cell = either(row_bits[np.uint64(cell + half)] <= bits, cell + half, cell)
+        middle = np.float64(rising[np.uint64(cell + half)]).view(np.int64)
+        cell = either(middle <= bits, cell + half, cell)
         span -= half
     per_rise = 1 / (rising[cell + 1] - rising[cell])
     bend = (rising[cell + 2] - rising[cell + 1] - rising[cell] + rising[cell - 1]) * per_rise * 0.25
