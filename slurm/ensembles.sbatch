@@ -54,7 +54,7 @@ while (($#)); do
     esac
     shift
 done
-# Once cancelled or pre-empted, wait for the fit to save, and leave requeueing to Slurm.
+# Once cancelled or pre-empted, wait for the save, and leave requeueing to Slurm.
 trap 'exit 75' TERM
 $LAUNCHER fastzdm fit "$run" --out "$out/seed-$seed" --seed "$seed" "${options[@]}" $start \
     --max-time "$seconds"

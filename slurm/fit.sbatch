@@ -48,6 +48,8 @@ while (($#)); do
     esac
     shift
 done
+# Once cancelled or pre-empted, wait for the save, and leave requeueing to Slurm.
+trap 'exit 75' TERM
 $LAUNCHER fastzdm "${arguments[@]}" $start --max-time "$seconds"
 status=$?
 

@@ -3,8 +3,8 @@
 #
 #   sbatch --account=YOURS --partition=YOURS slurm/scan.sbatch RUN log_Emin=36:39:61 --out scan.csv
 #
-# A rank takes a block of points at a time: eight, or 200 with --no-profile. Your own --max-time can
-# shorten each start.
+# A rank takes a block of points at a time: up to eight, or 200 with --no-profile. Your own
+# --max-time can shorten each start.
 #SBATCH --job-name=fastzdm-scan
 #SBATCH --ntasks=8
 #SBATCH --cpus-per-task=1
@@ -46,6 +46,8 @@ while (($#)); do
     esac
     shift
 done
+# Once cancelled or pre-empted, wait for the save, and leave requeueing to Slurm.
+trap 'exit 75' TERM
 $LAUNCHER fastzdm "${arguments[@]}" $start --max-time "$seconds"
 status=$?
 
