@@ -1,17 +1,19 @@
 """Interpolated rates, searches that end early, and sources of many bursts."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fastzdm
 from fastzdm.datatypes.survey import DMCurve
+from fastzdm.io.runs.provenance import mended_fault
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.radio.rates import Rates
 from fastzdm.physics.radio.detection import acceptance
 from tests.reference import evaluate
-from tests.reference.radio_cases import DRIFT_SCAN, LIMITED, radio_run
+from tests.reference.radio_cases import DRIFT_SCAN, LIMITED, ending_early, radio_run
 from tests.reference.samples import TELESCOPE, nan, survey
 
 COUNT = 600
@@ -85,6 +87,12 @@ def test_a_search_that_ends_early_has_a_density_in_dm_that_sums_to_one(mask, val
     assert total == pytest.approx(1, abs=0.01 if len(mask) == 1 else 0.04)
 
 
+def test_an_old_fit_of_a_search_that_ends_early_is_told_of_the_fault():
+    old = fastzdm.load_fit(Path(__file__).parents[1] / "data/release-2/sample/fit")._stored
+    assert "ends soon" in mended_fault(old.provenance, ending_early())
+    assert "ends soon" not in str(mended_fault(old.provenance, radio_run()))
+
+
 def test_a_source_of_1500_bursts(tmp_path):
     (tmp_path / "bursts.csv").write_text("frb,DM,DMG,SNR,WIDTH,NREP\n20310101A,557,188,15,3,1500\n")
     telescope = {
@@ -93,7 +101,7 @@ def test_a_source_of_1500_bursts(tmp_path):
     }  # fmt: skip
     pointed = {"file": tmp_path / "bursts.csv", "field_time": 10.0, "telescope": telescope}
     like = fastzdm.load({"format": 1, "survey": [pointed], "model": {"repeaters": True}})
-    # By direct quadrature over rates and redshifts, on grids eight times as fine.
+    # By quadrature over rates, as release 464210c does it, on grids eight times as fine.
     assert like(log_r_max=4) == pytest.approx(-23.96, abs=0.01)
 
 

@@ -390,9 +390,9 @@ class Rates(Stage):
 
     def cost(self) -> tuple[float, float]:
         work = self.work
-        rows = work.lines["nodes"][work.rates["line"]].sum() * work.per_z.shape[2]
-        cells = (rows + 4 * len(work.thresholds)) * len(work.dz)
-        return 2 * cells + 30 * work.per_z[0].size, 8 * cells
+        nodes, at = work.lines["nodes"][work.rates["line"]], work.rates["first_threshold"]
+        rows = nodes.sum() * work.per_z.shape[2] + 4 * len(work.thresholds) * (at >= 0).any()
+        return 2 * rows * len(work.dz) + 20 * work.per_z[0].size, 2 * work.gathered[0].nbytes
 
 
 class OwnRates(Stage):
