@@ -120,7 +120,7 @@ class Ensemble:
         return StepTuning(self._posterior.priors, self._points, self._ln_posterior, start)
 
     def _earlier_tuning(self, state: EnsembleState, steps: int) -> Tuning:
-        """Chain formats 2 and 3 took turns with two proposals. Format 1 stored none."""
+        """For a chain that took turns with two proposals, as format 2 did. Format 1 stored none."""
         stored = (
             stored_density(state.moves, self._posterior.priors, p) for p in ("close ", "broad ")
         )
