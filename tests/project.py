@@ -35,11 +35,16 @@ mu_host = "free"
 WRITERS = {
     "demo --bursts 5 --out {top}out": None,
     "init {top}out": None,
+    "init {top}out --like paper": None,
     "init {top}out --from {top}example_bursts.csv --telescope craco": "example_bursts.csv",
     "convert {top}zdm.json --survey {top}example_bursts.csv --out {top}out/run.toml": "zdm.json",
     "hosts {top}run.toml --out {top}out/hosts.ecsv --plot {top}out/fields.pdf --json": "beam.csv",
     "hosts {top}run.toml --confident {top}out --radius 10": "example_candidates.csv",
     f"hosts {BURST} {FIELD} --telescope craco --out {{top}}out/page.html --json": "galaxies.csv",
+    "hosts --fit {top}one --per-burst --out {top}out/bursts.csv --json": "one/chain.h5",
+    f"hosts --classic {FIELD} --radius 9 --out {{top}}out/c.ecsv --plot {{top}}out/c.png": (
+        "galaxies.csv"
+    ),
     "candidates {top}example_localisations.csv --archive legacy --out {top}out": (
         "example_localisations.csv"
     ),
