@@ -55,13 +55,18 @@ def _ln_integral(ln_f: Array, nodes: Array, low: float, high: float, terms: Arra
 
 
 @inline
-def _tabulate_cells(terms: Array, reach: int, cells: Array) -> None:
-    """cells[n, k]: the coefficient of t^n in the integral from t steps past node k + 1."""
-    running = 0.0
-    for z in range(reach - 1, 0, -1):
-        running += terms[z]
-        cells[0, z - 1] = running
-    for z in range(0, reach, LANES):
+def _tabulate_cells(terms: Array, reach: int, needed: int, cells: Array) -> None:
+    """cells[n, k < needed]: the coefficient of t^n in the integral from t steps past node k + 1."""
+    above = 0.0
+    for z in range(reach - LANES, -1, -LANES):
+        if z < needed:
+            running = above
+            for k in range(LANES):
+                at = np.uint64(z + LANES - 1 - k)
+                cells[0, at] = running
+                running += terms[at]
+        above += total(load(terms, z))
+    for z in range(0, needed, LANES):
         a, b, c, d = load(terms, z), load(terms, z + 1), load(terms, z + 2), load(terms, z + 3)
         square, cube = (a + c) * 0.5 - b, ((d - a) + 3 * (b - c)) * (1 / 6)
         store(cells, (0, z), load(cells, (0, z)) + (c - a) * (1 / 24) - b * 0.5)
@@ -100,26 +105,32 @@ def scan_lowest_energy(
         for k in range(positions.shape[1]):
             positions[telescope, k] = position_of(ln_factor, ln_factor[1] + k / STEPS_PER_E_FOLD)
     common, least_peak, last_step = 0.0, math.inf, positions.shape[1] - 1.001
+    ln_last, top_row, reach = -math.inf, -1, 0
     for k in range(len(ln_lowest)):
         products[k], ln_sums[k], ln_least[k] = 1.0, 0.0, math.inf
+        ln_last = max(ln_last, ln_lowest[k])
 
     for index in range(work.integrated):
         burst, reading = tables.bursts[index], tables.readings[0, index]
         ln_factor, table = tables.ln_factor[0, burst.telescope], positions[burst.telescope]
         high = position_of(ln_factor, tables.scales[0].ln_highest - burst.lowest_fluence)
         peak = fill_ln_f(tables, signed(0), index, 0.0, high, nodes, ln_f)
-        reach, gentle_until = dm_reach(tables.ln_dm[0], reading.top_row), 0.0
+        if reading.top_row != top_row:
+            top_row, reach = reading.top_row, dm_reach(tables.ln_dm[0], reading.top_row)
+        start, gentle_until = burst.highest_fluence + ln_factor[1], 0.0
         if peak <= NOTHING / 2 or (high < reach - 1 and -fall_at(ln_f, high - 2) > GENTLE):
             peak = 0.0
         else:
             integrate(ln_f[:reach], nodes, -RAMP, high, 0.0, peak, terms)
-            _tabulate_cells(terms, reach, cells)
+            # No lower end lies above this.
+            last = table[int(min(max((ln_last - start) * STEPS_PER_E_FOLD, 0.0), last_step)) + 1]
+            needed = min(int(last) + 3, reach)
+            _tabulate_cells(terms, reach, needed, cells)
             gentle_until = min(
-                _gentle_until(rows[0], nodes[0], reach), min(reach - 3.0, high) - RAMP
+                _gentle_until(rows[0], nodes[0], needed), min(reach - 3.0, high) - RAMP
             )
             least_peak = min(least_peak, peak)
         common += peak
-        start = burst.highest_fluence + ln_factor[1]
         for k in range(len(ln_lowest)):
             step = min(max((ln_lowest[k] - start) * STEPS_PER_E_FOLD, 0.0), last_step)
             cell = np.uint64(step)
