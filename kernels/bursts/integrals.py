@@ -18,7 +18,7 @@ from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
 from fastzdm.kernels.radio.dm_rows import ln_dm_lanes
 from fastzdm.kernels.radio.galactic_error import LN_DENSITY_FLOOR
 from fastzdm.kernels.simd.elementary import log
-from fastzdm.kernels.simd.interpolation import four, ln_lanes
+from fastzdm.kernels.simd.interpolation import four, ln_block, ln_lanes
 from fastzdm.kernels.simd.lanes import (
     LANES,
     Array,
@@ -31,6 +31,7 @@ from fastzdm.kernels.simd.lanes import (
     store,
     store_four,
     totals,
+    where_less,
 )
 from fastzdm.kernels.simd.pointers import pointer_to
 
@@ -40,7 +41,7 @@ GROUP = LANES
 # A thread's scratch has a row of ln f for each burst of the group, and then these.
 _SPARE, _SUMS, SCRATCH_ROWS = range(GROUP, GROUP + 3)
 # The columns of its notes on each burst.
-_LOW, _HIGH, _PEAK, _STEEP, NOTE_COLUMNS = range(5)
+_LOW, _HIGH, _PEAK, NOTE_COLUMNS = range(4)
 # Where the range of `log` ends. An integral is never this far below its peak.
 SMALLEST_SUM = 1e-37
 _NEGLIGIBLE = 22.0
@@ -80,6 +81,16 @@ def fill_ln_f(
     by_dm, by_error = four(reading.weights), four(reading.by_error)
     energy_row, entry, by_energy = signed(burst.energy_row), burst.width_entry, four(burst.weights)
     ln_dm, ln_energy, telescope = tables.ln_dm[slot], tables.ln_energy[slot], burst.telescope
+    if low == 1 and high >= len(ln_f) and entry < 0 and stride + tables.ln_factors.shape[1] == 0:
+        # The usual burst, in a loop that fits the registers. It ends on the one block with an end.
+        value = highest
+        for block in range(len(ln_f) // LANES - 1, -1, -1):
+            highest, z = maximum(highest, value), block * LANES
+            value = ln_block(ln_dm, block, row, by_dm)
+            value += load(tables.ln_source, (slot, telescope, z))
+            value += ln_lanes(ln_energy, energy_row, by_energy, z)
+            store(ln_f, z, value)
+        return largest(maximum(highest, where_less(low, load(nodes, (0, 0)), value, NOTHING)))
     first_whole, last_whole = int(low), int(high) - LANES
     for block in range(first_needed(low) // LANES, len(ln_f) // LANES):
         z = block * LANES
@@ -119,9 +130,8 @@ def integrate_bursts(
                 top_row = reading.top_row
                 dm_end = dm_reach(tables.ln_dm[slot], top_row)
             notes[k, _LOW], notes[k, _HIGH] = low, high
-            results[k].reach = scratch.shape[1] if low + RAMP + 3 > dm_end else dm_end
-        for k in range(size):
-            low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : results[k].reach]
+            results[k].reach = reach = scratch.shape[1] if low + RAMP + 3 > dm_end else dm_end
+            ln_f = scratch[k, :reach]
             notes[k, _PEAK] = fill_ln_f(tables, slot, start + k, low, high, work.nodes, ln_f)
         for k in range(size):
             low, high, peak = notes[k, _LOW], notes[k, _HIGH], notes[k, _PEAK]
@@ -130,10 +140,8 @@ def integrate_bursts(
                 last -= LANES
             results[k].reach = last + LANES
             ln_f = scratch[k, : last + LANES]
-            notes[k, _STEEP], notes[k, _PEAK] = steepness_and_peak(ln_f, low, high, peak)
-        for k in range(size):
-            low, high, ln_f = notes[k, _LOW], notes[k, _HIGH], scratch[k, : results[k].reach]
-            steep, peak = notes[k, _STEEP], notes[k, _PEAK]
+            steep, peak = steepness_and_peak(ln_f, low, high, peak)
+            notes[k, _PEAK] = peak
             terms = work.probability[slot, start + k] if keep else scratch[_SPARE]
             partial = splat(0.0)
             if high > low and peak > NOTHING / 2:
@@ -149,11 +157,14 @@ def integrate_bursts(
             possible = scratch[_SUMS, k] > SMALLEST_SUM
             ln_integral = notes[k, _PEAK] + scratch[_SUMS, LANES + k]
             results[k].ln_integral = ln_integral if possible else -math.inf
+        for k in range(size * keep):
+            terms, reach = work.probability[slot, start + k], results[k].reach
             scale = splat(1 / scratch[_SUMS, k])
-            filled = first_needed(notes[k, _LOW]) if possible else results[k].reach
-            for z in range(0, results[k].reach * keep, LANES):
-                term = load(work.probability, (slot, start + k, z)) * scale
-                store(work.probability, (slot, start + k, z), term if z >= filled else splat(0.0))
+            filled = first_needed(notes[k, _LOW]) if scratch[_SUMS, k] > SMALLEST_SUM else reach
+            for z in range(0, min(filled, reach), LANES):
+                store(terms, z, 0.0)
+            for z in range(filled, reach, LANES):
+                store(terms, z, load(terms, z) * scale)
 
 
 @cached

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fastzdm.kernels.compiler import inline
-from fastzdm.kernels.simd.elementary import clip, exp
+from fastzdm.kernels.simd.elementary import clip, exp, exp2
 from fastzdm.kernels.simd.interpolation import cubic_share, ln_at, ln_value, stencil
 from fastzdm.kernels.simd.lanes import (
     LANES,
@@ -90,6 +90,8 @@ def within(ln_f: Lanes, node: Lanes, low: float, high: float) -> Lanes:
 def steepness_and_peak(ln_f: Array, low: float, high: float, peak: float) -> tuple[float, float]:
     """The ramps' part in the blend, and the peak with the ends added to that of the nodes."""
     reaches_high = high < len(ln_f) - 1
+    if low == 1 and not reaches_high and ln_f[1] < ln_f[3]:
+        return 0.0, peak
     fall = max(fall_at(ln_f, low), -fall_at(ln_f, high - 2) if reaches_high else 0.0)
     steep = min(max((fall - GENTLE) * (1 / (_STEEP - GENTLE)), 0.0), 1.0)
     if steep > 0 or high - low < 2:
@@ -106,6 +108,13 @@ def integrate(
     The row may stop short of `high`, where f has become negligible.
     """
     running, below, above, shift = splat(0.0), splat(low), splat(high), splat(peak)
+    if low == 1 and high >= len(ln_f) + 2 and steep == 0 and ln_f[0] < peak + 10:
+        # As for most bursts, only the grid ends the integral.
+        for z in range(0, len(ln_f), LANES):
+            term = exp2((load(ln_f, z) - shift) * (1 / math.log(2)), -79.0) * load(nodes, (2, z))
+            running += term
+            store(terms, z, term)
+        return running
     # Between these, whole blocks have a weight of one and lie below the peak.
     past_low, before_high = len(ln_f) if steep > 0 else int(low) + 2, int(high) - LANES - 1
     for z in range(first_needed(low), len(ln_f), LANES):
