@@ -174,10 +174,11 @@ def _too_bright(source: object, limits: dict[str, float]) -> dict[str, Redshift]
     again = np.ones(len(index), bool)
     again[np.unique(index, return_index=True)[1]] = False
     table.refuse(again, table.require("frb"), "is listed twice", "Give each burst one host.")
-    for quantity in ("mag", "z"):
-        table.require(quantity)
-    rows = zip(names[index].tolist(), table.values("mag", False), table.values("z"), strict=True)
-    return {name: (float(z), 0.0) for name, mag, z in rows if mag < limits.get(name, -np.inf)}
+    limit = np.array([limits.get(name, np.nan) for name in names])[index]
+    mag, z = table.values("mag", required=False), table.values("z")
+    table.refuse(np.isnan(mag) & ~np.isnan(limit), table.require("mag"), "is missing", "Give it.")
+    table.refuse(np.isnan(z) & (mag < limit), table.require("z"), "is missing", "Give it.")
+    return {str(names[index[row]]): (float(z[row]), 0.0) for row in np.flatnonzero(mag < limit)}
 
 
 def _confident_redshifts(run: Run, threshold: float, classic: Classic) -> dict[str, Redshift]:

@@ -154,6 +154,10 @@ def test_hosts_too_bright_for_the_catalogue_are_added_back_or_else_missed_aloud(
     bursts = fastzdm.read_run(folder / "sure").surveys[0].bursts
     assert set(bursts.name) == {*without.name, *bright["frb"]} > set(without.name)
     assert bursts.z[np.isin(bursts.name, bright["frb"])] == pytest.approx(bright["z"].data)
-    for table, cause in ((bright[[0, 0]], "twice"), (bright["frb", "mag"], "no column z")):
+    faults = {"twice": bright[[0, 0]], "no column z": bright["frb", "mag"]}
+    for name in ("mag", "z"):
+        faults[f"{name}: .*is missing"] = gap = bright.copy()
+        gap[name][0] = np.nan
+    for cause, table in faults.items():
         with pytest.raises(InputError, match=cause):
             fastzdm.confident_run(sample.run, bright_hosts=table)
