@@ -25,6 +25,8 @@ from fastzdm.errors import InputError, warn
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+REPLACED_FIT = "replaced-fit"
+"""A fit is saved as it goes, so the one that it replaces waits in this folder until it is whole."""
 _UNFINISHED = f".fastzdm-{'[0-9a-f]' * 32}.part"
 _RECORD = ".fastzdm-{}.json"
 _DAY = 86_400

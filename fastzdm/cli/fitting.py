@@ -22,6 +22,7 @@ from fastzdm.cli.options import (
 from fastzdm.errors import warn
 from fastzdm.parameters import find_parameter
 from fastzdm.privacy import result_json
+from fastzdm.writing import REPLACED_FIT
 
 
 def fit(
@@ -124,14 +125,11 @@ def _write_report(
 
         print(f"Wrote {write_products(like, result, out, force=force)}", file=sys.stderr)
     except Exception as error:
-        from fastzdm.io.chains.fit_folder import replaced_fit
-
-        kept = f" Until then, the fit that it replaces is in {replaced_fit(out)}."
+        kept = f" Until then, the fit that it replaces is in {out / REPLACED_FIT}."
         print(
             f"error: the chain and summary are saved in {out}, but the report failed "
             f"({type(error).__name__}: {error}). Try again with `fastzdm report {out}`."
-            + kept
-            * bool(replaced_fit(out)),
+            f"{kept if (out / REPLACED_FIT).exists() else ''}",
             file=sys.stderr,
         )
         return 1

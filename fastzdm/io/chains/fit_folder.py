@@ -22,15 +22,21 @@ from fastzdm.errors import InputError, warn
 from fastzdm.io.chains.chain_file import DamagedFileError, is_stamped, read_chain, write_chain
 from fastzdm.io.chains.folder_lock import FolderLock, locked
 from fastzdm.privacy import private_json
-from fastzdm.writing import Output, note_input, plain_errors, recorded, remove_unfinished, together
+from fastzdm.writing import (
+    REPLACED_FIT,
+    Output,
+    note_input,
+    plain_errors,
+    recorded,
+    remove_unfinished,
+    together,
+)
 
 CHAIN = "chain.h5"
 CHECKPOINTS = "checkpoints"
 SUMMARY = "summary.json"
 PAGE = "report.html"
 HOSTS = "hosts.ecsv"
-REPLACED = "replaced-fit"
-"""Holds the fit that `force` replaces, until the new one is whole."""
 FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields", "macquart")
 _SHOWN_IN_PAGE = ("parameters.tex", "references.bib", *(f"figures/{name}.png" for name in FIGURES))
 FIT_FILES = (CHAIN, SUMMARY, PAGE, HOSTS, *_SHOWN_IN_PAGE)
@@ -149,14 +155,14 @@ def unrecorded_report(folder: Path) -> dict[Path, bool]:
     return found
 
 
-def replaced_fit(folder: Path) -> Path | None:
-    return folder / REPLACED if recorded(folder / REPLACED, REPLACED) else None
+def _replaced_files(folder: Path) -> dict[Path, bool]:
+    return recorded(folder / REPLACED_FIT, REPLACED_FIT)
 
 
 def discard_replaced_fit(folder: Path) -> None:
     """But for what the user has since changed or added there."""
-    files = recorded(folder / REPLACED, REPLACED)
-    with plain_errors(folder / REPLACED, "The new fit is whole. Remove this one yourself."):
+    files = _replaced_files(folder)
+    with plain_errors(folder / REPLACED_FIT, "The new fit is whole. Remove this one yourself."):
         for path in filter(files.get, files):
             path.unlink()
     for emptied in sorted({path.parent for path in files}, reverse=True):
@@ -217,7 +223,7 @@ class FolderWriter:
         kept = f"earlier-{self._cut_at}-steps"
         with together():
             # One that is there already is the last whole fit.
-            if not self._cut_at and own_files(self.folder) and not replaced_fit(self.folder):
+            if not self._cut_at and own_files(self.folder) and not _replaced_files(self.folder):
                 self._set_aside([*old, *recorded(self.folder, "replies")])
             with output.writing() as stage:
                 write_chain(stage / name, chain)
@@ -230,7 +236,7 @@ class FolderWriter:
             warn(f"kept {names} in {self.folder / kept}: nothing says whether you edited them")
 
     def _set_aside(self, paths: list[Path]) -> None:
-        with Output(self.folder / REPLACED, True, REPLACED).writing() as stage:
+        with Output(self.folder / REPLACED_FIT, True, REPLACED_FIT).writing() as stage:
             for path in filter(Path.is_file, paths):
                 copy = stage / path.relative_to(self.folder)
                 copy.parent.mkdir(exist_ok=True)
