@@ -145,6 +145,15 @@ def test_a_region_is_as_small_as_the_true_one(monkeypatch):
         assert len(paths) == 2 and np.concatenate(reach) == pytest.approx(radius, rel=0.12)
 
 
+def test_a_narrow_peak_does_not_speckle_a_wide_one_that_it_touches(monkeypatch):
+    each = (0.6, (2.5, -1), (0.08, 1), 0), (0.4, (0, 0), 1, 0)
+    samples, fresh = (peaks(np.random.default_rng(seed), *each) for seed in (1, 2))
+    regions = drawn_in("corner", samples[:2500], monkeypatch)[1]
+    for share, paths in zip(posterior.SHARES, regions, strict=True):
+        assert sum(len(path.to_polygons()) for path in paths) <= 3
+        assert inside(paths, fresh).mean() == pytest.approx(share, abs=0.02)
+
+
 def test_walkers_that_stick_do_not_break_a_peak_into_spikes(monkeypatch):
     rng = np.random.default_rng(1)
     moves = normal(rng, (0, 0), 1, count=300 * 40).reshape(300, 40, 2)

@@ -7,7 +7,8 @@ axes it is drawn on:
 - groups of samples with nothing between them are estimated apart;
 - a pair's correlation is sheared away;
 - the kernel is renormalised where the samples end, as at a prior's edge;
-- the kernel narrows for as long as half of the samples then predict the other half better.
+- the kernel narrows for as long as half of the samples then predict the other half better, but
+  stays wide for the samples that have few neighbours.
 
 A rejected move repeats its point, which would look like a spike. So the groups and the kernel are
 chosen from the distinct points alone.
@@ -15,6 +16,7 @@ chosen from the distinct points alone.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from contourpy import contour_generator
@@ -32,8 +34,8 @@ _KERNEL, _WIDEST = 2.5, {1: 0.27, 2: 0.45}
 # With fewer distinct points than this it starts wider, by Scott's rule.
 _PLENTY = 5000
 _NARROWING, _MOST_NODES = 1.5, {1: 600, 2: 200}
-_APART = np.arange(max(_MOST_NODES.values()) + 1) / _KERNEL
-_KERNELS = toeplitz(np.exp(-(_APART**2) / 2) * (_APART < 6) / (_KERNEL * np.sqrt(2 * np.pi)))
+# A narrowed kernel serves where it covers this many distinct points.
+_CROWD = {1: 300, 2: 100}
 # A narrower kernel must lower the squared error by this share of the squared density.
 _WORTHWHILE = {1: 0.001, 2: 0.01}
 _GAP_BINS, _NARROWEST_GAP, _SMALLEST_GROUP = 64, 4, 0.01
@@ -142,7 +144,7 @@ def _on_the_best_grid(
     unit: Floats, distinct: Flags, stretch: Floats, origin: Floats, box: Floats
 ) -> tuple[Floats, Floats]:
     """The nodes, and the density of `unit`. A point u of that lies at origin + stretch @ u."""
-    dimensions, best = len(unit), None
+    dimensions, best, narrowed = len(unit), None, -1
     kept = ((unit >= 0) & (unit <= 1)).all(axis=0)
     inside = unit.compress(kept, 1)
     steps = _WIDEST[dimensions] / _KERNEL * inside.std(axis=1)
@@ -169,20 +171,35 @@ def _on_the_best_grid(
         error = squared - 2 * np.sum(trial * second) / step.prod()
         if best and error > best[0] - _WORTHWHILE[dimensions] * squared:
             break
-        best = error, nodes, cells, step.prod(), room, depth
+        best, narrowed = (error, nodes, cells, step.prod(), room, depth), narrowed + 1
     _, nodes, cells, area, room, depth = best
     mass = np.bincount(cells, minlength=room.size).reshape(room.shape) / (len(cells) * area)
-    return nodes, _smoothed(mass, room) * (depth > -1)
+    points = np.bincount(cells[distinct[kept]], minlength=room.size).reshape(room.shape)
+    density = np.zeros(room.shape)
+    for widening in range(narrowed):
+        covered = _blurred(points, widening) / np.maximum(_blurred(room, widening), 1e-3)
+        covered *= (2 * np.sqrt(np.pi) * _KERNEL * _NARROWING**widening) ** dimensions
+        crowded = mass * np.minimum(covered / _CROWD[dimensions], 1) ** 4
+        density, mass = density + _smoothed(crowded, room, widening), mass - crowded
+    return nodes, (density + _smoothed(mass, room, narrowed)) * (depth > -1)
 
 
-def _smoothed(mass: Floats, room: Floats) -> Floats:
+def _smoothed(mass: Floats, room: Floats, widening: int = 0) -> Floats:
     """f0 K(mass / f0), where f0 = K(mass), and K blurs within the `room` that each cell has."""
+    weight = np.maximum(_blurred(room, widening), 1e-3)
+    first = _blurred(mass, widening) / weight
+    return first * _blurred(mass / np.maximum(first, 1e-30), widening) / weight
 
-    def blurred(values: Floats) -> Floats:
-        for count in mass.shape:
-            values = values.T @ _KERNELS[:count, :count]
-        return values
 
-    weight = np.maximum(blurred(room), 1e-3)
-    first = blurred(mass) / weight
-    return first * blurred(mass / np.maximum(first, 1e-30)) / weight
+def _blurred(values: Floats, widening: int) -> Floats:
+    for count in values.shape:
+        values = values.T @ _kernels(widening)[:count, :count]
+    return values
+
+
+@cache
+def _kernels(widening: int) -> Floats:
+    """By [node, node], with this many of the narrowings undone."""
+    width = _KERNEL * _NARROWING**widening
+    apart = np.arange(max(_MOST_NODES.values()) + 1) / width
+    return toeplitz(np.exp(-(apart**2) / 2) * (apart < 6) / (width * np.sqrt(2 * np.pi)))
