@@ -59,7 +59,8 @@ class WidthSums(Stage):
 class UnknownWidths(WidthSums):
     """ln n(E) by [entry, z] of the bursts whose width is unknown: the sum of P(w) n(s F_th K / B).
 
-    ln L does not need it of a list's marginal bursts. `every` is the work for those too.
+    n is relative to its peak, F_th in Jy ms and K in erg per Jy ms. ln L does not need it of a
+    list's marginal bursts. `every` is the work for those too.
     """
 
     @staticmethod
@@ -207,7 +208,10 @@ def errors(
 
 
 class AtRedshifts(ReadsIntegrand):
-    """ln f(z) at the candidates' redshifts, by point of `RedshiftPoints`; f as it is integrated."""
+    """ln f(z) at the candidates' redshifts, by point of `RedshiftPoints`.
+
+    f = S(z) p(D|z) n(E) / s is in Mpc^3 per pc cm^-3, as `BurstIntegrals` integrates it.
+    """
 
     label = "bursts"
     kernels = (

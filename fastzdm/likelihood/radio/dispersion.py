@@ -258,7 +258,8 @@ def _cells(fine: Floats, centres: Floats) -> np.ndarray:
 class DMRows(Stage):
     """The values of D, and the Galactic errors, at which bursts need ln p(D|z). In pc cm^-3.
 
-    `readings` says how each of `bursts` interpolates between them, and `limit_of` which reading is
+    D = DM - DM_ISM - halo - foregrounds, and ln p(D|z) = sum_k weight_k ln p(D_k|z) over four rows.
+    `readings`, by [burst], says how each of `bursts` weighs them, and `limit_of` which reading is
     that of its limit on DM, or -1.
     """
 

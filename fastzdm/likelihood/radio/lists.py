@@ -87,7 +87,8 @@ def _farthest(position: Floats, weight: Floats) -> int:
 class ListPlan(Stage):
     """The values of D, and the Galactic errors, at which lists with a telescope need ln p(D|z).
 
-    They cover every search, in pc cm^-3.
+    They cover every search, in pc cm^-3, and go by [population and error and D]. The errors are
+    sigma_k = sigma_least exp(k ln_step).
     """
 
     label, needed = "convolution", staticmethod(Searches.needed)
@@ -130,7 +131,10 @@ class ListPlan(Stage):
 
 
 class ListRows(ObservedDM):
-    """ln p(D|z), per pc cm^-3, by [block of z, row of `ListPlan`, z in the block]."""
+    """ln p(D|z), per pc cm^-3, by [block of z, row of `ListPlan`, z in the block]:
+
+    p(D|z) = integral p(DM_EG|z) Normal(D - DM_EG; sigma_k) dDM_EG.
+    """
 
     needed = staticmethod(Searches.needed)
 
@@ -140,7 +144,10 @@ class ListRows(ObservedDM):
 
 
 class ListTails(Stage):
-    """Takes the floor away from the low side of `ListRows`, which then follow the saddle point."""
+    """Takes the floor away from the low side of `ListRows`, in place and in its shape and units.
+
+    There d ln p(D|z) / dD = s, at D = DM - s sigma^2, where ln p(DM_EG|z) has the slope s at DM.
+    """
 
     label, needed = "convolution", staticmethod(Searches.needed)
     kernels = (list_rows.continue_tails,)
@@ -170,7 +177,10 @@ class ListTails(Stage):
 
 
 class ListWidths(WidthSums):
-    """ln Y = ln sum_b Omega_b sum_w P(w) N(>E_th), by [threshold node of a list's search, z]."""
+    """ln Y = ln sum_b Omega_b sum_w P(w) N(>E_th), by [threshold node of a list's search, z].
+
+    E_th is in erg, and N is that of n(E) over its peak.
+    """
 
     @staticmethod
     def needed(parts: Parts) -> bool:
