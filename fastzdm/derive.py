@@ -24,6 +24,7 @@ from fastzdm.io.runs.model_keys import build_model, read_model_settings
 from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.parameters import PRESETS
 from fastzdm.physics.cosmology import varying
+from fastzdm.physics.optical.depths import HostRedshifts
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 
 _MOST_ROUNDS = 3
@@ -79,34 +80,51 @@ def measure_depths(run: Run, images: Images) -> dict[str, Depth]:
 
     P(host) depends on the depth through P(U), so the two are found in turn.
     """
-    found = depths.fitted(images, np.ones(len(images.candidates)))
-    for _ in range(_MOST_ROUNDS):
-        p_host = _host_probabilities(run, depths.with_depths(images, found))
-        last, found = found, depths.fitted(images, 1 - p_host)
-        if found == last:
-            break
-    depths.check_counts(depths.with_depths(images, found), 1 - p_host)
+    plain = _plain_run(run, images)
+    with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
+        hosts = _host_redshifts(plain, images) if images.clustering else None
+        found = depths.fitted(images, np.ones(len(images.candidates)), hosts)
+        for _ in range(_MOST_ROUNDS):
+            p_host = _host_probabilities(plain, depths.with_depths(images, found))
+            last, found = found, depths.fitted(images, 1 - p_host, hosts)
+            if found == last:
+                break
+    depths.check_counts(depths.with_depths(images, found), 1 - p_host, hosts)
     return found
 
 
-def _host_probabilities(run: Run, images: Images) -> Floats:
-    """Of each candidate, under the default model at the offsets' best scale.
+def _plain_run(run: Run, images: Images) -> Run:
+    """The imaged bursts under the default model.
 
     The run's own model and values play no part. So two models of the same data measure the same
     depth, without which they would have no Bayes factor.
     """
-    from fastzdm.likelihood.joint import Likelihood
-
-    model = build_model(read_model_settings({}, True, ""), "")
     surveys = tuple(
         replace(s, bursts=s.bursts.take(imaged), use_count=False, repeaters=None)
         for s in run.surveys
         if (imaged := np.isin(s.bursts.name, images.frb)).any()
     )
-    with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
-        like = Likelihood(Run(run.name, surveys, model, (images,)))
-        best = max(_OFFSET_SCALES, key=lambda x: np.nansum(like.terms(theta0=x)["ln_optical"]))
-        table = like.candidates(theta0=best)
+    return Run(run.name, surveys, build_model(read_model_settings({}, True, ""), ""), ())
+
+
+def _host_redshifts(run: Run, images: Images) -> HostRedshifts:
+    from fastzdm.likelihood.joint import Likelihood
+
+    # An imaged burst's listed redshift is not used, and would cost stages of its own.
+    surveys = (replace(s, bursts=replace(s.bursts, z=s.bursts.z * np.nan)) for s in run.surveys)
+    found = Likelihood(replace(run, surveys=tuple(surveys))).redshifts()
+    names = np.concatenate([survey.bursts.name for survey in run.surveys])
+    rows = np.argsort(names)[np.sort(names).searchsorted(images.frb)]
+    return HostRedshifts(run.model, found.z, np.nan_to_num(found.radio[rows]) * found.dz)
+
+
+def _host_probabilities(run: Run, images: Images) -> Floats:
+    """Of each candidate, at the offsets' best scale."""
+    from fastzdm.likelihood.joint import Likelihood
+
+    like = Likelihood(replace(run, images=(images,)))
+    best = max(_OFFSET_SCALES, key=lambda x: np.nansum(like.terms(theta0=x)["ln_optical"]))
+    table = like.candidates(theta0=best)
     p_host = np.zeros(len(images.candidates))
     p_host[table["candidate"]] = np.nan_to_num(table["p_host"])
     return p_host

@@ -1,10 +1,13 @@
-"""Simulated clustering beside SDSS's, and the bias that it gives a likelihood that ignores it.
+"""Simulated clustering beside SDSS's, and a fit's bias with and without allowing for it.
 
 python -m bench.validation.clustering pairs
 python -m bench.validation.clustering bias [SAMPLE...]
+python -m bench.validation.clustering cost
 """
 
 import sys
+import time
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,6 +18,8 @@ from fastzdm import Likelihood, simulate
 from fastzdm.datatypes.model import Model
 from fastzdm.inference.scans.maximise import maximise_from
 from fastzdm.io.runs.model_keys import field_redshift_model
+from fastzdm.likelihood.outputs.profiling import nearby_points
+from fastzdm.parameters import PAPER_PARAMETERS
 from fastzdm.physics.optical.clustering import SLOPE, correlation_depth
 from fastzdm.physics.optical.galaxies import candidate_offsets, field_density
 
@@ -36,6 +41,7 @@ SAMPLES = {
 COUNTS = "path"
 MODEL = {"hosts": "luminosity", "field_redshifts": "luminosity", "galaxy_counts": COUNTS}
 FITTED = ("theta0", "host_slope")
+FREE = PAPER_PARAMETERS[:9]
 _BIN = np.sqrt(ANGLES[1] / ANGLES[0])
 
 
@@ -103,19 +109,46 @@ def stated_and_true(like, host_row):
 
 def bias(*names):
     """Other parameters stay at the truth. Brackets give the bias in errors of 1,000 bursts."""
-    print_row("sample", "redshifts", "clustered", *FITTED, "P > 0.9", "0.1 to 0.9", "unseen")
-    rows = [("none", False), ("none", True), ("best", True), ("all", True)]
-    for name, (rule, clustered) in product(names or SAMPLES, rows):
+    print_row("sample", "redshifts", "allowed for", *FITTED, "P > 0.9", "0.1 to 0.9", "unseen")
+    for name, rule in product(names or SAMPLES, ("none", "best", "all")):
         run = paper_run(model=MODEL, parameters=dict.fromkeys(FITTED, "free"))
-        sample = simulate(run, redshifts=rule, clustered=clustered, seed=1, **SAMPLES[name])
-        like = Likelihood(sample.run)
-        best, error = estimates(like)
-        shift = best - [sample.values[parameter] for parameter in FITTED]
-        in_errors = shift / error / np.sqrt(len(sample.truth) / 1000)
-        biases = map("{:+.4f} ± {:.4f} ({:+.1f})".format, shift, error, in_errors)
-        shares = stated_and_true(like, np.asarray(sample.truth["host_row"]))
-        print_row(name, rule, clustered, *biases, *(f"{a:.3f}, {b:.3f}" for a, b in shares))
+        sample = simulate(run, redshifts=rule, clustered=True, seed=1, **SAMPLES[name])
+        for allowed in (False, True):
+            like = Likelihood(with_clustering(sample.run, allowed))
+            best, error = estimates(like)
+            shift = best - [sample.values[parameter] for parameter in FITTED]
+            in_errors = shift / error / np.sqrt(len(sample.truth) / 1000)
+            biases = map("{:+.4f} ± {:.4f} ({:+.2f})".format, shift, error, in_errors)
+            shares = stated_and_true(like, np.asarray(sample.truth["host_row"]))
+            print_row(name, rule, allowed, *biases, *(f"{a:.3f}, {b:.3f}" for a, b in shares))
+
+
+def with_clustering(run, allowed):
+    return replace(run, images=(replace(run.images[0], clustering=allowed),))
+
+
+def cost():
+    """CPU time of a point in a batch of 1,000 bursts, in turns, and of setting up."""
+    print_row("sample", "ms without", "ms with", "ratio", "set-up, s")
+    run = paper_run(model=MODEL, parameters=dict.fromkeys((*FREE, *FITTED), "free"))
+    for name, imaging in SAMPLES.items():
+        sample = simulate(run, clustered=True, seed=1, **imaging | {"bursts": 1000}).run
+        likes = [Likelihood(with_clustering(sample, allowed)) for allowed in (False, True)]
+        points = nearby_points(sample, likes[0].free, 40)
+        for like in likes:
+            like.threads = 1
+            like.batch(points)
+        times = [[_seconds(like.batch, points) / 40 for like in likes] for _ in range(30)]
+        plain, clustered = 1e3 * np.median(times, axis=0)
+        figures = plain, clustered, clustered / plain, _seconds(Likelihood, sample)
+        print_row(name, *(f"{figure:.2f}" for figure in figures))
+
+
+def _seconds(call, argument):
+    start = time.process_time()
+    call(argument)
+    return time.process_time() - start
 
 
 if __name__ == "__main__":
-    {"pairs": pairs, "bias": bias}[sys.argv[1]](*sys.argv[2:])
+    {"pairs": pairs, "bias": bias, "cost": cost}[sys.argv[1]](*sys.argv[2:])

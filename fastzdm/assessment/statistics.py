@@ -18,6 +18,7 @@ from fastzdm.errors import FastzdmWarning, InputError, warn
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.optical.regions import chance_outside, size_nodes
 from fastzdm.physics.cosmology import varying
+from fastzdm.physics.optical.clustering import expected_neighbours
 from fastzdm.physics.optical.galaxies import (
     completeness,
     expected_field_galaxies,
@@ -327,7 +328,7 @@ def _stretch(major: Floats, minor: Floats, angle: Floats) -> Floats:
     return np.array([[major * sin, minor * cos], [major * cos, -minor * sin]]).transpose(2, 0, 1)
 
 
-# Real galaxies cluster, and their published counts are good to about this share.
+# Published counts of galaxies are good to about this share.
 _COUNTS_ERROR = 0.1
 
 
@@ -382,10 +383,14 @@ def _image_counts(snapshot: Snapshot, with_host: Integers) -> Iterator[Scores]:
     count = len(snapshot.bursts)
     seen = np.bincount(with_host, minlength=count)
     others = np.bincount(snapshot.galaxies["burst"], minlength=count) - seen
-    field = np.full(count, np.nan)
+    (field, neighbours), found = np.full((2, count), np.nan), snapshot.redshifts
     for number, images in enumerate(snapshot.like.run.images):
         here = snapshot.image_of[0] == number
-        field[here] = expected_field_galaxies(images)[snapshot.image_of[1, here]]
+        image, probability = snapshot.image_of[1, here], np.zeros((len(images), len(found.z)))
+        probability[image] = found.radio[here] * found.dz
+        model = snapshot.like.run.model
+        neighbours[here] = expected_neighbours(images, model, found.z, probability)[image]
+        field[here] = expected_field_galaxies(images)[image] + neighbours[here]
 
     for number, survey in enumerate(snapshot.surveys):
         own = (snapshot.survey_of == number) & snapshot.imaged
@@ -396,6 +401,8 @@ def _image_counts(snapshot: Snapshot, with_host: Integers) -> Iterator[Scores]:
             yield Scores(survey.name, "unseen", len(chances), sigmas, np.empty(0), *numbers)
         if (own := own & np.isfinite(field)).any():
             listed, expected = others[own].sum(), field[own].sum()
-            shift = poisson_sigmas(listed, expected) / np.sqrt(1 + _COUNTS_ERROR**2 * expected)
+            # Clustering multiplies a count's variance by one plus a galaxy's neighbours.
+            spread = 1 + field[own] @ neighbours[own] / max(expected, 1e-300)
+            shift = poisson_sigmas(listed, expected) / np.sqrt(spread + _COUNTS_ERROR**2 * expected)
             numbers = listed, expected
             yield Scores(survey.name, "field", own.sum(), {"shift": shift}, np.empty(0), *numbers)

@@ -115,6 +115,7 @@ def burst_hosts(
         raise InputError("the burst has no image", remedy="Give one; `predict` needs none.")
     spec = image_spec(image)
     assumed = assume(telescope, hosts, run, fit, values)
+    spec = spec.with_clustering(assumed.run.model)
     burst = replace(burst, name=name_of_one_burst(burst.name, spec))
     # Before a position is sent anywhere.
     check_detectable(assumed, burst)
@@ -199,6 +200,7 @@ def answer(question: Question) -> BurstHosts:
 def _galaxies_text(images: Images, assumed: Assumptions) -> str:
     listed = images.candidates
     parts = ["elliptical hosts" if (listed.axis_ratio < 1).any() else "round hosts"]
+    parts.append("clustered galaxies" if images.clustering else "unclustered galaxies")
     if (listed.z > 0).any():
         parts.append(f"field redshifts {assumed.field_redshifts}")
     if listed.z_error.any():

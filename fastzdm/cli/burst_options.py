@@ -106,7 +106,7 @@ def parse_depth(text: str) -> str | dict[str, float]:
 
 
 _PASSED_ON = (
-    "band", "ebv", "masked", "z_phot", "z_phot_err", "z_outliers",
+    "band", "ebv", "masked", "z_phot", "z_phot_err", "z_outliers", "clustering",
 )  # fmt: skip
 
 
@@ -141,6 +141,8 @@ class ImageOptions:
     """The chance that the host lies behind a star, or in a gap."""
     shapes: bool = False
     """Take the galaxies as ellipses, from axis_ratio and position_angle or a catalogue's own."""
+    clustering: Annotated[bool | None, Parameter(negative="--no-clustering")] = None
+    """Allow for the clustering of galaxies, as is the default."""
     z_phot: Literal["likelihood", "posterior"] | None = None
     """Whether photometric redshifts have already used the magnitudes, as a posterior has."""
     z_phot_err: float | None = None

@@ -120,6 +120,7 @@ def _kinds_of_image(images: Images) -> Iterator[tuple[Names, Imaging]]:
             masked=float(images.masked[k]),
             correction=True,
             catalogue=None,
+            clustered=images.clustering,
         )
         depth = images.m50[k], images.completeness_width[k], images.share[k]
         ends = np.clip([images.bright_limit[k], images.faint_limit[k]], MAG_MIN, MAG_MAX)

@@ -57,6 +57,8 @@ class HostMixture(NamedTuple):
     """Out: P(U|z) by [slot, population, kind of image, z]."""
     at_points: Array
     """Out, by [slot, a or b, point]: P(m|z) = a e^b. The odds have an exponential to share."""
+    tilts: Array
+    """Out, by [slot, population]."""
 
 
 @inline
@@ -106,6 +108,7 @@ def mix_hosts(work: HostMixture, point: Record, slot: int) -> None:
         table = slot if work.tables == BY_SLOT else table
         weights, density = work.weights[row, population], work.density[slot, population]
         missed = work.missed[min(slot, len(work.missed) - 1), population]
+        work.tilts[slot, population] = weights[-1]
         for block in range(len(work.spans)):
             _mix_block(work, slot, table, weights, block, density)
             for kind in range(len(missed)):

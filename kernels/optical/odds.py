@@ -3,6 +3,10 @@
 An image has a stretch of *columns* in flat arrays. The first ones are rows of P(m|z), among which
 its candidates have shared out their P(x|O) / rho(m) as weights of interpolation in m. Then comes a
 column for each candidate that has a redshift.
+
+With clustering, each candidate's weight has a factor at each z. Reading all of those would triple
+the time. So what they add to the shared rows is summed beforehand, for hosts of several slopes, and
+only a candidate that cannot be treated so has four rows to itself, and its own factor.
 """
 
 import math
@@ -11,26 +15,44 @@ from typing import NamedTuple
 import numpy as np
 from numba import get_thread_id, njit, prange
 
-from fastzdm.kernels.compiler import OPTIONS, cached, kernel, signed
+from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
 from fastzdm.kernels.simd.elementary import exp64
-from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, splat, total
+from fastzdm.kernels.simd.interpolation import stencil
+from fastzdm.kernels.simd.lanes import LANES, Array, Lanes, Record, load, splat, total
 
 # The images that a thread takes at a time.
 IMAGE_GROUP = 16
 # Its rows, in fours, are the columns from `start` up to `end`. `first` up to `stop` are its
 # candidates among those that have a redshift, and its points in `ln_at_points` begin at `place`.
+# Shared rows begin at `middle`. The candidates before that have their factors from row `apart` on.
 IMAGE = np.dtype(
     [(name, np.int64) for name in ("burst", "kind", "population", "start", "end", "first", "stop")]
-    + [("place", np.int64)]
+    + [(name, np.int64) for name in ("place", "middle", "apart")]
 )
-# P(U|x_rad), and the image's term.
-IMAGE_TERM = np.dtype([("p_unseen", float), ("ln_optical", float)])
+# P(U|x_rad), the same with the factor for clustering, and the image's term.
+IMAGE_TERM = np.dtype([("p_unseen", float), ("unseen", float), ("ln_optical", float)])
+
+
+class Clustering(NamedTuple):
+    """A table that is not needed is empty."""
+
+    unseen: Array
+    """C(z) by [image, z]."""
+    apart: Array
+    """The factor by [candidate with its own rows, z]."""
+    shifts: Array
+    """The sum over the others of position P(m|z) (factor - 1), by [node of tilt, image, z]."""
+    first_tilt: float
+    tilt_step: float
 
 
 class ImageOdds(NamedTuple):
     images: Array
     rows: Array
     """Each column's row of `density`."""
+    clustering: Clustering
+    tilts: Array
+    """The host model's, by [slot, population]."""
     position: Array
     """P(x|O) / rho(m) in magnitudes, by [slot, population, column]."""
     integrals: Array
@@ -54,13 +76,25 @@ class ImageOdds(NamedTuple):
     """Out, by [slot, image]."""
 
 
+@inline
+def _shift(work: Clustering, index: int, tilt: float, probability: Array, reach: int) -> Lanes:
+    node, w = stencil((tilt - work.first_tilt) / work.tilt_step, len(work.shifts))
+    running, shifts = splat(0.0), work.shifts
+    for z in range(0, reach, LANES):
+        low = w[0] * load(shifts, (node, index, z)) + w[1] * load(shifts, (node + 1, index, z))
+        high = w[2] * load(shifts, (node + 2, index, z)) + w[3] * load(shifts, (node + 3, index, z))
+        running += load(probability, z) * (low + high)
+    return running
+
+
 @kernel
 def sum_odds(work: ImageOdds, point: Record, slot: int, thread: int, first: int, stop: int) -> None:
     """For these groups of images, with sums over the redshift nodes:
 
-    P(U|x_rad) = sum p(z|x_rad) dz P(U|z),
+    P(U|x_rad) = sum p(z|x_rad) dz P(U|z) C(z),
     ln_optical = ln(P(U|x_rad) + sum p(z|x_rad) dz sum_rows position P(m|z) + sum position prior).
     """
+    clustering = work.clustering
     for index in range(first * IMAGE_GROUP, min(stop * IMAGE_GROUP, len(work.images))):
         image, term = work.images[index], work.terms[slot, index]
         burst, position = work.integrals[slot, image.burst], work.position[slot, image.population]
@@ -69,6 +103,16 @@ def sum_odds(work: ImageOdds, point: Record, slot: int, thread: int, first: int,
         unseen = seen = splat(0.0)
         for z in range(0, burst.reach, LANES):
             unseen += load(probability, z) * load(missed, (image.kind, z))
+        term.p_unseen = term.unseen = max(float(total(unseen)), 1e-30)
+        if len(clustering.unseen):
+            unseen = splat(0.0)
+            for z in range(0, burst.reach, LANES):
+                contrast = load(clustering.unseen, (index, z))
+                unseen += load(probability, z) * load(missed, (image.kind, z)) * contrast
+            term.unseen = max(float(total(unseen)), 1e-30)
+        if len(clustering.shifts):
+            tilt = work.tilts[slot, image.population]
+            seen = _shift(clustering, index, tilt, probability, burst.reach)
         for column in range(image.start, image.end, 4):
             # Unsigned, or each index would be tested for counting from the end.
             at, one, two = np.uint64(column), np.uint64(1), np.uint64(2)
@@ -79,19 +123,20 @@ def sum_odds(work: ImageOdds, point: Record, slot: int, thread: int, first: int,
             for z in range(0, burst.reach, LANES):
                 low = a * load(density, (i, z)) + b * load(density, (j, z))
                 rows = low + c * load(density, (k, z)) + d * load(density, (m, z))
+                if column < image.middle:
+                    rows *= load(clustering.apart, (image.apart + (column - image.start) // 4, z))
                 seen += load(probability, z) * rows
-        term.p_unseen = max(float(total(unseen)), 1e-30)
-        bracket = term.p_unseen + max(float(total(seen)), 0.0)
+        bracket = term.unseen + max(float(total(seen)), 0.0)
 
         low_point, high_point = work.point_starts[image.first], work.point_starts[image.stop]
         mixed, ln_factor = work.at_points[slot, 0], work.at_points[slot, 1]
         ln_f, by_point = work.ln_at_points[slot], work.scratch[thread]
         place, ln_integral = image.place, burst.ln_integral
         for n in range(high_point - low_point):
-            here = np.uint64(low_point + n)
-            ln_p = ln_f[np.uint64(place + n)] - ln_integral + ln_factor[here]
+            at = np.uint64(low_point + n)
+            ln_p = ln_f[np.uint64(place + n)] - ln_integral + ln_factor[at]
             value = exp64(min(ln_p, 650.0)) if ln_p > -650 else 0.0
-            by_point[n] = value * mixed[here] * work.point_weights[here]
+            by_point[n] = value * mixed[at] * work.point_weights[at]
         for own in range(image.first, image.stop):
             if work.point_starts[own] < work.point_starts[own + 1]:
                 prior = 0.0

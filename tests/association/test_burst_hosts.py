@@ -89,7 +89,7 @@ def test_one_burst_has_the_posteriors_that_it_has_in_a_run(tmp_path):
     snr = bursts.snr_ratio[1] * sample.run.surveys[0].telescope.snr_threshold
     radio = bursts.dm[1], bursts.dm_ism[1], snr, bursts.width[1], bursts.beam[1]
     image = {name: tmp_path / f"{name}.csv" for name in ("localisations", "candidates")}
-    image |= {"depth": "desi-legacy", "radius": 20}
+    image |= {"depth": "desi-legacy", "radius": 20, "clustering": False}
     result = fastzdm.burst_hosts(fastzdm.Burst(*radio, "SIM00001"), image, run=like.run)
     table = fastzdm.host_table(like)
     expected = table["p_host"][table["frb"] == "SIM00001"]
@@ -113,6 +113,7 @@ def test_an_unknown_snr_is_integrated_over(values):
     )
     repeated = galaxies[np.tile(range(3), len(names))]
     repeated["frb"] = np.repeat(names, 3)
+    image = IMAGE | {"candidates": galaxies, "clustering": False}
     like = fastzdm.load(
         {
             "survey": [
@@ -125,7 +126,7 @@ def test_an_unknown_snr_is_integrated_over(values):
             ],
             # Thousands of lists that all end at one galaxy would pass for a shared cut.
             "images": [
-                IMAGE | {"localisations": positions, "candidates": repeated, "radius": False}
+                image | {"localisations": positions, "candidates": repeated, "radius": False}
             ],
         }
     )
@@ -135,7 +136,6 @@ def test_an_unknown_snr_is_integrated_over(values):
     after = np.nan_to_num(before * np.exp(terms["ln_optical"].data))
     expected = np.average(np.nan_to_num(p_host), weights=after, axis=0)
 
-    image = IMAGE | {"candidates": galaxies}
     result = fastzdm.burst_hosts(replace(BURST, snr=None), image, "craft-ics", **values)
     table = result.table[np.argsort(result.table["row"])]
     assert table["p_host"].data == pytest.approx(expected, abs=0.002)

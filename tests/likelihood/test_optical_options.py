@@ -11,6 +11,7 @@ from fastzdm.api import read_run
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.likelihood.optical import photometric
+from fastzdm.likelihood.optical.candidates import are_resolved
 from fastzdm.likelihood.optical.positions import (
     ln_position_table,
     position_likelihood,
@@ -97,7 +98,7 @@ def test_redshifts_summed_on_the_grid_agree_with_points_of_their_own(monkeypatch
         for low, high in 10 ** draw(-2.3, -0.7, (60, 2))
     ]
     run = read_run(document([place()], rows, z_outliers=0.05, z_phot=z_phot) | LUMINOSITY)
-    assert 0.3 < photometric.are_resolved(run.images[0], grids_at(1).redshift).mean() < 0.9
+    assert 0.3 < are_resolved(run.images[0], grids_at(1).redshift).mean() < 0.9
     on_grid = fastzdm.Likelihood(run)
     monkeypatch.setattr(photometric, "_WIDEST_STEP", 0)
     exact = fastzdm.Likelihood(run)

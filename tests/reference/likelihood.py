@@ -42,6 +42,18 @@ def _list_terms(survey, pool, population):
         yield dict.fromkeys(TERMS, np.nan) | terms, np.array([])
 
 
+def _times(density_at, factor):
+    """A density times the mean, between its edges, of a factor on the fine cells."""
+    running = np.append(0, np.cumsum(factor * FINE_Z.dx))
+
+    def product(z, edges):
+        return (
+            density_at(z, edges) * np.diff(np.interp(edges, FINE_Z.edges, running)) / np.diff(edges)
+        )
+
+    return product
+
+
 def _burst_terms(radio, pool, optical, burst, imaged):
     radio = radio.at_threshold_of(burst)
     terms = dict.fromkeys(TERMS, np.nan)
@@ -69,8 +81,16 @@ def _burst_terms(radio, pool, optical, burst, imaged):
     candidates = np.flatnonzero(images.candidates.image == image)
     odds = np.array([optical.odds(images, one, p_z, density_at) for one in candidates])
     unseen = optical.unseen(images, image, p_z)
+    terms["p_unseen_prior"] = unseen
+    if images.clustering:
+        around = optical.neighbours(images, image)
+        unseen = optical.unseen(images, image, p_z * around.of_unseen())
+        for k, one in enumerate(candidates):
+            if np.isnan(images.candidates.z[one]) or images.candidates.z_error[one]:
+                factor = around.of_candidate(one)
+                odds[k] = optical.odds(images, one, p_z * factor, _times(density_at, factor))
     bracket = unseen + odds.sum()
-    terms |= {"ln_optical": np.log(bracket), "p_unseen_prior": unseen, "p_unseen": unseen / bracket}
+    terms |= {"ln_optical": np.log(bracket), "p_unseen": unseen / bracket}
     if len(odds):
         terms["p_best"] = odds.max() / bracket
     return terms, odds / bracket

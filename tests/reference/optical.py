@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from tests.reference.clustering import MAG, Neighbours
 from tests.reference.energy import arguments
 from tests.reference.grids import (
     COARSE_Z,
@@ -12,13 +13,11 @@ from tests.reference.grids import (
     SPLIT,
     Z_MAX,
     Z_MIN,
-    cells,
     redshift_cells,
     share_between,
 )
 from tests.reference.positions import inside_region, position_likelihood
 
-MAG = cells(5, 40, 1750)
 CONTROL_VALUES = {
     "driver-table": [-6.7202, -3.5660, -1.8631, -0.7362],
     "path": [-6.41580144, -3.53188049, -1.68500105, -0.63090954],
@@ -66,12 +65,19 @@ class Optical:
         """P(m|z)."""
         return self._unnormalised(mag, z) / np.interp(z, COARSE_Z.x, self._norm)
 
-    def unseen(self, images, image, p_z):
-        """P(U|x_rad), from the probability in each fine redshift cell."""
+    def _listed(self, images, image):
         seen = expit((images.m50[image] - MAG.x) / images.completeness_width[image])
         limits = images.bright_limit[image], images.faint_limit[image]
         seen *= share_between(*limits, MAG.edges[:-1], MAG.edges[1:])
-        seen *= images.share[image] * (1 - images.masked[image])
+        return seen * images.share[image] * (1 - images.masked[image])
+
+    def neighbours(self, images, image):
+        listed = self._listed(images, image) * field_density(MAG.x, images)
+        return Neighbours(self.model, images, image, listed)
+
+    def unseen(self, images, image, p_z):
+        """P(U|x_rad), from the probability in each fine redshift cell."""
+        seen = self._listed(images, image)
         if images.region is not None:
             where = images.localisations[image], images.region
             seen *= inside_region(*where, MAG.x, self.model, self.values["theta0"])

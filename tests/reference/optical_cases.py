@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastzdm.datatypes.images import Circle
+from fastzdm.datatypes.images import Box, Circle
 from fastzdm.io.runs.model_keys import field_redshift_model, host_model
 from tests.reference.samples import images, sample_run
 
@@ -47,5 +47,10 @@ OPTICAL_OPTIONS = {
     "the table's counts": (lambda: luminous(galaxy_counts="driver-table"), {}),
     "masks": (lambda: luminous(masked=MASKED), {}),
     "shares": (lambda: luminous(masked=MASKED, share=1 - MASKED[::-1], region=Circle(14.0)), {}),
+    "clustering": (lambda: luminous(clustering=True, region=Circle(14.0)), {"host_slope": 1.1}),
+    "clustering in a box": (
+        lambda: luminous(clustering=True, region=Box(30.0, 16.0), masked=MASKED, z_outliers=0.1),
+        {"theta0": 2},
+    ),
     "every option of images": (with_everything, {"host_slope": 0.9, "theta0": 1.2}),
 }

@@ -58,6 +58,7 @@ def make_images(
         galaxy_counts=spec.galaxy_counts or Images.galaxy_counts,
         z_outliers=spec.z_outliers,
         z_phot_is_posterior=spec.z_phot == "posterior",
+        clustering=bool(spec.clustering),
     )
     keep, notes = np.ones(len(listed), bool), []
     for reason, cut in cuts.items():

@@ -14,7 +14,8 @@ from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.images.galaxies import Listed
 from fastzdm.io.images.keys import STATE_DEPTH, Depth, ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.physics.optical.depths import fit_depth
+from fastzdm.physics.optical.clustering import expected_neighbours
+from fastzdm.physics.optical.depths import HostRedshifts, fit_depth
 from fastzdm.physics.optical.galaxies import count_field_galaxies, expected_field_galaxies
 
 # In a band. These give the number listed to about a fifth.
@@ -65,7 +66,7 @@ def _bands(images: Images, spec: ImagesSpec, imaged: Fields, listed: Listed) -> 
     return bands
 
 
-def fitted(images: Images, weights: Floats) -> dict[str, Depth]:
+def fitted(images: Images, weights: Floats, hosts: HostRedshifts | None) -> dict[str, Depth]:
     """Each band's depth, with each candidate counted by its weight. It is rounded as printed."""
     assert images.bands
     found = {}
@@ -78,7 +79,7 @@ def fitted(images: Images, weights: Floats) -> dict[str, Depth]:
                 f"their hosts, and {_FEWEST_GALAXIES} are needed",
                 "List wider fields, or state these images' depth in a block of their own.",
             )
-        m50, width, share = fit_depth(images, chosen, weights)
+        m50, width, share = fit_depth(images, chosen, weights, hosts)
         found[band] = Depth(m50=round(m50, 2), width=round(width, 2), share=float(f"{share:.3g}"))
     return found
 
@@ -95,13 +96,15 @@ def with_depths(images: Images, depths: Mapping[str, Depth]) -> Images:
     return replace(images, m50=m50 - images.bands.extinction, completeness_width=width, share=share)
 
 
-def check_counts(images: Images, weights: Floats) -> None:
+def check_counts(images: Images, weights: Floats, hosts: HostRedshifts | None) -> None:
     """What no depth can describe. Too wide a radius passes for a low share, and stars for depth."""
     assert images.bands
     if flaw := count_field_galaxies(images).flaw:
         remedy = "State the radius and magnitudes to which the galaxies were listed."
         raise _refusal(images, f"the galaxies {flaw}", remedy)
-    expected = expected_field_galaxies(images)
+    expected = expected_field_galaxies(images) + (
+        expected_neighbours(images, *hosts) if hosts else 0
+    )
     listed = np.bincount(images.candidates.image, weights, len(images))
     for band in np.unique(images.bands.name):
         own = (images.bands.name == band) & np.isfinite(expected)

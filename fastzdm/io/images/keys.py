@@ -18,13 +18,14 @@ from pydantic import (
 )
 
 from fastzdm.datatypes.images import DEPTHS, Box, Circle, Images, Region
-from fastzdm.datatypes.model import GalaxyCounts
+from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.images import bands
 from fastzdm.io.options import When, conflicts, option
 from fastzdm.io.tables.binding import Columns, Where
 from fastzdm.io.tables.findings import is_by_table
 from fastzdm.io.tables.quantities import LOCALISATIONS
+from fastzdm.physics.optical.clustering import can_cluster, clustered_field
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
 
 TABLES = ("localisations", "candidates")
@@ -173,6 +174,11 @@ class ImagesSpec(BaseModel):
         value=lambda images: bool((images.candidates.axis_ratio < 1).any()),
     )
     """Treat hosts as ellipses."""
+    clustering: _Flag | None = option(
+        None, "model", When(True, cites={"Wang2013": "the clustering of galaxies"})
+    )
+    """Allow for the clustering of galaxies. It is on by default, and needs the `"luminosity"`
+    field redshifts."""
     stars: Literal["bright", "all"] = option("bright", "columns")
     """Which of an archive's point sources to leave out: those bright enough to be told from
     galaxies, or `"all"`."""
@@ -214,6 +220,13 @@ class ImagesSpec(BaseModel):
         if not isinstance(self.depth, Depth):
             raise InputError("there are no images to measure", field="depth", remedy=STATE_DEPTH)
         return self.depth
+
+    def with_clustering(self, model: Model) -> Self:
+        """Real galaxies cluster, so that is the default wherever the model allows it."""
+        if self.clustering:
+            clustered_field(model)
+        on = can_cluster(model) if self.clustering is None else self.clustering
+        return self.model_copy(update={"clustering": on})
 
     def with_counts(self, usual: GalaxyCounts) -> Self:
         """DECaLS's excess is over PATH's curve."""

@@ -28,6 +28,7 @@ _SURVEY_1: dict[str, Any] = {
 _LIST_1: Block = _SURVEY_1 | {"telescope": "none"}
 _IMAGES_1: Block = {
     "band_offsets": "paper",
+    "clustering": False,
     "ebv": False,
     "kron_radii": "raw",
     "masked": False,

@@ -87,13 +87,17 @@ class ModelSettings(Settings):
         "model",
         When("luminosity", cites=dict.fromkeys(_LUMINOSITIES, _OF_FIELD)),
         When(("galfrb", "galfrb-fit", "evolving"), cites={"Loudas2025": _OF_FIELD}),
-        acts=lambda run: any((images.candidates.z > 0).any() for images in run.images),
+        acts=lambda run: any(i.clustering or (i.candidates.z > 0).any() for i in run.images),
     )
     """The redshifts of field galaxies: `"luminosity"` (the default), `"galfrb"`, `"galfrb-fit"` or
     `"evolving"`."""
     galaxy_counts: GalaxyCounts = option(Model.galaxy_counts, "model")
     """The density of field galaxies, to which the luminosity function is fitted too. The other is
     `"path"`, PATH's curve, which is 1.2 to 1.5 times as high."""
+    correlation_length: Annotated[Number, Field(ge=0.1, le=20)] | None = option(
+        None, "model", acts=lambda run: any(images.clustering for images in run.images)
+    )
+    """Of galaxies, in comoving Mpc, for `clustering`. By default 9, or 8.5 with PATH's counts."""
     energy: Any = option(
         "schechter",
         "model",

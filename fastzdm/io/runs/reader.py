@@ -256,7 +256,7 @@ def _read_images(
     images, settings = [], []
     for number, document in enumerate(documents, 1):
         place = _place("images", number, len(documents))
-        spec = checked(ImagesSpec, document, reading.file, place)
+        spec = checked(ImagesSpec, document, reading.file, place).with_clustering(model)
         named = {key: name for key in TABLES if public_name(name := getattr(spec, key))}
         spec = spec.model_copy(update={key: reading.resolve(name) for key, name in named.items()})
         if spec.names_an_archive:

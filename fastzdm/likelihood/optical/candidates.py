@@ -1,4 +1,4 @@
-"""Each burst's candidates, in the order and the columns that the kernels take."""
+"""Each burst's candidates, in the order that the kernels take."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
-from fastzdm.kernels.optical.odds import IMAGE_GROUP
-from fastzdm.kernels.simd.lanes import LANES
-from fastzdm.likelihood.numerics.grids import clamped_stencils
+from fastzdm.likelihood.numerics.grids import RedshiftGrid
 from fastzdm.likelihood.numerics.stage import Part, Parts
+from fastzdm.physics.cosmology import Z_MAX
 from fastzdm.physics.optical.galaxies import field_density
 
-_BLOCK = 1 << 16
+# Of the redshift grid, in standard deviations of an error that it resolves.
+_WIDEST_STEP = 1.2
 
 
 def density_at(images: Images, mag: Floats) -> Floats:
@@ -23,6 +23,14 @@ def density_at(images: Images, mag: Floats) -> Floats:
 def candidate_density(images: Images) -> Floats:
     """rho(m) of each candidate, per arcsec^2 and magnitude."""
     return density_at(images, images.candidates.mag)
+
+
+def are_resolved(images: Images, grid: RedshiftGrid) -> Flags:
+    """Whether each candidate has a photometric redshift whose error the grid's nodes resolve."""
+    listed = images.candidates
+    narrower, peak = listed.z_error * (1 - np.abs(listed.z_skew)), np.nan_to_num(listed.z)
+    resolved = _WIDEST_STEP * narrower > grid.spacing_at(peak + narrower)
+    return resolved & (peak > 0) & (peak < Z_MAX)
 
 
 class MatchedCandidates(Part):
@@ -77,56 +85,3 @@ class MatchedCandidates(Part):
         """Each candidate's set, and its index there."""
         image_set = self.image_set[self.owner]
         return image_set, self._flat - self._set_starts[image_set]
-
-
-class Columns(Part):
-    """The columns that kernels/optical/odds.py describes. Each group of images starts a block."""
-
-    def __init__(self, parts: Parts) -> None:
-        matches, grid = parts[MatchedCandidates], parts.layout.grids.magnitude
-        count, images, has_z = len(matches.owner), len(matches.burst), matches.has_z
-        self.first_row = np.zeros(count, np.int16)
-        """The first of each candidate's four rows of P(m|z)."""
-        self.weights = np.zeros((count, 4), np.float32)
-        """Theirs, times the chance that it has no redshift or a wrong one."""
-        for start in range(0, count, _BLOCK):
-            block = slice(start, start + _BLOCK)
-            position = grid.position(matches.mag[block])
-            self.first_row[block], self.weights[block] = clamped_stencils(position, grid.count)
-        self.weights[has_z] *= matches.outliers[:, None]
-
-        shares = self.weights.any(axis=1)
-        image, row = matches.owner[shares], self.first_row[shares]
-        # An image's candidates ascend in magnitude, so each adds the rows that the last did not.
-        rise = np.diff(row, prepend=row[:1] * 0)
-        added = np.where((np.diff(image, prepend=-1) > 0) | (rise < 0), 4, np.minimum(rise, 4))
-        rows = np.bincount(image, added, images).astype(np.int64)
-        self.redshift_starts = matches.owner[has_z].searchsorted(np.arange(images + 1))
-        """Each image's first candidate among those with a redshift, and the end of the last."""
-        in_fours = -(-rows // 4) * 4
-        widths, firsts = in_fours + np.diff(self.redshift_starts), np.arange(0, images, IMAGE_GROUP)
-        widths[np.append(firsts[1:], images) - 1] += -np.add.reduceat(widths, firsts) % LANES
-        self.starts = np.cumsum(widths) - widths
-        self.ends = self.starts + in_fours
-        """Of each image's rows."""
-        self.group_starts = np.append(self.starts[firsts], widths.sum())
-
-        self.of_rows, self.of_redshift = np.full((2, count), -1, np.int32)
-        """Each candidate's column of its first row, and that of its own; -1 if it has none."""
-        self.of_rows[shares] = np.cumsum(added) - 4 + (self.starts - np.cumsum(rows) + rows)[image]
-        own = (self.ends - self.redshift_starts[:-1])[matches.owner[has_z]]
-        self.of_redshift[has_z] = own + np.arange(len(own))
-        self.rows = np.zeros(self.group_starts[-1], np.uint16)
-        for k in range(4):
-            self.rows[k:][self.of_rows[shares]] = row + k
-
-    def deposited(self, values: np.ndarray) -> Floats:
-        """A value for each candidate, shared out among the columns."""
-        sums = np.zeros(len(self.rows) + 4)
-        for k in range(4):
-            # Those that have no column land before the first.
-            shared = np.bincount(self.of_rows + 1, values * self.weights[:, k], len(self.rows) + 1)
-            sums[k : k + len(self.rows)] += shared[1:]
-        own = self.of_redshift >= 0
-        sums[self.of_redshift[own]] = values[own]
-        return sums[:-4]

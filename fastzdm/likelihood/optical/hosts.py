@@ -141,6 +141,7 @@ class Hosts(Stage):
             density=layout.singles(layout.populations, magnitudes, blocks * LANES),
             unseen=layout.singles(layout.populations, kinds, blocks * LANES),
             at_points=layout.zeros(2, count),
+            tilts=layout.zeros(LANES),
         )  # fmt: skip
 
     def _arguments(self, values: dict[str, Any]) -> list[dict[str, Any]]:

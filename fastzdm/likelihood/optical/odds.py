@@ -1,21 +1,25 @@
 """The stage for each candidate's odds of being the host, and the factors of those odds."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, Singles
 from fastzdm.datatypes.model import FieldRedshifts
 from fastzdm.kernels.optical import odds as kernel
 from fastzdm.kernels.simd.lanes import padded
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, deposit_linearly
 from fastzdm.likelihood.numerics.stage import Parts, Stage, on_cache_lines, records
-from fastzdm.likelihood.optical.candidates import Columns, MatchedCandidates
+from fastzdm.likelihood.optical.candidates import MatchedCandidates
+from fastzdm.likelihood.optical.columns import Columns, Positions, clustering_tables
 from fastzdm.likelihood.optical.hosts import Hosts
+from fastzdm.likelihood.optical.neighbours import Neighbours
 from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
-from fastzdm.likelihood.optical.positions import Positions
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import AtRedshifts, BurstIntegrals
+
+_AT_ONCE = 512
 
 
 class HostChances(NamedTuple):
@@ -35,8 +39,9 @@ class Odds(Stage):
         odds = P(m|x_rad) P(x|O) / rho(m),    or with a redshift
         odds = p(z|x_rad) P(m|z) P(x|O) / (rho(m) P_F(z|m)),
 
-    and a possible outlier has a share of each. Odds have no unit, and `terms` is by [image]. The
-    kernel keeps no candidate's odds: the methods find them, and their factors, at slot 0's point.
+    and a possible outlier has a share of each. With clustering, each has a factor at each z from
+    `Neighbours`. Odds have no unit, and `terms` is by [image]. The kernel
+    keeps no candidate's odds: the methods find them, and their factors, at slot 0's point.
     """
 
     label = "candidates"
@@ -74,6 +79,12 @@ class Odds(Stage):
             self._weigh_points(parts[BroadRedshifts].field, points.z[own], hosts.point_mag)
         if broad:
             self._field[broad.places] = broad.field
+        self._neighbours = neighbours = parts.get(Neighbours)
+        if neighbours:
+            galaxy, node = np.flatnonzero(matches.has_z)[self._owner], points.position[own]
+            node = np.clip(node, 1, layout.grids.redshift.count - 2)
+            below, above = (neighbours.of_candidates[galaxy, node.astype(int) + k] for k in (0, 1))
+            self._weight = self._weight * (below + node % 1 * (above - below))
         self._scale = (1 - matches.outliers) / self._field
         starts = self._owner.searchsorted(np.arange(len(self._field) + 1))
         self._places, by_image = own, starts[columns.redshift_starts]
@@ -81,10 +92,14 @@ class Odds(Stage):
             images=records(
                 kernel.IMAGE, len(kind), burst=matches.burst, kind=kind,
                 population=matches.population, start=columns.starts, end=columns.ends,
+                middle=columns.middles,
+                apart=matches.owner[columns.apart].searchsorted(np.arange(len(kind))),
                 first=columns.redshift_starts[:-1], stop=columns.redshift_starts[1:],
                 place=np.append(own, 0)[by_image[:-1]],
             ),
             rows=columns.rows,
+            clustering=clustering_tables(parts),
+            tilts=hosts.work.tilts,
             position=positions.work.values,
             integrals=radio.work.integrals,
             probability=radio.work.probability,
@@ -128,6 +143,15 @@ class Odds(Stage):
 
     def chances(self) -> HostChances:
         """p_host = odds / (P(U|x_rad) + sum of odds), and the same of an unseen host."""
+        work, matches, position = self.work, self.matches, self._positions.last()
+        prior = self._clustered_priors() if self._neighbours else self._plain_priors()
+        prior[matches.has_z] += work.priors[0]
+        odds, unseen = prior * position, work.terms[0]["unseen"]
+        total = unseen + np.bincount(matches.owner, odds, len(unseen))
+        return HostChances(prior, position, odds / total[matches.owner], unseen / total)
+
+    def _plain_priors(self) -> Floats:
+        """P(m|x_rad), times the chance of having no redshift or a wrong one."""
         work, matches, first = self.work, self.matches, self._columns.first_row
         low, probability = int(first.min(initial=work.density.shape[2])), self._probability()
         rows = work.density[0, :, low : first.max(initial=0) + 4]
@@ -137,11 +161,23 @@ class Odds(Stage):
             p_mag[own] = probability[own] @ density.T
         at = matches.owner * p_mag.shape[1] + (first - low)
         terms = (p_mag.ravel()[at + k] * self._columns.weights[:, k] for k in range(4))
-        prior, position = np.maximum(sum(terms), 0), self._positions.last()
-        prior[matches.has_z] += work.priors[0]
-        odds, unseen = prior * position, work.terms[0]["p_unseen"]
-        total = unseen + np.bincount(matches.owner, odds, len(unseen))
-        return HostChances(prior, position, odds / total[matches.owner], unseen / total)
+        return np.asarray(np.maximum(sum(terms), 0))
+
+    def _clustered_priors(self) -> Floats:
+        probability, priors = self._probability().astype(np.float32), []
+        for some, hosted in self._hosted():
+            priors.append(np.einsum("cz,cz->c", hosted, probability[self.matches.owner[some]]))
+        return np.maximum(np.concatenate([np.zeros(0), *priors]), 0)
+
+    def _hosted(self) -> Iterator[tuple[slice, Singles]]:
+        """For some candidates at a time: P(m|z) as in those priors, with the neighbours' factor."""
+        assert self._neighbours
+        columns, density = self._columns, self.work.density[0]
+        first = self.matches.population[self.matches.owner] * density.shape[1] + columns.first_row
+        for some in (slice(k, k + _AT_ONCE) for k in range(0, len(first), _AT_ONCE)):
+            rows = density.reshape(-1, density.shape[2])[first[some, None] + np.arange(4)]
+            mixed = np.einsum("ck,ckz->cz", columns.weights[some], rows)
+            yield some, mixed * self._neighbours.of_candidates[some]
 
     def redshift_factors(self) -> tuple[Floats, Floats, Floats]:
         """P(m|z), p(z|x_rad) and P_F(z|m) of the candidates with a redshift, over its error."""
@@ -170,15 +206,21 @@ class Odds(Stage):
             shape=(len(images), populations * magnitudes),
         )
         seen = shares @ work.density[0].reshape(-1, nodes)
+        missed = work.unseen[0, matches.population, images["kind"]]
+        position = self._positions.last()
+        if self._neighbours:
+            missed, seen = missed * self._neighbours.of_unseen, np.zeros_like(seen)
+            for some, hosted in self._hosted():
+                owners, firsts = np.unique(matches.owner[some], return_index=True)
+                seen[owners] += np.add.reduceat(position[some, None] * hosted, firsts)
 
-        position = self._positions.last()[matches.has_z]
+        position = position[matches.has_z]
         wide, image = ~np.isnan(self._node), matches.owner[matches.has_z][self._owner]
         odds = (np.prod(self._at_points(), axis=0) * (position * self._scale)[self._owner])[wide]
         blurred = deposit_linearly((self._node + image * nodes)[wide], odds, probability.size)
         blurred = blurred.reshape(probability.shape)
         if self._broad:
             blurred += self._broad.by_redshift(probability, position[self._broad.places])
-        missed = work.unseen[0, matches.population, images["kind"]]
         return probability * missed, probability * seen, blurred
 
     def cost(self) -> tuple[float, float]:

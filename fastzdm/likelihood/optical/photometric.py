@@ -9,16 +9,16 @@ from operator import attrgetter
 
 import numpy as np
 
-from fastzdm.datatypes.arrays import Flags, Floats, Integers, Singles
-from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.arrays import Floats, Integers, Singles
 from fastzdm.errors import InputError
 from fastzdm.kernels.optical import photometric as kernel
 from fastzdm.kernels.simd.lanes import LANES, aligned_zeros
-from fastzdm.likelihood.numerics.grids import RedshiftGrid, clamped_stencils
+from fastzdm.likelihood.numerics.grids import clamped_stencils
 from fastzdm.likelihood.numerics.stage import Part, Parts, Stage, records
-from fastzdm.likelihood.optical.candidates import MatchedCandidates
+from fastzdm.likelihood.optical.candidates import MatchedCandidates, are_resolved
 from fastzdm.likelihood.optical.hosts import Hosts
-from fastzdm.likelihood.optical.positions import Positions
+from fastzdm.likelihood.optical.neighbours import Neighbours
+from fastzdm.likelihood.optical.positions import PositionTerms
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 
@@ -26,17 +26,9 @@ _LEAST_OUTLIERS = 1e-3
 # A host is unlikely if its P(x|O) / rho(m), at a generous theta0, is below this share of its
 # image's. The unseen host is given a little, in magnitudes.
 _UNLIKELY, _THETA0, _UNSEEN = 0.01, 2.0, 0.01
-# In standard deviations: the widest step, how far blocks follow an error, and where it is cut.
-_WIDEST_STEP, _REACH, _CUT = 1.2, 4.75, 6.0
+# In standard deviations: how far blocks follow an error, and where it is cut.
+_REACH, _CUT = 4.75, 6.0
 _AT_ONCE = 2048
-
-
-def are_resolved(images: Images, grid: RedshiftGrid) -> Flags:
-    """Whether each candidate has a photometric redshift whose error the grid's nodes resolve."""
-    listed = images.candidates
-    narrower, peak = listed.z_error * (1 - np.abs(listed.z_skew)), np.nan_to_num(listed.z)
-    resolved = _WIDEST_STEP * narrower > grid.spacing_at(peak + narrower)
-    return resolved & (peak > 0) & (peak < Z_MAX)
 
 
 class BroadRedshifts(Part):
@@ -50,7 +42,7 @@ class BroadRedshifts(Part):
         if layout.model.field_redshifts is None:
             raise InputError("candidates with redshifts need a field-redshift model")
         self.field = layout.model.field_redshifts
-        weight = parts[Positions].at(_THETA0)
+        weight = parts[PositionTerms].at(_THETA0)
         harmless = (
             weight < _UNLIKELY * (_UNSEEN + np.bincount(matches.owner, weight))[matches.owner]
         )
@@ -64,7 +56,7 @@ class PhotometricPriors(Stage):
         prior = (1 - z_outliers) integral L(z) P(m|z) p(z|x_rad) dz / integral L(z) P_F(z|m) dz.
 
     A posterior Q(z) holds the field's P_F(z|m) already, so its L is Q / P_F. Each redshift covers
-    whole blocks of nodes, and L is by [block, lane].
+    whole blocks of nodes, and L is by [block, lane]. The upper L has the neighbours' factor too.
     """
 
     label = "candidates"
@@ -94,6 +86,7 @@ class PhotometricPriors(Stage):
         likelihood, self.field = aligned_zeros(self._starts[-1], LANES), np.zeros(len(z))
         """P_F(z|m), averaged over L."""
         is_posterior = matches.has_posterior(broad.chosen)
+        neighbours, candidate = parts.get(Neighbours), np.flatnonzero(broad.chosen)
         for some, blocks, owner, block in self._in_parts():
             apart, own = nodes[block] - z[owner, None], owner - some.start
             squares = (apart / np.where(apart < 0, *sides[:, owner, None])) ** 2
@@ -109,6 +102,9 @@ class PhotometricPriors(Stage):
                 divided /= _integrals(own, divided, dz[block])[own, None]
                 shape = np.where(is_posterior[owner, None], divided, shape)
             self.field[some] = np.maximum(_integrals(own, shape * density, dz[block]), 1e-30)
+            if neighbours:
+                by_block = neighbours.of_candidates.reshape(len(broad.chosen), -1, LANES)
+                shape *= by_block[candidate[owner], block]
             likelihood[blocks] = shape
 
         self._scale = (1 - matches.outliers[self.places]) / self.field

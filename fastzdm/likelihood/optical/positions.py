@@ -15,8 +15,8 @@ from fastzdm.kernels.optical.odds import IMAGE_GROUP
 from fastzdm.kernels.optical.offset_scale import MOMENTS, THETA_COUNT, THETA_NODES, theta_stencil
 from fastzdm.kernels.simd.lanes import LANES, aligned, aligned_zeros, padded
 from fastzdm.likelihood.numerics.grids import gauss_legendre
-from fastzdm.likelihood.numerics.stage import Parts, Stage, records
-from fastzdm.likelihood.optical.candidates import Columns, MatchedCandidates, density_at
+from fastzdm.likelihood.numerics.stage import Part, Parts
+from fastzdm.likelihood.optical.candidates import MatchedCandidates, density_at
 from fastzdm.likelihood.optical.map_rings import rings_on_map, rotated
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
@@ -204,27 +204,17 @@ def position_likelihood(images: Images, theta0: float, profile: str = "exponenti
     return found
 
 
-class Positions(Stage):
-    """P(x|O) / rho(m) in magnitudes, shared out as `values` by [population, column], where
+class PositionTerms(Part):
+    """Each candidate's P(x|O) / rho(m) in magnitudes, as a series in theta0 or else a table.
 
         P(x|O) = integral L(y) p(y - galaxy | theta0 size) d^2y    per arcsec^2
 
     convolves the localisation L with the galaxy's profile of bursts p.
     """
 
-    label = "candidates"
-    kernels = position_weights.weigh_positions, position_weights.weigh_positions_in_parallel
-
-    @staticmethod
-    def needed(parts: Parts) -> bool:
-        return parts.layout.has_images
-
     def __init__(self, parts: Parts) -> None:
-        layout, matches, columns = parts.layout, parts[MatchedCandidates], parts[Columns]
-        profile, self._matches = layout.model.offsets, matches
-        scales = ["theta0", "theta0_rep"][: layout.populations]
-        super().__init__(scales if profile == "exponential" else [])
-        self._series = series = np.zeros((MOMENTS, len(matches.owner)), np.float32)
+        matches, profile = parts[MatchedCandidates], parts.layout.model.offsets
+        self.series = series = np.zeros((MOMENTS, len(matches.owner)), np.float32)
         image_set, candidate = matches.origin()
         places, tables = [], []
         for k, images in enumerate(matches.sets):
@@ -242,8 +232,8 @@ class Positions(Stage):
         # A group's images take turns, so that no candidate waits for the last one's sum.
         image = matches.owner[tabulated]
         order = np.lexsort((tabulated - matches.starts[image], image // IMAGE_GROUP))
-        self._tabulated = tabulated = tabulated[order]
-        table = aligned_zeros(THETA_COUNT, padded(len(tabulated)) + LANES)
+        self.tabulated = tabulated = tabulated[order]
+        self.ln_table = table = aligned_zeros(THETA_COUNT, padded(len(tabulated)) + LANES)
         for part, own in zip(
             tables, np.split(np.argsort(order), np.cumsum([*map(len, places)])), strict=False
         ):
@@ -251,43 +241,9 @@ class Positions(Stage):
         if profile != "exponential":
             # Equal already, but for rounding, which would let ln L depend on the last theta0 seen.
             table[1:] = table[0]
-        moments, by_column = (
-            aligned_zeros(THETA_COUNT, LANES),
-            aligned_zeros(MOMENTS, len(columns.rows)),
-        )
-        moments[:, :MOMENTS] = ln_moments(profile)
-        for term, values in zip(by_column, series, strict=True):
-            term[:] = columns.deposited(values)
-        groups = IMAGE_GROUP * np.arange(len(columns.group_starts))
-        self.work = position_weights.PositionWeights(
-            series=by_column,
-            ln_moments=moments,
-            ln_table=table,
-            tabulated=records(
-                position_weights.TABULATED, len(tabulated), weights=columns.weights[tabulated],
-                rows=columns.of_rows[tabulated], own=columns.of_redshift[tabulated],
-            ),
-            groups=np.array([columns.group_starts, np.sort(image).searchsorted(groups)]),
-            scratch=aligned_zeros(layout.threads, LANES),
-            theta0=layout.zeros(LANES),
-            values=layout.singles(layout.populations, len(columns.rows)),
-        )  # fmt: skip
+        self.ln_moments = ln_moments(profile)
 
     def at(self, theta0: float) -> Floats:
-        """Each candidate's own value."""
-        moments, table = self.work.ln_moments[:, :MOMENTS], self.work.ln_table
-        values = np.einsum("k,kc->c", _at_theta0(moments, theta0), self._series)
-        values[self._tabulated] = _at_theta0(table[:, : len(self._tabulated)], theta0)
+        values = np.einsum("k,kc->c", _at_theta0(self.ln_moments, theta0), self.series)
+        values[self.tabulated] = _at_theta0(self.ln_table[:, : len(self.tabulated)], theta0)
         return np.where(values > np.exp(position_weights.LN_LEAST), values, 0)
-
-    def last(self) -> Floats:
-        """The same, at the point in slot 0."""
-        each = [self.at(theta0) for theta0 in self.work.theta0[0, : self.work.values.shape[1]]]
-        return np.where(self._matches.population[self._matches.owner], each[-1], each[0])
-
-    def cost(self) -> tuple[float, float]:
-        populations, count = self.work.values[0].shape
-        tabulated = len(self.work.tabulated)
-        return populations * (10 * count + 44 * tabulated), populations * (
-            28 * count + 48 * tabulated
-        )

@@ -9,10 +9,10 @@ from fastzdm.kernels.optical.odds import IMAGE_TERM
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
 from fastzdm.likelihood.numerics.stage import Layout, Parts, Stage
 from fastzdm.likelihood.optical.candidates import MatchedCandidates
+from fastzdm.likelihood.optical.columns import Positions
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
-from fastzdm.likelihood.optical.positions import Positions
 from fastzdm.likelihood.optical.regions import MissedHosts
 from fastzdm.likelihood.radio.bursts import AtRedshifts, BurstIntegrals, UnknownWidths
 from fastzdm.likelihood.radio.detection import Detection, FluenceRows

@@ -15,7 +15,8 @@ lets nearer galaxies screen farther ones, which keeps C positive. Its mean over 
 """
 
 import math
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ CORE = 1.2
 _SCALES = 0.35 * 1.6 ** np.arange(30)
 RINGS = np.append(0, 1.6 * _SCALES[1:])
 # A sky map stands as two to this power Gaussians.
-_SPLITS = 4
+_SPLITS = 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MAG_EDGES = np.linspace(MAG_MIN, MAG_MAX, 701)
 
@@ -164,11 +165,19 @@ def ring_weights_at(place: list[Gaussian], east: Floats, north: Floats) -> Float
     return np.asarray(np.einsum("jg,gr->jr", means, _gaussians_from_rings()))
 
 
+def _upright(part: Gaussian) -> Gaussian:
+    """Turned about the centre until its long axis runs east, so that no direction is special."""
+    spread = [[part.east_variance, part.covariance], [part.covariance, part.north_variance]]
+    (short, long), axes = np.linalg.eigh(spread)
+    north, east = np.einsum("ij,i->j", axes, [part.east, part.north])
+    return Gaussian(part.probability, east, north, long, short, 0.0)
+
+
 def ring_weights_within(place: list[Gaussian], region: Region) -> Floats:
     """The same, integrated over a region: in arcsec^2, by ring."""
     half = region.radius if isinstance(region, Circle) else region.east_west / 2
     inside = np.zeros(len(_SCALES))
-    for part in place:
+    for part in map(_upright, place) if isinstance(region, Circle) else place:
         # East by quadrature in its own probability, and north given that.
         xx = part.east_variance + _SCALES[:, None] ** 2
         low, high = (ndtr((side * half - part.east) / np.sqrt(xx)) for side in (-1, 1))
@@ -189,10 +198,27 @@ def ring_weights_within(place: list[Gaussian], region: Region) -> Floats:
 def neighbours_area(images: Images, model: Model, z: Floats, probability: Floats) -> Floats:
     """By [image, z], in arcsec^2. Times n(z), it sums to the neighbours of the host.
 
-    `probability` is the host's, by [image, z]. An image has no area without a searched region.
+    `probability` is the host's, by [image, z]. It is zero without clustering or a stated region.
     """
     areas = np.zeros(len(images))
     if images.clustering and images.region:
         for k, place in enumerate(images.localisations):
-            areas[k] = ring_weights_within(as_gaussians(place), images.region) @ excess(RINGS)
+            areas[k] = _excess_in(_shape_of(place), images.region)
     return areas[:, None] * correlation_depth(z, model) * probability
+
+
+def expected_neighbours(images: Images, model: Model, z: Floats, probability: Floats) -> Floats:
+    """The galaxies that each image lists beyond the field's, because the host's are near."""
+    if not images.clustering:
+        return np.zeros(len(images))
+    listed, kind = listed_densities(images, clustered_field(model), z)
+    return np.einsum("iz,iz->i", neighbours_area(images, model, z, probability), listed[kind])
+
+
+def _shape_of(place: Localisation) -> Localisation:
+    return replace(place, ra=0.0, dec=0.0) if isinstance(place, Ellipse) else place
+
+
+@lru_cache(4096)
+def _excess_in(place: Localisation, region: Region) -> float:
+    return float(np.sum(ring_weights_within(as_gaussians(place), region) * excess(RINGS)))

@@ -70,6 +70,7 @@ def draw_images(
         galaxy_counts=model.galaxy_counts,
         z_outliers=observing.z_outliers,
         z_phot_is_posterior=observing.z_phot == "posterior",
+        clustering=observing.clustered,
     )  # fmt: skip
     truth = {"mag": hosts["mag"], "ang_size": hosts["size"], "offset": hosts["offset"]}
     return images, truth | {"host_row": host_row}

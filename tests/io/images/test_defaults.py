@@ -83,6 +83,7 @@ def test_format_1_keeps_its_defaults(hosts):
     run = document([place(a=5, b=5)], rows) | {"model": {"hosts": hosts}}
     old = fastzdm.load(run | {"format": 1})
     run["images"][0] |= {"band_offsets": "paper", "z_outliers": 0, "radius": False, "ebv": False}
+    run["images"][0]["clustering"] = False
     field = "luminosity" if hosts == "luminosity" else "galfrb-fit"
     run["model"] |= {"galaxy_counts": "path", "field_redshifts": field}
     stated = fastzdm.load(run | {"parameters": {"preset": "james26"}})
@@ -125,7 +126,7 @@ def test_a_radius_is_arcsec_or_false(radius):
 
 def test_one_burst_prints_what_it_took_for_the_radius(tmp_path, capsys):
     def said(rows, flags=""):
-        status, text = hosts_command(tmp_path, capsys, rows, f"--error 15 {flags}")
+        status, text = hosts_command(tmp_path, capsys, rows, f"--error 15 --no-clustering {flags}")
         assert status == 0
         return text, text[text.index("candidate ") :]
 

@@ -39,6 +39,7 @@ def tables(depth, bursts, prefix="", radius=10, **options):
 
 def document(bursts, places, galaxies, **keys):
     images = {"localisations": places, "candidates": galaxies, "depth": "measured", "radius": 10}
+    images["clustering"] = False  # As they were drawn.
     return {"survey": [{"file": bursts, "telescope": "craco"}], "images": [images | keys]}
 
 

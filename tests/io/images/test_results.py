@@ -36,6 +36,7 @@ def written(folder, **texts):
 def test_one_bursts_host(tmp_path, places, galaxies, p_host):
     image = written(tmp_path, localisations=places, candidates=galaxies) | {"depth": "vlt-fors2"}
     run = fastzdm.load({"survey": [{"telescope": "craco"}], **PAPER}).run
+    image["clustering"] = False
     found = fastzdm.burst_hosts(fastzdm.Burst(410, 38, 15), image, run=run)
     assert found.table["p_host"][0] == pytest.approx(p_host, abs=1e-4)
 
