@@ -22,7 +22,7 @@ def _either(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
 
 
 # A choice between integers that stays free of branches, for conditions that cannot be predicted.
-either: Callable[[bool, int, int], int] = _either
+either: Callable[[bool | np.bool_, int, int], int] = _either
 
 
 @inline
