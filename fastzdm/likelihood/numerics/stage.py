@@ -207,8 +207,6 @@ class Stage(Part):
     That is a NamedTuple of C-contiguous arrays, numbers, None and other such tuples.
     """
 
-    label: ClassVar[str]
-    """Its heading in a profile."""
     kernels: ClassVar[tuple[Any, ...]]
     """Its kernel, and then the one that shares its items among threads, if it has one."""
     work: Any

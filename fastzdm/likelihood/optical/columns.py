@@ -141,7 +141,6 @@ def _by_slope(hosts: LuminosityHosts, grids: Grids) -> tuple[Singles, tuple[floa
 class Positions(Stage):
     """`PositionTerms` at the point's theta0, shared out as `values` by [population, column]."""
 
-    label = "candidates"
     kernels = position_weights.weigh_positions, position_weights.weigh_positions_in_parallel
 
     @staticmethod

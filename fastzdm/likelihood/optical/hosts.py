@@ -74,7 +74,6 @@ class Hosts(Stage):
     class has `takes_arrays` gives its `weights` and `tilt` for a batch at once.
     """
 
-    label = "hosts"
     kernels = (kernel.mix_hosts,)
 
     @staticmethod
@@ -206,7 +205,6 @@ class NaiveComponent(Stage):
     """The one component of naive `Hosts`, by [m, z] and up to a factor: the heights naive_0 to
     naive_9, linear in M = m - distance modulus - 2.5 k_naive log10(1+z) from -25 to -15."""
 
-    label = "hosts"
     kernels = (tabulate_naive_hosts,)
 
     @staticmethod

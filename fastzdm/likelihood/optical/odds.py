@@ -44,7 +44,6 @@ class Odds(Stage):
     keeps no candidate's odds: the methods find them, and their factors, at slot 0's point.
     """
 
-    label = "candidates"
     kernels = kernel.sum_odds, kernel.sum_odds_in_parallel
 
     @staticmethod

@@ -59,7 +59,6 @@ class PhotometricPriors(Stage):
     whole blocks of nodes, and L is by [block, lane]. The upper L has the neighbours' factor too.
     """
 
-    label = "candidates"
     kernels = kernel.sum_photometric, kernel.sum_photometric_in_parallel
 
     @staticmethod

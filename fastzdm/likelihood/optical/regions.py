@@ -198,7 +198,6 @@ class MissedHosts(Stage):
     `kinds` gives the kind of each image, for each set.
     """
 
-    label = "hosts"
     kernels = (add_hosts_outside,)
 
     @staticmethod

@@ -29,7 +29,6 @@ from fastzdm.likelihood.radio.widths import Widths
 class BurstSum(Stage):
     """The sum of ln(integral f dz / s) over the bursts with no listed redshift, in one order."""
 
-    label = "bursts"
     kernels = (totals.sum_bursts,)
 
     def __init__(self, parts: Parts) -> None:
@@ -56,7 +55,6 @@ class Totals(Stage):
     asks for `terms`, ln_radio and ln_optical by [term, burst].
     """
 
-    label = "bursts"
     kernels = (totals.add_up,)
 
     def __init__(self, parts: Parts) -> None:

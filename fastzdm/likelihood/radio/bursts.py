@@ -28,7 +28,6 @@ from fastzdm.likelihood.radio.widths import Widths
 class WidthSums(Stage):
     """ln sum_w P(w) T(F_w K(z)) by [row, z], T being a table of `Beams` and F_w in Jy ms."""
 
-    label = "bursts"
     kernels = width_sums.sum_widths, width_sums.sum_widths_in_parallel
 
     def __init__(
@@ -97,7 +96,6 @@ class BurstIntegrals(Stage):
     f is in Mpc^3 per pc cm^-3. ln L needs the integrals of full surveys only.
     """
 
-    label = "bursts"
     kernels = integrals.integrate_bursts, integrals.integrate_bursts_in_parallel
 
     def __init__(self, parts: Parts) -> None:
@@ -213,7 +211,6 @@ class AtRedshifts(ReadsIntegrand):
     f = S(z) p(D|z) n(E) / s is in Mpc^3 per pc cm^-3, as `BurstIntegrals` integrates it.
     """
 
-    label = "bursts"
     kernels = (
         measured_redshifts.evaluate_at_redshifts,
         measured_redshifts.evaluate_at_redshifts_in_parallel,

@@ -98,7 +98,6 @@ class Detection(Stage):
     Y(z, DM) = sum_b Omega_b integral dw P(w) N(>E_th),    E_th = F_th(DM, w) K(z) / B_b.
     """
 
-    label = "rate"
     kernels = kernel.sum_over_widths, kernel.sum_over_widths_in_parallel
 
     def __init__(self, parts: Parts) -> None:

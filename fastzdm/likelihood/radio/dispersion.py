@@ -80,7 +80,6 @@ class ExtragalacticDM(Stage):
     new grid, and the stages downstream then follow.
     """
 
-    label = "convolution"
     kernels = convolve, convolve_in_parallel
 
     def __init__(self, parts: Parts) -> None:
@@ -228,7 +227,6 @@ class ErrorLadders(Stage):
     ln p(D|z; sigma) = sum_k weight_k ln p(D|z; sigma_k).
     """
 
-    label = "convolution"
     kernels = (dm_rows.lay_ladders,)
 
     @staticmethod
@@ -263,7 +261,6 @@ class DMRows(Stage):
     that of its limit on DM, or -1.
     """
 
-    label = "convolution"
     kernels = (dm_rows.plan_rows,)
 
     def __init__(self, parts: Parts) -> None:
@@ -318,7 +315,6 @@ class ObservedDM(Stage):
     p(D|z) = integral p(DM_EG|z) Normal(D - DM_EG; Galactic error) dDM_EG.
     """
 
-    label = "convolution"
     kernels = galactic_error.blur, galactic_error.blur_in_parallel
 
     def __init__(self, parts: Parts, plan: Stage | None = None) -> None:

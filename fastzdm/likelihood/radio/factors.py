@@ -108,7 +108,6 @@ class Factors(Stage):
     `ln_corrections` is what a cubic through them lacks, at each of the `RedshiftPoints`, if any.
     """
 
-    label = "bursts"
     kernels = (kernel.multiply_factors,)
 
     @staticmethod

@@ -33,7 +33,6 @@ class RateIntegrals(Stage):
     g_N(mu) = integral n(r) Poisson(N; r mu) dr / mu,    n(r) ~ r^gamma_rep.
     """
 
-    label = "rate"
     kernels = (repeaters.integrate_over_rates,)
 
     @staticmethod
@@ -65,7 +64,6 @@ class Repetition(Stage):
     where b is a place in a pointed beam. A drift scan has one place, and Y has its days.
     """
 
-    label = "rate"
     kernels = (repeaters.weigh_repeaters,)
 
     @staticmethod
@@ -144,7 +142,6 @@ class SightLines(Stage):
     entry in `readings` says.
     """
 
-    label = "rate"
     kernels = (kernel.sum_over_dm,)
 
     def __init__(self, parts: Parts) -> None:
@@ -302,7 +299,6 @@ class Rates(Stage):
     than four in a row, or changes with dm_halo, `own` has the work that gives the burst its own.
     """
 
-    label = "rate"
     kernels = (kernel.sum_over_redshift,)
 
     def __init__(self, parts: Parts) -> None:
@@ -401,7 +397,6 @@ class OwnRates(Stage):
     They are cubics through those of `Rates`, whose tables they continue.
     """
 
-    label = "rate"
     kernels = (kernel.interpolate_rates,)
 
     @staticmethod

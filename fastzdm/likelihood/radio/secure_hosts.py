@@ -24,7 +24,6 @@ class SecureHosts(ReadsIntegrand):
     It is per pc cm^-3 and, in a full survey, per unit z.
     """
 
-    label = "bursts"
     kernels = (kernel.weigh_secure_hosts,)
 
     @staticmethod

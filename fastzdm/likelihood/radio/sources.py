@@ -49,7 +49,6 @@ class Expansion(Stage):
     Running trapezoid sums over z are scaled to be exact in the fiducial cosmology.
     """
 
-    label = "convolution"
     kernels = (sources.expand,)
     GEOMETRY = ("Omega_m", "w0", "wa")
 
@@ -87,7 +86,6 @@ class Sources(Stage):
     S = dV/dz/dOmega x evolution(z) x ((1+z) frequency / 1300)^alpha / (1+z),    K = 4 pi D_C^2.
     """
 
-    label = "rate"
     kernels = (sources.tabulate_sources,)
 
     def __init__(self, parts: Parts) -> None:
@@ -122,7 +120,6 @@ class Sources(Stage):
 class EnergyTables(Stage):
     """n(E) per ln E, and its integral N(>E), on the grid in ln(E / erg), over the peak of n."""
 
-    label = "rate"
     kernels = (energy.tabulate_energy,)
 
     def __init__(self, parts: Parts) -> None:
@@ -213,7 +210,6 @@ class Beams(Stage):
     Omega_b is the solid angle at sensitivity B_b: in sr, or days for a drift scan.
     """
 
-    label = "rate"
     kernels = sum_over_beams, sum_over_beams_in_parallel
 
     def __init__(self, parts: Parts) -> None:

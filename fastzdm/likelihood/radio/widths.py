@@ -183,7 +183,6 @@ class Widths(Stage):
     summed here, once for all redshifts.
     """
 
-    label = "rate"
     kernels = (kernel.distribute_widths,)
 
     def __init__(self, parts: Parts) -> None:
