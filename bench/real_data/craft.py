@@ -74,7 +74,7 @@ def main(name="craft"):
     warnings.simplefilter("ignore")
     run = read_run(name)
     print(*described(run.images[0]), sep="\n")
-    fit = fitted(run, name, effective_samples=SAMPLES)
+    fit = fitted(run, name)
     print(assess(Likelihood(run), fit)["model_checks"]["verdict"])
     samples = fit.samples[np.random.default_rng(1).choice(len(fit.samples), SAMPLES, replace=False)]
     fitted_ln_l, ln_weights = Likelihood(run).batch(samples), {}

@@ -31,9 +31,7 @@ def runs():
 
 def main():
     warnings.simplefilter("ignore")
-    for name, estimate in estimates(
-        fitted(with_keys(), "multi-survey-2026", effective_samples=4000)
-    ).items():
+    for name, estimate in estimates(fitted(with_keys(), "multi-survey-2026")).items():
         print_row(f"`{name}`", shown(estimate))
     for label, run in runs():
         like = Likelihood(run)
