@@ -11,10 +11,10 @@ from typing import Literal
 from fastzdm.datatypes.run import SamplerSettings
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.result import FitResult, load_fit
-from fastzdm.io.chains.fit_folder import CHAIN, CHECKPOINTS, PAGE, REPLACED, own_segments
+from fastzdm.io.chains.fit_folder import CHAIN, CHECKPOINTS, PAGE, own_segments
 from fastzdm.io.chains.folder_lock import is_in_use
 from fastzdm.io.runs.input_paths import run_file
-from fastzdm.writing import recorded
+from fastzdm.writing import REPLACED_FIT, recorded
 
 # In a command, for a run file that lies too far from the fit to have been recorded.
 _UNKNOWN_RUN = "RUN"
@@ -50,7 +50,7 @@ def _fit_folders(top: Path) -> Iterator[Path]:
     for place, below, names in os.walk(top):
         # A scan locks its checkpoint's folder as a fit does its own.
         below[:] = sorted(
-            n for n in below if n != REPLACED and not n.endswith(".checkpoint") and n[0] != "."
+            n for n in below if n != REPLACED_FIT and not n.endswith(".checkpoint") and n[0] != "."
         )
         folder = Path(place)
         if CHAIN in names or (CHECKPOINTS in below and own_segments(folder)) or is_in_use(folder):
