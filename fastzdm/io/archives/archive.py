@@ -13,10 +13,10 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, unquote_to_bytes
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats
-from fastzdm.datatypes.images import Ellipse, Localisation
+from fastzdm.datatypes.images import Localisation
 from fastzdm.errors import InputError, some_of
 from fastzdm.physics.optical.galaxies import OFFSET_CUT
-from fastzdm.physics.optical.sky import offsets
+from fastzdm.physics.optical.sky import likely_offsets, offsets
 
 if TYPE_CHECKING:
     from fastzdm.io.files.connection import Connection
@@ -134,6 +134,10 @@ class Archive(ABC):
     @abstractmethod
     def query(self, cone: Cone) -> str: ...
 
+    def earlier_query(self, cone: Cone) -> str:
+        """What an earlier release asked, and its fits keep the reply to."""
+        return self.query(cone)
+
     @abstractmethod
     def ask(self, connection: "Connection", query: str) -> Rows:
         """Every row that the query finds, or a `ServiceError`."""
@@ -192,23 +196,8 @@ def share_unobserved(place: Localisation, objects: Objects, radius: float) -> fl
     # A large galaxy hides its neighbours.
     hidden = np.maximum(gap, OFFSET_CUT * np.nan_to_num(objects.size))
     observed = []
-    for x, y in zip(*_likely_offsets(place), strict=True):
+    for x, y in zip(*likely_offsets(place, _PLACES_TRIED), strict=True):
         if math.hypot(x, y) <= radius:
             apart = np.hypot(east - x, north - y)
             observed.append(objects.observed_in_r[apart.argmin()] and (apart < hidden).any())
     return 1 - float(np.mean(observed or objects.observed_in_r))
-
-
-def _likely_offsets(place: Localisation) -> tuple[Floats, Floats]:
-    """Places east and north of the centre, each standing for an equal share of the probability."""
-    share = (np.arange(_PLACES_TRIED) + 0.5) / _PLACES_TRIED
-    if not isinstance(place, Ellipse):
-        ra, dec, probability = place.pixels()
-        chosen = np.searchsorted(np.cumsum(probability), share)
-        return offsets(place.ra, place.dec, ra[chosen], dec[chosen])
-    # A sunflower spiral covers the Gaussian evenly.
-    spiral = np.sqrt(-2 * np.log(share)) * np.exp(2.4j * np.arange(_PLACES_TRIED))
-    turned = (place.a * spiral.real + 1j * place.b * spiral.imag) * np.exp(
-        1j * math.radians(place.theta)
-    )
-    return turned.imag, turned.real

@@ -25,7 +25,7 @@ from fastzdm.locations import cache_root
 from fastzdm.writing import write_whole
 
 if TYPE_CHECKING:
-    from fastzdm.io.files.connection import Connection
+    from fastzdm.io.files.connection import Connection, ServiceError
 
 
 KEPT_FILE = "archive-replies.jsonl.gz"
@@ -36,6 +36,8 @@ FORMAT = "fastzdm-archive-reply-1"
 TIMEOUT_SECONDS = 60.0
 # Positions differ a little between an archive's index and the columns that it returns. In arcsec.
 _EDGE = 5.0
+# In arcsec. From this radius, a time-out may be the cone's doing.
+_WIDE_CONE = 300.0
 _DAMAGE = (OSError, ValueError, KeyError, TypeError)
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 
@@ -120,9 +122,9 @@ class Replies:
 
     def to(self, cone: Cone) -> Reply:
         query = self.archive.query(cone)
-        if query in self._kept:
+        for kept in (one for one in (query, self.archive.earlier_query(cone)) if one in self._kept):
             with suppress(*_DAMAGE):
-                return self._reply(_checked(self._kept[query], query))
+                return self._reply(_checked(self._kept[kept], kept))
         address = self.archive.address
         path = self._path(address.url, query)
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a closed folder)
@@ -171,7 +173,7 @@ class Replies:
         return {name: np.array(columns[name], str if name in text else float) for name in columns}
 
     def _ask(self, cone: Cone, query: str) -> Rows:
-        from fastzdm.io.files.connection import BUSY, BadReply, ServiceError
+        from fastzdm.io.files.connection import ServiceError
 
         archive = self.archive
         if not is_first_rank():
@@ -186,10 +188,9 @@ class Replies:
                 raise ServiceError("none of the reply's objects lies where it was asked for")
         except ServiceError as error:
             cause = archive.address.hidden_in(str(error))
-            may_pass = isinstance(error, BadReply) or error.status in BUSY
             raise InputError(
                 f"cannot query {archive.release} at {archive.url}: {cause}",
-                remedy=_remedy(str(error), may_pass, archive),
+                remedy=_remedy(error, cone, archive),
             ) from None
         return rows
 
@@ -208,13 +209,21 @@ def _is_a_reply(path: Path) -> bool:
     return False
 
 
-def _remedy(cause: str, may_pass: bool, archive: Archive) -> str:
-    mirror = f"{archive.variable} sets the address."
+def _remedy(error: "ServiceError", cone: Cone, archive: Archive) -> str:
+    from fastzdm.io.files.connection import BUSY, TOO_SLOW, BadReply, TimedOut
+
+    cause, mirror = str(error), f"{archive.variable} sets the address."
     if cause == "no connection":
         return f"On a machine with a network, `fastzdm candidates` writes tables to copy. {mirror}"
-    if "limit" in cause:
+    if "limit" in cause and error.status is None:
         return "Search a smaller radius."
-    if may_pass:
+    if (isinstance(error, TimedOut) or error.status in TOO_SLOW) and cone.radius > _WIDE_CONE:
+        skips = ", which skips this search for large galaxies" * bool(cone.larger_than)
+        return (
+            f"A cone of {cone.radius:g} arcsec may be too wide for it. State a smaller radius "
+            f'(--radius){skips}. For a wide localisation, use catalogue = "glade" (--catalogue).'
+        )
+    if isinstance(error, BadReply) or error.status in BUSY:
         return "Try again later: the replies that have arrived are kept."
     return f"The service may have changed: save a table from it, and name that instead. {mirror}"
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # Over four times what the widest search holds on average.
 MOST_ROWS = 500_000
 _REDSHIFTS = ("z_spec", "z_phot_median", "z_phot_l68", "z_phot_u68")
+# North of this Dec, DR10 holds DR9's objects, whose photometric redshifts only DR9 lists.
+_NORTH = 32.375
 _OF_THE_IMAGE = ("nobs_r", "galdepth_r", "maskbits")
 _MASKS = {
     1: "beside a bright star",
@@ -58,13 +60,19 @@ class Legacy(Archive):
     has_shapes = True
 
     def query(self, cone: Cone) -> str:
+        return self._query(cone, "ls_dr9" if cone.dec > _NORTH else "ls_dr10")
+
+    def earlier_query(self, cone: Cone) -> str:
+        return self._query(cone, "ls_dr10")
+
+    def _query(self, cone: Cone, redshifts: str) -> str:
         """Data Lab does not translate ADQL's CONTAINS and CIRCLE, and needs the = 't'."""
         names = (*self.text_columns, *self.number_columns)
         columns = ", ".join(f"{'p' if name in _REDSHIFTS else 't'}.{name}" for name in names)
         large = f" AND t.shape_r > {cone.larger_than:g}" if cone.larger_than else ""
         return (
             f"SELECT {columns} FROM ls_dr10.tractor AS t "
-            "LEFT OUTER JOIN ls_dr10.photo_z AS p ON t.ls_id = p.ls_id "
+            f"LEFT OUTER JOIN {redshifts}.photo_z AS p ON t.ls_id = p.ls_id "
             f"WHERE q3c_radial_query(t.ra, t.dec, {', '.join(cone.in_degrees())}) = 't'{large}"
         )
 

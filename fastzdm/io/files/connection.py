@@ -3,9 +3,12 @@
 Importing this loads `requests`, which only commands that download should pay for.
 """
 
+import html
+import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import requests
@@ -21,6 +24,10 @@ RETRIES = 4
 # In seconds. Pauses double, where the server asks for none.
 CONNECT_SECONDS, FIRST_PAUSE, LONGEST_PAUSE = 15.0, 1.0, 300.0
 BUSY = (408, 429, *range(500, 600))
+TOO_SLOW = (408, 504)
+# Characters of an error's page.
+_MOST_READ, _MOST_SHOWN = 20_000, 300
+_MARKUP = re.compile(r"<(style|script)\b.*?</\1>|<[/!?a-z][^<>]*>", re.DOTALL | re.IGNORECASE)
 
 
 class ServiceError(Exception):
@@ -37,6 +44,16 @@ class BadReply(ServiceError, ValueError):
     def __init__(self, cause: str = "the reply was cut short", retries: int = RETRIES) -> None:
         super().__init__(cause)
         self.retries = retries
+
+
+class TimedOut(BadReply):
+    """No reply came in time."""
+
+
+def _message_of(reply: requests.Response) -> str:
+    """The server's own words, without a page's markup."""
+    text = html.unescape(_MARKUP.sub(" ", reply.text[:_MOST_READ]))
+    return f": {text!r}" if (text := " ".join(text.split())[:_MOST_SHOWN]) else ""
 
 
 class Connection(requests.Session):
@@ -72,10 +89,27 @@ class Connection(requests.Session):
             reply = super().request(*arguments, **options)
         except requests.RequestException as error:
             raise self._explained(error) from None
+        return self._accepted(reply)
+
+    def download(self, url: str, to: Path, received: Callable[[int], object]) -> None:
+        """`received` is told the bytes that have arrived so far."""
+        limit = CONNECT_SECONDS, self._read_seconds
+        try:
+            with (
+                super().request("GET", url, timeout=limit, stream=True) as reply,
+                to.open("wb") as file,
+            ):
+                for part in self._accepted(reply).iter_content(1 << 16):
+                    file.write(part)
+                    received(file.tell())
+        except requests.RequestException as error:
+            raise self._explained(error) from None
+
+    def _accepted(self, reply: requests.Response) -> requests.Response:
         self._has_answered, status = True, reply.status_code
         if status != 200:
             cause = f"the server answered {status}{', too many requests' * (status == 429)}"
-            raise ServiceError(cause, status)
+            raise ServiceError(cause + _message_of(reply), status)
         return reply
 
     def fetch(self, ask: Callable[[], Result]) -> Result:
@@ -102,7 +136,7 @@ class Connection(requests.Session):
 
     def _explained(self, error: requests.RequestException) -> ServiceError:
         if isinstance(error, requests.ReadTimeout):
-            return BadReply(f"it timed out, with no reply in {self._read_seconds:g} s", 1)
+            return TimedOut(f"it timed out, with no reply in {self._read_seconds:g} s", 1)
         if isinstance(error, requests.exceptions.SSLError):
             return ServiceError("no secure connection; REQUESTS_CA_BUNDLE names other certificates")
         if error.args and isinstance(error.args[0], MaxRetryError):

@@ -72,3 +72,34 @@ def offsets_in_blocks(centres: Floats, which: Integers, ra: Floats, dec: Floats)
         centre_ra, centre_dec = centres[:, which[block]]
         found[:, block] = offsets(centre_ra, centre_dec, ra[block], dec[block])
     return found
+
+
+def unit_vectors(ra: Floats, dec: Floats) -> Floats:
+    """By [position, axis], from degrees."""
+    ra, dec = np.radians(ra), np.radians(dec)
+    return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+
+def likely_offsets(place: Localisation, count: int) -> tuple[Floats, Floats]:
+    """Places east and north of the centre, each standing for an equal share of the probability."""
+    share = (np.arange(count) + 0.5) / count
+    if not isinstance(place, Ellipse):
+        ra, dec, probability = place.pixels()
+        chosen = np.searchsorted(np.cumsum(probability), share)
+        return offsets(place.ra, place.dec, ra[chosen], dec[chosen])
+    # A sunflower spiral covers the Gaussian evenly.
+    spiral = np.sqrt(-2 * np.log(share)) * np.exp(2.4j * np.arange(count))
+    turned = (place.a * spiral.real + 1j * place.b * spiral.imag) * np.exp(
+        1j * np.radians(place.theta)
+    )
+    return turned.imag, turned.real
+
+
+def spread_of(place: Localisation) -> tuple[float, float]:
+    """One sigma along the axes, in arcsec. A sky map stands as an ellipse of its own spread."""
+    if isinstance(place, Ellipse):
+        return place.a, place.b
+    ra, dec, probability = place.pixels()
+    spread = np.cov(offsets(place.ra, place.dec, ra, dec), aweights=probability, bias=True)
+    minor, major = np.sqrt(np.linalg.eigvalsh(spread).clip(0) + place.resolution**2 / 12)
+    return float(major), float(minor)

@@ -80,15 +80,20 @@ def tap_error(message):
 def tap_reply(sky, query, most_rows):
     """SQLite runs the query as it stands, so a wrong column or CONTAINS fails as at Data Lab."""
     database = sqlite3.connect(":memory:")
-    database.execute("ATTACH ':memory:' AS ls_dr10")
+    for release in ("ls_dr9", "ls_dr10"):
+        database.execute(f"ATTACH ':memory:' AS {release}")
     database.create_function(
         "q3c_radial_query", 5, lambda *cone: "ft"[separation(*cone[:4]) < cone[4]]
     )
     with_z = [PHOTO_Z | row for row in sky.legacy if any(key.startswith("z_") for key in row)]
-    for table, names, rows in (("tractor", TRACTOR, sky.legacy), ("photo_z", PHOTO_Z, with_z)):
-        database.execute(f"CREATE TABLE ls_dr10.{table} ({', '.join(names)})")
+    for table, names, rows in (
+        ("ls_dr10.tractor", TRACTOR, sky.legacy),
+        ("ls_dr10.photo_z", PHOTO_Z, [row for row in with_z if row["dec"] < 32.375]),
+        ("ls_dr9.photo_z", PHOTO_Z, [row for row in with_z if row["dec"] > 32.375]),
+    ):
+        database.execute(f"CREATE TABLE {table} ({', '.join(names)})")
         cells = ", ".join(f":{name}" for name in names)
-        database.executemany(f"INSERT INTO ls_dr10.{table} VALUES ({cells})", rows)
+        database.executemany(f"INSERT INTO {table} VALUES ({cells})", rows)
     try:
         found = database.execute(query)
         names, rows = [column[0] for column in found.description], found.fetchall()

@@ -79,6 +79,43 @@ def test_a_timeout(service, archive, monkeypatch):
     assert service.kept() == []
 
 
+@BOTH
+@pytest.mark.parametrize("fault", [lambda *_: time.sleep(0.5), lambda *_: {"status": 504}])
+def test_a_timeout_on_a_wide_cone_says_what_avoids_it(service, archive, fault, monkeypatch):
+    monkeypatch.setattr(replies, "TIMEOUT_SECONDS", 0.2)
+    service.fault = fault
+    said = refusal(search, archive, None)
+    assert "602 arcsec may be too wide" in said and "(--radius), which skips this search" in said
+    assert "--catalogue" in refusal(search, archive, 900)
+    assert "Try again later" in refusal(search, archive, 60)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "body", ["No column\n rKron: limit", "<p>No column <b>rKron:</b> limit</p>"]
+)
+def test_an_http_error_has_the_servers_own_words(service, archive, body):
+    service.fault = lambda *_: {"status": 422, "body": body}
+    assert "answered 422: 'No column rKron: limit'. The service may" in refusal(search, archive)
+
+
+def test_northern_fields_have_photometric_redshifts_and_earlier_fits_keep_theirs(service, tmp_path):
+    north = Ellipse(180.0, 50.0, 0.5, 0.5)
+    service.sky.scatter(service.sky.add, COUNT, centre=(180.0, 50.0), z_phot_median=0.3)
+
+    def redshifts():
+        return search_all(ARCHIVES["legacy"], {"A": north}, 60)[0][-1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(services.Legacy, "query", services.Legacy.earlier_query)
+        earlier = redshifts()
+    assert not (earlier.rows["z_phot_median"] > 0).any()
+    assert (redshifts().rows["z_phot_median"] == 0.3).all()
+    (tmp_path / replies.KEPT_FILE).write_bytes(replies.packed(r.record for r in earlier.replies))
+    with replies.kept_replies(tmp_path):
+        assert not (redshifts().rows["z_phot_median"] > 0).any()
+
+
 @pytest.mark.parametrize(
     ("archive", "change", "cause"),
     [

@@ -59,11 +59,11 @@ def test_credentials_reach_the_service_and_nothing_else(service, tmp_path, monke
 
 
 @pytest.mark.parametrize("archive", ["legacy", "panstarrs"])
-@pytest.mark.parametrize("padding", [0, 40])
-def test_no_error_repeats_them(service, monkeypatch, archive, padding):
+@pytest.mark.parametrize(("padding", "status"), [(0, 200), (40, 200), (0, 401), (255, 401)])
+def test_no_error_repeats_them(service, monkeypatch, archive, padding, status):
     log_in(monkeypatch)
     body = f"{'x' * padding} bad login {USER}:{PASSWORD} {TOKEN} {SECRETS[-1]}"
-    service.fault = lambda *_: {"body": body}
+    service.fault = lambda *_: {"body": body, "status": status}
     said = refusal(hosts, archive)
     assert "bad login" in said
     assert is_clean(said)
