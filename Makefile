@@ -23,6 +23,7 @@ docs: $(VENV)/.installed-dev
 
 data: $(VENV)/.installed
 	$(BIN)/fastzdm data
+	$(BIN)/fastzdm data kko
 
 clean:
 	rm -rf $(VENV) build fastzdm.egg-info

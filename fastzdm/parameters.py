@@ -129,6 +129,8 @@ _RESERVED = [
               "chance that a listed redshift is another galaxy's"),
     Parameter("host_slope", 0.7, (0.3, 1.5), (0, 3), "", r"\beta_\mathrm{host}",
               "luminosity hosts: a galaxy's chance to host goes as L^host_slope"),
+    Parameter("host_share", 1, (0, 1), (0, 1), "", r"s_\mathrm{host}",
+              "share of hosts that a wide catalogue traces; zero if it knows none of them"),
 ]
 # fmt: on
 

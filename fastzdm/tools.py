@@ -156,10 +156,15 @@ class PublicFile(NamedTuple):
     sha256: str
     path: Path | None
     """Of a copy with that checksum; None if there is none."""
+    credit: str
+    """Its authors and licence."""
 
 
 def public_files(run: RunSource | None = None, *, fetch: bool = True) -> list[PublicFile]:
-    """All public files, or those that a run reads. Missing ones are fetched into the cache."""
+    """All public files, or those that a run reads. Missing ones are fetched into the cache.
+
+    GLADE+ is fetched only for a run that reads it.
+    """
     from fastzdm.inference.parallel.progress import progress_bar
 
     files = public_data.manifest()
@@ -168,11 +173,15 @@ def public_files(run: RunSource | None = None, *, fetch: bool = True) -> list[Pu
         public_data.located.clear()
         read_run(run)
         files = {name: files[name] for name in public_data.located}
+    elif fetch:
+        files = {
+            name: one for name, one in files.items() if one.folder not in public_data.ON_DEMAND
+        }
     if fetch and (missing := [name for name in files if not public_data.find(name)]):
         with progress_bar("Fetching", len(missing)) as advance:
             public_data.locate_all(missing, lambda: advance(1))
     return [
-        PublicFile(name, file.url, file.published_sha256, public_data.find(name))
+        PublicFile(name, file.url, file.published_sha256, public_data.find(name), file.credit)
         for name, file in files.items()
     ]
 

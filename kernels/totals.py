@@ -50,6 +50,9 @@ class Totals(NamedTuple):
     ln_rates: Array
     secure_terms: Array
     image_terms: Array
+    wide: Array
+    """The bursts that have a wide catalogue."""
+    wide_terms: Array
     further_terms: Array
     """By [term, slot]."""
     results: Array
@@ -86,6 +89,8 @@ def add_up(work: Totals, point: Record, slot: int) -> None:
         total, lowest = total + term, min(lowest, term)
     for k in range(len(work.imaged)):
         total += work.image_terms[slot, k].ln_optical
+    for k in range(len(work.wide)):
+        total += work.wide_terms[slot, k]
     for k in range(len(work.further_terms)):
         total += work.further_terms[k, slot]
     for k in range(len(work.typical_rates)):
@@ -119,3 +124,5 @@ def add_up(work: Totals, point: Record, slot: int) -> None:
                 out[slot, radio + burst] = -math.inf
         for k in range(len(work.imaged)):
             out[slot, optical + work.imaged[k]] = work.image_terms[slot, k].ln_optical
+        for k in range(len(work.wide)):
+            out[slot, optical + work.wide[k]] = work.wide_terms[slot, k]

@@ -38,5 +38,5 @@ def pytest_runtest_setup(item):
 
         if not all(map(find, manifest())):
             if os.environ.get("FASTZDM_REQUIRE_DATA"):
-                pytest.fail("public data is missing: run `fastzdm data`")
-            pytest.skip("needs public data: run `fastzdm data`")
+                pytest.fail("public data is missing: run `make data`")
+            pytest.skip("needs public data: run `make data`")

@@ -17,6 +17,7 @@ from fastzdm.io.runs.provenance import content_of
 from fastzdm.io.runs.writer import write_run
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.report.page.citations import sources
+from tests.drawn_catalogues import drawn_catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
@@ -64,6 +65,12 @@ _EAST, _NORTH, _MAG = np.random.default_rng(1).uniform(-1, 1, (3, 40)) * [[0.004
 CROWDED = galaxies(
     frb=["A"] * 40, ra=150 + _EAST, dec=2 + _NORTH, ang_size=[0.6] * 40, mag=23 + _MAG
 ) | {"radius": None, "box": 30}
+WIDE = {
+    "localisations": PLACES | {"dec": [88.5, 89.0], "a": [200.0] * 2, "b": [200.0] * 2},
+    "candidates": None,
+    "catalogue": drawn_catalogue(88),
+    "depth": None,
+}
 PHOTOMETRY = {"redshifts": "all", "z_error": 0.05}
 
 
@@ -161,6 +168,10 @@ CASES = [
     survey("field_time", 10.0, REPEATING | {"repeaters": True}),
     images("localisations", PLACES | {"a": [4.0, 3.0], "theta": [30.0, 0.0]}, error=(1, 2)),
     images("candidates", GALAXIES | {"mag": [20.5, 22.4, 20.8]}),
+    images("catalogue", drawn_catalogue(88, seed=2), WIDE),
+    images("declinations", [89, 90], WIDE),
+    images("peculiar_velocity", 500, WIDE),
+    images("neighbour_radius", 300, WIDE),
     images("depth", "vlt-fors2", depth="vlt-fors2"),
     images("depth", PARTIAL, depth=PARTIAL),
     images("depth", "measured", CROWDED),

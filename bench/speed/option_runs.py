@@ -89,7 +89,11 @@ VARIANTS = {
     "photometric": images() | columns("z_phot z_err"),
     "z_outliers": images("photometric", z_outliers=0.05),
     "z_posterior": images("photometric", z_phot="posterior"),
-}
+    "catalogue": images(
+        TODAY, candidates=None, catalogue="glade", declinations=[-90, 90], peculiar_velocity=250,
+        neighbour_radius=600,
+    ),
+}  # fmt: skip
 # These keys choose rows or change numbers as the tables are read, and leave an evaluation as it is.
 COST_NOTHING = {
     "model": "galaxy_counts",

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from fastzdm.assessment.evidence import evidence, influence
 from fastzdm.assessment.model_checks import POINTS, model_checks
+from fastzdm.assessment.shifted_skies import shifted_skies
 from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.association.assumptions import parameter_points
 from fastzdm.errors import warn
@@ -37,8 +38,10 @@ def assessed(best: Snapshot, result: FitResult) -> dict[str, Any]:
         checks = model_checks(like, parameter_points(like.run, result, {}, POINTS), peaks)
         if not result.converged:
             checks["verdict"] += "\nThese checks may change once the chain has converged."
-        found = {"model_checks": checks, "influence": influence(like, result)}
+        found: dict[str, Any] = {"model_checks": checks, "influence": influence(like, result)}
         found |= evidence(like, result) | {"held": held_values(like)}
+        if skies := shifted_skies(like, best.point):
+            found |= {"shifted_skies": skies}
     if fault := fault_of(like, result):
         return found | {"mended_fault": fault, "evidence": found["evidence"] | OUT_OF_DATE}
     return found

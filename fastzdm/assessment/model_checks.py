@@ -21,7 +21,7 @@ from fastzdm.assessment.verdict import QUANTITIES, Check, find_failures, verdict
 from fastzdm.association.assumptions import Point
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.run import Run
-from fastzdm.io.options import as_written, matches
+from fastzdm.io.options import as_written, is_on, matches
 from fastzdm.io.runs.choices import Choice, choices
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.physics.cosmology import varying
@@ -96,7 +96,9 @@ def _by_construction(run: Run, scored: set[Key]) -> tuple[dict[Key, str], dict[K
             value = next((v for v in _values(run, choice) if matches(v, when.values)), None)
             if value is None or not (when.fits or when.skips):
                 continue
-            setting, surveys = as_written(choice.key, value), _surveys_under(run, choice)
+            # A key that acts whenever it is given is named alone.
+            shown = when.values if when.values is is_on else value
+            setting, surveys = as_written(choice.key, shown), _surveys_under(run, choice)
             if free := when.fits_if_free:
                 setting = f"a free {free}" * (free in varying(run))
             for quantity in when.fits if setting else ():

@@ -385,6 +385,8 @@ def _image_counts(snapshot: Snapshot, with_host: Integers) -> Iterator[Scores]:
     others = np.bincount(snapshot.galaxies["burst"], minlength=count) - seen
     (field, neighbours), found = np.full((2, count), np.nan), snapshot.redshifts
     for number, images in enumerate(snapshot.like.run.images):
+        if images.catalogue:
+            continue
         here = snapshot.image_of[0] == number
         image, probability = snapshot.image_of[1, here], np.zeros((len(images), len(found.z)))
         probability[image] = found.radio[here] * found.dz

@@ -57,7 +57,7 @@ def run_of_fit(fit: "FitResult") -> Run:
     return likelihood_of_fit(fit).run
 
 
-_BUILT_IN = 'craco, craft-ics, "zdm:NAME" or a survey file'
+_BUILT_IN = 'craco, craft-ics, chime, "zdm:NAME" or a survey file'
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,7 +101,7 @@ def burst_hosts(
 
     `burst` may be the name of one in `run`, or in the fit's run, which then gives its image too.
     `image` has the keys of [[images]]; its `localisations` may be a dict of one row's values.
-    `telescope` is "craco", "craft-ics", "zdm:NAME", a survey file, or one of the run's surveys.
+    `telescope` is "craco", "craft-ics", "chime", "zdm:NAME", a survey file, or a run's survey.
     `run` gives the model and fixed values, `hosts` another host model, and `values` parameters by
     name. With `fit` the answer is averaged over its posterior. `classic` adds classic PATH's
     columns.
@@ -126,7 +126,7 @@ def burst_hosts(
         notes.append(_galaxies_text(images, assumed))
     else:
         images = read_image(spec, survey, assumed.run.model.galaxy_counts)
-        notes = radius_notes(images)
+        notes = radius_notes(images) + _catalogue_notes(images)
     place = images.localisations[0]
     burst = placed(burst, place.ra, place.dec)
     survey = listing(assumed, burst)
@@ -195,6 +195,13 @@ def answer(question: Question) -> BurstHosts:
         ),
         question,
     )
+
+
+def _catalogue_notes(images: Images) -> list[str]:
+    if images.catalogue is None:
+        return []
+    count = len(images.catalogue.galaxies)
+    return [f"{len(images.candidates):,} of the catalogue's {count:,} galaxies are near enough"]
 
 
 def _galaxies_text(images: Images, assumed: Assumptions) -> str:
@@ -279,7 +286,8 @@ def under_host_models(result: BurstHosts) -> list[UnderModel]:
         return []
     p_best, (best,) = float(result.table["p_host"][0]), labels(result.table[:1])
     found = [UnderModel(p_best, result.p_unseen, best, p_best, used)]
-    for name in HOST_MODELS:
+    # A wide catalogue allows no other.
+    for name in () if question.images.catalogue else HOST_MODELS:
         if not sources(name) and name not in (used, f"{used}-fit"):
             other = with_hosts(question.assumed, name)
             like = burst_likelihood(other, question.survey, question.images)

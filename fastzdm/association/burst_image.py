@@ -33,7 +33,10 @@ def read_image(
     spec: ImagesSpec, survey: Survey, counts: GalaxyCounts, counted: bool = True
 ) -> Images:
     """That of the survey's one burst. `counted` checks its number of galaxies against its depth."""
-    images = read_images(spec, [survey], Path(), counts).images
+    read = read_images
+    if spec.catalogue is not None:
+        from fastzdm.io.images.wide_catalogues import read_wide_images as read
+    images = read(spec, [survey], Path(), counts).images
     if not len(images):
         cause = f"no localisation and image of {survey.bursts.name[0]} were found"
         raise InputError(cause, remedy="Give the burst's name as the files have it.")

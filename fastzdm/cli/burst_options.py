@@ -70,7 +70,7 @@ class BurstOptions:
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions:
     telescope: str | None = None
-    """craco, craft-ics, zdm:NAME, a survey file, or one of the run's surveys."""
+    """craco, craft-ics, chime, zdm:NAME, a survey file, or one of the run's surveys."""
     hosts: str | None = None
     """The host model: the run's, else luminosity."""
     fit: Path | None = None
@@ -117,8 +117,10 @@ class ImageOptions:
     """A table of galaxies: ra, dec, ang_size, mag, and optionally z."""
     archive: str | None = None
     """In place of that: legacy, panstarrs or auto. The position is sent there."""
+    catalogue: str | None = None
+    """Or, for a wide localisation: glade, or a table of galaxies across the sky."""
     depth: str | None = None
-    """vlt-fors2, desi-legacy, pan-starrs, or M50,WIDTH in r. An archive gives its own."""
+    """vlt-fors2, desi-legacy, pan-starrs, or M50,WIDTH in r. Archives and catalogues have one."""
     error: str | None = None
     """One sigma in arcsec: SIGMA, or A,B,THETA with A at THETA degrees east of north."""
     systematic: str | None = None
@@ -154,17 +156,26 @@ class ImageOptions:
 
     @property
     def has_depth(self) -> bool:
-        return bool(self.depth or self.archive) or str(self.candidates).startswith("archive:")
+        return bool(self.depth or self.archive or self.catalogue) or str(
+            self.candidates
+        ).startswith("archive:")
 
     def block(self, burst: BurstOptions, radius: Radius) -> dict[str, Any]:
         """As [[images]] would have it."""
-        if (self.candidates is None) == (self.archive is None):
-            cause = "both a table and an archive are" if self.archive else "no table of galaxies is"
-            remedy = "Choose one." if self.archive else "Add --candidates, or --archive auto."
-            raise InputError(f"{cause} given", remedy=remedy)
+        sources = {
+            "a table": self.candidates,
+            "an archive": self.archive,
+            "a catalogue": self.catalogue,
+        }
+        if len(given := [name for name, source in sources.items() if source is not None]) > 1:
+            raise InputError(f"both {given[0]} and {given[1]} are given", remedy="Choose one.")
+        if not given:
+            remedy = "Add --candidates, or --archive auto, or --catalogue glade."
+            raise InputError("no table of galaxies is given", remedy=remedy)
         keys = {key: getattr(self, key) for key in _PASSED_ON} | {
             "localisations": self._localisation(burst),
-            "candidates": self.candidates or f"archive:{self.archive}",
+            "candidates": f"archive:{self.archive}" if self.archive else self.candidates,
+            "catalogue": self.catalogue,
             "depth": self.depth and parse_depth(self.depth),
             "magnitudes": self.magnitudes
             and numbers(self.magnitudes, "--magnitudes", "BRIGHT,FAINT"),

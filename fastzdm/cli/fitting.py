@@ -214,7 +214,7 @@ def simulate(
     force: bool = False,
     no_images: Annotated[bool, _OfImages] = False,
     hosts: Annotated[str | None, _OfImages] = None,
-    error: Annotated[str, _OfImages] = "0.5",
+    error: Annotated[str | None, _OfImages] = None,
     depth: Annotated[str, _OfImages] = "desi-legacy",
     magnitudes: Annotated[str | None, _OfImages] = None,
     radius: Annotated[float | None, _OfImages] = None,
@@ -230,9 +230,10 @@ def simulate(
     """Simulate bursts and their images, and write them as a run.
 
     Args:
-        run: A run whose telescopes, model, values and priors to take. Its data are not used.
+        run: A run whose telescopes, model, values and priors to take. Of its data, only a
+            wide catalogue is used: hosts are drawn from it.
         out: The folder to write.
-        telescope: craco (the default), craft-ics, zdm:NAME or a survey file.
+        telescope: craco (the default), craft-ics, chime, zdm:NAME or a survey file.
         bursts: Bursts in each survey; 1,000 by default.
         exposure: Days observed (for a drift scan, sr), in place of --bursts.
         redshifts: Which candidates get a redshift. Without images, all gives secure hosts.
@@ -242,7 +243,8 @@ def simulate(
         force: Replace an earlier sample in that folder.
         no_images: Simulate the radio data alone.
         hosts: The host model: the run's, else luminosity.
-        error: The one-sigma localisation error in arcsec; a,b for an ellipse.
+        error: The one-sigma localisation error in arcsec; a,b for an ellipse. By default 0.5, or
+            with the run's wide catalogue its own bursts' errors.
         depth: desi-legacy, vlt-fors2, pan-starrs, m50,width, or m50,width,share.
         magnitudes: The catalogue's limits, as bright,faint.
         radius: The cut-out's radius in arcsec; by default four times the error, and at least 10.
@@ -264,7 +266,7 @@ def simulate(
         exposure=exposure,
         seed=seed,
         images=not no_images,
-        error=_pair(error, "--error"),
+        error=_pair(error, "--error") if error else None,
         depth=parse_depth(depth),
         magnitudes=_pair(magnitudes, "--magnitudes") if magnitudes else None,
         radius=radius,
@@ -281,9 +283,10 @@ def simulate(
     )
     run_file = sample.write(out, zdm_layout=zdm_layout, force=force)
     print(f"{len(sample.truth):,} bursts, seed {sample.seed}")
-    for images in sample.run.images:
+    if sample.run.images:
         listed = int((sample.truth["host_row"] >= 0).sum())
-        print(f"{listed:,} listed hosts and {len(images.candidates) - listed:,} field galaxies")
+        others = sum(len(images.candidates) for images in sample.run.images) - listed
+        print(f"{listed:,} listed hosts and {others:,} field galaxies")
     print(f"wrote {run_file}; fit it with: fastzdm fit {run_file} --out FOLDER", file=sys.stderr)
 
 

@@ -11,13 +11,6 @@ from fastzdm.cli.scanning import parse_axes
 from fastzdm.errors import InputError
 from fastzdm.privacy import result_json
 
-CREDITS = {
-    "zdm": "surveys, beams, masks: C. W. James, J. X. Prochaska, J. Hoffmann and others; BSD-3",
-    "FRB": "CRAFT localisations and candidates: J. X. Prochaska and others; BSD-3",
-    "GALFRB": "host magnitudes: N. Loudas; MIT",
-    "astropath": "PATH's examples: J. X. Prochaska, K. Aggarwal and others; BSD-3",
-}
-
 
 def data(
     run: Annotated[str | None, Parameter(help="Fetch only what this run needs.")] = None,
@@ -28,7 +21,10 @@ def data(
     ] = False,
     surveys: Annotated[bool, Parameter(help="Fetch nothing; list the public surveys.")] = False,
 ) -> None:
-    """Fetch the public data (6 MB) into the cache, and verify it by checksum."""
+    """Fetch the public data (6 MB) into the cache, and verify it by checksum.
+
+    GLADE+ (52 MB) is fetched only for a run that needs it, such as kko.
+    """
     if run and list_files:
         raise InputError("--list is for all public files", remedy="Leave out the run, or --list.")
     if surveys:
@@ -40,9 +36,8 @@ def data(
         folders = Counter(file.path.parents[file.name.count("/")] for file in files if file.path)
         for folder, count in folders.items():
             print(f"{count} of {len(files)} public files verified in {folder}")
-        for name, credit in CREDITS.items():
-            if any(file.name.startswith(f"{name}/") for file in files):
-                print(f"  {name}: {credit}")
+        for name, credit in {file.name.partition("/")[0]: file.credit for file in files}.items():
+            print(f"  {name}: {credit}")
     else:
         print(f"{run} needs no public files")
 

@@ -41,8 +41,9 @@ def init(
     telescope: Annotated[
         list[str] | None,
         Parameter(
-            help="What found the table's bursts: craco, craft-ics, zdm:NAME, a survey file, or "
-            "none. As NAME=TELESCOPE, repeated, it explains the table's column of telescopes."
+            help="What found the table's bursts: craco, craft-ics, chime, zdm:NAME, a survey "
+            "file, or none. As NAME=TELESCOPE, repeated, it explains the table's column of "
+            "telescopes."
         ),
     ] = None,
     telescope_column: Annotated[

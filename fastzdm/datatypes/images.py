@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
+from fastzdm.datatypes.catalogues import WideCatalogue
 from fastzdm.datatypes.model import GalaxyCounts, Model
 
 
@@ -113,6 +114,8 @@ class Candidates:
     """Minor over major."""
     position_angle: Floats = field(default_factory=lambda: np.zeros(()))
     """Of the major axis, in degrees east of north."""
+    by_distance: Flags = field(default_factory=lambda: np.zeros((), bool))
+    """Whether a wide catalogue's z is a measured distance's, which no peculiar velocity blurs."""
 
     def __post_init__(self) -> None:
         _spread_constants(self)
@@ -177,6 +180,8 @@ class Images:
     """Whether galaxies are taken to cluster."""
     replies: bytes = field(default=b"", repr=False)
     """What an archive said, for a fit to keep. It is no part of the data."""
+    catalogue: WideCatalogue | None = None
+    """If all share one. The candidates are then its galaxies near each burst."""
 
     def __post_init__(self) -> None:
         _spread_constants(self)

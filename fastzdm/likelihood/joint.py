@@ -31,7 +31,7 @@ from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
-from fastzdm.likelihood.optical.candidates import MatchedCandidates
+from fastzdm.likelihood.optical.catalogue_odds import CatalogueInputs, CatalogueOdds
 from fastzdm.likelihood.optical.hosts import density_on_grid
 from fastzdm.likelihood.outputs import tables
 from fastzdm.likelihood.outputs.point_warnings import NEAR_FLOOR, PointWarnings
@@ -162,8 +162,8 @@ class Likelihood:
     def _energies(self, values: Mapping[str, float]) -> Energies:
         with self._lock:
             # Without redshifts there are none, at any point.
-            any_redshift = (
-                self._pipeline.get(SecureHosts) or self._pipeline[MatchedCandidates].has_z.any()
+            any_redshift = self._pipeline.get(SecureHosts) or any(
+                stage.matches.has_z.any() for stage in self._pipeline.host_stages
             )
             return measured_energies(self._move_to(values)[0]) if any_redshift else NO_ENERGIES
 
@@ -189,6 +189,12 @@ class Likelihood:
         """The columns of `terms` and `candidates` that a table of hosts averages."""
         with self._lock:
             return tables.host_columns(self._move_to(values)[0], factors)
+
+    def _catalogue_inputs(self, values: Mapping[str, float]) -> dict[int, CatalogueInputs]:
+        """What the radio data and the parameters bring to each set that has a wide catalogue."""
+        with self._lock:
+            stage = self._move_to(values)[0].get(CatalogueOdds)
+            return {number: stage.of_set(number) for number in stage.fields} if stage else {}
 
     def rates(self, **values: float) -> "Table":
         """One row a survey: ln R, detections a day, and expected beside observed."""

@@ -138,6 +138,21 @@ def distance_modulus(z: ArrayLike, H0: float) -> Floats:
     return _AT_UNIT_H0.distance_modulus(z) - 5 * np.log10(H0)
 
 
+def distance_at(z: Floats, H0: float) -> Floats:
+    """The luminosity distance in Mpc, in the default cosmology."""
+    return np.exp(np.interp(np.log(z), *_ln_distances(H0)))
+
+
+def redshift_at(distance: Floats, H0: float) -> Floats:
+    """The inverse of `distance_at`."""
+    return np.exp(np.interp(np.log(distance), *_ln_distances(H0)[::-1]))
+
+
+def _ln_distances(H0: float) -> tuple[Floats, Floats]:
+    z = np.geomspace(1e-6, 10, 4001)
+    return np.log(z), np.log((1 + z) * Cosmology(H0).comoving_distance(z))
+
+
 def volume_element(z: ArrayLike, H0: float) -> Floats:
     """dV / dz / dOmega in Mpc^3 per sr, in the default cosmology at this H0 (km/s/Mpc)."""
     return _AT_UNIT_H0.volume_element(z) / H0**3

@@ -5,20 +5,20 @@ was. A rule such as "redshifts only below this DM" is thus kept without being kn
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import astuple, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from fastzdm.datatypes.arrays import Flags, Floats, Names
-from fastzdm.datatypes.images import Box, Circle, Ellipse, Images, Localisation
+from fastzdm.datatypes.images import Box, Circle, Images
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.likelihood.outputs.counted_rate import counted_log_rate
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN
-from fastzdm.physics.optical.sky import offsets
+from fastzdm.physics.optical.sky import spread_of
 from fastzdm.simulation.draws import Columns, joined, take
 from fastzdm.simulation.images.galaxies import Imaging, Observing
 from fastzdm.simulation.images.hosts import draw_images
@@ -35,7 +35,10 @@ class Replicas:
         self._run = run
         self._values = run.with_ties({**values, **counted_log_rate(run, values)})
         self._detections = [shared_detections(one, run.model, self._values) for one in run.surveys]
-        self._kinds = [kind for images in run.images for kind in _kinds_of_image(images)]
+        self._kinds = [
+            kind for one in run.images if not one.catalogue for kind in _kinds_of_image(one)
+        ]
+        self._skies = [self._sky(one) for one in run.images if one.catalogue and len(one)]
         for _, imaging in self._kinds:
             imaging.tables = self._kinds[0][1].tables
         self._by_dm = [np.argsort(survey.bursts.dm, kind="stable") for survey in run.surveys]
@@ -52,7 +55,22 @@ class Replicas:
             surveys.append(survey)
             hosts += [found] if found else []
         images = tuple(self._images(rng, joined(hosts), *kind) for kind in self._kinds)
+        images += tuple(draw(rng, joined(hosts)) for draw in self._skies)
         return replace(self._run, surveys=tuple(surveys), images=images)
+
+    def _sky(self, images: Images) -> Callable[[Generator, Columns], Images]:
+        """Draws hosts from a wide catalogue. Each burst has the error of its real one."""
+        from fastzdm.simulation.images.catalogue_hosts import CatalogueSky, errors_of
+
+        sky, order = CatalogueSky(images, self._run.model, self._values), np.argsort(images.frb)
+        errors = errors_of(images)
+
+        def draw(rng: Generator, hosts: Columns) -> Images:
+            hosts = take(hosts, np.isin(hosts["frb"], images.frb))
+            own = order[images.frb.searchsorted(hosts["frb"], sorter=order)]
+            return sky.draw(rng, hosts["frb"], hosts, errors[own])[0]
+
+        return draw
 
     def _simulated(self, rng: Generator, index: int, count: int) -> SimulatedSurvey:
         real, shared = self._run.surveys[index], self._detections[index]
@@ -89,7 +107,7 @@ class Replicas:
 
 def _kinds_of_image(images: Images) -> Iterator[tuple[Names, Imaging]]:
     """Images with errors within a factor of two, and like depths, are drawn as their median is."""
-    listed, errors = images.candidates, np.array([_errors(p) for p in images.localisations])
+    listed, errors = images.candidates, np.array([spread_of(p) for p in images.localisations])
     measured, photometric = (
         np.bincount(listed.image[rows], minlength=len(images))
         for rows in (np.isfinite(listed.z), listed.z_error > 0)
@@ -130,13 +148,3 @@ def _kinds_of_image(images: Images) -> Iterator[tuple[Names, Imaging]]:
         keys |= {"radius": region.radius} if isinstance(region, Circle) else {}
         keys |= {"box": astuple(region)} if isinstance(region, Box) else {}
         yield images.frb[members], Imaging(observing, ImagesSpec.model_validate(keys))
-
-
-def _errors(place: Localisation) -> tuple[float, float]:
-    """One sigma along the axes, in arcsec. A sky map stands as an ellipse of its own spread."""
-    if isinstance(place, Ellipse):
-        return place.a, place.b
-    ra, dec, probability = place.pixels()
-    spread = np.cov(offsets(place.ra, place.dec, ra, dec), aweights=probability, bias=True)
-    minor, major = np.sqrt(np.linalg.eigvalsh(spread).clip(0) + place.resolution**2 / 12)
-    return float(major), float(minor)

@@ -14,6 +14,7 @@ from astropy.table import Table
 from pydantic import Field
 
 from fastzdm.datatypes import limits
+from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.run import Note, Prior, Run, Uniform
 from fastzdm.errors import InputError, warn
 from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
@@ -67,6 +68,7 @@ class Sample:
 RunSource = Run | str | PathLike[str] | Mapping[str, Any]
 
 DEFAULT_TELESCOPE = "craco"
+DEFAULT_ERROR, _DEFAULT_DEPTH = 0.5, "desi-legacy"
 
 
 class _Size(Settings):
@@ -86,8 +88,8 @@ def simulate(
     exposure: float | None = None,
     seed: int | None = None,
     images: bool = True,
-    error: float | tuple[float, float] = 0.5,
-    depth: str | Mapping[str, float] = "desi-legacy",
+    error: float | tuple[float, float] | None = None,
+    depth: str | Mapping[str, float] = _DEFAULT_DEPTH,
     magnitudes: tuple[float, float] | None = None,
     radius: float | None = None,
     box: float | tuple[float, float] | None = None,
@@ -108,8 +110,10 @@ def simulate(
     a telescope keeps its own redshifts, and a survey with `given_widths` its own widths; by default
     they keep their number of bursts too.
 
-    `error`, `radius` and `box` are in arcsec, and `exposure` in days (sr for a drift scan). `depth`
-    and `magnitudes` are in r, as in [[images]]. `values` set parameters by name.
+    If the run has a wide catalogue, hosts are drawn from it, and errors from its bursts' own.
+    Otherwise `error` is 0.5 by default. `error`, `radius` and `box` are in arcsec, and `exposure`
+    in days (sr for a drift scan). `depth` and `magnitudes` are in r, as in [[images]]. `values` set
+    parameters by name.
     """
     seed = secrets.randbits(32) if seed is None else seed
     size = checked(_Size, {"bursts": bursts, "exposure": exposure, "seed": seed}, "", "")
@@ -117,8 +121,9 @@ def simulate(
         raise InputError("bursts and exposure are both given", remedy="Give one of them.")
     if z_outliers is None:
         z_outliers = Z_OUTLIERS if images and np.any(z_error) else 0.0
+    errors = DEFAULT_ERROR if error is None else error
     options = {
-        "error": error if np.ndim(error) else (error, error),
+        "error": errors if np.ndim(errors) else (errors, errors),
         "redshifts": redshifts,
         "z_error": z_error if np.ndim(z_error) else (z_error, z_error),
         "z_outliers": z_outliers,
@@ -158,15 +163,31 @@ def simulate(
     if found["wrong_host"].any() or truths["p_wrong"]:
         truth["wrong_host"] = found["wrong_host"]
 
-    fields, imaged = [], ~np.array([one.conditional for one in drawn])[survey_of]
-    if images and not all(one.conditional for one in drawn):
-        imaging, model = Imaging(observing, spec), template.model
-        field, about_hosts = draw_images(
-            optical_rng, names[imaged], take(found, imaged), imaging, model, truths
-        )
-        fields = [field]
+    fields, model = [], template.model
+    wide = _wide_catalogues(template) if catalogue is None else [None] * len(drawn)
+    sources = {k: wide[k] for k, one in enumerate(drawn) if images and not one.conditional}
+    cut_out = observing.needing_images() + ["redshifts"] * (redshifts != "none")
+    cut_out += [key for key, value in keys.items() if value not in (None, _DEFAULT_DEPTH)]
+    if cut_out and sources and None not in sources.values():
+        cause = f"the run's catalogue takes the place of these options: {', '.join(cut_out)}"
+        raise InputError(cause, remedy="Leave them out, or change its [[images]].")
+    for source in dict.fromkeys(sources.values()):
+        imaged = np.isin(survey_of, [k for k in sources if sources[k] is source])
+        own = optical_rng, names[imaged], take(found, imaged)
+        if source is None:
+            field, about_hosts = draw_images(*own, Imaging(observing, spec), model, truths)
+        else:
+            from fastzdm.simulation.images.catalogue_hosts import CatalogueSky, turned_at_random
+
+            stated = (
+                None
+                if error is None
+                else turned_at_random(optical_rng, observing.error, imaged.sum())
+            )
+            field, about_hosts = CatalogueSky(source, model, truths).draw(*own, stated)
+        fields.append(field)
         for name, column in about_hosts.items():
-            truth[name] = np.full(len(names), -1 if column.dtype.kind == "i" else np.nan)
+            truth.setdefault(name, np.full(len(names), -1 if column.dtype.kind == "i" else np.nan))
             truth[name][imaged] = column
         for angle in ("ra", "dec"):
             found[angle][imaged] = [getattr(place, angle) for place in field.localisations]
@@ -178,6 +199,16 @@ def simulate(
     sample = replace(template, surveys=surveys, images=tuple(fields))
     sample = replace(sample, priors=_priors(sample, truths))
     return Sample(_sample_run(sample, truths, size.seed), Table(truth), truths, size.seed)
+
+
+def _wide_catalogues(run: Run) -> list[Images | None]:
+    """For each survey, the one that its bursts have. Where none has any, all take the first."""
+    sets = [images for images in run.images if images.catalogue]
+    own = [
+        next((one for one in sets if np.isin(s.bursts.name, one.frb).any()), None)
+        for s in run.surveys
+    ]
+    return own if not sets or any(one is not None for one in own) else [sets[0]] * len(own)
 
 
 def read_template(

@@ -37,9 +37,13 @@ CHECKPOINTS = "checkpoints"
 SUMMARY = "summary.json"
 PAGE = "report.html"
 HOSTS = "hosts.ecsv"
-FIGURES = ("corner", "traces", "correlations", "z-dm", "predictions", "fields", "macquart")
+POSITIONS = "positions.html"
+FIGURES = (
+    "corner", "traces", "correlations", "z-dm", "predictions", "fields", "macquart",
+    "shifted-skies", "completeness",
+)  # fmt: skip
 _SHOWN_IN_PAGE = ("parameters.tex", "references.bib", *(f"figures/{name}.png" for name in FIGURES))
-FIT_FILES = (CHAIN, SUMMARY, PAGE, HOSTS, *_SHOWN_IN_PAGE)
+FIT_FILES = (CHAIN, SUMMARY, PAGE, HOSTS, POSITIONS, *_SHOWN_IN_PAGE)
 """All that `fastzdm fit` may write, checkpoints apart."""
 RESUME_REMEDY = "Whatever was saved is whole: put this right, then use --resume."
 _READ_ATTEMPTS = 5

@@ -158,7 +158,7 @@ def _close_pairs(coordinates: list[Floats], reach: float) -> set[tuple[int, int]
 
 def image_slips(images: Images, surveys: Sequence[Survey], counted: bool = True) -> list[str]:
     """`counted` compares the number of galaxies with what the depth predicts."""
-    if not len(images):
+    if not len(images) or images.catalogue:
         return []
     found = [*_position_slips(images, surveys), *_candidate_slips(images)]
     slips = [f"{some_of(images.frb[which])}: {slip}" for which, slip in found if which.any()]

@@ -18,9 +18,9 @@ OFFSETS = {
     "measured": {"r": 0.0, "i": 0.28, FORS2_I: 0.51, "g": -0.75, "z": 0.50},
 }
 # Extinction over the E(B-V) of the Schlegel, Finkbeiner & Davis map: the Legacy Surveys' values
-# for DECam, and Schlafly & Finkbeiner's (2011) for V.
+# for DECam, and Schlafly & Finkbeiner's (2011) for B and V.
 PER_EBV = {"u": 3.995, "g": 3.214, "v": 2.742, "r": 2.165, "i": 1.592, "z": 1.211, "y": 1.064}
-PER_EBV[FORS2_I] = PER_EBV["i"]
+PER_EBV |= {FORS2_I: PER_EBV["i"], "b": 3.626}
 MOST_EXTINCTION, MOST_EBV = (CANDIDATES[name].range[1] for name in ("extinction", "ebv"))
 
 _FORS2 = re.compile(r"(?:vlt )?fors ?2? (\w)|(\w) (?:bess|special|high|gunn)")

@@ -21,6 +21,8 @@ from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.findings import MISSING
 from fastzdm.io.tables.positions import ANGLES, read_positions
 from fastzdm.io.tables.quantities import CANDIDATES, stem_key
+from fastzdm.parameters import GALAXY_H0
+from fastzdm.physics.cosmology import redshift_at
 from fastzdm.physics.optical.galaxies import MAG_MAX, MAG_MIN, OFFSET_CUT, within
 
 HEADINGS = (
@@ -36,6 +38,8 @@ _HIGHEST_Z = CANDIDATES["z"].range[1]
 # No photometric redshift is as good as this.
 _SPECTRUM_ERROR = 0.002
 _LEAST_SIDE = 0.005
+# Of a distance that states none, as a share.
+_DISTANCE_ERROR = 0.2
 _BOUNDS, _SIDES = ("z_phot_l68", "z_phot_u68"), ("z_err_low", "z_err_high")
 
 
@@ -54,6 +58,7 @@ class Listed(Candidates):
         if len(parts) == 1:
             return parts[0]
         kinds = {"image": np.int64, "row": np.int64, "name": str, "z_failed": bool, "band": str}
+        kinds["by_distance"] = bool
         columns: dict[str, Any] = {}
         for name in (column.name for column in fields(cls)):
             empty: np.ndarray = np.zeros(0, kinds.get(name, float))
@@ -70,6 +75,36 @@ def read_galaxies(
         if imaged is None:
             mistakes.check_size_unit(table, listed.size, listed.mag)
     return listed
+
+
+def read_wide(
+    source: BoundTable, spec: ImagesSpec, describe: bool
+) -> tuple[Listed, BoundTable, list[str]]:
+    """A part of a wide catalogue, which may lack any magnitude or size. As `read_candidates`."""
+    listed, table, keep, band = _read(source, np.zeros(len(source), np.int64), spec, None)
+    if table.find("distance"):
+        listed = _with_distances(listed, table, keep)
+    if not describe:
+        return listed, table, []
+    if not findings.any_faults():
+        mistakes.check_size_unit(table, listed.size, listed.mag)
+    if not catalogues.catalogue_of(table).mag:
+        mistakes.check_stars(table, keep)
+    if np.isnan(listed.extinction).all() and spec.ebv is None:
+        mistakes.check_dust(table, warning=True)
+    table.notes[:] = usage.describe_columns(table.head(100).take(keep[:100]))
+    _report_unread(table, listed, band or spec.band)
+    usage.report_rivals(table)
+    return listed, table, _unnamed(table, band, spec)
+
+
+def _with_distances(listed: Listed, table: BoundTable, keep: Flags) -> Listed:
+    """A measured distance takes the redshift's place."""
+    distance, error = (table.values(name)[keep] for name in ("distance", "distance_err"))
+    measured, z = distance > 0, redshift_at(distance, GALAXY_H0)
+    error = z * np.where(error > 0, error / distance, _DISTANCE_ERROR)
+    z, error = np.where(measured, z, listed.z), np.where(measured, error, listed.z_error)
+    return replace(listed, z=z, z_error=error, by_distance=measured)
 
 
 def read_candidates(
@@ -97,13 +132,16 @@ def read_candidates(
         table.notes[:] = usage.describe_columns(table.head(100).take(keep[:100]))
         _report_unread(table, listed, band or spec.band)
     usage.report_rivals(table)
+    return listed, table, _unnamed(table, band, spec)
 
-    name = table.require("mag")
+
+def _unnamed(table: BoundTable, band: str | None, spec: ImagesSpec) -> list[str]:
+    name, known = table.require("mag"), catalogues.catalogue_of(table)
     says_its_band = band == (photometry.band_in(name) or band_word(name))
     # A known catalogue fills the gaps of one column from the next, and may need its own labels.
     unnamed = ["mag", "ang_size"] if known.mag else [] if says_its_band else ["mag"]
     unnamed += ["galaxy"] * bool(known.identity)
-    return listed, table, [*unnamed, *(*_BOUNDS, *_SIDES) * (spec.z_phot != "posterior")]
+    return [*unnamed, *(*_BOUNDS, *_SIDES) * (spec.z_phot != "posterior")]
 
 
 # Reading goes on past a refused cell, whatever it holds.
@@ -117,10 +155,11 @@ def _read(
     """
     table, known = _with_label(replace(source, held=[])), catalogues.catalogue_of(source)
     _require_columns(table, known)
-    light = photometry.read_photometry(table, known, spec.band)
+    is_wide = spec.catalogue is not None
+    light = photometry.read_photometry(table, known, spec.band, gaps_allowed=is_wide)
     ra, dec = read_positions(table, required=not known.mag)
     frames = cache(lambda: sizes.pixel_frames(table, known, image, ra, dec))
-    measured = sizes.read_sizes(table, known, frames, spec.kron_radii == "converted")
+    measured = sizes.read_sizes(table, known, frames, spec.kron_radii == "converted", is_wide)
     band, shift = photometry.row_bands(table, light, spec, imaged, image)
     mag = light.mag + shift if shift.any() else light.mag
 
@@ -165,7 +204,7 @@ def _read(
             warn(f"{table.source}: {note}")
         keep &= ~rows
     table.release(keep)
-    if light.undetected.all() and len(table) > 1:
+    if light.undetected.all() and len(table) > 1 and not is_wide:
         raise InputError("no row has a magnitude", file=table.source, field=light.column)
     for quantity, name in (("mag", light.column), ("ang_size", measured.column)):
         if name and name != table.find(quantity):

@@ -17,11 +17,12 @@ from pydantic import (
     model_validator,
 )
 
+from fastzdm.datatypes.catalogues import PECULIAR_VELOCITY
 from fastzdm.datatypes.images import DEPTHS, Box, Circle, Images, Region
 from fastzdm.datatypes.model import GalaxyCounts, Model
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.images import bands
-from fastzdm.io.options import When, conflicts, option
+from fastzdm.io.options import When, conflicts, is_on, option
 from fastzdm.io.tables.binding import Columns, Where
 from fastzdm.io.tables.findings import is_by_table
 from fastzdm.io.tables.quantities import LOCALISATIONS
@@ -36,6 +37,7 @@ _WIDEST = 180 * 3600
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 _Side = Annotated[_Number, Field(gt=0, le=_WIDEST)]
 _Share = Annotated[_Number, Field(ge=0, lt=1)]
+_Dec = Annotated[_Number, Field(ge=-90, le=90)]
 _Flag = Annotated[bool, Field(strict=True)]
 # Enough for a zero point.
 _LARGEST_OFFSET = 40.0
@@ -55,7 +57,9 @@ def _depth(images: Images) -> object:
     """The first image's, as are the limits and the mask. Unequal images cannot be written."""
     if not len(images):
         return None
-    return "measured" if images.bands else _depth_of(images, 0)
+    if images.catalogue and not (depths := images.catalogue.depths).is_measured:
+        return {"m50": depths.m50[0], "width": depths.width[0], "share": depths.share[0]}
+    return "measured" if images.bands or images.catalogue else _depth_of(images, 0)
 
 
 def _measured_depth(images: Images) -> dict[str, dict[str, float]] | None:
@@ -74,6 +78,20 @@ def _radius(images: Images) -> object:
     if images.region:
         return images.region.radius if isinstance(images.region, Circle) else None
     return False if images.list_radius is None else "farthest"
+
+
+def _galaxies(images: Images) -> Any:
+    return images.catalogue.galaxies if images.catalogue else images.candidates
+
+
+def _of_catalogue(default: object, key: str) -> Any:
+    return option(
+        default,
+        "model",
+        When(lambda value: value not in (None, default), needs={"catalogue": is_on}),
+        value=lambda images: getattr(images.catalogue, key, None),
+        acts=lambda images: images.catalogue,
+    )
 
 
 def _within(column: str) -> Any:
@@ -99,12 +117,46 @@ class ImagesSpec(BaseModel):
     localisations: Any = option(..., "columns")
     """A table or a folder; for one burst, also a JSON file or a map."""
     candidates: Any = option(
-        ...,
+        None,
         "columns",
         When(cites=_PATH, parameters=("theta0",)),
         value=lambda images: images.source,
     )
     """A table, a folder, or an archive such as `"archive:legacy"`."""
+    catalogue: Any = option(
+        None,
+        "data",
+        When(
+            conflicts={
+                "candidates": is_on,
+                "radius": lambda value: isinstance(value, float),
+                "box": is_on,
+                "measured_depth": is_on,
+                "masked": lambda value: value not in (False, "found"),
+                "density_scale": lambda value: value != 1,
+                "decals_counts": True,
+                "without_candidates": "not imaged",
+            },
+            why="that is for cut-outs",
+            parameters=("host_share",),
+            skips=("field",),
+        ),
+        value=lambda images: images.catalogue and images.catalogue.content,
+    )
+    """In place of `candidates`, one [wide catalogue](wide-catalogues.md) for all bursts: a table,
+    or `"glade"`."""
+    declinations: tuple[_Dec, _Dec] | None = _of_catalogue(None, "declinations")
+    """The range in which the survey could find bursts. By default it is the bursts' own, to the
+    next ten degrees, or for under ten bursts the whole sky."""
+    peculiar_velocity: Annotated[_Number, Field(ge=0, le=3000)] = _of_catalogue(
+        PECULIAR_VELOCITY, "peculiar_velocity"
+    )
+    """In km/s. It adds to the errors of a catalogue's redshifts."""
+    neighbour_radius: Annotated[_Number, Field(ge=10, le=18000)] | None = _of_catalogue(
+        None, "neighbour_radius"
+    )
+    """Arcsec within which a catalogue's galaxies count as an unlisted host's neighbours. By
+    default it holds about 30 of them."""
     depth: Depth | Literal["measured"] | None = option(
         None,
         "columns",
@@ -122,7 +174,7 @@ class ImagesSpec(BaseModel):
     )
     """`"vlt-fors2"`, `"desi-legacy"`, `"pan-starrs"`, or `{ m50 = 24.0, width = 0.55 }` in r,
     perhaps with a `share`. `"measured"` fits one to the galaxies of each band. Needed unless each
-    localisation has its own."""
+    localisation has its own. A `catalogue`'s is measured across the sky unless it is stated."""
     measured_depth: dict[str, Depth] | None = option(
         None, "columns", When(needs={"depth": "measured"}), value=_measured_depth
     )
@@ -130,7 +182,11 @@ class ImagesSpec(BaseModel):
     magnitudes: tuple[_Number, _Number] | None = option(None, "columns", value=_magnitudes)
     """The catalogue's bright and faint limits, in r before extinction."""
     radius: float | Literal[False, "farthest"] = option(
-        "farthest", "columns", When(("farthest", False), skips=("field",)), value=_radius
+        "farthest",
+        "columns",
+        When(("farthest", False), skips=("field",)),
+        value=_radius,
+        acts=lambda images: not images.catalogue,
     )
     """The radius searched about each localisation's centre, in arcsec. By default a list that ends
     within four sigma is taken to end near its farthest galaxy. `false` takes it as complete."""
@@ -171,7 +227,7 @@ class ImagesSpec(BaseModel):
         False,
         "model",
         When(True, cites={"Gupta2016": "offsets from elliptical hosts"}),
-        value=lambda images: bool((images.candidates.axis_ratio < 1).any()),
+        value=lambda images: bool((_galaxies(images).axis_ratio < 1).any()),
     )
     """Treat hosts as ellipses."""
     clustering: _Flag | None = option(
@@ -233,13 +289,13 @@ class ImagesSpec(BaseModel):
         counts = self.galaxy_counts or ("path" if self.decals_counts else usual)
         return self.model_copy(update={"galaxy_counts": counts})
 
-    @field_validator("localisations", "candidates")
+    @field_validator("localisations", "candidates", "catalogue")
     @classmethod
-    def _path_or_table(cls, source: object) -> object:
+    def _path_or_table(cls, source: object, info: ValidationInfo) -> object:
         if isinstance(source, PathLike):
             return fspath(source)
         if (
-            source is None
+            (source is None and info.field_name == "localisations")
             or isinstance(source, int | float | list)
             or (isinstance(source, str) and not source)
         ):
@@ -269,6 +325,13 @@ class ImagesSpec(BaseModel):
         if limits and not max(limits[0], MAG_MIN) < min(limits[1], MAG_MAX):
             raise ValueError("give the bright limit and then the faint one, such as [14, 22]")
         return limits
+
+    @field_validator("declinations")
+    @classmethod
+    def _south_then_north(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends and ends[0] >= ends[1]:
+            raise ValueError("give the southern end and then the northern, such as [-10, 90]")
+        return ends
 
     @field_validator("radius", mode="plain")
     @classmethod
@@ -326,6 +389,8 @@ class ImagesSpec(BaseModel):
     def _consistent(self) -> Self:
         if found := list(conflicts(type(self), dict(self))):
             raise ValueError("; ".join(found))
+        if self.candidates is None and self.catalogue is None:
+            raise ValueError("give candidates, or one catalogue for all bursts")
         if self.depth == "measured" and self.names_an_archive:
             raise ValueError('an archive gives each image its own depth: leave out "measured"')
         return self

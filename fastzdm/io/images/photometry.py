@@ -49,12 +49,14 @@ class Photometry:
     """PSF less total magnitude."""
 
 
-def read_photometry(table: BoundTable, known: Catalogue, preferred_band: str | None) -> Photometry:
+def read_photometry(
+    table: BoundTable, known: Catalogue, preferred_band: str | None, gaps_allowed: bool
+) -> Photometry:
     columns = {band: names for band in BANDS if (names := _columns(table, known, band))}
     if table.is_stated("mag") or not columns:
         name, stated = _magnitude_column(table, preferred_band)
         if not known.mag:
-            mag, coded = _read_magnitudes(table, name)
+            mag, coded = _read_magnitudes(table, name, gaps_allowed)
             return Photometry(mag, stated, name, coded)
         columns, band = {stated or "r": [name]}, stated
     else:
@@ -122,13 +124,13 @@ def _magnitude_column(table: BoundTable, preferred_band: str | None) -> tuple[st
     return table.require("mag"), None
 
 
-def _read_magnitudes(table: BoundTable, name: str) -> tuple[Floats, Flags]:
+def _read_magnitudes(table: BoundTable, name: str, gaps_allowed: bool) -> tuple[Floats, Flags]:
     """The magnitudes, and the rows that have a code for no detection in their place."""
     mag = table.numbers(name, required=False, possible=(-30, MAG_MAX), limits=True)
     table.show(name, "", mag)
     mag[table.printed(name, "limit") > 0] = np.nan  # ">24.5" is no detection.
     coded = np.isnan(mag) & ~table.faulty(name)
-    if coded.any():
+    if coded.any() and not gaps_allowed:
         empty = coded & ~np.array([bool(re.search(r"\d", c)) for c in all_cells(table, name)])
         table.refuse(empty, name, "is missing", "Fill it in, or write 99 for no detection.")
         coded &= ~empty

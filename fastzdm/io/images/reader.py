@@ -211,7 +211,7 @@ def read_localisations(
         imaged = sources.imaged_fields(parts, names, positions, base, own.spec)[1]
         findings.stop_at_faults()
         # Of the archives, only the Legacy Surveys give the extinction.
-        has_dust = imaged.has_dust or spec.candidates.lower() == "archive:legacy"
+        has_dust = imaged.has_dust or str(spec.candidates).lower() == "archive:legacy"
         _check_localisations(imaged, Listed.joined([]), own, has_dust)
         return replace(imaged, table=None), _checksum(parts, imaged.map_checksums)
 

@@ -38,10 +38,12 @@ class Sizes:
     rough: Flags | bool = False
 
 
-def read_sizes(table: BoundTable, known: Catalogue, frames: Frames, convert_kron: bool) -> Sizes:
+def read_sizes(
+    table: BoundTable, known: Catalogue, frames: Frames, convert_kron: bool, gaps_allowed: bool
+) -> Sizes:
     if not known.mag:
         name = table.find("ang_size")
-        return Sizes(table.values("ang_size", required=bool(name)), name)
+        return Sizes(table.values("ang_size", required=bool(name) and not gaps_allowed), name)
     size, first = np.full(len(table), np.nan), None
     circular, rough, zero = np.zeros((3, len(table)), bool)
     for name, values, is_circular, is_rough in _choices(table, known, frames, convert_kron):
@@ -129,8 +131,6 @@ def with_gaps_filled(
     table: BoundTable, known: Catalogue, sizes: Sizes, mag: Floats, keep: Flags
 ) -> Sizes:
     """A galaxy is not lost for want of a size: it gets the usual one for its magnitude."""
-    if sizes.column and not known.mag:
-        return sizes
     if count := np.count_nonzero(sizes.rough & keep):
         better = known.size[0].format(b="r") if known.size else "ang_size"
         add = "" if table.matches(better) else f". Add {better} to the query if you can"

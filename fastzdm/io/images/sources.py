@@ -47,12 +47,21 @@ class Choices:
     def bound(self, source: object, kind: str) -> BoundTable:
         """`kind` is one of TABLES."""
         expected = localisations.HEADINGS if kind == "localisations" else galaxies.HEADINGS
-        table = findings.read_once(source, lambda: read_table(source, expected, label=kind))
+        return self.bind(
+            findings.read_once(source, lambda: read_table(source, expected, kind)), kind
+        )
+
+    def bind(self, table: InputTable, kind: str) -> BoundTable:
+        """The same, of a table that has been read."""
         columns, where = (self._share(key, table, kind) for key in ("columns", "where"))
         self._shares.setdefault(kind, []).append((set(table.names), columns, where))
         if kind == "localisations":
             return bind(table, LOCALISATIONS, columns, where, BURST_LAYOUTS)
         return bind_galaxies(table, columns, where)
+
+    def share_of(self, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The `columns` and `where` of the last table of this kind that was bound."""
+        return self._shares[kind][-1][1:]
 
     def record(self, table: BoundTable, unnamed: Collection[str] = ()) -> None:
         """Once a table has been read. Naming the `unnamed` quantities would change their use."""
@@ -288,7 +297,7 @@ def name_of_one_burst(stated: str | None, spec: ImagesSpec, base: Path = Path())
 def _lists_of_names(spec: ImagesSpec, base: Path) -> Iterator[tuple[str, str, list[str]]]:
     choices = Choices(spec)
     table = None
-    if not spec.names_an_archive:
+    if spec.catalogue is None and not spec.names_an_archive:
         table = single_table(located(spec.candidates, base), "candidates", choices)
     column = table.find("frb") if table else None
     if table and column and (table.is_stated("frb") or not table.schema["frb"].is_vague(column)):

@@ -7,11 +7,14 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
 from fastzdm.datatypes.images import Ellipse, Images
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError
 from fastzdm.io.tables.writer import write_csv
+from fastzdm.parameters import GALAXY_H0
+from fastzdm.physics.cosmology import distance_at
 
 
 def stated_units(per_burst_files: bool) -> dict[str, dict[str, str]]:
@@ -30,14 +33,25 @@ def stated_bands(images: Images, per_burst_files: bool) -> dict[str, object]:
     return offsets | ({"band": str(images.bands.name[0])} if per_burst_files else {})
 
 
+def catalogue_keys(images: Images, file: str) -> dict[str, object]:
+    """A public catalogue goes by its name, and any other is copied to this file."""
+    if not images.catalogue:
+        return {}
+    name = images.catalogue.public_name
+    # A public one's columns are known, and to name one would be to read it otherwise.
+    columns = {"columns": {"localisations": stated_units(False)["localisations"]}} if name else {}
+    return {"candidates": None, "catalogue": name or file, **columns}
+
+
 def refuse_unwritable(images: Images, per_burst_files: bool) -> None:
     depths = [images.bright_limit, images.faint_limit, images.masked]
     if images.bands and not per_burst_files:
         depths.append(images.bands.extinction)
-    else:
+    elif not images.catalogue:
         depths += [images.m50, images.completeness_width, images.share]
     for bad, cause in (
         (not all(isinstance(place, Ellipse) for place in images.localisations), "sky maps"),
+        (per_burst_files and images.catalogue, "a wide catalogue as files for each burst"),
         (any((column != column[:1]).any() for column in depths), "images of unequal depth"),
         (
             per_burst_files and not all(re.fullmatch(r"[\w.+-]+", name) for name in images.frb),
@@ -49,10 +63,32 @@ def refuse_unwritable(images: Images, per_burst_files: bool) -> None:
             raise InputError(f"cannot write {cause}", file=images.source, remedy=remedy)
 
 
-def write_tables(images: Images, localisations: Path, candidates: Path) -> None:
+def _write_localisations(images: Images, path: Path) -> None:
     places = {f.name: [getattr(p, f.name) for p in images.localisations] for f in fields(Ellipse)}
     bands = {"band": images.bands.name} if images.bands else {}
-    write_csv(localisations, {"frb": images.frb, **places, **bands})
+    write_csv(path, {"frb": images.frb, **places, **bands})
+
+
+def write_with_catalogue(images: Images, localisations: Path, catalogue: Path) -> None:
+    assert images.catalogue
+    _write_localisations(images, localisations)
+    if images.catalogue.public_name:
+        return
+    own = images.catalogue.galaxies
+    columns = {name: getattr(own, name) for name in ("ra", "dec", "mag", "z")}
+    columns |= {"ang_size": own.size, "z_err": own.z_error}
+    if (own.name != b"").any():
+        columns["galaxy"] = own.name
+    if (own.axis_ratio < 1).any():
+        columns |= {"axis_ratio": own.axis_ratio, "position_angle": own.position_angle}
+    if own.by_distance.any():
+        distance = np.where(own.by_distance, distance_at(own.z.astype(float), GALAXY_H0), np.nan)
+        columns |= {"distance": distance, "distance_err": distance * own.z_error / own.z}
+    Table(columns, copy=False).write(catalogue, format="fits")
+
+
+def write_tables(images: Images, localisations: Path, candidates: Path) -> None:
+    _write_localisations(images, localisations)
     write_csv(candidates, {"frb": images.frb[images.candidates.image], **_galaxies(images)})
 
 

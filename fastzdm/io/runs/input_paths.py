@@ -17,7 +17,7 @@ from fastzdm.privacy import user_names
 Place = tuple[str | int, ...]
 """The keys, and the numbers of blocks from 1, that lead to a value."""
 
-TABLE_KEYS = {"survey": ("file",), "images": ("localisations", "candidates")}
+TABLE_KEYS = {"survey": ("file",), "images": ("localisations", "candidates", "catalogue")}
 _CURVES = ("beam", "dm_mask", "width_bias", "BEAM", "DMMASK", "WBIAS")
 _CURVE_NAMES = ("gaussian", "stddev", "quadrature", "sammons", "chime")
 _MOST_LEVELS_UP = 4

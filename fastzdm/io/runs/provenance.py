@@ -38,7 +38,8 @@ from fastzdm.physics.radio.detection import ends_early
 from fastzdm.physics.radio.dispersion import Foregrounds, cosmic_dm_density
 from fastzdm.version import made
 
-# These say where things were found or why they were chosen, and do not enter ln L.
+# These say where things were found or why they were chosen, and do not enter ln L. A wide
+# catalogue's galaxies have a digest of their own.
 LABELS = (
     "name",
     "row",
@@ -48,6 +49,8 @@ LABELS = (
     "given_widths_by_default",
     "replies",
     "block",
+    "galaxies",
+    "public_name",
 )
 _DATA_BITS, _MODEL_BITS = 24, 16
 # Of a degree: 50 microarcsec.

@@ -263,6 +263,10 @@ def _read_images(
             from fastzdm.io.archives.reader import read_archive_images, with_archive_keys
 
             block = read_archive_images(with_archive_keys(spec), surveys, reading.folder)
+        elif spec.catalogue is not None:
+            from fastzdm.io.images.wide_catalogues import read_wide_images
+
+            block = read_wide_images(spec, surveys, reading.folder, model.galaxy_counts)
         else:
             from fastzdm.io.images.reader import read_images
 

@@ -34,6 +34,7 @@ def as_run_file(run: Run, per_burst_files: bool = False) -> dict[str, Any]:
         | {key: f"{key}{suffix}{ending}" for key in TABLES}
         | {"columns": writer.stated_units(per_burst_files)}
         | writer.stated_bands(block, per_burst_files)
+        | writer.catalogue_keys(block, f"catalogue{suffix}.fits")
         for suffix, block in zip(suffixes(len(run.images)), run.images, strict=True)
     ]
     document = {
@@ -90,6 +91,11 @@ def write_run_files(run: Run, stage: Path, per_burst_files: bool) -> None:
     for survey, block in zip(run.surveys, document["survey"], strict=True):
         write_survey(survey, stage / block["file"])
     for images, block in zip(run.images, document.get("images", []), strict=True):
+        if images.catalogue:
+            writer.write_with_catalogue(
+                images, *(stage / block[k] for k in ("localisations", "catalogue"))
+            )
+            continue
         paths = stage / block["localisations"], stage / block["candidates"]
         if per_burst_files:
             writer.write_per_burst(images, *paths, run.surveys)

@@ -55,8 +55,8 @@ def telescopes_of_list(
     table: BoundTable, found_by: Names, stated: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The telescope for each name in the column, in order. A few rows may go without one."""
-    known: dict[str, Any] = {name_key(n): s for s, names in _USUAL_NAMES.items() for n in names}
-    known |= {name_key(name): name for name in (*built_in_telescopes(), NO_TELESCOPE)}
+    known: dict[str, Any] = {name_key(n): n for n in (*built_in_telescopes(), NO_TELESCOPE)}
+    known |= {name_key(n): s for s, names in _USUAL_NAMES.items() for n in names}
     known |= {name_key(name): telescope for name, telescope in stated.items()}
     names = list(dict.fromkeys(found_by.tolist())) or [""]
     chosen = {n: known.get(name_key(n), n if n.startswith("zdm:") else None) for n in names}
@@ -77,7 +77,8 @@ def _ask_for_telescopes(table: BoundTable, unknown: list[str], stated: Mapping[s
     why = "Searches lose bursts of high DM, which biases a fit that ignores them."
     answers = [
         (
-            "one found them all: craco, craft-ics, a survey file, or see `fastzdm data --surveys`",
+            "one found them all: craco, craft-ics, chime, a survey file, "
+            "or see `fastzdm data --surveys`",
             'telescope = "zdm:DSA"',
             "--telescope zdm:DSA",
         ),

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastzdm.datatypes.arrays import Floats, Singles
+from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Beam, Bursts, DMCurve, Survey, Telescope
@@ -65,6 +66,11 @@ class Layout:
 
     def __init__(self, run: Run) -> None:
         run = replace(run, surveys=tuple(_with_flat_search(one, run) for one in run.surveys))
+        self.catalogues = tuple(one if one.catalogue else _emptied(one) for one in run.images)
+        """The sets of images that have a wide catalogue. `run` has the others."""
+        run = replace(
+            run, images=tuple(_emptied(one) if one.catalogue else one for one in run.images)
+        )
         self.run, self.model, self.grids = run, run.model, grids_at(run.model.resolution)
         self.surveys = [survey for survey in run.surveys if survey.telescope]
         self.telescopes = [survey.require_telescope() for survey in self.surveys]
@@ -86,6 +92,7 @@ class Layout:
 
         names = set(bursts.name.tolist()) if run.images else set()
         self.has_images = any(not names.isdisjoint(images.frb.tolist()) for images in run.images)
+        self.has_catalogues = any(not names.isdisjoint(one.frb.tolist()) for one in self.catalogues)
         candidates = sum(len(images.candidates) for images in run.images)
         self.size = (len(bursts) + candidates / 20) * run.model.resolution**2
         """The work of one point, in bursts without images."""
@@ -106,6 +113,17 @@ class Layout:
         table = on_cache_lines((self.slots, *shape), dtype)
         self.slotted[id(root_array(table))] = root_array(table)
         return table
+
+
+def _emptied(images: Images) -> Images:
+    """It keeps its place, by which tables know each set."""
+    none: dict[str, Any] = {
+        n: x[:0] for n, x in vars(images).items() if isinstance(x, np.ndarray) and x.ndim
+    }
+    listed = images.candidates.take(np.zeros(0, np.int64))
+    return replace(
+        images, localisations=(), candidates=listed, bands=None, clustering=False, **none
+    )
 
 
 def _with_flat_search(survey: Survey, run: Run) -> Survey:

@@ -7,7 +7,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
 from fastzdm.likelihood.numerics.grids import RedshiftGrid
-from fastzdm.likelihood.numerics.stage import Part, Parts
+from fastzdm.likelihood.numerics.stage import Layout, Part, Parts
 from fastzdm.physics.cosmology import Z_MAX
 from fastzdm.physics.optical.galaxies import field_density
 
@@ -36,8 +36,12 @@ def are_resolved(images: Images, grid: RedshiftGrid) -> Flags:
 class MatchedCandidates(Part):
     """Images in the order of their bursts, and each one's candidates brightest first."""
 
+    @staticmethod
+    def sets_of(layout: Layout) -> tuple[Images, ...]:
+        return layout.run.images
+
     def __init__(self, parts: Parts) -> None:
-        layout, sets = parts.layout, parts.layout.run.images
+        layout, sets = parts.layout, self.sets_of(parts.layout)
         self.sets = sets
         place = {
             frb: (k, i)

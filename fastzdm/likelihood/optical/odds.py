@@ -178,6 +178,13 @@ class Odds(Stage):
             mixed = np.einsum("ck,ckz->cz", columns.weights[some], rows)
             yield some, mixed * self._neighbours.of_candidates[some]
 
+    def unseen_priors(self) -> Floats:
+        """P(U|x_rad) by image."""
+        return np.asarray(self.work.terms[0]["p_unseen"])
+
+    def ln_optical(self) -> Floats:
+        return np.asarray(self.work.terms[0]["ln_optical"])
+
     def redshift_factors(self) -> tuple[Floats, Floats, Floats]:
         """P(m|z), p(z|x_rad) and P_F(z|m) of the candidates with a redshift, over its error."""
         magnitude, redshift = self._at_points()

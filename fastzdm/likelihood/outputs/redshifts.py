@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.errors import InputError
-from fastzdm.likelihood.optical.candidates import MatchedCandidates
-from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.outputs.cells import MOST_CELLS, cell_edges, cell_means
 from fastzdm.likelihood.pipeline.runner import Pipeline
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
@@ -107,11 +105,11 @@ def measured_energies(pipeline: Pipeline) -> Energies:
     """At the point that the pipeline has just evaluated."""
     from scipy.interpolate import CubicSpline
 
-    layout, matches, odds = pipeline.layout, pipeline[MatchedCandidates], pipeline.get(Odds)
+    layout = pipeline.layout
     burst = pipeline[SecureHosts].bursts if pipeline.get(SecureHosts) else np.zeros(0, np.int64)
     z, error, chance = layout.bursts.z[burst], layout.bursts.z_error[burst], np.ones(len(burst))
-    if odds:
-        p_host = odds.chances().p_host
+    for odds in pipeline.host_stages:
+        matches, p_host = odds.matches, odds.chances().p_host
         burst, chance = np.append(burst, matches.burst[matches.owner]), np.append(chance, p_host)
         z = np.append(z, matches.gather(lambda images: images.candidates.z))
         error = np.append(error, matches.gather(lambda images: images.candidates.z_error))
@@ -141,23 +139,20 @@ def _normalised(mass: Floats, total: Floats | float = 1.0) -> Floats:
 
 def redshift_distributions(pipeline: Pipeline) -> Redshifts:
     """p(z|x_rad), P(z|U) ~ p(z|x_rad) P(U|z), and the density after the image, by [burst, z]."""
-    layout, stage, matches = pipeline.layout, pipeline.get(Odds), pipeline[MatchedCandidates]
+    layout = pipeline.layout
     z, dz = layout.grids.redshift.inner_nodes()
+    radio, unseen, after = np.full((3, len(layout.bursts), len(z)), np.nan)
 
-    def by_burst(rows: Integers, mass: Floats) -> Floats:
-        density = np.full((len(layout.bursts), len(z)), np.nan)
+    def fill(density: Floats, rows: Integers, mass: Floats) -> None:
         density[layout.order[rows]] = np.divide(mass, dz, out=mass)
-        return density
 
-    radio = by_burst(
-        np.arange(layout.detected), _normalised(pipeline[BurstIntegrals].probability())
-    )
-    if stage is None:
-        return Redshifts(z, dz, radio, *np.full((2, *radio.shape), np.nan))
-    missed, seen, photometric = stage.by_redshift()
-    seen += missed
-    after = _normalised(seen, seen.sum(axis=1))
-    after += photometric[:, 1:-1]
-    after /= np.exp(stage.work.terms[0]["ln_optical"])[:, None]
-    unseen = by_burst(matches.burst, _normalised(missed))
-    return Redshifts(z, dz, radio, unseen, by_burst(matches.burst, after))
+    fill(radio, np.arange(layout.detected), _normalised(pipeline[BurstIntegrals].probability()))
+    for stage in pipeline.host_stages:
+        missed, seen, photometric = stage.by_redshift()
+        seen += missed
+        mass = _normalised(seen, seen.sum(axis=1))
+        mass += photometric[:, 1:-1]
+        mass /= np.exp(stage.ln_optical())[:, None]
+        fill(after, stage.matches.burst, mass)
+        fill(unseen, stage.matches.burst, _normalised(missed))
+    return Redshifts(z, dz, radio, unseen, after)

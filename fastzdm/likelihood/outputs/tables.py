@@ -13,7 +13,7 @@ from fastzdm.kernels.counts import ln_poisson
 from fastzdm.kernels.radio.convolution import DENSITY_SCALE
 from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
-from fastzdm.likelihood.optical.candidates import MatchedCandidates, candidate_density
+from fastzdm.likelihood.optical.candidates import candidate_density
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshifts import Forecast
@@ -33,7 +33,7 @@ _CANDIDATE_COLUMNS = (
     "p_redshift", "p_field_redshift", "odds", "p_host",
 )  # fmt: skip
 # A report asks for the table at 200 points, and these took most of that time.
-_FIXED_COLUMNS: WeakKeyDictionary[MatchedCandidates, tuple[Any, ...]] = WeakKeyDictionary()
+_FIXED_COLUMNS: WeakKeyDictionary[Pipeline, tuple[Any, ...]] = WeakKeyDictionary()
 
 
 def _table(data: Any, **options: Any) -> "Table":
@@ -63,10 +63,10 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
     columns["z_sd"][: layout.detected] = np.sqrt(np.maximum(square - mean**2, 0))
     if secure := pipeline.get(SecureHosts):
         columns["p_wrong_host"][secure.bursts] = secure.work.terms[0]["p_wrong"]
-    if odds := pipeline.get(Odds):
+    for odds in pipeline.host_stages:
         chances, burst = odds.chances(), odds.matches.burst
         np.fmax.at(columns["p_best"], burst[odds.matches.owner], chances.p_host)
-        columns["p_unseen_prior"][burst] = odds.work.terms[0]["p_unseen"]
+        columns["p_unseen_prior"][burst] = odds.unseen_priors()
         columns["p_unseen"][burst] = chances.p_unseen
     rows = np.argsort(layout.order)
     return _table({name: column[rows] for name, column in columns.items()})
@@ -74,7 +74,7 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
 
 def candidate_table(pipeline: Pipeline) -> "Table":
     """A row for each candidate: the factors of its odds, and p_host."""
-    if pipeline.get(Odds) is None:
+    if not pipeline.host_stages:
         return _table(None, names=_CANDIDATE_COLUMNS, dtype=[int] * 3 + [float] * 8)
     order, _, fixed = _fixed_columns(pipeline)
     columns = host_columns(pipeline) | {name: column[order] for name, column in fixed.items()}
@@ -83,43 +83,49 @@ def candidate_table(pipeline: Pipeline) -> "Table":
 
 def host_columns(pipeline: Pipeline, factors: bool = True) -> dict[str, Floats]:
     """p_unseen and its prior by burst, and p_host and perhaps the odds' factors by candidate."""
-    stage, layout, (order, density, _) = pipeline[Odds], pipeline.layout, _fixed_columns(pipeline)
-    chances, has_z = stage.chances(), stage.matches.has_z
-    columns = {"p_host": chances.p_host}
+    layout, (order, density, _) = pipeline.layout, _fixed_columns(pipeline)
+    unseen, each = np.full((2, len(layout.bursts)), np.nan), []
+    for stage in pipeline.host_stages:
+        chances, has_z = stage.chances(), stage.matches.has_z
+        unseen[:, layout.order[stage.matches.burst]] = chances.p_unseen, stage.unseen_priors()
+        each.append({"p_host": chances.p_host})
+        if factors:
+            p_mag, (p_redshift, p_field) = chances.prior.copy(), np.full((2, len(has_z)), np.nan)
+            # In a wide catalogue p_mag holds the redshift's factors too.
+            if isinstance(stage, Odds) and has_z.any():
+                p_mag[has_z], p_redshift[has_z], p_field[has_z] = stage.redshift_factors()
+            each[-1] |= {
+                "p_mag": p_mag,
+                "p_position": chances.position,
+                "p_redshift": p_redshift,
+                "p_field_redshift": p_field,
+                "odds": chances.prior * chances.position,
+            }
+    columns = {name: np.concatenate([one[name] for one in each])[order] for name in each[0]}
     if factors:
-        p_mag, (p_redshift, p_field) = chances.prior.copy(), np.full((2, len(has_z)), np.nan)
-        if has_z.any():
-            p_mag[has_z], p_redshift[has_z], p_field[has_z] = stage.redshift_factors()
-        columns |= {
-            "p_mag": p_mag,
-            "p_position": chances.position * density,
-            "field_density": density,
-            "p_redshift": p_redshift,
-            "p_field_redshift": p_field,
-            "odds": chances.prior * chances.position,
-        }
-    unseen = np.full((2, len(layout.bursts)), np.nan)
-    unseen[:, layout.order[stage.matches.burst]] = chances.p_unseen, stage.work.terms[0]["p_unseen"]
-    by_burst = {"p_unseen": unseen[0], "p_unseen_prior": unseen[1]}
-    return by_burst | {name: column[order] for name, column in columns.items()}
+        columns |= {"p_position": columns["p_position"] * density, "field_density": density.copy()}
+    return {"p_unseen": unseen[0], "p_unseen_prior": unseen[1]} | columns
 
 
 def _fixed_columns(pipeline: Pipeline) -> tuple[Any, ...]:
-    """The candidates' order in the table, their rho(m), and its first four columns."""
-    matches = pipeline[MatchedCandidates]
-    if matches not in _FIXED_COLUMNS:
-        columns = (
-            pipeline.layout.order[matches.burst[matches.owner]],
-            *matches.origin(),
-            matches.gather(lambda images: np.hypot(*candidate_offsets(images))),
+    """The candidates' order in the table, their rho(m) in that order, and the first columns."""
+    if pipeline not in _FIXED_COLUMNS:
+        each = [
+            (
+                pipeline.layout.order[matches.burst[matches.owner]],
+                *matches.origin(),
+                matches.gather(lambda images: np.hypot(*candidate_offsets(images))),
+                matches.gather(candidate_density),
+            )
+            for matches in (stage.matches for stage in pipeline.host_stages)
+        ]
+        *columns, density = map(np.concatenate, zip(*each, strict=True))
+        order, named = (
+            np.lexsort((columns[2], columns[0])),
+            zip(_CANDIDATE_COLUMNS, columns, strict=False),
         )
-        order, density = np.lexsort((columns[2], columns[0])), matches.gather(candidate_density)
-        _FIXED_COLUMNS[matches] = (
-            order,
-            density,
-            dict(zip(_CANDIDATE_COLUMNS, columns, strict=False)),
-        )
-    return _FIXED_COLUMNS[matches]
+        _FIXED_COLUMNS[pipeline] = order, density[order], dict(named)
+    return _FIXED_COLUMNS[pipeline]
 
 
 def detections_per_exposure(

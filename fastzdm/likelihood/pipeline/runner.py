@@ -17,6 +17,7 @@ from fastzdm.kernels.simd.lanes import LANES, aligned_zeros
 from fastzdm.kernels.totals import RESULT, RESULT_COLUMNS
 from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage
 from fastzdm.likelihood.numerics.threads import usable_threads
+from fastzdm.likelihood.optical.catalogue_odds import CatalogueOdds
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.pipeline.program import Batch, Program
 from fastzdm.likelihood.pipeline.stages import BurstSum, Stages
@@ -180,7 +181,7 @@ def can_reuse_integrands(pipeline: Pipeline) -> bool:
     return bool(
         pipeline[EnergyTables].work.shape
         in (energy.SCHECHTER, energy.POWER_LAW, energy.BROKEN_POWER_LAW)
-        and not any(map(pipeline.get, (Odds, SecureHosts, Repetition)))
+        and not any(map(pipeline.get, (Odds, CatalogueOdds, SecureHosts, Repetition)))
         and all(tie.equals != "log_Emin" for tie in ties.values())
         and (bursts["sharp_limits"].astype(bool) & (bursts["width_entry"] < 0)).all()
     )

@@ -9,6 +9,7 @@ from fastzdm.kernels.optical.odds import IMAGE_TERM
 from fastzdm.likelihood.numerics.grids import RedshiftPoints, redshift_points
 from fastzdm.likelihood.numerics.stage import Layout, Parts, Stage
 from fastzdm.likelihood.optical.candidates import MatchedCandidates
+from fastzdm.likelihood.optical.catalogue_odds import CatalogueMatches, CatalogueOdds
 from fastzdm.likelihood.optical.columns import Positions
 from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
 from fastzdm.likelihood.optical.odds import Odds
@@ -61,6 +62,7 @@ class Totals(Stage):
         super().__init__([])
         layout, rates, bursts = parts.layout, parts[Rates], parts[BurstSum].work
         secure, odds, repeaters = parts.get(SecureHosts), parts.get(Odds), Repetition.needed(parts)
+        wide = parts.get(CatalogueOdds)
         own, count = rates.normalisers[bursts.plain], rates.work.ln_rates.shape[1]
         weights = np.bincount(
             (own["rate"][:, None] + np.arange(4)).ravel(), own["weights"].ravel(), count
@@ -83,6 +85,8 @@ class Totals(Stage):
             ln_rates=rates.work.ln_rates,
             secure_terms=secure.work.terms if secure else layout.zeros(0, dtype=SECURE_TERM),
             image_terms=odds.work.terms if odds else layout.zeros(0, dtype=IMAGE_TERM),
+            wide=wide.matches.burst.copy() if wide else np.zeros(0, np.int64),
+            wide_terms=wide.work.terms if wide else layout.zeros(0),
             further_terms=parts.further_terms(),
             results=results,
             records=results.view(totals.RESULT),
@@ -120,6 +124,7 @@ STAGES: list[type[Stage]] = [
     Positions,
     PhotometricPriors,
     Odds,
+    CatalogueOdds,
     ListPlan,
     ListRows,
     ListTails,
@@ -142,11 +147,17 @@ class Stages(Parts):
         self.get(Searches)
         self.present = [stage for kind in STAGES if (stage := self.get(kind))]
 
+    @property
+    def host_stages(self) -> list[Odds | CatalogueOdds]:
+        """Those that weigh candidates: of cut-outs, and of wide catalogues."""
+        return [stage for stage in self.present if isinstance(stage, Odds | CatalogueOdds)]
+
 
 def _measured_redshifts(parts: Parts) -> RedshiftPoints:
     """Secure hosts' redshifts, and candidates' that need points of their own, by burst."""
     layout, matches = parts.layout, parts[MatchedCandidates]
-    secure, bursts = secure_bursts(layout, matches.burst), layout.bursts
+    imaged = np.append(matches.burst, parts[CatalogueMatches].burst)
+    secure, bursts = secure_bursts(layout, imaged), layout.bursts
     has_z = matches.has_z & ~parts[BroadRedshifts].chosen
     burst = np.concatenate([secure, matches.burst[matches.owner[has_z]]])
     z = np.concatenate([bursts.z[secure], matches.gather(lambda i: i.candidates.z, has_z)])

@@ -122,7 +122,9 @@ class BurstIntegrals(Stage):
             scratch=aligned_zeros(layout.threads, integrals.SCRATCH_ROWS, grid.count),
             notes=on_cache_lines((layout.threads, integrals.GROUP, integrals.NOTE_COLUMNS)),
             integrals=layout.zeros(layout.detected, dtype=integrand.INTEGRAL),
-            probability=layout.singles(layout.in_full * layout.has_images, grid.count),
+            probability=layout.singles(
+                layout.in_full * (layout.has_images or layout.has_catalogues), grid.count
+            ),
         )
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:

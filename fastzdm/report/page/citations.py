@@ -10,7 +10,7 @@ from pathlib import Path
 from fastzdm.datatypes.run import Run
 from fastzdm.io.runs.choices import choices
 
-_IN_LATEX = str.maketrans({"è": r"{\`e}", "<": "$<$"})
+_IN_LATEX = str.maketrans({"è": r"{\`e}", "á": r"{\'a}", "<": "$<$"})
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,13 @@ _PRESETS = {
     "hoffmann25-emin": "Hoffmann2025",
     "hoffmann25-halo": "Hoffmann2026",
 }
+# What the sources that notes name are cited for.
+_NOTED = {
+    "Ocker2026": "DM_ISM",
+    "Dalya2022": "GLADE+, the catalogue of galaxies",
+    "Makarov2014": "HyperLEDA's sizes, through A. Gagliano's Prost",
+    "Cook2023": "NED-LVS, the catalogue of galaxies",
+}
 _LEGACY = {
     "Dey2019": "host candidates, through NOIRLab's Astro Data Lab",
     "Zhou2023": "their photometric redshifts",
@@ -90,6 +97,8 @@ _DATA = {
     "zdm:CRAFT_ICS": {"Shannon2025": "CRAFT's bursts"},
     "public:FRB/": {"FRBpackage": "localisations and galaxies"},
     "Galaxies/PATH": {"Shannon2025": "CRAFT's host candidates"},
+    "Leung+2025": {"CHIME2025": "CHIME's bursts with outrigger positions"},
+    "chimefrbcat1": {"CHIME2021": "CHIME's bursts and their positions"},
     "sharma2024": {"Sharma2024": "DSA's hosts"},
     "frb:localised": {
         "FRBpackage": "the list of localised bursts (cite their discovery papers too)",
@@ -118,7 +127,7 @@ def _options(run: Run) -> Iterator[Use]:
             yield from when.cites.items()
     if preset := _PRESETS.get(run.settings.get("parameters", {}).get("preset")):
         yield preset, "the preset's values"
-    yield from ((note.cites, "DM_ISM") for note in run.notes if note.cites)
+    yield from ((note.cites, _NOTED[note.cites]) for note in run.notes if note.cites)
 
 
 def _data(run: Run) -> Iterator[Use]:

@@ -14,6 +14,7 @@ from fastzdm.errors import some_of
 from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.parameters import Parameter
 from fastzdm.report.plots import population
+from fastzdm.report.plots.catalogues import completeness_map, shifted_sky_plot
 from fastzdm.report.plots.fields import field_plot, most_ambiguous
 from fastzdm.report.plots.population import MOST_NUMBERED, comparison_plot, macquart_plot
 from fastzdm.report.plots.posterior import corner_plot, correlation_plot, trace_plot
@@ -87,6 +88,21 @@ def chain_figures(
         yield "correlations", correlation_plot(peaks[0], labels), caption
 
 
+def catalogue_figures(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned]:
+    if not (skies := result.summary.get("shifted_skies")):
+        return
+    caption = (
+        "Left: the test, at the best sample and with host_share = 1. Right: the share of hosts "
+        "that the catalogue lists at each redshift, on average over the sky that it covers, beside "
+        "the redshifts that the radio data give these bursts."
+    )
+    yield "shifted-skies", shifted_sky_plot(snapshot, skies), caption
+    caption = "The completeness in RA and Dec. Where the map is beige, the catalogue lists nothing."
+    caption += " This is the first catalogue's." * (len(skies) > 1)
+    images = snapshot.like.run.images[skies[0]["images"]]
+    yield "completeness", completeness_map(snapshot, images), caption
+
+
 def data_figures(
     snapshot: Snapshot, hosts: Table | None, points: Sequence[Point]
 ) -> Iterator[Captioned]:
@@ -105,7 +121,9 @@ def data_figures(
         if hosts:
             caption += " Each candidate counts with its probability of being the host."
         yield "predictions", comparison_plot(snapshot, points), caption + _largest(snapshot)
-    if hosts:
+    # In a wide catalogue, a galaxy's magnitude and neighbours would give its position away.
+    cut_outs = [name for one in snapshot.like.run.images if not one.catalogue for name in one.frb]
+    if hosts and len(hosts := hosts[np.isin(hosts["frb"], cut_outs)]):
         fields, count = most_ambiguous(hosts), len(field_starts(hosts))
         # A galaxy's name would give its position away.
         fields = [_unnamed(rows) for rows in fields]

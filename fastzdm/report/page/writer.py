@@ -23,6 +23,7 @@ from fastzdm.io.chains.fit_folder import (
     FIGURES,
     HOSTS,
     PAGE,
+    POSITIONS,
     discard_replaced_fit,
     own_files,
     unrecorded_report,
@@ -37,10 +38,12 @@ from fastzdm.report.page.citations import bibtex, citations
 from fastzdm.report.page.figures import (
     BAND_POINTS,
     Captioned,
+    catalogue_figures,
     chain_figures,
     data_figures,
     macquart_figure,
 )
+from fastzdm.report.page.positions_page import write_positions_page
 from fastzdm.report.page.tables import check_grid, derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
 from fastzdm.report.plots.style import figure_bytes, png_bytes
@@ -63,7 +66,8 @@ def write_report(
     """Write report.html, hosts.ecsv, parameters.tex, references.bib and figures/; give the first.
 
     The model checks, influence and evidence join `result.summary`, and the fit's summary.json if
-    `folder` is the fit's own. A likelihood that is not the fit's is refused.
+    `folder` is the fit's own. A likelihood that is not the fit's is refused. A wide catalogue adds
+    positions.html, which unlike the report holds positions.
     """
     return _write_report(like, result, _output(folder, figure_format, force), truth, figure_format)
 
@@ -101,10 +105,13 @@ def _write_with_data(
     hosts = host_table(like, result) if any(map(len, run.images)) else None
     if hosts:
         write_table(hosts, stage / HOSTS)
+    if hosts and result.summary.get("shifted_skies"):
+        write_positions_page(snapshot, hosts, stage / POSITIONS)
 
     figures = chain(
         macquart_figure(snapshot, result),
         chain_figures(result, run.model.parameters, truth),
+        catalogue_figures(snapshot, result),
         data_figures(snapshot, hosts, parameter_points(run, result, {}, BAND_POINTS)),
     )
     rows = estimates(result, run.model.parameters, truth) + derived_estimates(result, run, truth)

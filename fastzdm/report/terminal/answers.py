@@ -85,6 +85,8 @@ def image_text(result: BurstHosts) -> str:
         sides = " by ".join(f"{side:g}" for side in astuple(region))
         kind = "radius" if isinstance(region, Circle) else "box"
         searched = f"searched in a {kind} of {sides} arcsec"
+    if images.catalogue:
+        searched = "a wide catalogue, weighed against the rest of its sky"
     share = f", for {images.share[0]:.0%} of galaxies" if images.share[0] < 1 else ""
     return (
         f"image {Path(images.source).name}: half complete at r = {images.m50[0]:.2f} after "

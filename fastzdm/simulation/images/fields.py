@@ -20,7 +20,7 @@ from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.tables.reader import read_table
 from fastzdm.physics.optical.clustering import SLOPE, clustered_field, correlation_depth
 from fastzdm.physics.optical.galaxies import field_density, within
-from fastzdm.physics.optical.sky import ARCSEC, displaced, offsets
+from fastzdm.physics.optical.sky import ARCSEC, displaced, offsets, unit_vectors
 from fastzdm.simulation.bursts.envelope import Z_EDGES
 from fastzdm.simulation.draws import Columns, RowTable, joined, take
 from fastzdm.simulation.images.galaxies import Imaging, draw_looks, in_any_direction
@@ -162,11 +162,6 @@ _MATCH = 0.05
 _POOR_MATCH = 0.5
 
 
-def _unit_vectors(ra: Floats, dec: Floats) -> Floats:
-    ra, dec = np.radians(ra), np.radians(dec)
-    return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-
-
 class CatalogueField:
     """The catalogue is taken as what the images list, so completeness is not applied to it."""
 
@@ -218,8 +213,8 @@ class CatalogueField:
 
     def around(self, rng: Generator, centres: Columns, hosts: Columns) -> Columns:
         """Every galaxy in each cut-out, but for the host."""
-        tree = KDTree(_unit_vectors(self._galaxies["ra"], self._galaxies["dec"]))
-        pairs = KDTree(_unit_vectors(centres["ra"], centres["dec"])).sparse_distance_matrix(
+        tree = KDTree(unit_vectors(self._galaxies["ra"], self._galaxies["dec"]))
+        pairs = KDTree(unit_vectors(centres["ra"], centres["dec"])).sparse_distance_matrix(
             tree, self._imaging.reach * ARCSEC, output_type="ndarray"
         )
         image, galaxy = pairs["i"].astype(np.int64), pairs["j"]

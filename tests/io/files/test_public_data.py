@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import fastzdm
 from fastzdm import FastzdmWarning
 from fastzdm.api import read_run
 from fastzdm.cli.app import run
@@ -87,6 +88,14 @@ def test_data_command_downloads_once(server, tmp_path, capsys):
     )
     assert len(server.asked) == 2
     assert public_data.locate("pkg/d/one.txt").read_bytes() == CONTENT["d/one.txt"]
+
+
+def test_a_large_file_waits_for_its_first_use_and_is_credited(server, monkeypatch, capsys):
+    monkeypatch.setattr(public_data, "ON_DEMAND", {"pkg": 3_000_000})
+    monkeypatch.setattr(public_data, "CREDITS", {"pkg": "its authors; MIT"})
+    assert fastzdm.public_files() == [] == server.asked
+    assert public_data.locate("pkg/d/one.txt").read_bytes() == CONTENT["d/one.txt"]
+    assert "Downloading 3 MB, once: its authors; MIT" in capsys.readouterr().err
 
 
 def test_own_folder_comes_first(server, tmp_path):

@@ -127,7 +127,7 @@ def _check_votable(content: bytes, path: Path) -> None:
     limits.TABLE_BYTES.check(4 * rows * sizes[b"arraysize"], file=path)
 
 
-def _library(module: str, extra: str, path: Path) -> ModuleType:
+def library(module: str, extra: str, path: Path) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -137,7 +137,7 @@ def _library(module: str, extra: str, path: Path) -> ModuleType:
 
 
 def read_parquet(path: Path) -> InputTable:
-    parquet = _library("pyarrow.parquet", "parquet", path)
+    parquet = library("pyarrow.parquet", "parquet", path)
     with open_bytes(path) as stream, reading_as("Parquet", path):
         file = parquet.ParquetFile(stream)
         about, schema = file.metadata, file.schema_arrow
@@ -151,9 +151,14 @@ def read_parquet(path: Path) -> InputTable:
             limits.TABLE_BYTES.check(size := size + batch.nbytes, file=path)
             batches.append(batch)
         whole = importlib.import_module("pyarrow").Table.from_batches(batches, schema)
-        table = from_object(
-            dict(zip(schema.names, map(_array, whole.columns), strict=True)), str(path)
-        )
+        return from_arrow(whole, schema, path)
+
+
+def from_arrow(rows: Any, schema: Any, path: Path) -> InputTable:
+    """Some rows and columns of a Parquet file whose schema this is."""
+    table = from_object(
+        dict(zip(rows.schema.names, map(_array, rows.columns), strict=True)), str(path)
+    )
     if described := (schema.metadata or {}).get(b"table_meta_yaml"):  # Astropy's units.
         lines = ["", *(f"# {line}\n" for line in described.decode(errors="replace").splitlines())]
         units, table.meta = ecsv_description(lines, table.source)
@@ -172,7 +177,7 @@ def read_workbook(path: Path, name: str | None, expect: Sequence[str]) -> InputT
     with open_bytes(path) as stream, reading_as("an Excel spreadsheet (.xlsx)", path):
         with zipfile.ZipFile(stream) as archive:
             limits.TABLE_BYTES.check(sum(part.file_size for part in archive.infolist()), file=path)
-        load = _library("openpyxl", "excel", path).load_workbook
+        load = library("openpyxl", "excel", path).load_workbook
         book, formulas = (
             load(stream, read_only=True, data_only=values, keep_links=False)
             for values in (True, False)
