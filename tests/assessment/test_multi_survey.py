@@ -1,7 +1,9 @@
 """The bundled runs with images, beside their files as they stand."""
 
+import re
 import tomllib
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -41,11 +43,20 @@ def test_no_one_distribution_of_widths_fits_its_surveys():
     assert len(failures(with_keys(given_widths=False, widths_include_smearing=False))["width"]) >= 5
 
 
-@pytest.mark.parametrize("name", ["craft", "hosts-2026", "multi-survey-2026"])
+@pytest.mark.parametrize("name", ["craft", "hosts-2026"])
 def test_a_bundled_run_loads_with_no_warning_and_passes_its_checks(name):
     with warnings.catch_warnings(action="error"):
         like = fastzdm.load(name)
     assert failures(like) == {}
+
+
+def test_the_surveys_together_fail_only_by_the_depth_that_the_manual_blames():
+    with warnings.catch_warnings(action="error"):
+        assert failures(fastzdm.load("multi-survey-2026")).keys() <= {"unseen"}
+    page = (Path(__file__).parents[2] / "docs" / "multi-survey.md").read_text()
+    depth = tomllib.loads(re.search("^measured_depth = .*", page, re.MULTILINE)[0])
+    document = tomllib.loads((BUNDLED / "multi-survey-2026.toml").read_text())
+    assert failures(fastzdm.load(document | {"images": document["images"][0] | depth})) == {}
 
 
 def test_no_burst_is_brighter_in_askaps_beam_than_its_centre():
