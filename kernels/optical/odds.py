@@ -19,6 +19,7 @@ from fastzdm.kernels.compiler import OPTIONS, cached, inline, kernel, signed
 from fastzdm.kernels.simd.elementary import exp64
 from fastzdm.kernels.simd.interpolation import stencil
 from fastzdm.kernels.simd.lanes import LANES, Array, Lanes, Record, load, splat, total
+from fastzdm.kernels.simd.pointers import pointer_to
 
 # The images that a thread takes at a time.
 IMAGE_GROUP = 16
@@ -150,5 +151,6 @@ def sum_odds(work: ImageOdds, point: Record, slot: int, thread: int, first: int,
 @cached
 @njit(parallel=True, **OPTIONS)
 def sum_odds_in_parallel(work: ImageOdds, points: Array) -> None:
+    shared = pointer_to(work)
     for group in prange(-(-len(work.images) // IMAGE_GROUP)):
-        sum_odds(work, points[0], 0, get_thread_id(), signed(group), signed(group) + 1)
+        sum_odds(shared[0], points[0], 0, get_thread_id(), signed(group), signed(group) + 1)

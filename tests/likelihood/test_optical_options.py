@@ -10,8 +10,7 @@ import fastzdm
 from fastzdm.api import read_run
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
 from fastzdm.likelihood.numerics.grids import grids_at
-from fastzdm.likelihood.optical import photometric
-from fastzdm.likelihood.optical.candidates import are_resolved
+from fastzdm.likelihood.optical import candidates, photometric
 from fastzdm.likelihood.optical.positions import (
     ln_position_table,
     position_likelihood,
@@ -97,10 +96,12 @@ def test_redshifts_summed_on_the_grid_agree_with_points_of_their_own(monkeypatch
         )
         for low, high in 10 ** draw(-2.3, -0.7, (60, 2))
     ]
-    run = read_run(document([place()], rows, z_outliers=0.05, z_phot=z_phot) | LUMINOSITY)
-    assert 0.3 < are_resolved(run.images[0], grids_at(1).redshift).mean() < 0.9
+    run = read_run(
+        document([place()], rows, z_outliers=0.05, z_phot=z_phot, clustering=False) | LUMINOSITY
+    )
+    assert 0.3 < candidates.are_resolved(run.images[0], grids_at(1).redshift).mean() < 0.9
     on_grid = fastzdm.Likelihood(run)
-    monkeypatch.setattr(photometric, "_WIDEST_STEP", 0)
+    monkeypatch.setattr(candidates, "_WIDEST_STEP", 0)
     exact = fastzdm.Likelihood(run)
     found, expected = (like.candidates(**values) for like in (on_grid, exact))
     # Beyond the knee of the luminosity function, P(m|z) falls too fast to interpolate as well.
@@ -119,7 +120,7 @@ def test_without_outliers_only_unlikely_hosts_are_summed_on_the_grid(monkeypatch
     run = fastzdm.simulate({"model": {"hosts": "naive"}}, bursts=40, seed=1, **keys).run
     like = fastzdm.Likelihood(run)
     assert 0.4 < like._pipeline[photometric.BroadRedshifts].chosen.mean() < 0.9
-    monkeypatch.setattr(photometric, "_WIDEST_STEP", 0)
+    monkeypatch.setattr(candidates, "_WIDEST_STEP", 0)
     exact = fastzdm.Likelihood(run)
     assert like.terms()["ln_optical"] == pytest.approx(exact.terms()["ln_optical"], abs=2e-3)
 

@@ -30,7 +30,7 @@ THREADS = 3
 @cache
 def likelihood():
     """With every kind of term that threads share in one point."""
-    run = simulate(bursts=450, error=30, radius=100, seed=1, redshifts="best").run
+    run = simulate(bursts=450, error=30, radius=100, seed=1, redshifts="best", clustered=True).run
     (survey,), (images,) = run.surveys, run.images
     widths = np.where(np.arange(450) % 50, survey.bursts.width, np.nan)
     errors = np.where(np.isfinite(images.candidates.z), 1e-3, 0) * (images.candidates.image % 2)
