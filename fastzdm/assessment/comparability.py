@@ -45,16 +45,14 @@ def ln_constants(like: Likelihood, point: Point) -> float:
     surveys = tuple(replace(survey, given_widths_by_default=False) for survey in run.surveys)
     if any(np.isfinite(images.candidates.z).any() for images in run.images):
         total += np.nansum(np.log(like.candidates(**point)["p_field_redshift"].data))
-    has_widths = any(s.telescope and np.isfinite(s.bursts.width).any() for s in run.surveys)
+    modelled = (s for s in run.surveys if s.telescope and not s.given_widths)
+    has_widths = any(np.isfinite(s.bursts.width).any() for s in modelled)
     if has_widths and varying(run).isdisjoint(WIDTH_PARAMETERS):
         # With a width parameter free, ln L holds P(w) wherever it is part of the model.
         freed = run.priors | {"mu_width": Uniform(*run.model.parameters["mu_width"].limits)}
         with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
-            without, whole = (
-                Likelihood(replace(run, surveys=surveys, images=(), priors=priors))(**point)
-                for priors in (run.priors, freed)
-            )
-        total += whole - without
+            total += Likelihood(replace(run, surveys=surveys, priors=freed))(**point)
+            total -= like(**point)
     return float(total)
 
 

@@ -191,7 +191,7 @@ def _smoothed(mass: Floats, room: Floats, widening: int = 0) -> Floats:
     return first * _blurred(mass / np.maximum(first, 1e-30), widening) / weight
 
 
-def _blurred(values: Floats, widening: int) -> Floats:
+def _blurred(values: np.ndarray, widening: int) -> Floats:
     for count in values.shape:
         values = values.T @ _kernels(widening)[:count, :count]
     return values
