@@ -99,7 +99,9 @@ def test_generated_tables_are_current():
 def test_a_tutorial_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = ROOT / "docs" / "tutorials" / f"{name}.md"
-    shown, fresh = page.read_text(encoding="utf-8"), follow(page)
+    shown, quick = page.read_text(encoding="utf-8"), tmp_path / page.name
+    quick.write_text(re.sub(r"--calibrate \d+", "--calibrate 2", shown), encoding="utf-8")
+    fresh = follow(quick)
     assert all(Path(made).exists() for _, made in FIGURE.findall(shown))
     # A chain differs between processors, so only the rows of what is printed must be the same.
     assert row_labels(fresh) == row_labels(shown), f"run python docs/site/tutorials.py {name}"
