@@ -79,6 +79,7 @@ VARIANTS = {
     "theta0": images() | parameters("theta0"),
     "luminosity": model("images", hosts="luminosity", field_redshifts="luminosity")
     | parameters("host_slope"),
+    "clustering": images("luminosity", clustering=True) | {"model": {"correlation_length": 8}},
     "naive": model("images", hosts="naive"),
     **{name: model("images", offsets=name) for name in ("uniform", "core")},
     "radius": images(radius=120) | {"model": {"sizes": {"scatter": 0.3}}},

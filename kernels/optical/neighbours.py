@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastzdm.kernels.compiler import inline, kernel
-from fastzdm.kernels.simd.lanes import LANES, Array, load, splat, store
+from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, splat, store
 
 # Its galaxies are those from `first` up to `stop`. Its region is a circle of radius `east` if
 # `north` is zero, and else a box of these half sides. Pairs count as far as `reach` arcsec.
@@ -43,7 +43,7 @@ def _excess(work: Neighbourhoods, squared: float) -> tuple[float, float]:
 
 
 @inline
-def _chord(field: Array, east: float, north: float, angle: float) -> tuple[float, float]:
+def _chord(field: Record, east: float, north: float, angle: float) -> tuple[float, float]:
     """The distances at which a ray enters and leaves the region.
 
     In a circle, angles count from the way outward, so that turning the sky changes nothing.

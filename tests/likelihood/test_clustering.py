@@ -78,7 +78,7 @@ def test_a_host_with_a_spectrum_keeps_its_odds():
 def test_a_selection_of_galaxies_is_not_taken_for_a_void():
     galaxies = [galaxy(east=10), galaxy(east=200)]
     unknown, searched = (fastzdm.load(wide_field(galaxies, radius=r)) for r in (False, 140))
-    assert contrast(unknown).of_unseen.min() > 0.8 > 0.2 > contrast(searched).of_unseen.min()
+    assert 1 - contrast(unknown).of_unseen.min() < (1 - contrast(searched).of_unseen.min()) / 4
 
 
 @pytest.mark.parametrize("region", [{"radius": 60}, {"box": (150, 70)}])

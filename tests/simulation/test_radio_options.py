@@ -63,7 +63,9 @@ def test_a_list_keeps_its_redshifts_and_limits():
     case = "list, associations and limits"
     sample, template = sample_of(case), RADIO_OPTIONS[case][0]().surveys[0].bursts
     bursts = sample.run.surveys[0].bursts
-    assert (bursts.z.tolist(), bursts.max_dm.tolist()) == (list(template.z), list(template.max_dm))
+    # Among so many, a DM would pass the model's end, which the sample then states as a limit.
+    limits = np.minimum(template.max_dm, 7000)
+    assert (bursts.z.tolist(), bursts.max_dm.tolist()) == (list(template.z), list(limits))
     assert (bursts.dm <= bursts.max_dm).all()
     with pytest.raises(InputError, match="has no telescope"):
         sample_of(case, exposure=3)

@@ -1,6 +1,7 @@
 """The candidates, shared out among the columns that kernels/optical/odds.py describes."""
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def clustering_tables(parts: Parts) -> Clustering:
         cells = (columns.of_rows[shared, None] + np.arange(4)).ravel(), np.repeat(shared, 4)
         sums = csr_array((weights.ravel(), cells), (len(columns.rows), len(factors)), np.float32)
         by_column = sums @ (factors - 1)
-        density, tilts = _by_slope(parts.layout.model.hosts, grids)
+        density, tilts = _by_slope(cast(LuminosityHosts, parts.layout.model.hosts), grids)
         shifts = aligned_zeros(density.shape[1], len(matches.burst), grids.redshift.count)
         for image, own in enumerate(map(slice, columns.middles, columns.ends)):
             shifts[:, image] = np.einsum("cz,csz->sz", by_column[own], density[columns.rows[own]])

@@ -15,7 +15,6 @@ lets nearer galaxies screen farther ones, which keeps C positive. Its mean over 
 """
 
 import math
-from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -203,7 +202,7 @@ def neighbours_area(images: Images, model: Model, z: Floats, probability: Floats
     areas = np.zeros(len(images))
     if images.clustering and images.region:
         for k, place in enumerate(images.localisations):
-            areas[k] = _excess_in(_shape_of(place), images.region)
+            areas[k] = _excess_in(tuple(as_gaussians(place)), images.region)
     return areas[:, None] * correlation_depth(z, model) * probability
 
 
@@ -215,10 +214,6 @@ def expected_neighbours(images: Images, model: Model, z: Floats, probability: Fl
     return np.einsum("iz,iz->i", neighbours_area(images, model, z, probability), listed[kind])
 
 
-def _shape_of(place: Localisation) -> Localisation:
-    return replace(place, ra=0.0, dec=0.0) if isinstance(place, Ellipse) else place
-
-
 @lru_cache(4096)
-def _excess_in(place: Localisation, region: Region) -> float:
-    return float(np.sum(ring_weights_within(as_gaussians(place), region) * excess(RINGS)))
+def _excess_in(place: tuple[Gaussian, ...], region: Region) -> float:
+    return float(np.sum(ring_weights_within(list(place), region) * excess(RINGS)))
