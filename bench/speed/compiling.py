@@ -24,9 +24,7 @@ from fastzdm.locations import cache_root
 BURST = "--dm 410 --dm-ism 38 --snr 15 --telescope craco --depth vlt-fors2 --radius 10"
 HOSTS = f"hosts {BURST} --ra 150 --dec 2 --error 0.5 --candidates galaxies.csv"
 GALAXIES = "ra,dec,mag,ang_size\n150.0001,2.0001,21.2,0.8\n150.001,2.001,22.5,0.5\n"
-FITS = [
-    f"fit {run} --out {run}.fit --seed 1 --until-converged" for run in ("craft-ics", "localised")
-]
+FIT = "fit {} --out fit --force --seed 1 --until-converged"
 ENGINE = {
     "compiler",
     "compiling",
@@ -55,15 +53,29 @@ def show(name, old, new):
 
 
 def first_jobs(trees, cores):
-    again = [f"{FITS[0]} --force"] * 3
-    for jobs in ([*FITS, *again] if cores > 1 else FITS[:1], [HOSTS]):
-        with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
-            for folder in (old, new):
-                Path(folder, "galaxies.csv").write_text(GALAXIES)
-            for job in jobs:
-                name = f"{'warm' if job in again else 'first'} {job.split(' --')[0]}, {cores} cores"
-                pairs = zip(trees, (old, new), strict=True)
-                show(name, *(seconds(tree, folder, job, cores) for tree, folder in pairs))
+    """Each job goes on from a copy of the folders that another left."""
+    with tempfile.TemporaryDirectory() as top:
+
+        def time_job(name, command, after=None):
+            folders = [Path(top, name, side) for side in ("old", "new")]
+            for folder in folders:
+                if after:
+                    shutil.copytree(Path(top, after, folder.name), folder, dirs_exist_ok=True)
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / "galaxies.csv").write_text(GALAXIES)
+                shutil.copy(
+                    trees[0] / "fastzdm/io/runs/bundled/localised.toml", folder / "old.toml"
+                )
+            taken = (seconds(*each, command, cores) for each in zip(trees, folders, strict=True))
+            show(f"{name}, {cores} cores", *taken)
+
+        time_job("first hosts", HOSTS)
+        time_job(first := "first craft-ics", FIT.format("craft-ics"))
+        if cores > 1:
+            time_job("then the commit's localised", FIT.format("old.toml"), first)
+            time_job("then each one's localised", FIT.format("localised"), first)
+            for turn in (1, 2, 3):
+                time_job(f"warm craft-ics {turn}", FIT.format("craft-ics"), first)
 
 
 def edit(path):
