@@ -50,7 +50,7 @@ class Search:
     def climb(self, guide: Floats | None = None) -> bool:
         """Move `best` to the nearest peak, and say whether the search settled there.
 
-        The curvature at a neighbouring peak, as `guide`, saves most of the work.
+        The curvature at a neighbouring peak, as `guide`, saves much of the work.
         """
         if not len(self.best) or self.height == -np.inf:
             return True
@@ -58,7 +58,7 @@ class Search:
             self._met_impossible = False
             self.curvature, arrived = self._follow_slope(guide, _GAIN_GUIDED)
             if arrived and not self._met_impossible:
-                return True
+                return self._follow_ridges(self.curvature)
         for _ in range(_ROUNDS):
             before, self._met_impossible = self.height, False
             widths = self._widths()
