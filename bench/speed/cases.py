@@ -96,7 +96,7 @@ def simulated_sample():
     scanned = partial(fastzdm.scan, axes={"log_Emin": SCAN}, profile=False, progress=False)
     if "calibrate" not in inspect.signature(fastzdm.scan).parameters:
         return lambda: [scanned(drawn(seed)) for seed in range(20)], 20
-    work = partial(scanned, drawn(0), calibrate=5, seed=1)
+    work = partial(scanned, drawn(0), calibrate=10, seed=1)
     found = work().calibration
     return work, found.drops.size + found.limits.size
 

@@ -11,12 +11,14 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fastzdm.cache import in_memory
 from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.run import Run
 from fastzdm.errors import FastzdmWarning
 from fastzdm.inference.parallel.pool import Pool
 from fastzdm.inference.parallel.progress import StopRequest
@@ -51,11 +53,17 @@ class Samples(NamedTuple):
     """Given for the last row, which wants each sample's limit and not its drop."""
 
 
+@lru_cache(1)
+def _replicas(run: Run, fixed: tuple[str, ...], truth: tuple[tuple[str, float], ...]) -> Replicas:
+    """A rank's next task is usually at the same value, and needs no new tables."""
+    return Replicas(with_widths_varied(run, width_setters(run).intersection(fixed)), dict(truth))
+
+
 def scan_samples(like: Likelihood, task: Samples) -> tuple[int, Integers, list[float]]:
     """A sample's seed is its value and its index, so it does not matter who draws it."""
     ((name, values),) = task.grid.items()
-    run = with_widths_varied(like.run, width_setters(like.run).intersection(task.fixed))
-    place, replicas = task.truth[name], Replicas(run, task.truth)
+    place = task.truth[name]
+    replicas = _replicas(like.run, tuple(task.fixed), tuple(task.truth.items()))
 
     def measured(index: int) -> float:
         rng = np.random.default_rng([task.seed, int(np.float64(place).view(np.uint64)), index])
