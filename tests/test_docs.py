@@ -94,7 +94,13 @@ def test_generated_tables_are_current():
 
 
 @pytest.mark.parametrize(
-    "name", ["new-burst", pytest.param("list", marks=pytest.mark.public_data), "survey", "scan"]
+    "name",
+    [
+        "new-burst",
+        *(pytest.param(name, marks=pytest.mark.public_data) for name in ("list", "wide")),
+        "survey",
+        "scan",
+    ],
 )
 def test_a_tutorial_can_be_followed(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

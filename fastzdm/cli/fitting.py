@@ -135,6 +135,11 @@ def _write_report(
         return 1
     if checks := result.summary.get("model_checks"):
         print(checks["verdict"])
+    for sky in result.summary.get("shifted_skies", ()):
+        print(
+            f"The catalogue {sky['catalogue']} adds {sky['true']:+.1f} to ln L on the true sky, "
+            f"and at most {max(sky['shifted']):+.1f} on {len(sky['shifted'])} shifted ones."
+        )
     return 0
 
 

@@ -18,11 +18,15 @@ import numpy as np
 from fastzdm import Likelihood, simulate
 from fastzdm.datatypes.run import Uniform
 from fastzdm.kernels.evaluation import evaluate_points_in_parallel
+from fastzdm.kernels.optical.catalogue_odds import sum_catalogue_odds_in_parallel
+from fastzdm.kernels.optical.catalogues import collapse_in_parallel
 from fastzdm.kernels.optical.odds import sum_odds_in_parallel
+from fastzdm.likelihood.optical import catalogue_tables
 from fastzdm.likelihood.pipeline import program, runner
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.radio.sources import Schechter
+from tests.drawn_catalogues import drawn_catalogue, wide_run
 
 THREADS = 3
 
@@ -135,7 +139,17 @@ def own_model():
     assert np.allclose(found, batch(), rtol=0, atol=1e-3)
 
 
-CHECKS = [same_bits, forked_pool, python_threads, host_settings, own_model, interrupts]
+def catalogue():
+    keys = wide_run(drawn_catalogue(), [(0, 88, 20, 5, 0)], declinations=[86, 90])
+    run, found = simulate(keys, bursts=300, seed=1).run, []
+    for threads, catalogue_tables.FEWEST_SHARED in ((1, np.inf), (THREADS, 0)):
+        (like := Likelihood(run)).threads = threads
+        found.append([like(host_slope=0.83), like.terms()["ln_optical"].tolist()])
+    assert found[0] == found[1]
+    assert collapse_in_parallel.signatures and sum_catalogue_odds_in_parallel.signatures
+
+
+CHECKS = [catalogue, same_bits, forked_pool, python_threads, host_settings, own_model, interrupts]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -1,0 +1,83 @@
+"""What GLADE+ adds to CHIME's limit on E_min, and what better positions or catalogues would.
+
+python -m bench.real_data.chime_galaxies limits [SAMPLES]
+python -m bench.real_data.chime_galaxies forecast [SAMPLES]
+"""
+
+import sys
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import fastzdm
+from bench.paper.tools import print_row
+from fastzdm.api import read_run
+from fastzdm.cache import in_memory
+from tests.drawn_catalogues import drawn_catalogue
+
+AXIS = {"log_Emin": np.linspace(35, 40, 21)}
+ERRORS = (600, 60, 6)
+BURSTS = 500
+# Each depth in r, and the edge of a polar cap that holds enough galaxies.
+DRAWN = {19.5: 80, 21.5: 86}
+
+
+def radio(run):
+    priors = {name: prior for name, prior in run.priors.items() if name != "host_share"}
+    return replace(run, images=(), priors=priors)
+
+
+def limit(like, fixed=None, **options):
+    """The upper one, at 95%."""
+    found = fastzdm.scan(like, AXIS, fixed, progress=False, **options)
+    return found.cutoff("log_Emin"), found
+
+
+def limits(samples=39):
+    run = read_run("chime")
+    print_row("", "profiled", "held", "calibrated", "expected", "gain in ln L", "p")
+    for label, own in (("radio", radio(run)), ("with GLADE+", run)):
+        like = fastzdm.Likelihood(own)
+        profiled, found = limit(like)
+        best = {name: found.best[name] for name in own.priors}
+        held, calibrated = (
+            limit(like, best, profile=False, **more)[0]
+            for more in ({}, {"calibrate": samples, "seed": 1})
+        )
+        print_row(label, profiled, held, calibrated, best)
+
+
+def forecast(samples=9):
+    """Median limits from bursts with no lowest energy, the other parameters being known."""
+    keys = {"survey": {"file": {"frb": ["B"], "DM": [500.0], "DMG": [50.0]}, "telescope": "chime"}}
+    place = {"frb": ["B"], "ra": [180.0], "dec": [88.0], "a [arcsec]": [60.0]}
+    catalogues = {"GLADE+": {"catalogue": "glade", "declinations": [0, 90]}} | {
+        f"r < {m50}": {
+            "catalogue": drawn_catalogue(south, m50, 0.1),
+            "declinations": [south, 90],
+            "depth": {"m50": m50, "width": 0.1},
+            "clustering": False,
+        }
+        for m50, south in DRAWN.items()
+    }
+    print_row("", "radio", *ERRORS)
+    for label, block in catalogues.items():
+        run = read_run(
+            keys | {"images": {"localisations": place} | block, "parameters": {"log_Emin": 30}}
+        )
+        found = np.zeros((samples, 1 + len(ERRORS)))
+        with in_memory():
+            for seed in range(samples):
+                runs = [
+                    fastzdm.simulate(run, bursts=BURSTS, error=e, seed=seed).run for e in ERRORS
+                ]
+                for k, one in enumerate([radio(runs[0]), *runs]):
+                    scan = limit(fastzdm.Likelihood(one), profile=False)[1]
+                    found[seed, k] = scan.farthest("log_Emin", scan.level)
+        print_row(label, *np.median(found, axis=0).round(2))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
+    {"limits": limits, "forecast": forecast}[sys.argv[1]](*map(int, sys.argv[2:]))
