@@ -6,7 +6,10 @@ import shlex
 from contextlib import contextmanager
 from pathlib import Path
 
+from astropy.table import Table
+
 from fastzdm.cli.app import run
+from tests.drawn_catalogues import drawn_catalogue
 
 BURST = "--dm 410 --dm-ism 38 --snr 15"
 FIELD = "--ra 150 --dec 2 --error 0.5 --depth vlt-fors2 --candidates {top}galaxies.csv"
@@ -31,6 +34,17 @@ depth = "desi-legacy"
 [parameters]
 mu_host = "free"
 """
+WIDE = """[[survey]]
+file = "{top}wide.csv"
+telescope = "craco"
+
+[[images]]
+localisations = "{top}wide.csv"
+catalogue = "{top}sky.csv"
+
+[parameters]
+host_share = "free"
+"""
 # Each writes into the folder `out`. Beside it, one of the files that it reads.
 WRITERS = {
     "demo --bursts 5 --out {top}out": None,
@@ -52,6 +66,7 @@ WRITERS = {
         "run.toml"
     ),
     f"fit {{top}}run.toml {FIT} --out {{top}}out": "example_bursts.csv",
+    f"fit {{top}}wide.toml {FIT} --out {{top}}out": "sky.csv",
     "scan {top}run.toml mu_host=1:3:9 --out {top}out/scan.csv": "example_bursts.csv",
     "simulate {top}run.toml --bursts 5 --out {top}out": "run.toml",
     "report {top}one --out {top}out": "example_localisations.csv",
@@ -74,6 +89,7 @@ def command(line, top=""):
 def hurry(monkeypatch):
     """A short demo, and reports with the chain's figures alone, which are not rendered."""
     monkeypatch.setattr("fastzdm.tools._MOST_DEMO_STEPS", 5)
+    monkeypatch.setattr("fastzdm.assessment.shifted_skies._MOST_SKIES", 10)
     monkeypatch.setattr("fastzdm.report.page.writer.png_bytes", lambda figure: b"a picture")
     monkeypatch.setattr("fastzdm.report.page.writer.data_figures", lambda *_: ())
 
@@ -84,6 +100,9 @@ def make_project(folder, top=""):
     (folder / "run.toml").write_text(RUN.format(top=top))
     (folder / "beam.csv").write_text("B,solid_angle\n1,0.001\n0.5,0.002\n0.1,0.004\n")
     (folder / "galaxies.csv").write_text("ra,dec,ang_size,mag\n150,2.0002,0.8,21\n")
+    (folder / "wide.toml").write_text(WIDE.format(top=top))
+    (folder / "wide.csv").write_text("frb,DM,DM_ISM,ra,dec,a,b\nW1,210,38,157.4321,89.2,90,90\n")
+    Table(drawn_catalogue(88)).write(folder / "sky.csv", overwrite=True)
     zdm = {"mcmc": {"parameter_order": ["alpha"]}, "alpha": {"min": 0.5, "max": 2.5}}
     (folder / "zdm.json").write_text(json.dumps(zdm))
     for seed, name in enumerate(("one", "two"), 1):

@@ -118,7 +118,7 @@ def test_no_output_holds_a_path_a_user_or_in_a_report_a_position(
     assert command("report {top}one --out {top}alone", top) == 2
     shared |= contents("alone")
 
-    assert sum(path.name == "report.html" for path in shared) == 6
+    assert sum(path.name == "report.html" for path in shared) == 7
     for path, content in shared.items():
         text = re.sub(r"base64,[^\"]*", "", (content or b"").decode(errors="replace"))
         assert home.name not in text and home.parent.name not in text, path
