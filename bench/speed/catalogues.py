@@ -47,15 +47,19 @@ def evaluation(folder):
     template = replace(template, surveys=(replace(survey, telescope=telescope),))
     run = fastzdm.simulate(template, bursts=5000, error=600, seed=1).write(folder)
     like = fastzdm.load(run)
-    radio = {name: p for name, p in like.run.priors.items() if not name.startswith("host_")}
-    both = like, fastzdm.Likelihood(replace(like.run, images=(), priors=radio))
     print(f"{len(like.run.images[0].candidates):,} galaxies near the bursts")
-    calls = [cases.in_batch(one) for one in both]
-    seconds = np.array([[cases.seconds(*call) for call in calls] for _ in range(TURNS)])
-    print_row("ms an evaluation, with and without", *(1e3 * np.median(seconds, axis=0)).round(2))
-    print_row(
-        "ratio, and its quartiles", *np.percentile(np.divide(*seconds.T), [50, 25, 75]).round(2)
-    )
+
+    def holding(prefix, **changes):
+        priors = {name: p for name, p in like.run.priors.items() if not name.startswith(prefix)}
+        return fastzdm.Likelihood(replace(like.run, priors=priors, **changes))
+
+    likes = holding("host_", images=()), holding("host_slope"), like
+    calls = [cases.in_batch(one) for one in likes]
+    radio, *others = np.array([[cases.seconds(*call) for call in calls] for _ in range(TURNS)]).T
+    print_row("ms an evaluation without it", f"{1e3 * np.median(radio):.2f}")
+    for label, seconds in zip(("held", "free"), others, strict=True):
+        ratios = np.percentile(seconds / radio, [50, 25, 75]).round(2)
+        print_row(f"ratio and its quartiles, host_slope {label}", *ratios)
 
     # Kernels and downloads are kept, and every table is made again.
     (fresh := folder / "cache").mkdir()
@@ -90,6 +94,7 @@ def index(path):
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
     os.environ["FASTZDM_CACHE"] = str(path.with_name("cache"))
     burst = {"frb": ["B"], "DM": [300.0], "DMG": [30.0], "ra": [9.0], "dec": [9.0], "a": [60.0]}
+    burst["b"] = burst["a"]
     images = {"localisations": burst, "catalogue": path, "depth": {"m50": 19, "width": 0.1}}
     start = time.process_time()
     read_run({"survey": {"file": burst, "telescope": "craco"}, "images": images})

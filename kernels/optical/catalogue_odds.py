@@ -31,8 +31,8 @@ CENTRAL_SLOPE, SLOPE_STEP, _CENTRAL_NODE = 0.7, 0.2, 5
 SLOPES = CENTRAL_SLOPE + SLOPE_STEP * (np.arange(19) - _CENTRAL_NODE)
 # The bursts that a thread takes at a time.
 BURST_GROUP = 64
-# `first` up to `stop` are its resolved galaxies.
-MATCH = np.dtype([(name, np.int32) for name in ("burst", "set", "population", "first", "stop")])
+# `first` up to `stop` are its resolved galaxies. `end` is zero if it is off the catalogue.
+MATCH = np.dtype([(n, np.int32) for n in ("burst", "set", "population", "first", "stop", "end")])
 # What single precision can tell from zero, beside one.
 LEAST_RATIO = 1e-6
 
@@ -102,7 +102,7 @@ def sum_catalogue_odds(
         reach = min(work.integrals[slot, match.burst].reach, count)
         # Beside an energy limit a node's weight can be negative, but no galaxy's odds are.
         gain = loss = splat(0.0)
-        for z in range(0, reach, LANES):
+        for z in range(0, min(reach, match.end), LANES):
             p = load(work.probability, (slot, match.burst, z))
             excess = _at_slope(work.excess, node, w, index, z)
             gain, loss = gain + p * maximum(excess, 0.0), loss + p * minimum(excess, 0.0)
