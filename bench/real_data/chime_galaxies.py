@@ -28,30 +28,30 @@ def radio(run):
     return replace(run, images=(), priors=priors)
 
 
-def limit(like, fixed=None, **options):
-    """The upper one, at 95%."""
-    found = fastzdm.scan(like, AXIS, fixed, progress=False, **options)
-    return found.cutoff("log_Emin"), found
+def scanned(run, fixed=None, axis=AXIS, **options):
+    return fastzdm.scan(fastzdm.Likelihood(run), axis, fixed, progress=False, **options)
 
 
-def limits(samples=39):
-    run = read_run("chime")
-    print_row("", "profiled", "held", "calibrated", "expected", "gain in ln L", "p")
-    for label, own in (("radio", radio(run)), ("with GLADE+", run)):
-        like = fastzdm.Likelihood(own)
-        profiled, found = limit(like)
-        best = {name: found.best[name] for name in own.priors}
+def limits(samples=19):
+    """Profiled, and then calibrated with the other parameters at the best fit to both data."""
+    run, best = read_run("chime"), None
+    print_row("", "profiled", "held", "calibrated", "expected: 16, 50 and 84%", "p")
+    for label, own in (("with GLADE+", run), ("radio", radio(run))):
+        profiled = scanned(own, axis={"log_Emin": np.linspace(35, 41, 25)})
+        best = best or profiled.best
+        fixed = {name: best[name] for name in own.priors}
         held, calibrated = (
-            limit(like, best, profile=False, **more)[0]
+            scanned(own, fixed, profile=False, **more).cutoff("log_Emin")
             for more in ({}, {"calibrate": samples, "seed": 1})
         )
-        print_row(label, profiled, held, calibrated, best)
+        cells = profiled.cutoff("log_Emin").limit, held.limit, calibrated.limit
+        print_row(label, *cells, calibrated.expected[1:4], calibrated.p_value)
 
 
-def forecast(samples=9):
+def forecast(samples=7):
     """Median limits from bursts with no lowest energy, the other parameters being known."""
     keys = {"survey": {"file": {"frb": ["B"], "DM": [500.0], "DMG": [50.0]}, "telescope": "chime"}}
-    place = {"frb": ["B"], "ra": [180.0], "dec": [88.0], "a [arcsec]": [60.0]}
+    place = {"frb": ["B"], "ra": [180.0], "dec": [88.0], "a": [60.0], "b": [60.0]}
     catalogues = {"GLADE+": {"catalogue": "glade", "declinations": [0, 90]}} | {
         f"r < {m50}": {
             "catalogue": drawn_catalogue(south, m50, 0.1),
@@ -73,7 +73,7 @@ def forecast(samples=9):
                     fastzdm.simulate(run, bursts=BURSTS, error=e, seed=seed).run for e in ERRORS
                 ]
                 for k, one in enumerate([radio(runs[0]), *runs]):
-                    scan = limit(fastzdm.Likelihood(one), profile=False)[1]
+                    scan = scanned(one, profile=False)
                     found[seed, k] = scan.farthest("log_Emin", scan.level)
         print_row(label, *np.median(found, axis=0).round(2))
 

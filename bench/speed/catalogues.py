@@ -75,7 +75,7 @@ def write_galaxies(path, count):
     columns = {
         "ra": rng.uniform(0, 360, count),
         "dec": np.degrees(np.arcsin(rng.uniform(-1, 1, count))),
-        "mag": (19 - rng.exponential(0.9, count)).astype(np.float32),
+        "mag": (19 - rng.exponential(0.9, count)).clip(6).astype(np.float32),
         "z": rng.gamma(3, 0.04, count).astype(np.float32),
         "z_err": np.where(rng.random(count) < 0.8, 0.03, np.nan).astype(np.float32),
         "name": np.arange(count).astype("S10"),

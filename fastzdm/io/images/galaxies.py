@@ -17,6 +17,7 @@ from fastzdm.io.images.localisations import Fields
 from fastzdm.io.images.photometry import Photometry
 from fastzdm.io.tables import findings, redshifts, usage
 from fastzdm.io.tables.bound_table import Bound, BoundTable
+from fastzdm.io.tables.checks import mostly_magnitudes
 from fastzdm.io.tables.columns import InputTable
 from fastzdm.io.tables.findings import MISSING
 from fastzdm.io.tables.positions import ANGLES, read_positions
@@ -164,6 +165,10 @@ def _read(
     mag = light.mag + shift if shift.any() else light.mag
 
     left_out = {"without a magnitude": light.undetected}
+    if is_wide and mostly_magnitudes(mag):
+        # The whole sky has a few, such as M31.
+        left_out[f"brighter than {MAG_MIN:g}"] = bright = mag < MAG_MIN
+        mag = np.where(bright, np.nan, mag)
     if known.mag:
         lost = np.isnan(ra) & ~table.faulty(*map(table.find, ANGLES))
         gaps = 2 * (light.undetected | lost) + ~(measured.size > 0)

@@ -80,7 +80,7 @@ class CatalogueOdds(Stage):
             matches=records(
                 kernel.MATCH, len(matches.burst), burst=matches.burst, set=matches.image_set,
                 population=matches.population, first=ends[0], stop=ends[1],
-                end=count * excess.any(axis=0).any(axis=1),
+                end=count * excess.any(axis=(0, 2)),
             ),
             integrals=radio.work.integrals,
             probability=radio.work.probability,

@@ -166,7 +166,7 @@ class CatalogueTables:
     def redshifts(self, source: Galaxies | Candidates, some: Integers | slice) -> kernel.Redshifts:
         """What the kernels need to know of these galaxies."""
         grid, measured, stated = self.grid, source.z[some], source.z_error[some]
-        by_distance, z = source.by_distance[some], np.nan_to_num(measured, nan=1.0)
+        by_distance, z = source.by_distance[some], np.where(np.isnan(measured), 1.0, measured)
         photometric = (stated > 0) & ~by_distance
         error = np.hypot(
             stated, np.where(by_distance, 0, (1 + z) * self._velocity / LIGHT_SPEED_KM_S)

@@ -55,6 +55,15 @@ def test_every_format_read_in_parts_is_the_table_in_memory(name, tmp_path, in_pa
     assert found["name"][-1] == table["name"][-1].encode() and set(np.diff(found["row"])) == {1}
 
 
+@pytest.mark.parametrize("heading", ["mag", "mag_b"])
+def test_the_local_groups_brightest_are_left_out(heading):
+    columns = drawn_catalogue(88)
+    columns[heading] = np.append(
+        [0.4, 3.4, 5.2 if heading == "mag_b" else 4.9], columns.pop("mag")[3:]
+    )
+    assert listed(columns)["row"][0] == listed(drawn_catalogue(88))["row"][3]
+
+
 def test_a_bad_cell_far_down_is_named(tmp_path, in_parts):
     table = Table(drawn_catalogue(88))
     table["dec"][700] = 95
