@@ -46,9 +46,10 @@ class Redshifts(NamedTuple):
     """P_F(z|m) by [m, z]."""
     scratch: Array
     """[thread, z]."""
-    quintic: bool = False
+    quintic: int = 0
     """Whether a narrow error is shared among six nodes, which is more exact but can go negative.
-    That suits a galaxy whose odds are found on their own, and can be kept above zero."""
+    That suits a galaxy whose odds are found on their own, and can be kept above zero.
+    `pointer_to` cannot take a bool."""
 
 
 @inline

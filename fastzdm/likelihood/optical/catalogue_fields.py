@@ -152,7 +152,7 @@ class CatalogueFields:
     def shapes(self, some: Integers, slope: float) -> Singles:
         """Tilted h(z) of these candidates."""
         listed, starts = self.images.candidates, np.arange(len(some) + 1)
-        galaxies = self.tables.redshifts(listed, some)._replace(quintic=True)
+        galaxies = self.tables.redshifts(listed, some)._replace(quintic=1)
         return self.tables.hosted(galaxies, listed.mag[some], starts, self.count, slope=slope)[0]
 
     def by_redshift(self, probability: Floats, slope: float) -> Iterator[tuple[Integers, Singles]]:
