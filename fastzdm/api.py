@@ -142,7 +142,7 @@ def check(run: RunSource, *, overrides: Overrides = ()) -> Checked:
 def _examine(run: Run, checked: Checked) -> None:
     """Fills in `checked` as it goes, so that what is known by then outlasts a refusal."""
     from fastzdm.io.checks.public_records import cross_check
-    from fastzdm.io.checks.suspects import findings_of, unreported_hosts
+    from fastzdm.io.checks.suspects import findings_of
     from fastzdm.likelihood.joint import Likelihood
     from fastzdm.likelihood.outputs.dependence import warn_of_idle_parameters
     from fastzdm.report.terminal import run_description as described
@@ -157,10 +157,9 @@ def _examine(run: Run, checked: Checked) -> None:
         checked.description += f"\n\nPublic records\n  {compared}"
 
     like = Likelihood(run)
-    terms, checked.ln_likelihood = like.terms(), like()
+    checked.ln_likelihood = like()
     warn_of_idle_parameters(like)
     doubts = described.count_doubts(like)
-    doubts += [doubt for images in run.images for doubt in unreported_hosts(images, terms)]
     checked.findings += [Finding("warning", doubt, check="likelihood") for doubt in doubts]
     checked.description += (
         f"\n{described.describe_counts(like)}\n\n"

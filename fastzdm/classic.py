@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
-from fastzdm.datatypes.images import Box, Images
+from fastzdm.datatypes.images import Box, Circle, Images
+from fastzdm.datatypes.reporting import Rule
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError, did_you_mean, some_of, warn
@@ -15,9 +16,11 @@ from fastzdm.io.tables.binding import bind
 from fastzdm.io.tables.burst_names import read_burst_names
 from fastzdm.io.tables.quantities import CANDIDATES
 from fastzdm.io.tables.reader import read_table
+from fastzdm.likelihood.optical.pass_rates import RULE_OFFSETS, RULE_THETA0
 from fastzdm.likelihood.optical.positions import position_likelihood
 from fastzdm.parameters import PARAMETERS
 from fastzdm.physics.optical.galaxies import MAG_MIN, counts_brighter
+from fastzdm.physics.optical.reporting import own_kinds
 
 # The powers of N(<m) and of the half-light radius that each prior divides by.
 PRIORS = {"inverse": (1, 0), "equal": (0, 0), "inverse-size": (1, 1), "inverse-area": (1, 2)}
@@ -88,6 +91,14 @@ def classic_path(
     return ClassicPosteriors(prior, seen / total[galaxies.image], p_unseen)
 
 
+def best_posteriors(images: Images, rule: Rule) -> Floats:
+    """Each image's highest posterior, as a rule of confidence finds it. They need a region."""
+    best = np.zeros(len(images))
+    found = classic_path(images, Classic(rule.unseen), RULE_THETA0, RULE_OFFSETS)
+    np.maximum.at(best, images.candidates.image, found.p_host)
+    return best
+
+
 def _searched_area(images: Images, choices: Classic) -> float:
     """In arcsec^2."""
     if isinstance(images.region, Box):
@@ -106,20 +117,30 @@ Redshift = tuple[float, float]
 
 
 def confident_run(
-    run: Run, threshold: float = 0.95, classic: Classic | None = None, bright_hosts: object = None
+    run: Run,
+    threshold: float = 0.95,
+    classic: Classic | None = None,
+    bright_hosts: object = None,
+    *,
+    corrected: bool = True,
 ) -> Run:
     """A radio-only run of the bursts whose host classic PATH puts above `threshold`.
 
-    Bursts that have a secure redshift and no image stay. Parameters that only images constrain
-    are no longer free. `bright_hosts` is a table of hosts with `frb`, `mag` and `z`, such as a
-    simulated sample's truth: those too bright for their image's catalogue count as identified.
+    It states that rule, so that a fit allows for the bursts left out. With `corrected=False` it is
+    fitted as if complete, as is traditional, and parameters of hosts are no longer free.
+
+    Bursts that have a secure redshift and no image stay. `bright_hosts` is a table of hosts with
+    `frb`, `mag` and `z`, such as a simulated sample's truth: those too bright for their image's
+    catalogue count as identified.
     """
     if not 0.5 <= threshold < 1:
         remedy = "Use a probability, at least 0.5 and below 1."
         raise InputError(f"{threshold} is out of range", field="threshold", remedy=remedy)
     if not run.images:
         raise InputError("the run has no images", file=run.name, remedy="Add an [[images]] block.")
-    confident = _confident_redshifts(run, threshold, classic or Classic())
+    classic, own = classic or Classic(), (run.values["theta0"], run.model.offsets)
+    offsets = (RULE_THETA0, RULE_OFFSETS) if corrected else own
+    confident = _confident_redshifts(run, threshold, classic, *offsets)
     limits = {
         str(name): float(limit)
         for images in run.images
@@ -131,6 +152,7 @@ def confident_run(
     added = f", {len(bright)} of them too bright to be listed" * (bright_hosts is not None)
     if limits and bright_hosts is None:
         added = f", and no host brighter than magnitude {min(limits.values()):.3g}"
+    if limits and bright_hosts is None and not corrected:
         warn(
             f"the catalogue lists no galaxy brighter than magnitude {min(limits.values()):.3g}, so "
             "the nearest bursts are left out, and gamma will come out too shallow. Add their hosts "
@@ -140,7 +162,13 @@ def confident_run(
         warn(f"left out, because the confident host has no redshift: {some_of(unknown)}")
 
     imaged = {str(name): (np.nan, 0.0) for images in run.images for name in images.frb}
-    surveys = tuple(_with_secure_hosts(survey, imaged | confident) for survey in run.surveys)
+    if corrected:
+        stated = (
+            _with_rule(run, s, threshold, classic, bright_hosts is not None) for s in run.surveys
+        )
+    else:
+        stated = (replace(s, reported="all", imaging=()) for s in run.surveys)
+    surveys = tuple(_with_secure_hosts(survey, imaged | confident) for survey in stated)
     kept, listed = (sum(len(s.bursts) for s in group) for group in (surveys, run.surveys))
     if not kept:
         raise InputError(
@@ -149,7 +177,8 @@ def confident_run(
             remedy="Give the candidates a z column, or lower the threshold.",
         )
     account = f"kept {kept} of {listed} bursts, with hosts above {threshold}{added}"
-    optical = idle_parameters(replace(run, images=()))
+    account += "; the run states that rule" if corrected else "; uncorrected for the rest"
+    optical = idle_parameters(replace(run, surveys=surveys, images=()))
     return replace(
         run,
         name=f"{run.name}-confident",
@@ -159,6 +188,30 @@ def confident_run(
         settings=run.settings | {"images": []},
         notes=(*run.notes, Note(account)),
     )
+
+
+def _with_rule(
+    run: Run, survey: Survey, threshold: float, classic: Classic, bright_hosts: bool
+) -> Survey:
+    """Its `imaging` is that of all its images, the doubtful ones too."""
+    ruled = replace(
+        survey, reported="confident", confidence=threshold, confidence_unseen=classic.p_unseen,
+        use_count=False,
+    )  # fmt: skip
+    if not (kinds := own_kinds(run, ruled)[0]):
+        return survey
+    for refused, cause in (
+        (classic.prior != "inverse", f"the {classic.prior} prior"),
+        (any(images.catalogue for images in run.images), "a wide catalogue"),
+        (survey.reported == "seen", f'{survey.name}, which has reported = "seen"'),
+        (survey.rule and survey.confidence > threshold, f"a threshold below {survey.name}'s own"),
+    ):
+        if refused:
+            remedy = "Add --uncorrected (corrected=False) to fit the sample as if it were complete."
+            raise InputError(f"the choice of hosts cannot be corrected for {cause}", remedy=remedy)
+    searched = Circle(classic.radius) if classic.radius else None
+    imaging = (replace(k, region=k.region or searched, bright_hosts=bright_hosts) for k in kinds)
+    return replace(ruled, imaging=survey.imaging or tuple(imaging))
 
 
 def _too_bright(source: object, limits: dict[str, float]) -> dict[str, Redshift]:
@@ -181,10 +234,12 @@ def _too_bright(source: object, limits: dict[str, float]) -> dict[str, Redshift]
     return {str(names[index[row]]): (float(z[row]), 0.0) for row in np.flatnonzero(mag < limit)}
 
 
-def _confident_redshifts(run: Run, threshold: float, classic: Classic) -> dict[str, Redshift]:
+def _confident_redshifts(
+    run: Run, threshold: float, classic: Classic, theta0: float, offsets: str
+) -> dict[str, Redshift]:
     found = {}
     for images in run.images:
-        posteriors = classic_path(images, classic, run.values["theta0"], run.model.offsets)
+        posteriors = classic_path(images, classic, theta0, offsets)
         hosts = images.candidates.take(posteriors.p_host > threshold)
         for name, z, z_error in zip(images.frb[hosts.image], hosts.z, hosts.z_error, strict=True):
             found[str(name)] = float(z), float(z_error)
@@ -200,6 +255,8 @@ def _with_secure_hosts(survey: Survey, redshifts: dict[str, Redshift]) -> Survey
     return replace(
         survey,
         bursts=replace(bursts, z=z, z_error=z_error).take(~np.isnan(z)),
+        unreported="absent",
+        not_followed=(),
         default_dm_ism=survey.typical_dm_ism,
         left_out=(*survey.left_out, *map(str, bursts.name[np.isnan(z)])),
     )

@@ -26,6 +26,7 @@ from fastzdm.parameters import PRESETS
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.optical.depths import HostRedshifts
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
+from fastzdm.reporting import with_reporting_settled
 
 _MOST_ROUNDS = 3
 _OFFSET_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -38,7 +39,7 @@ def derive(run: Run) -> Run:
     _warn_of_degenerate_parameters(run)
     for survey in run.surveys:
         refuse_impossible_bursts(run, survey, run.has_image(survey))
-    return _with_measured_depths(run)
+    return with_reporting_settled(_with_measured_depths(run), plain_run)
 
 
 def _with_given_widths(run: Run) -> Run:
@@ -80,7 +81,7 @@ def measure_depths(run: Run, images: Images) -> dict[str, Depth]:
 
     P(host) depends on the depth through P(U), so the two are found in turn.
     """
-    plain = _plain_run(run, images)
+    plain = plain_run(run, images)
     with warnings.catch_warnings(action="ignore", category=FastzdmWarning):
         hosts = _host_redshifts(plain, images) if images.clustering else None
         found = depths.fitted(images, np.ones(len(images.candidates)), hosts)
@@ -93,14 +94,14 @@ def measure_depths(run: Run, images: Images) -> dict[str, Depth]:
     return found
 
 
-def _plain_run(run: Run, images: Images) -> Run:
+def plain_run(run: Run, images: Images) -> Run:
     """The imaged bursts under the default model.
 
     The run's own model and values play no part. So two models of the same data measure the same
     depth, without which they would have no Bayes factor.
     """
     surveys = tuple(
-        replace(s, bursts=s.bursts.take(imaged), use_count=False, repeaters=None)
+        replace(s, bursts=s.bursts.take(imaged), use_count=False, repeaters=None, reported="all")
         for s in run.surveys
         if (imaged := np.isin(s.bursts.name, images.frb)).any()
     )

@@ -138,20 +138,27 @@ PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 
 # With separate repeater hosts, bursts with N_rep > 1 take these in place of the plain ones.
 REPEATER_HOST_PARAMETERS = {
-    name: f"{name}_rep" for name in ("mu_host", "sigma_host", "f_sfr", "theta0")
-}
-PARAMETERS |= {
-    twin: replace(
-        PARAMETERS[name],
-        name=twin,
-        latex=f"{{{PARAMETERS[name].latex}}}^\\mathrm{{rep}}",
-        meaning=f"{name} of repeaters",
-        zdm=None,
-    )
-    for name, twin in REPEATER_HOST_PARAMETERS.items()
+    name: f"{name}_rep" for name in ("mu_host", "sigma_host", "f_sfr", "theta0", "host_slope")
 }
 
+
+def _of_repeaters(plain: Parameter) -> Parameter:
+    latex, meaning = f"{{{plain.latex}}}^\\mathrm{{rep}}", f"{plain.name} of repeaters"
+    return replace(plain, name=f"{plain.name}_rep", latex=latex, meaning=meaning, zdm=None)
+
+
+PARAMETERS |= {
+    twin: _of_repeaters(PARAMETERS[name])
+    for name, twin in REPEATER_HOST_PARAMETERS.items()
+    if name in PARAMETERS
+}
+# Each of these follows its plain one in a run that does not name it.
+FOLLOWERS = {"host_slope_rep": "host_slope"}
+
 RESERVED_PARAMETERS = {parameter.name: parameter for parameter in _RESERVED}
+RESERVED_PARAMETERS |= {
+    twin: _of_repeaters(RESERVED_PARAMETERS[name]) for twin, name in FOLLOWERS.items()
+}
 PARAMETERS |= RESERVED_PARAMETERS
 
 # The eleven that James et al. (2026) fit.

@@ -55,6 +55,8 @@ class Totals(NamedTuple):
     wide_terms: Array
     further_terms: Array
     """By [term, slot]."""
+    report_terms: Array
+    """Each burst's part of one of those, if its survey reported only some."""
     results: Array
     """Out, by [slot, column]."""
     records: Array
@@ -119,6 +121,8 @@ def add_up(work: Totals, point: Record, slot: int) -> None:
             out[slot, radio + burst] = term - ln_rate_of(normaliser, ln_rates)
         for k in range(len(work.secure)):
             out[slot, radio + work.secure[k]] = work.secure_terms[slot, k].ln_radio
+        for burst in range(work.report_terms.shape[1]):
+            out[slot, radio + burst] += work.report_terms[slot, burst]
         for burst in range(work.burst_count):
             if bursts.readings[slot, burst].impossible:
                 out[slot, radio + burst] = -math.inf

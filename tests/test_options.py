@@ -58,6 +58,7 @@ SCATTERED = bursts(WIDTH=[4.8, 5.4, 4.0, 7.0], TAU=[0.5, 0.3, 2.0, 1.0])
 PLACED = bursts(RA=[150.0, 30.0, 200.0, 340.0], DEC=[2.0, -20.0, 40.0, -50.0])
 REPEATING = bursts(NREP=[1, 5, 1, 3]) | {"field_time": 30.0}
 LIST = {"likelihood": "conditional", "telescope": "none"}
+RULED = {"reported": "confident", "imaging": {"error": 0.5, "depth": "desi-legacy"}}
 COUNTED = {"use_count": True, "exposure": 4.0}
 PHOTOMETRIC = galaxies(z_phot=[0.3, 0.6, 0.2], z_err=[0.05, 0.1, 0.04])
 PARTIAL = {"m50": 24.0, "width": 0.55, "share": 0.6}
@@ -143,6 +144,12 @@ CASES = [
     survey("min_latitude", 50, PLACED | LIST),
     survey("max_dm_ism", 50, LIST),
     survey("redshifts", "none"),
+    survey("reported", "seen", images={}),
+    survey("reported", "confident", images={"radius": 12}),
+    survey("unreported", "listed", RULED | bursts(Z=[0.31, -1, 0.12, 0.48])),
+    survey("confidence", 0.8, RULED),
+    survey("confidence_unseen", 0.2, RULED),
+    survey("imaging", [{"error": [1, 2], "depth": "pan-starrs", "box": [20, 30]}], RULED),
     survey("z_error", 0.03, LIST),
     survey("dm_ism", 60, bursts(DMG=[38.0, math.nan, 31.0, 52.0]) | LIST | {"dm_ism": 30}),
     survey("max_dm", 900, LIST | {"max_dm": 1500}),

@@ -23,7 +23,7 @@ def confident_hosts():
     As in the paper, hosts too bright for the catalogue count as identified.
     """
     sample = paper_sample(box=10, redshifts="all")
-    run = confident_run(sample.run, 0.95, Classic(p_unseen=0.1), sample.truth)
+    run = confident_run(sample.run, 0.95, Classic(p_unseen=0.1), sample.truth, corrected=False)
     (survey,), bright = run.surveys, np.count_nonzero(sample.truth["mag"] < 14)
     true_z = sample.truth["z"][np.isin(sample.truth["frb"], survey.bursts.name)].data
     wrong = np.count_nonzero(survey.bursts.z != true_z)

@@ -76,9 +76,13 @@ def main(name="craft"):
     print(*described(run.images[0]), sep="\n")
     fit = fitted(run, name)
     print(assess(Likelihood(run), fit)["model_checks"]["verdict"])
+    print_shifts(name, run, fit, variants(name, run))
+
+
+def print_shifts(name, run, fit, others):
     samples = fit.samples[np.random.default_rng(1).choice(len(fit.samples), SAMPLES, replace=False)]
     fitted_ln_l, ln_weights = Likelihood(run).batch(samples), {}
-    for label, other in variants(name, run).items():
+    for label, other in others.items():
         ln_weights[label] = Likelihood(other).batch(samples) - fitted_ln_l
     print_row("", name, *ln_weights)
     for column, (parameter, estimate) in zip(samples.T, estimates(fit).items(), strict=True):

@@ -18,7 +18,6 @@ from fastzdm.io.files.public_data import locate, search_folders
 from fastzdm.io.runs.run_files import find_run_file
 
 GALAXIES = "FRB/frb/data/Galaxies"
-DOUBTFUL_HOSTS = ["20220330D", "20221027A"]
 LARGE = 0.2
 
 
@@ -79,7 +78,7 @@ def dsa(values):
     """All of Sharma et al.'s hosts, with the survey's cuts lifted."""
     hosts, document = Table.read(locate(f"{GALAXIES}/Literature/sharma2024_orig.csv")), bundled()
     names = [name.split()[1] for name in hosts["FRB_TNS_name"]]
-    document["survey"] = [{"file": "zdm:DSA", "where": {"TNS": names}}]
+    document["survey"] = [{"file": "zdm:DSA", "where": {"TNS": names}, "reported": "all"}]
     document["images"] = [document["images"][1] | {"where": {"frb": names}}]
     table = probabilities(fastzdm.load(document).run, values)
     published = dict(zip(names, (float(p.split()[1]) for p in hosts["P_host"]), strict=True))
@@ -105,24 +104,10 @@ def frb_20201123a(values):
         print_row(m50, *(f"{v:.2f}" for v in (host["mag"], theirs, host["p_host"], found.p_unseen)))
 
 
-def posterior(like, samples):
-    """Its medians; printed with the shift of each mean if the two doubtful hosts are left out."""
-    surer, some = bundled(), samples[np.linspace(0, len(samples) - 1, 4000).astype(int)]
-    surer["survey"][-1]["exclude"] = list(DOUBTFUL_HOSTS)
-    ln_weight = fastzdm.load(surer).batch(some) - like.batch(some)
-    weight = np.exp(ln_weight - ln_weight.max())
-    shifts = (np.average(some, axis=0, weights=weight) - some.mean(axis=0)) / some.std(axis=0)
-    print(f"Reweighting leaves {weight.sum() ** 2 / np.sum(weight**2):.0f} of {len(some)} samples")
-    print_row("parameter", "median and deviation", "shift, in deviations")
-    for name, column, shift in zip(like.run.priors, samples.T, shifts, strict=True):
-        print_row(name, f"{np.median(column):.2f} +- {column.std():.2f}", f"{shift:+.2f}")
-    return dict(zip(like.run.priors, np.median(samples, axis=0).tolist(), strict=True))
-
-
 def main():
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
     like = fastzdm.load("hosts-2026")
-    values = posterior(like, fastzdm.load_fit(sys.argv[1]).samples)
+    values = dict(zip(like.free, np.median(fastzdm.load_fit(sys.argv[1]).samples, 0), strict=True))
     craft(like.run, values)
     dsa(values)
     frb_20201123a(values | {"sigma_ism": 0.2})

@@ -40,6 +40,7 @@ def parameters(*free, **fixed):
     return {"parameters": dict.fromkeys(free, "free") | fixed}
 
 
+IMAGING = {"error": 0.5, "depth": "desi-legacy"}
 # Each has the keys that it sets, and the variants without which they would do nothing.
 VARIANTS = {
     TODAY: {},
@@ -90,6 +91,11 @@ VARIANTS = {
     "photometric": images() | columns("z_phot z_err"),
     "z_outliers": images("photometric", z_outliers=0.05),
     "z_posterior": images("photometric", z_phot="posterior"),
+    "seen": survey("redshifts", reported="seen", redshifts="all", imaging=IMAGING),
+    "confident": survey(
+        "redshifts", reported="confident", imaging=IMAGING,
+        unreported="listed", confidence=0.95, confidence_unseen=0.2, redshifts="all",
+    ),
     "catalogue": images(
         TODAY, candidates=None, catalogue="glade", declinations=[-90, 90], peculiar_velocity=250,
         neighbour_radius=600,

@@ -41,8 +41,9 @@ def mismatch(first: dict[str, Any], other: dict[str, Any]) -> str | None:
 def ln_constants(like: Likelihood, point: Point) -> float:
     """P(w) of measured widths where it is fixed, and P_F of the candidates' redshifts."""
     total, run = 0.0, like.run
-    # Widths that are given must stay so while one of their parameters is freed below.
-    surveys = tuple(replace(survey, given_widths_by_default=False) for survey in run.surveys)
+    # Widths that are given must stay so while one of their parameters is freed below. A rule of
+    # reporting would cancel there.
+    surveys = tuple(replace(s, given_widths_by_default=False, reported="all") for s in run.surveys)
     if any(np.isfinite(images.candidates.z).any() for images in run.images):
         total += np.nansum(np.log(like.candidates(**point)["p_field_redshift"].data))
     modelled = (s for s in run.surveys if s.telescope and not s.given_widths)

@@ -15,8 +15,10 @@ from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.model import EnergyFunction
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.optical.reporting import chances_reported
 from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.parameters import REPEATER_HOST_PARAMETERS, Parameter
+from fastzdm.physics.optical.reporting import shares_of, typical_kinds
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 # Above this, a candidate is drawn and checked as if it were known to be the host.
@@ -72,6 +74,23 @@ class Snapshot:
         return m, density
 
     @cached_property
+    def before_images(self) -> Floats:
+        """p(z|x_rad) by [burst, z]. One without an image also has its being reported, or not."""
+        run, density = self.like.run, self.redshifts.radio.copy()
+        for number, survey in enumerate(self.surveys):
+            if rule := survey.rule:
+                rows = np.flatnonzero((self.survey_of == number) & ~self.imaged)
+                rows = rows[~np.isin(self.bursts.name[rows], survey.not_followed)]
+                kinds = typical_kinds(run, survey)
+                mean = shares_of(kinds) @ chances_reported(kinds, rule, run.model, self.values)
+                own = (self.bursts.repeats[rows] > 1) * survey.fits_repeats(run.model)
+                chance = mean[own * (len(mean) - 1), 1:-1]
+                reported = np.isfinite(self.bursts.z[rows, None]) | survey.is_thinned
+                density[rows] *= np.where(reported, chance, 1 - chance) + 1e-30
+                density[rows] /= (density[rows] @ self.redshifts.dz)[:, None]
+        return density
+
+    @cached_property
     def image_of(self) -> Integers:
         """Two rows: each burst's set of images, and its place there; -1 without an image."""
         places = {
@@ -97,7 +116,7 @@ class Snapshot:
         """Each burst's redshift after its image, if any, at its own fraction."""
         z, galaxies = self.redshifts.z, self.galaxies
         density = np.where(
-            self.imaged[:, None], self.redshifts.without_spectrum, self.redshifts.radio
+            self.imaged[:, None], self.redshifts.without_spectrum, self.before_images
         )
         mass, sharp = density * self.redshifts.dz, galaxies["z_error"] == 0
         node = np.rint(np.interp(galaxies["z"][sharp], z, np.arange(len(z)))).astype(int)
@@ -134,20 +153,26 @@ class Snapshot:
     def _ln_fraction_brighter(self) -> dict[int, Floats]:
         """The rate above s times the threshold is the rate of bursts made s times fainter."""
         run = self.like.run
-        telescopes = tuple(
-            replace(without_bursts(s), given_widths=False, repeaters=False)
-            for s in self.full.values()
-        )
+        telescopes = []
+        for survey in self.full.values():
+            bare = replace(without_bursts(survey), given_widths=False, repeaters=False)
+            if survey.is_thinned:
+                bare = replace(
+                    bare, reported=survey.reported, imaging=typical_kinds(run, survey),
+                    confidence=survey.confidence, confidence_unseen=survey.confidence_unseen,
+                )  # fmt: skip
+            telescopes.append(bare)
         model = replace(
             run.model,
             energy=_Dimmed(run.model.energy),
             repeaters=False,
             separate_repeater_hosts=False,
         )
-        like = Likelihood(replace(run, surveys=telescopes, images=(), model=model, priors={}))
-        ln_rates = np.transpose(
-            [like.rates(**self.point, ln_dimming=float(u))["ln_rate"].data for u in _LN_SNR]
+        like = Likelihood(
+            replace(run, surveys=tuple(telescopes), images=(), model=model, priors={})
         )
+        tables = (like.rates(**self.point, ln_dimming=float(u)) for u in _LN_SNR)
+        ln_rates = np.transpose([t["ln_rate"] + np.log(t["reported"] + 1e-300) for t in tables])
         return dict(zip(self.full, np.maximum(ln_rates - ln_rates[:, :1], -700), strict=True))
 
 

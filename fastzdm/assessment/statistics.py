@@ -16,6 +16,8 @@ from fastzdm.datatypes.images import Ellipse, Images
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import FastzdmWarning, InputError, warn
 from fastzdm.kernels.optical.offset_scale import THETA_NODES
+from fastzdm.likelihood.optical.pass_rates import pass_rates
+from fastzdm.likelihood.optical.positions import at_theta0
 from fastzdm.likelihood.optical.regions import chance_outside, size_nodes
 from fastzdm.physics.cosmology import varying
 from fastzdm.physics.optical.clustering import expected_neighbours
@@ -25,6 +27,7 @@ from fastzdm.physics.optical.galaxies import (
     median_log_size,
     within,
 )
+from fastzdm.physics.optical.reporting import own_kinds, typical_kinds
 from fastzdm.physics.optical.sky import offsets
 from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from fastzdm.simulation.images.galaxies import draw_offsets, in_any_direction
@@ -118,7 +121,7 @@ def redshift_ranks(
     Bright hosts are the ones that get a spectrum, so the magnitude has to be taken as given.
     """
     redshifts = snapshot.redshifts
-    mass = redshifts.radio[rows] * redshifts.dz
+    mass = snapshot.before_images[rows] * redshifts.dz
     if mag is not None:
         m, density = snapshot.host_magnitudes
         mass *= along_rows(np.broadcast_to(mag, (len(density), len(mag))), m, density).T
@@ -167,14 +170,29 @@ def listed_hosts_brighter(snapshot: Snapshot, rows: Integers, mag: Floats) -> Fl
         if (here := image_set == number).any():
             own = image[here, None]
             mass = (snapshot.redshifts.radio[rows[here]] * snapshot.redshifts.dz) @ density
-            mass *= completeness(m, images.m50[own], images.completeness_width[own])
-            mass *= _inside_region(images, m, snapshot)
+            listed = completeness(m, images.m50[own], images.completeness_width[own])
+            listed *= _inside_region(images, m, snapshot)
+            mass *= _where_confident(snapshot, rows[here], listed)
             bright, faint = images.bright_limit[own], images.faint_limit[own]
             at = np.hstack([bright, faint, np.clip(mag[here], bright, faint)])
             running = along_rows(at, m, cumulative(mass))
             running -= running[:, :1].copy()
             below[here] = running[:, 2:] / np.maximum(running[:, 1:2], 1e-300)
     return below
+
+
+def _where_confident(snapshot: Snapshot, rows: Integers, listed: Floats) -> Floats:
+    """The chance of being listed by [burst, m], with that of passing a rule of confidence."""
+    run = snapshot.like.run
+    for survey in snapshot.surveys:
+        if (rule := survey.rule) and rule.confident:
+            kinds, names, which = own_kinds(run, survey)
+            tables = (pass_rates(kind, rule, run.model).listed for kind in kinds)
+            passing = [at_theta0(table, snapshot.values["theta0"]) for table in tables]
+            kind_of = dict(zip(names.tolist(), which, strict=True))
+            for k, name in enumerate(snapshot.bursts.name[rows].tolist()):
+                listed[k] = passing[kind_of[name]].clip(0) if name in kind_of else listed[k]
+    return listed
 
 
 def _inside_region(images: Images, m: Floats, snapshot: Snapshot) -> Floats:
@@ -238,7 +256,8 @@ def count_scores(snapshot: Snapshot) -> Iterator[Scores]:
 
 def _replicas(snapshot: Snapshot, survey: Survey, rng: Generator) -> Bursts:
     run = snapshot.like.run
-    survey = replace(survey, use_count=False)
+    imaging = typical_kinds(run, survey) if survey.rule else ()
+    survey = replace(survey, use_count=False, imaging=imaging)
     alone = replace(run, surveys=(survey,), images=(), model=replace(run.model, sight_lines="own"))
     count = np.clip(_REPLICAS_A_BURST * len(survey.bursts), _FEWEST_REPLICAS, _MOST_REPLICAS)
     # A survey that is given its widths or thresholds is drawn at each of them equally often.

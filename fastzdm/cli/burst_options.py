@@ -225,11 +225,14 @@ class ClassicOptions:
     """The classic posterior above which a host is confident."""
     bright_hosts: Path | None = None
     """A table of frb, mag and z. Its hosts that are too bright for the catalogue are confident."""
+    uncorrected: bool = False
+    """Leave the rule out of that run, so that it is fitted as if it were complete."""
 
     def choices(self, radius: Radius) -> "Classic | None":
-        if (self.bright_hosts or self.threshold != ClassicOptions.threshold) and not self.confident:
-            flag = "--bright-hosts" if self.bright_hosts else "--threshold"
-            raise InputError(f"{flag} belongs to --confident", remedy="Add that, or drop it.")
+        for name in ("bright_hosts", "threshold", "uncorrected"):
+            if getattr(self, name) != getattr(ClassicOptions, name) and not self.confident:
+                flag = f"--{name.replace('_', '-')}"
+                raise InputError(f"{flag} belongs to --confident", remedy="Add that, or drop it.")
         if self == ClassicOptions():
             return None
         stated: dict[str, Any] = {"p_unseen": self.p_unseen, "prior": self.prior}

@@ -229,6 +229,8 @@ def simulate(
     shapes: Annotated[bool, _OfImages] = False,
     clustered: Annotated[bool, _OfImages] = False,
     masked: Annotated[float, _OfImages] = 0.0,
+    reported: Annotated[Literal["all", "seen", "confident"] | None, _OfImages] = None,
+    unreported: Annotated[Literal["absent", "listed"] | None, _OfImages] = None,
     z_outliers: Annotated[float | None, _OfImages] = None,
     z_phot: Annotated[Literal["likelihood", "posterior"], _OfImages] = "likelihood",
 ) -> None:
@@ -259,6 +261,8 @@ def simulate(
         shapes: Make the galaxies elliptical.
         clustered: Cluster galaxies like real ones.
         masked: The chance that a galaxy lies where none can be listed.
+        reported: Report only the bursts whose host is seen, or confident by classic PATH.
+        unreported: With listed, the others stay, with neither image nor redshift.
         z_outliers: The share of photometric redshifts drawn from the field's; 0.05 by default.
         z_phot: With posterior, photometric redshifts use the magnitudes too, as archives' do.
     """
@@ -285,6 +289,8 @@ def simulate(
         shapes=shapes,
         masked=masked,
         clustered=clustered,
+        reported=reported,
+        unreported=unreported,
     )
     run_file = sample.write(out, zdm_layout=zdm_layout, force=force)
     print(f"{len(sample.truth):,} bursts, seed {sample.seed}")

@@ -216,7 +216,11 @@ def _of_run(
         raise no_such_burst(name, read)
     if path.confident:
         kept = fastzdm.confident_run(
-            replace(read, fixed=read.fixed | values), path.threshold, classic, path.bright_hosts
+            replace(read, fixed=read.fixed | values),
+            path.threshold,
+            classic,
+            path.bright_hosts,
+            corrected=not path.uncorrected,
         )
         written = fastzdm.write_run(kept, path.confident, force=output.force)
         print(f"{kept.notes[-1]}: {written}", file=sys.stderr if output.json else sys.stdout)

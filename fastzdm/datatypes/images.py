@@ -191,17 +191,20 @@ class Images:
 
     def only(self, image: int) -> Self:
         """A set of this one image, with all that was measured of the whole set."""
-        own = slice(image, image + 1)
+        return self.take(np.array([image]))
+
+    def take(self, own: Integers) -> Self:
+        """The same of several, whose places ascend."""
         columns: dict[str, Any] = {
             name: value[own] if value.ndim else value
             for name, value in vars(self).items()
             if isinstance(value, np.ndarray)
         }
-        listed = self.candidates.take(self.candidates.image == image)
+        listed = self.candidates.take(np.isin(self.candidates.image, own))
         return replace(
             self,
-            localisations=self.localisations[own],
-            candidates=replace(listed, image=np.zeros(len(listed), np.int64)),
+            localisations=tuple(self.localisations[k] for k in own),
+            candidates=replace(listed, image=own.searchsorted(listed.image)),
             bands=self.bands and Bands(self.bands.name[own], self.bands.extinction[own]),
             **columns,
         )

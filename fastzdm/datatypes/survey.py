@@ -10,6 +10,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.model import Model
+from fastzdm.datatypes.reporting import ImageKind, Rule
 from fastzdm.errors import InputError
 
 
@@ -149,6 +150,28 @@ class Survey:
     """Nobody asked for `given_widths`, so it yields where a width parameter is varied."""
     block: str = ""
     """The name of its [[survey]] block, which the telescopes of one list share."""
+    reported: Literal["all", "seen", "confident"] = "all"
+    """Which bursts were reported: all, or only those with a host."""
+    unreported: Literal["absent", "listed"] = "absent"
+    """Whether the others are among `bursts`, with neither image nor redshift."""
+    confidence: float = Rule(True).confidence
+    confidence_unseen: float = Rule(True).unseen
+    imaging: tuple[ImageKind, ...] = ()
+    """How bursts without an image were followed up; by default, as those with one were."""
+    not_followed: tuple[str, ...] = ()
+    """Listed bursts whose lack of a host says nothing."""
+
+    @property
+    def rule(self) -> Rule | None:
+        """None if every burst was reported."""
+        if self.reported == "all":
+            return None
+        return Rule(self.reported == "confident", self.confidence, self.confidence_unseen)
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether bursts are missing from it for want of a host."""
+        return self.reported != "all" and self.unreported == "absent"
 
     def fits_repeats(self, model: Model) -> bool:
         return model.repeaters if self.repeaters is None else self.repeaters

@@ -218,16 +218,18 @@ class Likelihood:
 
     def forecast(self, survey: str, /, **values: float) -> Forecast:
         """What the survey of this name is expected to detect."""
-        return self._forecasts([survey], values)[0]
+        return self._forecasts([survey], values, as_listed=False)[0]
 
-    def _forecasts(self, surveys: Sequence[str], values: Mapping[str, float]) -> list[Forecast]:
+    def _forecasts(
+        self, surveys: Sequence[str], values: Mapping[str, float], as_listed: bool = True
+    ) -> list[Forecast]:
         names = [known.name for known in self._values.run.surveys]
         for name in (name for name in surveys if name not in names):
             raise InputError(f"no survey is called {name!r}", remedy=did_you_mean(name, names))
         with self._lock:
             pipeline, _, point = self._move_to(values)
             chosen = [pipeline.layout.run.surveys[names.index(name)] for name in surveys]
-            return tables.survey_forecasts(pipeline, chosen, point)
+            return tables.survey_forecasts(pipeline, chosen, point, as_listed)
 
     def host_magnitudes(self, **values: float) -> tuple[Floats, Floats, Floats]:
         """m, z and P(m|z) by [z, m], on the redshift nodes of `redshifts` and `forecast`."""

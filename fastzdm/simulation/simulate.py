@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -15,6 +15,7 @@ from pydantic import Field
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.reporting import ImageKind
 from fastzdm.datatypes.run import Note, Prior, Run, Uniform
 from fastzdm.errors import InputError, warn
 from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
@@ -24,13 +25,17 @@ from fastzdm.io.runs.choices import idle_parameters, refuse_conflicts
 from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES, with_galaxies
 from fastzdm.io.runs.reader import read_files
 from fastzdm.io.runs.writer import as_run_file, write_run_files
+from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.io.tables.writer import write_csv
 from fastzdm.likelihood.outputs.counted_rate import counted_log_rate
-from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
+from fastzdm.parameters import FOLLOWERS, PAPER_PARAMETERS, PARAMETERS, PRESETS, find_parameter
+from fastzdm.physics.optical.reporting import own_kinds
+from fastzdm.simulation.bursts.detections import Reporting
 from fastzdm.simulation.draws import joined, take
 from fastzdm.simulation.images.galaxies import Imaging, Observing
 from fastzdm.simulation.images.hosts import draw_images
+from fastzdm.simulation.reporting import ByChance, ImagesUnderRule, kind_of
 from fastzdm.simulation.surveys import DEFAULT_BURSTS, SimulatedSurvey
 from fastzdm.version import made
 from fastzdm.writing import Output, keeps_inputs
@@ -102,6 +107,8 @@ def simulate(
     shapes: bool = False,
     masked: float = 0.0,
     clustered: bool = False,
+    reported: Literal["all", "seen", "confident"] | None = None,
+    unreported: Literal["absent", "listed"] | None = None,
 ) -> Sample:
     """Draw bursts and their images. docs/simulating.md describes each option.
 
@@ -114,6 +121,7 @@ def simulate(
     Otherwise `error` is 0.5 by default. `error`, `radius` and `box` are in arcsec, and `exposure`
     in days (sr for a drift scan). `depth` and `magnitudes` are in r, as in [[images]]. `values` set
     parameters by name.
+    `reported` and `unreported` replace the run's own; `bursts` counts those that a survey lists.
     """
     seed = secrets.randbits(32) if seed is None else seed
     size = checked(_Size, {"bursts": bursts, "exposure": exposure, "seed": seed}, "", "")
@@ -140,20 +148,31 @@ def simulate(
     if not images and (idle := observing.needing_images()):
         remedy = 'Without images, redshifts = "all" gives every burst a secure host.'
         raise InputError(f"these options need images: {', '.join(idle)}", remedy=remedy)
-    template = read_template(run, telescope, hosts, images)
+    rule = checked(SurveySettings, {"reported": reported, "unreported": unreported}, "", "")
+    template = read_template(run, telescope, hosts, images, rule)
+    template = _with_followers_set(template, values or {})
     truths = true_values(template, values or {})
     if exposure is None:
         limits.BURSTS.check((size.bursts or DEFAULT_BURSTS) * len(template.surveys), field="bursts")
 
     # Separate streams: the same seed gives the same bursts however they are imaged.
     radio_rng, optical_rng = np.random.default_rng(size.seed).spawn(2)
-    drawn = [
-        SimulatedSurvey(radio_rng, survey, template.model, truths, size.bursts, size.exposure)
-        for survey in template.surveys
-    ]
-    for survey in drawn:
-        if survey.conditional or (not images and redshifts == "all"):
-            survey.list_hosts(optical_rng, observing.z_error[0])
+    model, imaging, drawn = template.model, Imaging(observing, spec), []
+    for survey in template.surveys:
+        reporting: Reporting | None = None
+        kinds: Sequence[ImageKind] = ()
+        if survey.rule and images:
+            reporting = ImagesUnderRule(survey.rule, imaging, model, truths)
+        elif survey.rule:
+            kinds = survey.imaging or own_kinds(template, survey)[0] or [kind_of(imaging, model)]
+            reporting = ByChance(survey.rule, kinds, model, truths)
+        given = replace(survey, imaging=tuple(kinds)), model, truths, size.bursts, size.exposure
+        drawn.append(SimulatedSurvey(radio_rng, *given, reporting=reporting))
+    for one, survey in zip(drawn, template.surveys, strict=True):
+        # Without an image, a redshift is all that tells a reported burst from the rest.
+        hosted = redshifts == "all" or (survey.rule and not survey.is_thinned)
+        if one.conditional or (hosted and not images):
+            one.list_hosts(optical_rng, observing.z_error[0])
     shared = [name for name in drawn[0].found if all(name in one.found for one in drawn)]
     found = joined([{name: one.found[name] for name in shared} for one in drawn])
     survey_of = np.repeat(np.arange(len(drawn)), [len(one) for one in drawn])
@@ -162,8 +181,10 @@ def simulate(
     truth |= {name: found[name] for name in ("z", "dm_cosmic", "dm_host", "log_energy")}
     if found["wrong_host"].any() or truths["p_wrong"]:
         truth["wrong_host"] = found["wrong_host"]
+    if not found["reported"].all():
+        truth["reported"] = found["reported"]
 
-    fields, model = [], template.model
+    fields, rules = [], [survey.rule for survey in template.surveys]
     wide = _wide_catalogues(template) if catalogue is None else [None] * len(drawn)
     sources = {k: wide[k] for k, one in enumerate(drawn) if images and not one.conditional}
     cut_out = observing.needing_images() + ["redshifts"] * (redshifts != "none")
@@ -171,11 +192,18 @@ def simulate(
     if cut_out and sources and None not in sources.values():
         cause = f"the run's catalogue takes the place of these options: {', '.join(cut_out)}"
         raise InputError(cause, remedy="Leave them out, or change its [[images]].")
-    for source in dict.fromkeys(sources.values()):
-        imaged = np.isin(survey_of, [k for k in sources if sources[k] is source])
+    for source, passed in dict.fromkeys((sources[k], rules[k]) for k in sources):
+        alike = [k for k in sources if sources[k] is source and rules[k] == passed]
+        imaged = np.isin(survey_of, alike) & found["reported"]
         own = optical_rng, names[imaged], take(found, imaged)
-        if source is None:
-            field, about_hosts = draw_images(*own, Imaging(observing, spec), model, truths)
+        if passed and source is not None:
+            raise InputError("reported cannot go with a wide catalogue", remedy="Leave it out.")
+        if passed and not imaged.any():
+            raise InputError("no burst was reported", remedy="Draw more, or image them deeper.")
+        if passed:
+            field, about_hosts = ImagesUnderRule(passed, imaging, model, truths).passing(*own)
+        elif source is None:
+            field, about_hosts = draw_images(*own, imaging, model, truths)
         else:
             from fastzdm.simulation.images.catalogue_hosts import CatalogueSky, turned_at_random
 
@@ -212,9 +240,10 @@ def _wide_catalogues(run: Run) -> list[Images | None]:
 
 
 def read_template(
-    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None, images: bool
-) -> Run:
-    """`telescope` and `hosts` replace the run's own."""
+    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None,
+    images: bool, rule: SurveySettings,
+) -> Run:  # fmt: skip
+    """`telescope`, `hosts` and the keys of a `rule` of reporting replace the run's own."""
     if source is None or isinstance(source, Mapping):
         empty = {"telescope": DEFAULT_TELESCOPE if telescope is None else fspath(telescope)}
         source = {"survey": [empty], **(source or {})}
@@ -234,11 +263,23 @@ def read_template(
         else s
         for s in run.surveys
     )
+    keys = rule.model_dump(include={"reported", "unreported"}, exclude_none=True)
+    surveys = (replace(s, **keys) if s.likelihood == "full" else s for s in surveys)
     run = replace(run, surveys=tuple(surveys))
     refuse_conflicts(run)
     images &= any(survey.likelihood == "full" for survey in run.surveys)
-    if hosts is not None or (images and run.model.hosts is None):
+    if hosts is not None or (
+        run.model.hosts is None and (images or any(s.rule for s in run.surveys))
+    ):
         run = _with_hosts(run, hosts or DEFAULT_GALAXIES)
+    return run
+
+
+def _with_followers_set(run: Run, changes: Mapping[str, float]) -> Run:
+    """To give such a parameter a value is to name it, unless the run itself ties it."""
+    named = (FOLLOWERS.keys() & changes.keys()) - set(run.document.get("parameters", ()))
+    run = replace(run, ties={name: tie for name, tie in run.ties.items() if name not in named})
+    refuse_conflicts(run)
     return run
 
 

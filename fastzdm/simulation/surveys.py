@@ -10,7 +10,7 @@ from fastzdm.datatypes.arrays import Floats, Integers, Names
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import InputError
-from fastzdm.simulation.bursts.detections import Detections
+from fastzdm.simulation.bursts.detections import Detections, Reporting
 from fastzdm.simulation.bursts.dispersion import draw_list, wrong_hosts
 from fastzdm.simulation.draws import Columns
 from fastzdm.simulation.images.galaxies import measured_redshifts
@@ -30,6 +30,7 @@ class SimulatedSurvey:
     def __init__(
         self, rng: Generator, template: Survey, model: Model, values: Mapping[str, float],
         count: int | None, exposure: float | None, detections: Detections | None = None,
+        reporting: Reporting | None = None,
     ) -> None:  # fmt: skip
         model = _own_model(template, model)
         self._template, self._model, self.exposure = template, model, exposure
@@ -41,7 +42,7 @@ class SimulatedSurvey:
                 raise InputError(cause, remedy="List some bursts in it, and give no exposure.")
             found = draw_list(rng, lines, _each_in_turn(rng, lines, count), model, values)
         else:
-            detections = detections or Detections(template, lines, model, values)
+            detections = detections or Detections(template, lines, model, values, reporting)
             if exposure is not None:
                 found = detections.during(rng, exposure)
             elif _keeps_its_bursts(template):
@@ -50,6 +51,7 @@ class SimulatedSurvey:
                 found, self.exposure = detections.first(rng, count or DEFAULT_BURSTS)
             found["wrong_host"] = np.zeros(len(found["z"]), bool)
         self._lines = lines.take(found["line"])
+        found.setdefault("reported", np.ones(len(found["z"]), bool))
         self.found: Columns = found | {"ra": self._lines.ra, "dec": self._lines.dec}
         self._z, self._z_error = np.full(len(self), np.nan), np.zeros(len(self))
         if template.telescope is None:
@@ -64,16 +66,18 @@ class SimulatedSurvey:
         return self._template.likelihood == "conditional"
 
     def list_hosts(self, rng: Generator, z_error: float | Floats) -> None:
-        """Give every burst a redshift. A wrong one is distributed like the others' own."""
+        """Give every reported burst a redshift. A wrong one is distributed like the others' own."""
         if self._template.telescope is None:
             return
-        wrong = wrong_hosts(rng, self._lines.p_association, self._p_wrong)
-        host = np.arange(len(self))
+        own = np.flatnonzero(self.found["reported"])
+        wrong = wrong_hosts(rng, self._lines.p_association[own], self._p_wrong)
+        host = np.arange(len(own))
         if wrong.any():
-            host[wrong] += rng.integers(1, max(len(self), 2), wrong.sum())
-        self.found["wrong_host"] = wrong
-        self._z = measured_redshifts(rng, self.found["z"][host % max(len(self), 1)], z_error)
-        self._z_error = np.full(len(self), z_error)
+            host[wrong] += rng.integers(1, max(len(own), 2), wrong.sum())
+        self.found["wrong_host"][own] = wrong
+        self._z_error[own] = np.broadcast_to(z_error, len(self))[own]
+        z = self.found["z"][own[host % max(len(own), 1)]]
+        self._z[own] = measured_redshifts(rng, z, self._z_error[own])
 
     def survey(self, names: Names, ra: Floats, dec: Floats) -> Survey:
         found, template = self.found, self._template
@@ -89,21 +93,23 @@ class SimulatedSurvey:
             source=f"simulated {template.name}",
             bursts=bursts,
             default_dm_ism=template.typical_dm_ism,
-            exposure=self.exposure or None,
+            # It would be that of all the bursts, and the count that of some.
+            exposure=None if template.is_thinned else self.exposure or None,
             count=len(self) if template.telescope else None,
             left_out=(),
+            not_followed=(),
             block=template.name,
         )
 
 
 def shared_detections(
-    template: Survey, model: Model, values: Mapping[str, float]
+    template: Survey, model: Model, values: Mapping[str, float], reporting: Reporting | None
 ) -> Detections | None:
     """None for a list without a telescope."""
     if template.telescope is None:
         return None
     model = _own_model(template, model)
-    return Detections(template, _sight_lines(template, model), model, values, quick=True)
+    return Detections(template, _sight_lines(template, model), model, values, reporting, quick=True)
 
 
 def _own_model(survey: Survey, model: Model) -> Model:

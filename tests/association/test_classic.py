@@ -104,7 +104,10 @@ def test_confident_hosts_become_secure_redshifts(sample):
     assert list(bursts.name) == list(images.frb[hosts.image])
     assert list(bursts.z) == list(hosts.z)
     assert not confident.images
-    assert set(sample.run.priors) - set(confident.priors) == {"host_slope", "theta0"}
+    assert confident.priors == sample.run.priors
+    uncorrected = fastzdm.confident_run(sample.run, corrected=False)
+    assert uncorrected.surveys[0].rule is None
+    assert set(sample.run.priors) - set(uncorrected.priors) == {"host_slope", "theta0"}
 
 
 def test_confident_hosts_without_redshifts_are_named(sample):
@@ -122,6 +125,9 @@ def test_the_command_writes_a_run_of_confident_hosts(sample, tmp_path, capsys):
     assert fastzdm.load(tmp_path / "sure")() == pytest.approx(expected(), abs=1e-3)
     assert cli(command) == 2
     assert "--force" in capsys.readouterr().err
+    assert 'reported = "confident"' in (tmp_path / "sure" / "run.toml").read_text()
+    assert cli([*command, "--uncorrected", "--force"]) == 0
+    assert 'reported = "all"' in (tmp_path / "sure" / "run.toml").read_text()
 
 
 @pytest.mark.parametrize("given", [[], ["--dm", "400"], ["--dm", "400", "--telescope", "craco"]])
@@ -148,7 +154,7 @@ def test_hosts_too_bright_for_the_catalogue_are_added_back_or_else_missed_aloud(
     sample = fastzdm.simulate(bursts=300, seed=1, magnitudes=(16, 22), redshifts="all")
     bright, folder = sample.truth[sample.truth["mag"] < 16], sample.write(tmp_path).parent
     with pytest.warns(FastzdmWarning, match="brighter than magnitude 16.*--bright-hosts"):
-        without = fastzdm.confident_run(sample.run).surveys[0].bursts
+        without = fastzdm.confident_run(sample.run, corrected=False).surveys[0].bursts
     flags = ["--confident", folder / "sure", "--bright-hosts", folder / "truth.csv"]
     assert cli(["hosts", str(folder), *map(str, flags)]) == 0
     bursts = fastzdm.read_run(folder / "sure").surveys[0].bursts

@@ -11,6 +11,7 @@ from tests.reference import listed_hosts
 from tests.reference.grids import FINE_Z, cells
 from tests.reference.optical import Optical
 from tests.reference.radio import Population, Radio
+from tests.reference.reporting import Reporting
 from tests.reference.sight_lines import SightLines
 
 TERMS = (
@@ -54,7 +55,7 @@ def _times(density_at, factor):
     return product
 
 
-def _burst_terms(radio, pool, optical, burst, imaged):
+def _burst_terms(radio, pool, optical, burst, imaged, reporting):
     radio = radio.at_threshold_of(burst)
     terms = dict.fromkeys(TERMS, np.nan)
     in_cell = radio.f(burst, FINE_Z.x, FINE_Z.edges) * FINE_Z.dx
@@ -67,6 +68,8 @@ def _burst_terms(radio, pool, optical, burst, imaged):
     if radio.survey.likelihood == "conditional":
         ratio = partial(radio.f, burst), radio.found_in_its_place(burst)
         terms |= listed_hosts.given_redshift(bursts, burst, pool, radio.values, *ratio)
+    elif reporting:
+        terms |= reporting.radio_terms(radio, burst, in_cell)
     elif imaged is None and not np.isnan(bursts.z[burst]):
         terms |= listed_hosts.in_full(radio, burst, integral)
     else:
@@ -80,11 +83,12 @@ def _burst_terms(radio, pool, optical, burst, imaged):
     images, image = imaged
     candidates = np.flatnonzero(images.candidates.image == image)
     odds = np.array([optical.odds(images, one, p_z, density_at) for one in candidates])
-    unseen = optical.unseen(images, image, p_z)
+    may_be_unseen = radio.survey.reported != "seen"
+    unseen = may_be_unseen * optical.unseen(images, image, p_z)
     terms["p_unseen_prior"] = unseen
     if images.clustering:
         around = optical.neighbours(images, image)
-        unseen = optical.unseen(images, image, p_z * around.of_unseen())
+        unseen = may_be_unseen * optical.unseen(images, image, p_z * around.of_unseen())
         for k, one in enumerate(candidates):
             if np.isnan(images.candidates.z[one]) or images.candidates.z_error[one]:
                 factor = around.of_candidate(one)
@@ -126,7 +130,9 @@ def evaluate(run, **changes):
     """Every term of a run's likelihood, at its own values but for `changes`."""
     values = _values(run, changes)
     population = Population(run, values)
-    opticals = [Optical(run.model, hosts) for hosts in population.hosts] if run.images else None
+    opticals = (
+        [Optical(run.model, hosts) for hosts in population.hosts] if run.model.hosts else None
+    )
     imaged = {name: (images, i) for images in run.images for i, name in enumerate(images.frb)}
 
     rows, kinds = [], []
@@ -138,10 +144,13 @@ def evaluate(run, **changes):
                 kinds.append([np.nan])
                 continue
             radio = Radio(survey, population)
+            reporting = survey.rule and Reporting(survey, opticals, imaged)
             for burst, name in enumerate(survey.bursts.name):
                 optical = opticals and opticals[radio.lines.repeated(burst)]
-                rows.append(_burst_terms(radio, pool, optical, burst, imaged.get(name)))
+                rows.append(_burst_terms(radio, pool, optical, burst, imaged.get(name), reporting))
             kinds.append(radio.typical_rates)
+            if survey.is_thinned and survey.fits_repeats(run.model):
+                kinds[-1] = reporting.typical_rates(radio)
     terms = {name: np.array([row[name] for row, _ in rows]) for name in TERMS}
 
     rates = np.array([sum(split) for split in kinds])

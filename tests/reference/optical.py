@@ -75,14 +75,22 @@ class Optical:
         listed = self._listed(images, image) * field_density(MAG.x, images)
         return Neighbours(self.model, images, image, listed)
 
-    def unseen(self, images, image, p_z):
-        """P(U|x_rad), from the probability in each fine redshift cell."""
+    def seen(self, images, image):
+        """The chance that a host of each magnitude is listed."""
         seen = self._listed(images, image)
         if images.region is not None:
             where = images.localisations[image], images.region
             seen *= inside_region(*where, MAG.x, self.model, self.values["theta0"])
+        return seen
+
+    def over_hosts(self, by_magnitude):
+        """Its mean under P(m|z), at each coarse redshift."""
+        return self._table @ (by_magnitude * MAG.dx) / self._norm
+
+    def unseen(self, images, image, p_z):
+        """P(U|x_rad), from the probability in each fine redshift cell."""
         p_mag = (p_z.reshape(-1, SPLIT).sum(axis=1) / self._norm) @ self._table
-        return p_mag @ ((1 - seen) * MAG.dx)
+        return p_mag @ ((1 - self.seen(images, image)) * MAG.dx)
 
     def odds(self, images, candidate, p_z, density_at):
         """One candidate's odds. `density_at(z, edges)` gives p(z|x_rad)."""

@@ -30,7 +30,7 @@ class Population:
         self.hosts = [values, values]
         self.dispersion = [dispersion_at(run.model, values)] * 2
         if run.model.separate_repeater_hosts:
-            own = ("mu_host", "sigma_host", "f_sfr", "theta0")
+            own = ("mu_host", "sigma_host", "f_sfr", "theta0", "host_slope")
             self.hosts[1] = values | {name: values[f"{name}_rep"] for name in own}
             self.dispersion[1] = dispersion_at(run.model, self.hosts[1])
 
@@ -105,14 +105,20 @@ class Radio:
 
     @property
     def typical_rates(self):
+        return [kind @ COARSE_Z.dx for kind in self.typical_kinds]
+
+    @property
+    def typical_kinds(self):
         known, curve = self.lines.typical, self.survey.telescope.acceptance
         if curve is not None and curve.dm[-1] < np.median(self.lines.crowded_until):
-            kinds = self._found(known, self.lines.typical_error, curve.dm[-1], None)
-        else:
-            kinds = self._rates_by_redshift(known)
-        return [kind @ COARSE_Z.dx for kind in kinds]
+            return self._found(known, self.lines.typical_error, curve.dm[-1], None)
+        return self._rates_by_redshift(known)
 
     def _rate_on_grid(self, burst):
+        return sum(self.kinds_on_grid(burst))
+
+    def kinds_on_grid(self, burst):
+        """Its R'(z), of single sources and of any repeaters."""
         own_line, width = self.model.sight_lines == "own", self.survey.bursts.width[burst]
         known_dm = self.lines.known[burst] if own_line else self.lines.typical
         given = self.survey.given_widths and not np.isnan(width)
@@ -121,7 +127,7 @@ class Radio:
             return self._found_on_grid(burst)
         if given and self._width_ends_search_at(burst) < end - 1:
             return self._found_on_grid(burst)
-        return sum(self._rates_by_redshift(known_dm, width if given else None))
+        return self._rates_by_redshift(known_dm, width if given else None)
 
     def rate_for(self, burst):
         """The R that normalises this burst."""
@@ -143,7 +149,7 @@ class Radio:
 
     def found_in_its_place(self, burst):
         """R'(z) given the redshift, as a function."""
-        return between_redshifts(self._found_on_grid(burst))
+        return between_redshifts(sum(self._found_on_grid(burst)))
 
     def _found_on_grid(self, burst):
         """f over all that the burst's own sight line could have shown."""
@@ -152,7 +158,7 @@ class Radio:
         given = self.survey.given_widths and not np.isnan(width)
         top = min(self._highest_dm(burst), self.survey.bursts.max_dm[burst])
         top = min(top, self._width_ends_search_at(burst)) if given else top
-        return sum(self._found(known, error, top, width if given else None))
+        return self._found(known, error, top, width if given else None)
 
     def _found(self, known, error, top, width):
         """R'(z) of each kind of source, with the Galactic error, up to a total DM of `top`."""

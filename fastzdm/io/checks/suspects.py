@@ -1,7 +1,6 @@
 """What looks like a mistake in a run's bursts and images, but is not certain enough to refuse."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,9 +24,6 @@ from fastzdm.physics.optical.galaxies import (
 from fastzdm.physics.optical.sky import offsets
 from fastzdm.physics.radio.dispersion import Foregrounds, cosmic_dm_density, galactic_coordinates
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
 # Two listings of one burst differ by at most this much.
 _DM, _DEGREES, _LN_SNR, _REDSHIFT = 2.0, 2.0, 0.02, 0.02
 # Away from the plane, the models of the Galactic DM agree within this factor.
@@ -38,7 +34,6 @@ _WIDE_FIELD = 300.0
 _SURVEY_POSITION_ERROR = 2 * 3600.0
 _UNSEEABLE = 1e-3
 _DENSITY_TOLERANCE = 1.5
-_CONFIDENT, _MANY_IMAGES = 0.9, 5
 
 
 def findings_of(run: Run, disagreements: list[str]) -> list[Finding]:
@@ -164,18 +159,6 @@ def image_slips(images: Images, surveys: Sequence[Survey], counted: bool = True)
     slips = [f"{some_of(images.frb[which])}: {slip}" for which, slip in found if which.any()]
     slips += _density_slips(images) if counted else ()
     return [f"{images.source}: {slip}" for slip in slips]
-
-
-def unreported_hosts(images: Images, terms: "Table") -> list[str]:
-    """`terms` is the likelihood's table of bursts."""
-    best = np.asarray(terms["p_best"])[np.isin(terms["frb"], images.frb)]
-    if len(best) < _MANY_IMAGES or not np.all(best > _CONFIDENT):
-        return []
-    return [
-        f"{images.source}: all {len(best):,} images have a confident host (P > {_CONFIDENT}). "
-        "If images with a doubtful host or none went unreported, the fit will favour bright, "
-        "near hosts: list every image that was taken"
-    ]
 
 
 def _position_slips(images: Images, surveys: Sequence[Survey]) -> Iterator[tuple[Flags, str]]:

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
-from fastzdm.datatypes.run import Run
+import numpy as np
+
+from fastzdm.datatypes.run import Run, Tie
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import InputError
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.options import Option, When, as_written, conflicts, matches, options_of, values_of
 from fastzdm.io.runs.model_keys import ModelSettings
 from fastzdm.io.surveys.keys import SurveySettings
-from fastzdm.parameters import REPEATER_HOST_PARAMETERS, Parameter
+from fastzdm.parameters import FOLLOWERS, REPEATER_HOST_PARAMETERS, Parameter
 from fastzdm.physics.radio.sources import ENERGY_FUNCTIONS
 
 SECTIONS = {"[model]": ModelSettings, "[[survey]]": SurveySettings, "[[images]]": ImagesSpec}
@@ -67,9 +69,23 @@ def refuse_conflicts(run: Run, file: str = "") -> None:
     of_model = [list(conflicts(ModelSettings, values)) for values in each]
     if all(of_model):
         raise InputError("; ".join(of_model[0]), file=file, field="[model]")
+    if run.model.separate_repeater_hosts and any(images.catalogue for images in run.images):
+        for twin, name in FOLLOWERS.items():
+            if run.ties.get(twin) != run.ties.get(name, Tie(name)):
+                cause = f"a wide catalogue weighs every burst's hosts by {name}"
+                raise InputError(cause, file=file, field=twin, remedy="Leave it out.")
     for survey, values in zip(run.surveys, each, strict=True):
         if found := list(conflicts(SurveySettings, values)):
             raise InputError("; ".join(found), file=file, field=survey.name)
+        if survey.rule and any(
+            one.catalogue and np.isin(survey.bursts.name, one.frb).any() for one in run.images
+        ):
+            cause = f'reported = "{survey.reported}" cannot go with a wide catalogue'
+            remedy = "Fit every burst against the catalogue, or give cut-outs as candidates."
+            raise InputError(cause, file=file, field=survey.name, remedy=remedy)
+        if survey.use_count and survey.is_thinned:
+            cause = 'use_count needs every burst: reported = "all", or unreported = "listed"'
+            raise InputError(cause, file=file, field=survey.name)
         if survey.fits_repeats(run.model) and survey.telescope and not survey.has_time_on_sky:
             raise InputError(
                 f"repeaters need each source's time on sky, and {survey.name} is not a drift scan",
@@ -87,16 +103,16 @@ def idle_parameters(run: Run) -> dict[str, str]:
     """
     made = list(choices(run))
     acting = {(choice.section, choice.key) for choice in made}
-    brought = {(c.section, c.key, name) for c in made for w in c.cases for name in w.parameters}
+    brought = {name for choice in made for when in choice.cases for name in when.parameters}
     idle: dict[str, str] = {}
     for section, keys in SECTIONS.items():
         for key, option in options_of(keys).items():
             for when, name in ((w, name) for w in option.cases for name in w.parameters):
-                if (section, key, name) not in brought and not idle.get(name):
+                if name not in brought and not idle.get(name):
                     line = f"{as_written(key, when.values)} in {section}"
                     idle[name] = line * ((section, key) in acting)
     # A model that is an object lists its own, and may read any that is built in.
-    read = {tie.equals for tie in run.ties.values()}
+    read = {tie.equals for name, tie in run.ties.items() if FOLLOWERS.get(name) != tie.equals}
     for key in options_of(ModelSettings):
         listed = getattr(getattr(run.model, key), "parameters", ())
         if ("[model]", key) in acting:

@@ -24,6 +24,7 @@ _SURVEY_1: dict[str, Any] = {
     "given_widths": False,
     "widths_include_smearing": False,
     "thresholds": "shared",
+    "reported": "all",
 }
 _LIST_1: Block = _SURVEY_1 | {"telescope": "none"}
 _IMAGES_1: Block = {
@@ -41,6 +42,7 @@ _ARCHIVE_1: Block = {**_IMAGES_1, "z_outliers": 0.05}
 _MODEL_1: Block = {"repeaters": False, "galaxy_counts": "path"}
 _FIELD_1 = {"luminosity": "luminosity", "loudas25": "galfrb", "marnoch23": "galfrb"}
 _PARAMETERS_1: Block = {"preset": "james26"}
+_SLOPES_1: Block = {"equals": "host_slope"}
 _FREE_1: Block = {"H0": {"min": 60, "max": 80}, "f_d": {"min": 0.4, "max": 1}}
 
 
@@ -74,6 +76,11 @@ def _from_format_1(document: Block) -> Block:
         own = {p.name for p in declared if isinstance(p, Parameter)}
         free = {name for name, entry in parameters.items() if str(entry) == "free"} - own
         parameters = {**parameters, **{name: _FREE_1[name] for name in free & _FREE_1.keys()}}
+        if model.get("separate_repeater_hosts") is True:
+            # As reading would, so that stored settings compare equal to those read again.
+            plain = parameters.get("host_slope")
+            tie = plain if isinstance(plain, Mapping) and "equals" in plain else _SLOPES_1
+            parameters = _filled(parameters, {"host_slope_rep": tie})
     return {
         **document,
         "survey": [_survey_1(block) for block in _listed(document.get("survey", []))],

@@ -78,7 +78,7 @@ class ModelSettings(Settings):
         When(("loudas25", "loudas25-fit"), cites={"Loudas2025": _OF_HOSTS}, parameters=("f_sfr",)),
         When(("marnoch23", "marnoch23-fit"), cites={"Marnoch2023": _OF_HOSTS}),
         When("naive", parameters=("k_naive", *(f"naive_{node}" for node in range(NAIVE_NODES)))),
-        acts=lambda run: run.images,
+        acts=lambda run: run.images or any(survey.rule for survey in run.surveys),
     )
     """The magnitudes of hosts: `"luminosity"` (the default), `"loudas25"`, `"marnoch23"`,
     `"loudas25-fit"`, `"marnoch23-fit"` or `"naive"`."""
@@ -153,7 +153,8 @@ class ModelSettings(Settings):
         "model",
         When(True, needs={"repeaters": True}, parameters=tuple(REPEATER_HOST_PARAMETERS.values())),
     )
-    """Repeaters take the parameters that end in `_rep`."""
+    """Repeaters take the parameters that end in `_rep`. `host_slope_rep` follows `host_slope`
+    unless it is named."""
     resolution: Annotated[Whole, Field(ge=1)] = option(Model.resolution, "model")
     """Makes every numerical grid this many times finer."""
     diffuse_fraction: Literal["table", "constant"] = option(

@@ -11,6 +11,7 @@ from fastzdm.datatypes.run import LogUniform, Normal, Prior, Tie, Uniform
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.settings import Number, Settings, checked
 from fastzdm.parameters import (
+    FOLLOWERS,
     PRESETS,
     ZDM_ALPHA,
     Parameter,
@@ -61,6 +62,9 @@ def read_parameter_block(
                 priors[parameter.name] = _prior(parameter, entry, sign)
             else:
                 values[parameter.name] = sign * _value(parameter, entry)
+        for twin, name in FOLLOWERS.items():
+            if model.separate_repeater_hosts and twin not in written:
+                ties[twin] = ties.get(name, Tie(name))
         for name in ties:
             _check_tie(name, ties, priors, values, model)
     except InputError as error:

@@ -30,6 +30,7 @@ from fastzdm.io.runs.parameter_keys import (
     parameters_as_toml,
     read_parameter_block,
 )
+from fastzdm.io.runs.reporting_keys import with_rule
 from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file, reading_of
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
@@ -91,13 +92,15 @@ def build_run(
         raise InputError("there is no [[survey]]", file=file, remedy="`fastzdm init` shows one.")
     sampler = model_keys.read_sampler(document.get("sampler", {}), file)
     stated = document.get("model", {})
-    choices = model_keys.read_model_settings(stated, bool(image_blocks), with_set)
+    has_rule = any(str(block.get("reported")) in ("seen", "confident") for block in survey_blocks)
+    choices = model_keys.read_model_settings(stated, bool(image_blocks) or has_rule, with_set)
     _fetch_public_files([*survey_blocks, *image_blocks], model_keys.public_files(choices), reading)
     model = model_keys.build_model(choices, with_set)
     priors, values, ties = read_parameter_block(document.get("parameters", {}), model, with_set)
 
     with _warnings_as_notes(reading) if reading.folder == BUNDLED else nullcontext():
         blocks = _read_surveys(survey_blocks, model, stated, reading)
+        blocks = [with_rule(block, model.galaxy_counts, file) for block in blocks]
         full = [block.survey for block in blocks if block.survey.likelihood == "full"]
         if image_blocks and not full:
             cause = "a conditional likelihood takes secure hosts, not images"

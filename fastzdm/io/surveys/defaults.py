@@ -41,14 +41,19 @@ QUESTION = "question"
 """The check of a finding that only the user can answer."""
 
 
+def question_text(question: str, answers: list[tuple[str, str]], as_flags: bool = False) -> str:
+    """Each answer is what it means, and what to write."""
+    width = min(max(len(text) for _, text in answers), 40)
+    lines = [f"{question} Add one of these{'' if as_flags else ' to its [[survey]]'}:"]
+    return "\n".join([*lines, *(f"    {text:<{width}}  # {meaning}" for meaning, text in answers)])
+
+
 def _ask(table: BoundTable, question: str, answers: list[Answer]) -> None:
     as_flags = findings.wants_flags()
-    written = [flag if as_flags else line for _, line, flag in answers]
-    width = min(max(map(len, written)), 40)
-    lines = [f"{question} Add one of these{'' if as_flags else ' to its [[survey]]'}:"]
-    lines += [f"    {text:<{width}}  # {a[0]}" for text, a in zip(written, answers, strict=True)]
+    written = [(meaning, flag if as_flags else line) for meaning, line, flag in answers]
+    text = question_text(question, written, as_flags)
     check = f"{QUESTION} {answers[0][2].split()[0]}"
-    findings.report(findings.Finding("error", "\n".join(lines), table.source, check=check))
+    findings.report(findings.Finding("error", text, table.source, check=check))
 
 
 def telescopes_of_list(

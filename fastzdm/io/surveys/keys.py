@@ -1,10 +1,12 @@
 """The keys of a [[survey]] block and of its telescope, and zdm's names for them."""
 
+from dataclasses import astuple
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from fastzdm.datatypes.reporting import ImageKind
 from fastzdm.io.files.settings import Number, Settings, Whole
 from fastzdm.io.options import When, conflicts, is_on, matches, option
 from fastzdm.io.tables.binding import Columns, Where
@@ -14,6 +16,24 @@ _LIST = {"likelihood": "conditional"}
 _WIDTHS_NEED_A_TELESCOPE = When(
     True, conflicts={"telescope": NO_TELESCOPE}, why="widths need a telescope"
 )
+_WITH_A_HOST = ("seen", "confident")
+_NEEDS_A_RULE = When(needs={"reported": _WITH_A_HOST}, why='or "confident"')
+_NEEDS_PATH = When(needs={"reported": "confident"})
+
+
+def _imaging_keys(kind: ImageKind) -> dict[str, Any]:
+    sides = astuple(kind.region) if kind.region else ()
+    return {
+        "error": [kind.major, kind.minor],
+        "depth": {"m50": kind.m50, "width": kind.width, "share": kind.share},
+        "magnitudes": [kind.bright, kind.faint],
+        "radius": sides[0] if len(sides) == 1 else None,
+        "box": sides if len(sides) == 2 else None,
+        "galaxy_counts": kind.galaxy_counts,
+        "density_scale": kind.density_scale,
+        "images": kind.images,
+        "bright_hosts": kind.bright_hosts or None,
+    }
 
 
 class TelescopeSettings(Settings):
@@ -141,10 +161,63 @@ class SurveySettings(Settings):
             conflicts=_LIST,
             why="that takes every redshift. Give any limit on DM as max_dm",
         ),
+        When(
+            lambda value: value not in (None, "all"),
+            conflicts={"reported": _WITH_A_HOST},
+            why='that or "confident" accounts for the missing redshifts',
+        ),
         value=lambda _: "all",
     )
     """The secure redshifts to use: `"complete"` (the default), `{ max_dm = 500 }`, `"all"` or
     `"none"`. `"header"` is zdm's rule: all, unless the file's header has a cut."""
+    reported: Literal["all", "seen", "confident"] | None = option(
+        None,
+        "kind",
+        When("seen", kind="reported if seen", skips=("unseen",)),
+        When(
+            "confident",
+            kind="reported if confident",
+            skips=("offset", "unseen", "field"),
+            cites={"Aggarwal2021": "PATH"},
+        ),
+        *(
+            When(rule, conflicts=_LIST, why="that needs no correction", parameters=("theta0",))
+            for rule in _WITH_A_HOST
+        ),
+    )
+    """Which bursts were reported: `"all"`, those whose host was `"seen"`, or those of whose host
+    classic PATH was `"confident"`. You are asked if too few fields are empty or doubtful."""
+    unreported: Literal["absent", "listed"] | None = option(
+        None,
+        "kind",
+        _NEEDS_A_RULE,
+        When("listed", kind="with the rest listed"),
+        value=lambda survey: survey.unreported if survey.rule else None,
+    )
+    """The other bursts are `"absent"` from the table (the default), or `"listed"` with neither
+    image nor redshift."""
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = option(
+        None,
+        "model",
+        _NEEDS_PATH,
+        value=lambda survey: survey.confidence if survey.reported == "confident" else None,
+    )
+    """The posterior that a confident host had to exceed; 0.9 by default."""
+    confidence_unseen: Annotated[Number, Field(ge=0, lt=1)] | None = option(
+        None,
+        "model",
+        _NEEDS_PATH,
+        value=lambda survey: survey.confidence_unseen if survey.reported == "confident" else None,
+    )
+    """The prior P(U) that the observers gave PATH; 0.1 by default."""
+    imaging: Any = option(
+        None,
+        "model",
+        _NEEDS_A_RULE,
+        value=lambda survey: [*map(_imaging_keys, survey.imaging)] or None,
+    )
+    """How bursts without an image were followed up, such as `{ error = 0.5, depth =
+    "desi-legacy" }`. By default, as those with one were."""
     z_error: Annotated[Number, Field(ge=0, le=5)] | None = option(None, "columns")
     """The error of a redshift whose row gives none."""
     dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = option(None, "model")

@@ -13,6 +13,8 @@ from fastzdm.io.surveys.keys import ZDM_SURVEY_KEYS, SurveySettings
 
 # zdm's mark for an unknown redshift, width or B.
 _UNKNOWN = -1.0
+# And for a redshift whose lack has nothing to do with distance.
+_UNRELATED = -2.0
 
 
 def write_survey(survey: Survey, path: Path) -> None:
@@ -32,7 +34,8 @@ def write_survey(survey: Survey, path: Path) -> None:
             "observing": _stated(observing | _search(telescope)),
             "telescope": _stated(_instrument(telescope, path) | header["telescope"]),
         }
-    columns |= {"Z": np.nan_to_num(bursts.z, nan=_UNKNOWN)} | _optional_columns(bursts)
+    missing = np.where(np.isin(bursts.name, survey.not_followed), _UNRELATED, _UNKNOWN)
+    columns |= {"Z": np.where(np.isnan(bursts.z), missing, bursts.z)} | _optional_columns(bursts)
     table = Table(columns, meta={"survey_data": json.dumps(header)})
     table.write(path, format="ascii.ecsv", overwrite=True)
 

@@ -93,6 +93,9 @@ class Layout:
         names = set(bursts.name.tolist()) if run.images else set()
         self.has_images = any(not names.isdisjoint(images.frb.tolist()) for images in run.images)
         self.has_catalogues = any(not names.isdisjoint(one.frb.tolist()) for one in self.catalogues)
+        ruled = np.array([survey.rule is not None for survey in run.surveys])
+        self.has_rules, self.under_rule = bool(ruled.any()), ruled[self.survey_of]
+        """Whether any survey, and each burst's, reported only the bursts with a host."""
         candidates = sum(len(images.candidates) for images in run.images)
         self.size = (len(bursts) + candidates / 20) * run.model.resolution**2
         """The work of one point, in bursts without images."""

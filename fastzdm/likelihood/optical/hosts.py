@@ -78,7 +78,7 @@ class Hosts(Stage):
 
     @staticmethod
     def needed(parts: Parts) -> bool:
-        return parts.layout.has_images
+        return parts.layout.has_images or parts.layout.has_rules
 
     def __init__(self, parts: Parts) -> None:
         layout, model, points = parts.layout, parts.layout.model.hosts, parts[RedshiftPoints]

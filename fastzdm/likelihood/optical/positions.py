@@ -187,10 +187,14 @@ def _cached(kind: str, inputs: list[Any], build: Callable[..., Singles], *given:
     return cached(kind, inputs, lambda: {"ln_p": build(*given)})["ln_p"]
 
 
-def _at_theta0(ln_table: Singles, theta0: float) -> Floats:
-    """exp of a table by [theta0 node, column], interpolated."""
+def at_theta0(table: np.ndarray, theta0: float) -> Floats:
+    """A table by [theta0 node, column], interpolated."""
     first, weights = theta_stencil(theta0)
-    return np.asarray(np.exp(np.einsum("k,kc->c", weights, ln_table[first : first + 6])))
+    return np.asarray(np.einsum("k,kc->c", weights, table[first : first + 6]))
+
+
+def _at_theta0(ln_table: Singles, theta0: float) -> Floats:
+    return np.exp(at_theta0(ln_table, theta0))
 
 
 def position_likelihood(images: Images, theta0: float, profile: str = "exponential") -> Floats:

@@ -31,6 +31,8 @@ _ERROR_SAMPLES = 1 << 14
 
 _SAMPLES_PER_CELL = 8
 _KINDS_AT_ONCE = 2000
+# The depth, limits, mask and geometry of an image that is known to list its host.
+_MISSES_NONE = 1e3, 1, -np.inf, np.inf, 0, -1
 
 
 def size_nodes(sizes: GalaxySizes) -> Floats:
@@ -178,15 +180,15 @@ def chance_outside(
     return cached("region", [profile, sizes, *regions, *described], build)["outside"]
 
 
-def _unlisted(depths: Floats, grid: MagnitudeGrid) -> Floats:
+def unlisted(depths: Floats, grid: MagnitudeGrid) -> Floats:
     """1 - P(O|m) as each node's interpolant sees it, for rows of depth, limits and masked share."""
     within = (np.arange(_SAMPLES_PER_CELL) + 0.5) / _SAMPLES_PER_CELL
     mag = grid.mag[0] + grid.step * (np.arange(-2, grid.count + 1)[:, None] + within)
     m50, width, bright, faint, masked = depths.T[:, :, None, None]
     sample = grid.step / _SAMPLES_PER_CELL
     inside = np.clip(np.minimum(mag - bright, faint - mag) / sample + 0.5, 0, 1)
-    unlisted = 1 - (1 - masked) * inside * completeness(mag, m50, width)
-    by_node = np.einsum("kcs,sn->nkc", unlisted, stencils(within)[1] / _SAMPLES_PER_CELL)
+    missed = 1 - (1 - masked) * inside * completeness(mag, m50, width)
+    by_node = np.einsum("kcs,sn->nkc", missed, stencils(within)[1] / _SAMPLES_PER_CELL)
     return np.sum([by_node[k][:, 3 - k : 3 - k + grid.count] for k in range(4)], axis=0)
 
 
@@ -212,7 +214,8 @@ class MissedHosts(Stage):
         regions = self.needed(parts)
         super().__init__(["theta0", "theta0_rep"][: layout.populations] if regions else [])
         sizes = size_nodes(model.sizes)
-        outside, described = [np.zeros((0, THETA_COUNT, len(sizes)))], []
+        outside, described = [np.zeros((0, THETA_COUNT, len(sizes)))], [np.zeros((0, 6))]
+        seen = [s.bursts.name for s in layout.run.surveys if s.reported == "seen"]
         for images in sets:
             geometry = np.full(len(images), -1)
             known: dict[tuple[Localisation, Region], int] = {}
@@ -228,11 +231,12 @@ class MissedHosts(Stage):
             described.append(
                 np.column_stack([images.m50, images.completeness_width, *limits, geometry])
             )
+            described[-1][np.isin(images.frb, np.concatenate([[""], *seen]))] = _MISSES_NONE
 
         kinds, which = np.unique(np.concatenate(described), axis=0, return_inverse=True)
         self.kinds: list[Integers] = np.split(which.ravel(), np.cumsum([len(s) for s in sets])[:-1])
         chunks = np.split(kinds[:, :5], np.arange(_KINDS_AT_ONCE, len(kinds), _KINDS_AT_ONCE))
-        too_faint = np.concatenate([_unlisted(chunk, grid) for chunk in chunks]) * grid.quadrature
+        too_faint = np.concatenate([unlisted(chunk, grid) for chunk in chunks]) * grid.quadrature
         self.missed = np.tile(too_faint.astype(np.float32), (1, layout.populations, 1, 1))
         self.work = None
         if regions:

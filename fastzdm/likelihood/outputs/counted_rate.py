@@ -33,6 +33,8 @@ class CountedRate:
             for s in run.surveys
             if s.use_count
         ]
+        # A count is of every detection, reported or not.
+        surveys = [replace(survey, reported="all") for survey in surveys]
         self.count, self._run = total_count(run), run
         self._exposures = np.array([survey.exposure for survey in surveys], float)
         self._pipeline = Pipeline(replace(run, surveys=tuple(surveys), images=()))

@@ -15,6 +15,7 @@ from fastzdm.likelihood.numerics.grids import deposit_linearly
 from fastzdm.likelihood.numerics.stage import FLAT_SEARCH
 from fastzdm.likelihood.optical.candidates import candidate_density
 from fastzdm.likelihood.optical.odds import Odds
+from fastzdm.likelihood.optical.reporting import ReportedHosts, Reports
 from fastzdm.likelihood.outputs.counted_rate import poisson_interval, rate_is_counted, total_count
 from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.likelihood.pipeline.runner import Pipeline, Results, ln_per_exposure
@@ -63,6 +64,8 @@ def burst_table(pipeline: Pipeline, out: Results) -> "Table":
     columns["z_sd"][: layout.detected] = np.sqrt(np.maximum(square - mean**2, 0))
     if secure := pipeline.get(SecureHosts):
         columns["p_wrong_host"][secure.bursts] = secure.work.terms[0]["p_wrong"]
+    if reports := pipeline.get(Reports):
+        np.put(columns["p_wrong_host"], *reports.wrong_hosts())
     for odds in pipeline.host_stages:
         chances, burst = odds.chances(), odds.matches.burst
         np.fmax.at(columns["p_best"], burst[odds.matches.owner], chances.p_host)
@@ -144,13 +147,18 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
     ends = poisson_interval(count, np.array([1 / count])) if fitted and count else {}
     for survey in layout.run.surveys:
         ln_rate = per_day = repeating = math.nan
+        reported = 1.0
         if survey.telescope not in (None, FLAT_SEARCH):
             k = layout.surveys.index(survey)
             ln_rate, per_day = out.ln_rates[0, k] + out.results["ln_peak"][0], per_exposure[k]
+            ln_sources = work.ln_scale[0, k] + work.ln_source[0, k]
+            sources = work.dz * np.exp(ln_sources - ln_sources.max(), dtype=float)
+            found = work.per_z[0, pipeline[Rates].typical[k]] * sources
+            hosted = found * _chances_reported(pipeline, survey)
+            if survey.rule:
+                reported = hosted.sum() / max(found.sum(), 1e-300)
             if survey.fits_repeats(layout.model):
-                ln_sources = work.ln_scale[0, k] + work.ln_source[0, k]
-                sources = work.dz * np.exp(ln_sources - ln_sources.max())
-                kinds = (work.per_z[0, pipeline[Rates].typical[k]] * sources).sum(axis=1)
+                kinds = (hosted if survey.is_thinned else found).sum(axis=1)
                 repeating = kinds[1] / kinds.sum()
         expected = per_day * (survey.exposure or math.nan)
         ln_expected = math.log(expected) if expected else -math.inf
@@ -166,16 +174,26 @@ def rate_table(pipeline: Pipeline, out: Results, values: Mapping[str, float]) ->
             "rate_fitted": fitted,
             "per_day_p16": per_day * ends.get("p16", math.nan),
             "per_day_p84": per_day * ends.get("p84", math.nan),
+            "reported": reported,
         })  # fmt: skip
     return _table(rows)
 
 
+def _chances_reported(pipeline: Pipeline, survey: Survey) -> Floats:
+    """The survey's mean Q by [population, z]."""
+    if survey.rule is None:
+        return np.ones((1, 1))
+    stage = pipeline[ReportedHosts]
+    return np.asarray(stage.work.chances[0, :, stage.typical[survey.name]], float)
+
+
 def survey_forecasts(
-    pipeline: Pipeline, surveys: Sequence[Survey], values: Mapping[str, float]
+    pipeline: Pipeline, surveys: Sequence[Survey], values: Mapping[str, float], as_listed: bool
 ) -> list[Forecast]:
     """p(z, DM_EG) ~ S(z) p(DM_EG|z) A(DM) Y(z, DM) of each survey's detections, by [z, DM].
 
     A list without a telescope has no rate, and its own redshifts stand for its selection.
+    `as_listed` leaves out the detections that a survey's table lacks for want of a host.
     """
     layout, redshift = pipeline.layout, pipeline.layout.grids.redshift
     program, batch = pipeline.prepare(np.array([[values[name] for name in pipeline.names]]))
@@ -195,7 +213,12 @@ def survey_forecasts(
     for survey in surveys:
         if survey.telescope:
             index = layout.surveys.index(survey)
-            detected = _detected(pipeline, index, densities) / ddm
+            kept = (
+                _chances_reported(pipeline, survey)[:, :, None]
+                if as_listed and survey.is_thinned
+                else 1
+            )
+            detected = _detected(pipeline, index, densities * kept) / ddm
             per_day = float(detections_per_exposure(pipeline, out, values)[index])
         else:
             position = np.clip(redshift.position(survey.bursts.z), 1, redshift.count - 2)

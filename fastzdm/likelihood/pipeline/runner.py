@@ -19,6 +19,7 @@ from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage
 from fastzdm.likelihood.numerics.threads import usable_threads
 from fastzdm.likelihood.optical.catalogue_odds import CatalogueOdds
 from fastzdm.likelihood.optical.odds import Odds
+from fastzdm.likelihood.optical.reporting import Reports
 from fastzdm.likelihood.pipeline.program import Batch, Program
 from fastzdm.likelihood.pipeline.stages import BurstSum, Stages
 from fastzdm.likelihood.pipeline.watching import WATCHER
@@ -181,7 +182,7 @@ def can_reuse_integrands(pipeline: Pipeline) -> bool:
     return bool(
         pipeline[EnergyTables].work.shape
         in (energy.SCHECHTER, energy.POWER_LAW, energy.BROKEN_POWER_LAW)
-        and not any(map(pipeline.get, (Odds, CatalogueOdds, SecureHosts, Repetition)))
+        and not any(map(pipeline.get, (Odds, CatalogueOdds, SecureHosts, Repetition, Reports)))
         and all(tie.equals != "log_Emin" for tie in ties.values())
         and (bursts["sharp_limits"].astype(bool) & (bursts["width_entry"] < 0)).all()
     )

@@ -15,6 +15,7 @@ from fastzdm.likelihood.optical.hosts import Hosts, NaiveComponent
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.optical.photometric import BroadRedshifts, PhotometricPriors
 from fastzdm.likelihood.optical.regions import MissedHosts
+from fastzdm.likelihood.optical.reporting import ReportedHosts, Reports
 from fastzdm.likelihood.radio.bursts import AtRedshifts, BurstIntegrals, UnknownWidths
 from fastzdm.likelihood.radio.detection import Detection, FluenceRows
 from fastzdm.likelihood.radio.dispersion import DMRows, ErrorLadders, ExtragalacticDM, ObservedDM
@@ -69,7 +70,7 @@ class Totals(Stage):
         )
         # Whole RESULTs, and whole cache lines.
         columns, unit = len(layout.surveys) + 2 * len(layout.bursts), 8 * totals.RESULT_COLUMNS
-        results = layout.zeros(unit * (2 + columns // unit))
+        results, reports = layout.zeros(unit * (2 + columns // unit)), parts.get(Reports)
         self.work = totals.Totals(
             repeaters=repeaters,
             needs_reference=repeaters or any(survey.use_count for survey in layout.surveys),
@@ -88,6 +89,7 @@ class Totals(Stage):
             wide=wide.matches.burst.copy() if wide else np.zeros(0, np.int64),
             wide_terms=wide.work.terms if wide else layout.zeros(0),
             further_terms=parts.further_terms(),
+            report_terms=reports.work.terms if reports else layout.zeros(0),
             results=results,
             records=results.view(totals.RESULT),
         )
@@ -106,6 +108,7 @@ STAGES: list[type[Stage]] = [
     MissedHosts,
     NaiveComponent,
     Hosts,
+    ReportedHosts,
     ExtragalacticDM,
     ErrorLadders,
     DMRows,
@@ -131,6 +134,7 @@ STAGES: list[type[Stage]] = [
     ListWidths,
     GivenRedshifts,
     SecureHosts,
+    Reports,
     BurstSum,
     Totals,
 ]

@@ -115,6 +115,7 @@ class BurstIntegrals(Stage):
             ln_factors=factors.work.ln_factors if factors else layout.singles(0, grid.count),
             ln_corrections=layout.singles(0),
         )
+        keeps = layout.has_images or layout.has_catalogues or layout.has_rules
         self.work = integrals.BurstIntegrals(
             integrated=layout.in_full,
             tables=tables,
@@ -122,9 +123,7 @@ class BurstIntegrals(Stage):
             scratch=aligned_zeros(layout.threads, integrals.SCRATCH_ROWS, grid.count),
             notes=on_cache_lines((layout.threads, integrals.GROUP, integrals.NOTE_COLUMNS)),
             integrals=layout.zeros(layout.detected, dtype=integrand.INTEGRAL),
-            probability=layout.singles(
-                layout.in_full * (layout.has_images or layout.has_catalogues), grid.count
-            ),
+            probability=layout.singles(layout.in_full * keeps, grid.count),
         )
 
     def prepare(self, values: Floats, points: np.ndarray) -> None:

@@ -381,7 +381,7 @@ class Rates(Stage):
         full["rates"][four] = 4
         full["weights"][four] = terms["weight"][first[four, None] + np.arange(4)]
         readings["first_term"], readings["stop_term"] = first, first + counts
-        readings["has_z"] = np.isfinite(layout.bursts.z[: layout.in_full])
+        readings["has_z"] = (np.isfinite(layout.bursts.z) | layout.under_rule)[: layout.in_full]
         return readings[~direct]
 
     def cost(self) -> tuple[float, float]:

@@ -44,6 +44,8 @@ def survey_rows(snapshot: Snapshot) -> list[dict[str, object]]:
             "kind": ", ".join(
                 ["given the redshifts"] * (survey.likelihood == "conditional")
                 + ["given the widths"] * survey.given_widths
+                + [f"reported if {survey.reported}, the rest {survey.unreported}"]
+                * bool(survey.rule)
             ),
             "bursts": len(survey.bursts),
             "images": np.count_nonzero(snapshot.imaged[names == survey.name]),

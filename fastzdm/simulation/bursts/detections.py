@@ -1,6 +1,6 @@
 """A survey's detections, drawn by thinning those of its envelope."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.random import Generator
@@ -79,17 +79,21 @@ _WIDTH_QUANTILES = (np.outer([1, 144], np.arange(233)) % 233 + 0.5) / 233
 _LOWEST_YIELD = 1e-5
 _PATIENCE = 5_000_000
 
+Reporting = Callable[[Generator, Columns], Columns]
+"""Gives detections the column `reported`, and any others that it decides."""
+
 
 class Detections:
     """Draws a survey's sources along the sight lines of `lines`, at their thresholds."""
 
     def __init__(
         self, survey: Survey, lines: Bursts, model: Model, values: Mapping[str, float],
-        quick: bool = False,
+        reporting: Reporting | None = None, quick: bool = False,
     ) -> None:  # fmt: skip
         """`quick` draws few sources to spare, and in order of redshift, which halves the time that
         tables take to search. A seed then gives other bursts."""
-        self._quick = quick
+        self._quick, self._reporting = quick, reporting
+        self._lists_unreported = survey.unreported == "listed"
         self.telescope, self.model, self.values = survey.require_telescope(), model, values
         self._lines, self._field_time = lines, survey.field_time
         self.envelope = Envelope(self.telescope, model, values, lines.threshold_ratio.min())
@@ -167,7 +171,11 @@ class Detections:
         names = ("snr_ratio", "width", "tau", "beam", "log_energy")
         found = sources | dict(zip(names, bursts.T, strict=True))
         pointed = self.model.repeaters and not self.envelope.draws_repeaters
-        return self._pointed_repeaters(rng, found) if pointed else found
+        found = self._pointed_repeaters(rng, found) if pointed else found
+        if self._reporting is None:
+            return found
+        found |= self._reporting(rng, found)
+        return take(found, found["reported"] | self._lists_unreported)
 
     def _sources(self, rng: Generator, size: int, tried: int, line: Integers | None) -> Columns:
         """Sources at DMs that the search covers. With `line`, given widths are those lines'."""
@@ -238,6 +246,6 @@ class Detections:
 def _check_yield(found: int, tried: int) -> None:
     if tried > _PATIENCE and found < _LOWEST_YIELD * tried:
         raise InputError(
-            "the search rejects nearly every burst at these parameters",
+            "the search, or the rule of reporting, rejects nearly every burst at these parameters",
             remedy="Check the telescope's DM and width limits against the parameters.",
         )

@@ -22,6 +22,7 @@ from fastzdm.physics.optical.galaxies import (
     counts_brighter,
     median_log_size,
 )
+from fastzdm.physics.optical.reporting import usual_region
 from fastzdm.simulation.bursts.envelope import Z_EDGES
 from fastzdm.simulation.draws import Columns, Conditional
 
@@ -76,7 +77,7 @@ class Imaging:
         self.observing, self.depth = observing, spec.stated_depth()
         self.major, self.minor = max(observing.error), min(observing.error)
         self.bright, self.faint = spec.magnitudes or (-np.inf, np.inf)
-        self.region: Region = spec.region or Circle(max(10.0, 4 * self.major))
+        self.region: Region = spec.region or usual_region(self.major)
         self.tables: Tables = {}
         """What draws have tabulated. Those of one model may share it."""
 

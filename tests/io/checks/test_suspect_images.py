@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-import fastzdm
 from fastzdm import InputError
 from fastzdm.api import read_run
 from fastzdm.cli.app import run as command
-from fastzdm.io.checks.suspects import image_slips, unreported_hosts
+from fastzdm.io.checks.suspects import image_slips
 from fastzdm.physics.optical.galaxies import count_field_galaxies
 from tests.io.small_images import bursts, document, galaxy, images, place, table, wherever_they_lie
 
@@ -142,13 +141,6 @@ def test_two_shallow_cut_outs_give_no_advice_on_the_density():
 def test_a_few_galaxies_do_not_measure_the_density():
     with pytest.raises(InputError, match="too few field galaxies"):
         images([place()], [galaxy()], radius=5, density_scale="counts")
-
-
-@pytest.mark.parametrize(("hosts", "warned"), [("ABCDEF", True), ("ABCDE", False)])
-def test_a_confident_host_in_every_image_is_suspect(hosts, warned):
-    rows = [place(name) for name in "ABCDEF"], [galaxy(name) for name in hosts]
-    like = fastzdm.load(document(*rows, bursts("ABCDEF")))
-    assert bool(unreported_hosts(like.run.images[0], like.terms())) == warned
 
 
 def test_check_prints_slips(tmp_path, capsys):

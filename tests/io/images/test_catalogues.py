@@ -220,10 +220,9 @@ def test_real_catalogues_of_bursts_as_localisations(name, burst, axes):
 
 
 @pytest.mark.public_data
-def test_hosts_2026_uses_dsas_hosts_only_where_every_burst_has_one():
+def test_hosts_2026_takes_dsas_confident_hosts_and_states_that_rule():
     run = read_run("hosts-2026")
     (craft, dsa), radio = run.images, run.surveys[-1].bursts
     assert (len(craft), craft.region.radius, len(dsa), len(dsa.candidates)) == (33, 10, 16, 16)
-    has_host = np.isin(radio.name, dsa.frb) | (radio.z > 0)
-    complete = radio.dm - radio.dm_ism <= 611
-    assert radio.name[has_host != complete].tolist() == ["20221002A"]
+    assert sorted(radio.name) == sorted(dsa.frb)
+    assert [survey.reported for survey in run.surveys] == ["all", "all", "all", "confident"]
