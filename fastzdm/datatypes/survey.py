@@ -107,6 +107,8 @@ class Bursts:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The parts end to end."""
+        if len(parts) == 1:
+            return parts[0]
         names = (column.name for column in fields(cls))
         return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
 
@@ -114,7 +116,9 @@ class Bursts:
         return len(self.name)
 
     def take(self, index: Integers | Flags) -> Self:
-        """The bursts that `index` picks, in its order."""
+        """The bursts that `index` picks, in its order. All of them in order are not copied."""
+        if np.array_equal(np.arange(len(self))[index], np.arange(len(self))):
+            return self
         return type(self)(**{f.name: getattr(self, f.name)[index] for f in fields(self)})
 
 

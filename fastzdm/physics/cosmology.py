@@ -193,3 +193,7 @@ def derived_values(run: Run, free: Mapping[str, Any]) -> dict[str, Any]:
         _GAS.name: cosmology.diffuse_fraction(0.0) * cosmology.Omega_b_h2 / h,
     }
     return {name: (measures | values)[name] for name in derived_parameters(run)}
+
+
+# For rough scales. One object, so that its integrals are made once.
+DEFAULT_COSMOLOGY = Cosmology(PARAMETERS["H0"].default)

@@ -11,6 +11,8 @@ Columns = dict[str, np.ndarray]
 
 
 def take(columns: Columns, index: Integers | Flags) -> Columns:
+    # A mask is searched once, and not for each column.
+    index = np.flatnonzero(index) if index.dtype == bool else index
     return {name: column[index] for name, column in columns.items()}
 
 

@@ -94,10 +94,10 @@ def scan_lowest_energy(
 ) -> None:
     """The sum over bursts of ln(integral f dz), from slot 0's tables, at each ln(E_min / erg).
 
-    The rows of `out` are the sum of the bursts' ln integrals, a bound below each of those, and
-    scratch. So are `positions`, by [telescope, step], and SCRATCH_ROWS `rows` with a spare block.
+    The rows of `out` are the sum of the bursts' ln integrals, a bound below each of those, and two
+    of scratch. So are `positions`, by [telescope, step], and SCRATCH_ROWS `rows`, a block longer.
     """
-    tables, nodes, products = work.tables, work.nodes, out[2]
+    tables, nodes, products, lows = work.tables, work.nodes, out[2], out[3]
     ln_f, terms, spare, cells = rows[0, : nodes.shape[1]], rows[1], rows[2], rows[3:]
     ln_sums, ln_least = out[0], out[1]
     for telescope in range(len(positions)):
@@ -131,17 +131,26 @@ def scan_lowest_energy(
             )
             least_peak = min(least_peak, peak)
         common += peak
+        left = 0
+        # Three short loops overlap their steps better than one long one.
         for k in range(len(ln_lowest)):
             step = min(max((ln_lowest[k] - start) * STEPS_PER_E_FOLD, 0.0), last_step)
-            cell = np.uint64(step)
-            low = table[cell] + (step - cell) * (table[cell + np.uint64(1)] - table[cell])
-            at = np.uint64(low - 1)
-            t = (low - 1) - at
+            # By way of signed numbers, which the processor converts in one instruction.
+            cell = np.uint64(int(step))
+            lows[k] = table[cell] + (step - int(step)) * (table[cell + np.uint64(1)] - table[cell])
+        for k in range(len(ln_lowest)):
+            low = lows[k]
+            at, t = np.uint64(int(low - 1)), (low - 1) - int(low - 1)
             result = (cells[4, at] * t + cells[3, at]) * (t * t) + (cells[2, at] * t + cells[1, at])
             result = result * t + cells[0, at]
             if low < gentle_until and result > _LEAST_SUM:
                 products[k] *= result
+                lows[k] = -1.0
             else:
+                left = k + 1
+        for k in range(left):
+            low = lows[k]
+            if low >= 0:
                 row = ln_f if low + RAMP + 3 > reach else ln_f[:reach]
                 ln_integral = _ln_integral(row, nodes, low, high, spare)
                 ln_sums[k] += ln_integral - peak

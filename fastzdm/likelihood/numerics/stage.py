@@ -20,7 +20,7 @@ from fastzdm.kernels.simd.lanes import aligned_zeros
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.likelihood.numerics.threads import most_threads
 from fastzdm.parameters import PARAMETERS, Parameter
-from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
+from fastzdm.physics.cosmology import DEFAULT_COSMOLOGY, Z_MAX, Z_MIN
 from fastzdm.physics.radio.dispersion import Foregrounds
 
 # All slots together stay within about this. Threads beyond them share each point instead.
@@ -137,9 +137,7 @@ def _with_flat_search(survey: Survey, run: Run) -> Survey:
     bursts = survey.bursts
     if survey.telescope or survey.fits_repeats(run.model) or np.isinf(bursts.max_dm).all():
         return survey
-    cosmic = Cosmology(PARAMETERS["H0"].default).mean_dm(
-        np.clip(bursts.z + 2 * bursts.z_error, Z_MIN, Z_MAX)
-    )
+    cosmic = DEFAULT_COSMOLOGY.mean_dm(np.clip(bursts.z + 2 * bursts.z_error, Z_MIN, Z_MAX))
     if (cosmic < bursts.max_dm - bursts.dm_ism).all():
         return survey
     unknown = dict.fromkeys(("snr_ratio", "width", "beam", "tau"), np.full(len(bursts), np.nan))

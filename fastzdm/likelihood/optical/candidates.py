@@ -48,7 +48,7 @@ class MatchedCandidates(Part):
             for k, images in enumerate(sets)
             for i, frb in enumerate(images.frb.tolist())
         }
-        names = layout.bursts.name.tolist()
+        names = layout.bursts.name.tolist() if place else []
         found = [(burst, *place[name]) for burst, name in enumerate(names) if name in place]
         self.burst, self.image_set, self.image = np.array(found, np.int64).reshape(-1, 3).T
         self.population = layout.population[self.burst]

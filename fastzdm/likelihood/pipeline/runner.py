@@ -200,7 +200,7 @@ def scan_emin(pipeline: Pipeline, values: Floats) -> Results:
     pipeline[BurstIntegrals].work.integrals[0]["ln_integral"] = 0
     program.run(batch, base.table, EVERYTHING & ~integrals)
 
-    work, sums = pipeline[BurstIntegrals].work, np.empty((3, len(values)))
+    work, sums = pipeline[BurstIntegrals].work, np.empty((4, len(values)))
     ln_factor = work.tables.ln_factor[0]
     e_folds = (ln_factor.max(axis=1) - ln_factor[:, 1]).max(initial=0)
     positions = np.empty((len(ln_factor), math.ceil(e_folds * STEPS_PER_E_FOLD) + 2))
@@ -211,7 +211,7 @@ def scan_emin(pipeline: Pipeline, values: Floats) -> Results:
     else:
         scan()
 
-    out, (ln_sums, ln_least, _) = pipeline.results(len(values)), sums
+    out, (ln_sums, ln_least, *_) = pipeline.results(len(values)), sums
     program, batch = pipeline.prepare(values)
     program.run(batch, out.table, EVERYTHING & ~integrals & ~burst_sum)
     rescaled = base.results["ln_peak"] - out.results["ln_peak"]

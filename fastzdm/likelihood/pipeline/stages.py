@@ -64,10 +64,11 @@ class Totals(Stage):
         layout, rates, bursts = parts.layout, parts[Rates], parts[BurstSum].work
         secure, odds, repeaters = parts.get(SecureHosts), parts.get(Odds), Repetition.needed(parts)
         wide = parts.get(CatalogueOdds)
-        own, count = rates.normalisers[bursts.plain], rates.work.ln_rates.shape[1]
-        weights = np.bincount(
-            (own["rate"][:, None] + np.arange(4)).ravel(), own["weights"].ravel(), count
+        rate, shares = (
+            rates.normalisers[name].take(bursts.plain, 0) for name in ("rate", "weights")
         )
+        count = rates.work.ln_rates.shape[1]
+        weights = np.bincount((rate[:, None] + np.arange(4)).ravel(), shares.ravel(), count)
         # Whole RESULTs, and whole cache lines.
         columns, unit = len(layout.surveys) + 2 * len(layout.bursts), 8 * totals.RESULT_COLUMNS
         results, reports = layout.zeros(unit * (2 + columns // unit)), parts.get(Reports)

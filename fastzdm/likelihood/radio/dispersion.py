@@ -32,7 +32,7 @@ from fastzdm.likelihood.radio.searches import Searches
 from fastzdm.likelihood.radio.sources import Expansion
 from fastzdm.likelihood.radio.widths import Widths
 from fastzdm.parameters import PARAMETERS
-from fastzdm.physics.cosmology import Z_MAX, Z_MIN, Cosmology
+from fastzdm.physics.cosmology import DEFAULT_COSMOLOGY, Z_MAX, Z_MIN
 from fastzdm.physics.radio import dispersion
 
 _SHAPES = {"macquart": dm_masses.MACQUART, "lognormal": dm_masses.LOG_NORMAL}
@@ -204,7 +204,7 @@ def _sight_lines(layout: Layout) -> np.ndarray:
         dm_rows.SIGHT_LINE, len(bursts), dm=bursts.dm - known.fixed,
         max_dm=search_limits(layout) - known.fixed, fixed=known.fixed,
         halo_scale=known.halo_scale, dm_ism=known.dm_ism, error=known.stated_error,
-        tail=_TAIL * Cosmology(PARAMETERS["H0"].default).mean_dm(z), population=layout.population,
+        tail=_TAIL * DEFAULT_COSMOLOGY.mean_dm(z), population=layout.population,
         wanted=(index < layout.in_full) | (index >= layout.detected),
     )  # fmt: skip
     limits = lines[lines["max_dm"] < math.inf]
@@ -248,9 +248,9 @@ class ErrorLadders(Stage):
 def _cells(fine: Floats, centres: Floats) -> np.ndarray:
     """For each cell of `fine`, the four of these centres about it."""
     first = np.clip(centres.searchsorted(fine, "right") - 2, 0, len(centres) - 4)
-    four = centres[first[:, None] + np.arange(4)]
+    four = np.lib.stride_tricks.sliding_window_view(centres, 4)
     scales = 1 / (four[:, :, None] - four[:, None, :] + np.eye(4)).prod(axis=2)
-    return records(dm_rows.CELL, len(fine), first=first, scales=scales)
+    return records(dm_rows.CELL, len(fine), first=first, scales=scales[first])
 
 
 class DMRows(Stage):

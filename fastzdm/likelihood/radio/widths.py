@@ -1,6 +1,7 @@
 """Widths and thresholds: P(ln w|z) in each survey, and the share of bursts above each F_th."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -118,10 +119,10 @@ class Thresholds:
     """
 
     def __init__(
-        self, telescope: Telescope, grids: Grids, ln_widths: Floats, known: Foregrounds
+        self, telescope: Telescope, grids: Grids, nodes: tuple[float, ...], top: float
     ) -> None:
-        top = MAX_DM_EG + 700 + known.dm({"dm_halo": PARAMETERS["dm_halo"].limits[1]}).max()
-        dm = np.maximum(np.arange(-SELECTION_MARGIN, math.ceil(top / 500) * 500.0), 0)
+        """`nodes` are in ln width, and `top` is the highest total DM."""
+        ln_widths, dm = np.array(nodes), np.maximum(np.arange(-SELECTION_MARGIN, top), 0)
         covered = acceptance(telescope, dm[:, None] + (np.arange(8) + 0.5) / 8 - 0.5).mean(axis=1)
         row_step, step = grids.energy.row_step, ln_widths[1] - ln_widths[0]
         samples = (len(ln_widths) + 3) * _SAMPLES_PER_WIDTH_NODE
@@ -140,6 +141,8 @@ class Thresholds:
         settings = ln_threshold, sample, len(ln_widths), row_step
         tables = cached("thresholds", settings, lambda: _shares(*settings))
         self.shares: Floats = tables["shares"]
+        self.needed = np.abs(self.shares) > _NEGLIGIBLE_SHARE
+        self.needed_by_width = np.nonzero(self.needed.transpose(1, 0, 2))
         self.ln_lowest = int(tables["first_row"]) * row_step
         held = acceptance(telescope, np.minimum(dm + 0.5, detection.search_end(telescope)))
         self.selection = np.array(
@@ -154,6 +157,15 @@ class Thresholds:
         """Among the threshold nodes."""
         whole = np.arange(self.selection.shape[1]) - SELECTION_MARGIN
         return np.interp(total_dm, whole, self.selection[1])
+
+
+# The simulated samples of a calibration share them.
+_thresholds = lru_cache(8)(Thresholds)
+
+
+def _highest_dm(known: Foregrounds) -> float:
+    top = MAX_DM_EG + 700 + known.dm({"dm_halo": PARAMETERS["dm_halo"].limits[1]}).max()
+    return math.ceil(top / 500) * 500.0
 
 
 def width_nodes(survey: Survey, step: float, measured_too: bool) -> Floats:
@@ -195,9 +207,10 @@ class Widths(Stage):
         self.step = 0.2 / model.resolution
         self.nodes = [width_nodes(survey, self.step, self.observable) for survey in surveys]
         self.first_node = np.cumsum([0, *map(len, self.nodes)])
+        tops = (_highest_dm(Foregrounds.of_survey(survey, model)) for survey in surveys)
         self.thresholds = [
-            Thresholds(s.require_telescope(), layout.grids, nodes, Foregrounds.of_survey(s, model))
-            for s, nodes in zip(surveys, self.nodes, strict=True)
+            _thresholds(telescope, layout.grids, tuple(nodes), top)
+            for telescope, nodes, top in zip(layout.telescopes, self.nodes, tops, strict=True)
         ]
         entries = self._describe_runs(model.widths_evolve)
         summed = layout.singles(0 if model.widths_evolve else int(self.runs["stop"].max(initial=0)))
@@ -229,8 +242,7 @@ class Widths(Stage):
         """Sets `starts` and `runs`, and returns each share with its place among theirs."""
         runs, entries, counts, placed = [np.zeros(0, RUN)], [np.zeros(0, kernel.SHARE)], [0], 0
         for thresholds, first_width in zip(self.thresholds, self.first_node, strict=False):
-            shares = thresholds.shares
-            needed = np.abs(shares) > _NEGLIGIBLE_SHARE
+            shares, needed = thresholds.shares, thresholds.needed
             if evolve:
                 node, width = np.nonzero(needed.any(axis=2))
                 row, length = _row_ranges(needed[node, width])
@@ -254,7 +266,7 @@ class Widths(Stage):
                 target = placed + np.arange(len(run))
                 k, j = width[run], target - (stop - length - row)[run]
             else:
-                k, run, j = np.nonzero(needed.transpose(1, 0, 2))
+                k, run, j = thresholds.needed_by_width
                 target = (stop - length - row)[run] + j
             share = shares[node[run], k, j]
             entries.append(

@@ -42,11 +42,15 @@ def draw_delta(rng: Generator, sigma: Floats) -> Floats:
     def attempt(i: Integers) -> tuple[Floats, Flags]:
         side, place, height = 1 - rng.random((3, len(i)))
         below = side < share_below[i]
-        gaussian = centre[i] - sd[i] * ndtri_exp(ln_tail[i] + np.log(place))
-        t = np.where(below, split[i] * place**1.5, np.maximum(gaussian, split[i]))
-        ln_chance = np.where(
-            below, -0.5 * ((t - centre[i]) / sd[i]) ** 2 - ln_peak[i], np.log(split[i] / t) / 3
+        t, ln_chance = np.empty((2, len(i)))
+        k = i[low := np.flatnonzero(below)]
+        t[low] = split[k] * place[low] ** 1.5
+        ln_chance[low] = -0.5 * ((t[low] - centre[k]) / sd[k]) ** 2 - ln_peak[k]
+        k = i[high := np.flatnonzero(~below)]
+        t[high] = np.maximum(
+            centre[k] - sd[k] * ndtri_exp(ln_tail[k] + np.log(place[high])), split[k]
         )
+        ln_chance[high] = np.log(split[k] / t[high]) / 3
         return t, np.log(height) <= ln_chance
 
     return 1 / np.cbrt(until_accepted(len(sigma), attempt))
