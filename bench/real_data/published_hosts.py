@@ -66,7 +66,7 @@ def compare(name, table, published):
 
 
 def craft(run, values):
-    table = probabilities(replace(run, images=run.images[:1]), values)
+    table = probabilities(replace(run, surveys=run.surveys[:-1], images=run.images[:1]), values)
     folder, published = locate(f"{GALAXIES}/PATH"), []
     for row in table:
         theirs = Table.read(folder / f"FRB{row['frb']}_PATH.csv")
