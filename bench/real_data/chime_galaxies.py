@@ -19,8 +19,8 @@ from tests.drawn_catalogues import drawn_catalogue
 AXIS = {"log_Emin": np.linspace(35, 40, 21)}
 ERRORS = (600, 60, 6)
 BURSTS = 500
-# Each depth in r, and the edge of a polar cap that holds enough galaxies.
-DRAWN = {19.5: 80, 21.5: 86}
+# The best fit of the bundled run.
+BEST = {"n_sfr": 1.06, "gamma": -0.89, "log_Emax": 41.56, "mu_host": 1.6, "dm_halo": 45}
 
 
 def radio(run):
@@ -48,34 +48,31 @@ def limits(samples=19):
         print_row(label, *cells, calibrated.expected[1:4], calibrated.p_value)
 
 
-def forecast(samples=7):
-    """Median limits from bursts with no lowest energy, the other parameters being known."""
-    keys = {"survey": {"file": {"frb": ["B"], "DM": [500.0], "DMG": [50.0]}, "telescope": "chime"}}
-    place = {"frb": ["B"], "ra": [180.0], "dec": [88.0], "a": [60.0], "b": [60.0]}
-    catalogues = {"GLADE+": {"catalogue": "glade", "declinations": [0, 90]}} | {
-        f"r < {m50}": {
-            "catalogue": drawn_catalogue(south, m50, 0.1),
-            "declinations": [south, 90],
-            "depth": {"m50": m50, "width": 0.1},
-            "clustering": False,
-        }
-        for m50, south in DRAWN.items()
+def forecast(samples=15):
+    """Limits from bursts with no lowest energy, the other parameters being known."""
+    keys = {
+        "survey": {"file": {"frb": ["B"], "DM": [500.0], "DMG": [50.0]}, "telescope": "chime"},
+        "parameters": BEST | {"log_Emin": 30},
     }
-    print_row("", "radio", *ERRORS)
+    place = {"frb": ["B"], "ra": [180.0], "dec": [88.0], "a": [60.0], "b": [60.0]}
+    catalogues = {
+        "GLADE+": {"catalogue": "glade", "declinations": [0, 90]},
+        "all to r = 19.5": {
+            "catalogue": drawn_catalogue(80, 19.5, 0.1),
+            "declinations": [80, 90],
+            "depth": {"m50": 19.5, "width": 0.1},
+            "clustering": False,
+        },
+    }
+    print_row("16, 50 and 84%", "radio", *ERRORS)
     for label, block in catalogues.items():
-        run = read_run(
-            keys | {"images": {"localisations": place} | block, "parameters": {"log_Emin": 30}}
-        )
-        found = np.zeros((samples, 1 + len(ERRORS)))
-        with in_memory():
-            for seed in range(samples):
-                runs = [
-                    fastzdm.simulate(run, bursts=BURSTS, error=e, seed=seed).run for e in ERRORS
-                ]
-                for k, one in enumerate([radio(runs[0]), *runs]):
-                    scan = scanned(one, profile=False)
-                    found[seed, k] = scan.farthest("log_Emin", scan.level)
-        print_row(label, *np.median(found, axis=0).round(2))
+        run, found = read_run(keys | {"images": {"localisations": place} | block}), []
+        for seed in range(samples):
+            runs = [fastzdm.simulate(run, bursts=BURSTS, error=e, seed=seed).run for e in ERRORS]
+            with in_memory():
+                scans = [scanned(one, profile=False) for one in (radio(runs[0]), *runs)]
+            found.append([min(one.farthest("log_Emin", one.level), 40) for one in scans])
+        print_row(label, *np.percentile(found, [16, 50, 84], axis=0).T.round(1))
 
 
 if __name__ == "__main__":
