@@ -252,7 +252,8 @@ def test_counts_need_an_exposure_that_fits_the_cuts(tmp_path):
 @pytest.mark.public_data
 @pytest.mark.parametrize("name", public_surveys())
 def test_every_public_survey_evaluates(name):
-    assert math.isfinite(fastzdm.load({"survey": [{"file": f"zdm:{name}", "repeaters": False}]})())
+    keys = {"file": f"zdm:{name}", "repeaters": False, "reported": "all"}
+    assert math.isfinite(fastzdm.load({"survey": [keys]})())
 
 
 @pytest.mark.public_data
