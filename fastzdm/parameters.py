@@ -30,14 +30,12 @@ class Parameter:
 
     def checked(self, value: object) -> float:
         """The value as a float, if it is a finite number within the limits."""
-        # float comes first because the test for Real is slow, and every call of ln L makes it.
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, (float, Real))
-            or not math.isfinite(value)
-        ):
-            raise InputError(f"{value!r} is not a finite number", field=self.name)
         low, high = self.limits
+        # Every call of ln L comes this way, and the test for Real is slow.
+        if type(value) is float and low < value < high:
+            return value
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(f"{value!r} is not a finite number", field=self.name)
         if not low <= float(value) <= high:
             raise InputError(
                 f"{value} is out of range", field=self.name, remedy=f"Use {low:g} to {high:g}."

@@ -98,7 +98,7 @@ class Hosts(Stage):
         self.point_mag, self._z = points.mag[measured], points.z[self.points]
         self._own = ModelTables(layout.model, own, self._tabulate)
         self._columns = {name: k for k, name in enumerate(layout.model.parameters) if name in own}
-        self._takes_arrays = getattr(model, "takes_arrays", False)
+        self._takes_arrays, self._rows = getattr(model, "takes_arrays", False), 0
 
         blocks, magnitudes, count = grids.redshift.blocks, grids.magnitude.count, len(self._z)
         tables = kernel.BY_SLOT if type(model) is Naive else kernel.BY_POINT
@@ -145,13 +145,13 @@ class Hosts(Stage):
 
     def _arguments(self, values: dict[str, Any]) -> list[dict[str, Any]]:
         """For each population."""
-        renamed = (
-            {name: values[source] for name, source in each.items()} for each in self._renamed
-        )
-        return [self._layout.model.arguments(self._model.parameters, each) for each in renamed]
+        return [{name: values[source] for name, source in each.items()} for each in self._renamed]
 
-    def _weights(self, values: dict[str, Any], count: int) -> Floats:
-        weights = np.zeros((count, len(self._renamed), self.work.components.shape[3] + 1))
+    def _room(self, count: int) -> Floats:
+        """For this many points' weights."""
+        return np.zeros((count, len(self._renamed), self.work.components.shape[3] + 1))
+
+    def _weigh(self, values: dict[str, Any], weights: Floats) -> Floats:
         for population, own in enumerate(self._arguments(values)):
             weights[:, population, :-1] = np.transpose(self._model.weights(**own))
             if self._takes_arrays and hasattr(self._model, "tilt"):
@@ -160,7 +160,11 @@ class Hosts(Stage):
 
     def _tabulate(self, values: dict[str, float]) -> tuple[np.ndarray, ...]:
         if self.work.tables == kernel.FIXED:
-            return (_refuse_unless_finite(self._weights(values, 1)[0], self._arguments(values)[0]),)
+            return (
+                _refuse_unless_finite(
+                    self._weigh(values, self._room(1))[0], self._arguments(values)[0]
+                ),
+            )
         tables = []
         for own in self._arguments(values):
             on_grid = density_on_grid(self._model, self._layout.grids, own)[None]
@@ -188,7 +192,11 @@ class Hosts(Stage):
         elif self.work.tables == kernel.FIXED and self._takes_arrays:
             points["host_table"] = np.arange(len(points))
             columns = {name: values[:, k] for name, k in self._columns.items()}
-            self.work = self.work._replace(weights=self._weights(columns, len(points)))
+            # In place, since new work would have to be packed again for every call.
+            if self._rows < len(points):
+                self._rows = len(points)
+                self.work = self.work._replace(weights=self._room(self._rows))
+            self._weigh(columns, self.work.weights[: len(points)])
         elif self.work.tables == kernel.FIXED:
             self.work = self.work._replace(weights=self._own(values, points["host_table"])[0])
 

@@ -139,8 +139,9 @@ class Values(dict[str, float]):
         """Under their own names, zdm's being accepted too."""
         refuse_ambiguous_alpha(values)
         given: dict[str, float] = {}
+        known = self.run.model.parameters
         for name, value in values.items():
-            parameter = find_parameter(str(name), self.run.model.parameters)
+            parameter = known.get(name) or find_parameter(str(name), known)
             if parameter.name in given:
                 raise InputError("is given twice, under two names", field=parameter.name)
             given[parameter.name] = parameter.checked(value)
