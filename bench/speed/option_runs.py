@@ -43,7 +43,7 @@ def parameters(*free, **fixed):
 IMAGING = {"error": 0.5, "depth": "desi-legacy"}
 # Each has the keys that it sets, and the variants without which they would do nothing.
 VARIANTS = {
-    TODAY: {},
+    TODAY: survey(reported="all"),
     "redshifts": columns("Z"),
     "z_error": survey("redshifts", z_error=0.03),
     "p_wrong": survey("redshifts") | parameters(p_wrong=0.02),
