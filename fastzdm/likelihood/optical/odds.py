@@ -196,29 +196,36 @@ class Odds(Stage):
         hosted, plain = np.where(sums[1] > 1e-250, sums[:2], sums[2:])
         return np.maximum(hosted, 0) / plain, np.maximum(sums[1], 0), self._field
 
-    def by_redshift(self) -> tuple[Floats, Floats, Floats]:
-        """Odds by [image, z]: of an unseen host, of magnitudes alone, of photometric redshifts."""
+    def _summed_rows(self) -> Singles:
+        """Each image's rows of P(m|z), weighted by its candidates' positions, by [image, z]."""
         from scipy.sparse import csr_array
 
-        work, matches, probability = self.work, self.matches, self._probability()
+        work = self.work
         images, (populations, magnitudes, nodes) = work.images, work.density.shape[1:]
         counts = images["end"] - images["start"]
         image = np.repeat(np.arange(len(images)), counts)
         column = np.arange(len(image)) + (images["end"] - np.cumsum(counts))[image]
-        population = matches.population[image]
+        population = self.matches.population[image]
         rows = population * magnitudes + work.rows[column]
         shares = csr_array(
             (work.position[0, population, column], rows, np.append(0, np.cumsum(counts))),
             shape=(len(images), populations * magnitudes),
         )
-        seen = shares @ work.density[0].reshape(-1, nodes)
-        missed = work.unseen[0, matches.population, images["kind"]]
-        position = self._positions.last()
+        return np.asarray(shares @ work.density[0].reshape(-1, nodes))
+
+    def by_redshift(self) -> tuple[Floats, Floats, Floats]:
+        """Odds by [image, z]: of an unseen host, of magnitudes alone, of photometric redshifts."""
+        work, matches, probability = self.work, self.matches, self._probability()
+        missed = work.unseen[0, matches.population, work.images["kind"]]
+        position, nodes = self._positions.last(), probability.shape[1]
         if self._neighbours:
-            missed, seen = missed * self._neighbours.of_unseen, np.zeros_like(seen)
+            missed = missed * self._neighbours.of_unseen
+            seen = np.zeros(probability.shape, np.float32)
             for some, hosted in self._hosted():
                 owners, firsts = np.unique(matches.owner[some], return_index=True)
                 seen[owners] += np.add.reduceat(position[some, None] * hosted, firsts)
+        else:
+            seen = self._summed_rows()
 
         position = position[matches.has_z]
         wide, image = ~np.isnan(self._node), matches.owner[matches.has_z][self._owner]
