@@ -10,7 +10,6 @@ from fastzdm.kernels.simd.lanes import (
     exponent_field,
     maximum,
     minimum,
-    pair_sums,
     scaled_by_low_bits,
     where_less,
 )
@@ -131,9 +130,3 @@ def clip(x: Lanes, low: float, high: float) -> Lanes:
 @inline
 def absolute(x: Lanes) -> Lanes:
     return maximum(x, 0 - x)
-
-
-@inline
-def sums_of_four(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
-    """Of each four neighbouring lanes."""
-    return pair_sums(pair_sums(a, b), pair_sums(c, d))

@@ -142,11 +142,6 @@ def _bits(value: int) -> Any:
     return ir.Constant(_BITS, [value] * LANES)
 
 
-def _pair_sums(builder: Any, a: Any, b: Any) -> Any:
-    even, odd = (ir.Constant(_BITS, list(range(start, 2 * LANES, 2))) for start in (0, 1))
-    return builder.fadd(builder.shuffle_vector(a, b, even), builder.shuffle_vector(a, b, odd))
-
-
 def _totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def add_picked(x: Any, y: Any, left: list[int], right: list[int]) -> Any:
         masks = (ir.Constant(ir.VectorType(ir.IntType(32), len(m)), m) for m in (left, right))
@@ -160,13 +155,6 @@ def _totals(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return add_picked(both, both, [0, 1, 2, 3] * 4, [4, 5, 6, 7] * 4)
 
 
-def _quarters(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    for quarter, other in enumerate((b, c, d), 1):
-        chosen = [lane + LANES * (lane // 4 == quarter) for lane in range(LANES)]
-        a = builder.shuffle_vector(a, other, ir.Constant(_BITS, chosen))
-    return a
-
-
 splat = _elementwise(lambda _, a: a)
 maximum = _elementwise(_larger)
 minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -174,12 +162,8 @@ minimum = _elementwise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y)
 where_less = _elementwise(lambda b, x, y, p, q: b.select(b.fcmp_ordered("<", x, y), p, q))
 total = _elementwise(lambda b, x: _fold(b, x, b.fadd), types.float32)
 largest = _elementwise(lambda b, x: _fold(b, x, lambda p, q: _larger(b, p, q)), types.float32)
-# a[0] + a[1], a[2] + a[3] and so on, then the same of b.
-pair_sums = _elementwise(_pair_sums)
 # The totals of four vectors, four times over.
 totals = _elementwise(_totals)
-# The first four lanes of a, the next four of b, and so on.
-quarters = _elementwise(_quarters)
 # x times two to the power in the low bits of y, if that is a normal float; and x's exponent field.
 scaled_by_low_bits = _elementwise(
     lambda b, x, y: b.bitcast(
