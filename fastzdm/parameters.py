@@ -57,7 +57,7 @@ _TABLE = [
     Parameter("n_sfr", 1.09, (0, 4), (-10, 10), "", r"n_\mathrm{SFR}",
               "power of the star-formation history, or of 1+z", "sfr_n"),
     Parameter("alpha", -1.7, (-4, 0), (-10, 10), "", r"\alpha",
-              "rate (or fluence) goes as frequency^alpha; zdm's alpha has the opposite sign"),
+              "spectral index; zdm's has the opposite sign"),
     Parameter("mu_host", 2.32, (1, 3), (0.5, 4), f"log10 {_DM}", r"\mu_\mathrm{host}",
               "mean of log10 rest-frame host DM", "lmean"),
     Parameter("sigma_host", 0.3, (0.1, 1.5), (0.05, 2.5), "dex", r"\sigma_\mathrm{host}",
@@ -102,7 +102,7 @@ _TABLE = [
     Parameter("k_naive", 0.0, (-5, 5), (-10, 10), "", "k",
               "naive hosts: m = M + distance modulus + 2.5 k log10(1+z)"),
     *(Parameter(f"naive_{node}", 1.0, (0, 1), (0, 1e6), "", f"h_{{{node}}}",
-                f"naive hosts: relative density at M = {-25 + 10 * node / (NAIVE_NODES - 1):.2f}")
+                "naive hosts: relative densities at equal steps from M = -25 to -15")
       for node in range(NAIVE_NODES)),
 ]
 
@@ -114,9 +114,10 @@ _RESERVED = [
     Parameter("Omega_b_h2", 0.02242, (0.01, 0.04), (0.005, 0.1), "", r"\Omega_\mathrm{b} h^2",
               "baryon density"),
     Parameter("w0", -1, (-2, 0), (-3, 0.5), "", "w_0", "dark energy's equation of state today"),
-    Parameter("wa", 0, (-3, 2), (-5, 3), "", "w_a", "its change: w = w0 + wa z / (1+z)"),
+    Parameter("wa", 0, (-3, 2), (-5, 3), "", "w_a",
+              "dark energy's evolution: w = w0 + wa z / (1+z)"),
     Parameter("f_d", 0.844, (0.4, 2), (0.1, 2), "", r"f_\mathrm{d}",
-              "share of baryons in diffuse gas, if that is constant"),
+              "fraction of baryons in diffuse gas, if constant"),
     Parameter("cosmic_dm_slope", 0.5, (0, 1), (0, 1), "", r"s_\mathrm{cosmic}",
               "cosmic DM fluctuates by F z^-cosmic_dm_slope"),
     Parameter("n_host", 0, (-2, 3), (-3, 4), "", r"n_\mathrm{host}",
@@ -126,9 +127,9 @@ _RESERVED = [
     Parameter("p_wrong", 0.02, (0, 0.3), (0, 1), "", r"p_\mathrm{wrong}",
               "chance that a listed redshift is another galaxy's"),
     Parameter("host_slope", 0.7, (0.3, 1.5), (0, 3), "", r"\beta_\mathrm{host}",
-              "luminosity hosts: a galaxy's chance to host goes as L^host_slope"),
+              "a galaxy's burst rate goes as luminosity^host_slope"),
     Parameter("host_share", 1, (0, 1), (0, 1), "", r"s_\mathrm{host}",
-              "share of hosts that a wide catalogue traces; zero if it knows none of them"),
+              "fraction of hosts that a wide catalogue traces"),
 ]
 # fmt: on
 

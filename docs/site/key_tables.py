@@ -1,4 +1,4 @@
-"""Write the manual's tables of keys, columns, parameters and limits from the code.
+"""Write the manual's tables of keys, columns and parameters from the code.
 
     python docs/site/key_tables.py
 
@@ -8,23 +8,18 @@ beneath its field.
 
 import ast
 import inspect
-import math
 import re
-import typing
-from functools import partial
-from itertools import pairwise, takewhile
+from collections import Counter
+from functools import cache
+from itertools import groupby, pairwise
 from pathlib import Path
 
-from pydantic import BaseModel
-
-from fastzdm.datatypes import limits
 from fastzdm.io.files.settings import inline_toml
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.runs.model_keys import ModelSettings, SamplerKeys
-from fastzdm.io.runs.run_files import bundled_runs
 from fastzdm.io.surveys.keys import ZDM_TELESCOPE_KEYS, SurveySettings, TelescopeSettings
 from fastzdm.io.tables.quantities import BURSTS, CANDIDATES, LOCALISATIONS
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import PARAMETERS, REPEATER_HOST_PARAMETERS
 
 DOCS = Path(__file__).parents[1]
 GENERATED = re.compile(r"(<!-- generated: (.+) -->\n)(?s:.*?)(<!-- end -->)")
@@ -42,97 +37,81 @@ def meanings(keys):
     return said
 
 
-def values(field):
-    """The default, then a key's other choices."""
-    if field.is_required():
-        return "needed"
-    if field.default is None or field.default_factory or isinstance(field.default, BaseModel):
-        return ""
-    literal = typing.get_origin(field.annotation) is typing.Literal
-    choices = dict.fromkeys(
-        [field.default, *(typing.get_args(field.annotation) if literal else ())]
-    )
-    default, *others = (f"`{inline_toml(choice)}`" for choice in choices)
-    return default + (f", or {', '.join(others)}" if others else "")
+def shared_rows(entries):
+    """Neighbours that are described alike share a row. The first cell of an entry is its name."""
+    return [
+        [", ".join(name for name, *_ in alike), *rest]
+        for rest, alike in groupby(entries, lambda entry: entry[1:])
+    ]
+
+
+def with_default(name, field):
+    default = field.default
+    shown = isinstance(default, str | int | float)
+    return f"`{name} = {inline_toml(default)}`" if shown else f"`{name}`"
 
 
 def key_rows(keys):
     said = meanings(keys)
-    rows = [[f"`{name}`", values(field), said[name]] for name, field in keys.model_fields.items()]
-    return [["key", "default", "meaning"], *rows]
+    entries = [(with_default(name, field), said[name]) for name, field in keys.model_fields.items()]
+    return [["key", "meaning"], *shared_rows(entries)]
+
+
+def with_synonym(name, other=None):
+    return f"`{name}` (`{other}`)" if other else f"`{name}`"
 
 
 def telescope_rows():
-    zdm = {ours: f"`{theirs}`" for theirs, ours in ZDM_TELESCOPE_KEYS.items()}
-    rows = [[f"`{k}`", zdm.get(k, ""), text] for k, text in meanings(TelescopeSettings).items()]
-    return [["key", "zdm", "meaning"], *rows]
+    zdm = {ours: theirs for theirs, ours in ZDM_TELESCOPE_KEYS.items()}
+    rows = [[with_synonym(k, zdm.get(k)), text] for k, text in meanings(TelescopeSettings).items()]
+    return [["key (zdm's name)", "meaning"], *rows]
 
 
 def parameter_rows():
-    def span(ends):
-        return f"{ends[0]:g} to {ends[1]:g}" if ends else ""
-
-    rows = [
-        [
-            f"`{p.name}`",
+    """The repeaters' own parameters are told of under `separate_repeater_hosts`."""
+    entries = [
+        (
+            with_synonym(p.name, p.zdm),
             f"{p.default:g}",
-            span(p.prior),
-            span(p.limits),
-            f"`{p.zdm}`" * bool(p.zdm),
-            p.meaning + f" ({p.unit})" * bool(p.unit),
-        ]
+            "{:g}, {:g}".format(*p.prior) + " (log)" * p.log_prior if p.prior else "",
+            p.meaning + f" ({p.unit.removeprefix('log10 ')})" * bool(p.unit),
+        )
         for p in PARAMETERS.values()
+        if p.name not in REPEATER_HOST_PARAMETERS.values()
     ]
-    return [["name", "default", "usual prior", "limits", "zdm", "meaning"], *rows]
+    return [["name (zdm's)", "default", '`"free"` range', "meaning"], *shared_rows(entries)]
 
 
-def column_rows(schema):
-    """The systematic part of an error has the statistical part's names, and so only one row."""
-    rows = [["column", "also read as", "meaning", "without it"]]
-    for quantity in (q for q in schema.quantities.values() if q.meaning):
-        unit = f" [{quantity.unit.replace(' / ', '/')}]" if quantity.unit else ""
-        others = ", ".join(f"`{name}`" for name in quantity.names[1:5])
-        others += ", ..." * (len(quantity.names) > 5)
-        meaning = quantity.meaning + "; read only if `columns` names it" * quantity.only_if_stated
-        default = "" if math.isnan(quantity.default) else f"{quantity.default:g}"
-        without = "needed" if quantity.required else quantity.fallback or default
-        rows.append([f"`{quantity.name}`{unit}", others, meaning, without])
-    return rows
+def column_rows(quantities):
+    entries = [(with_synonym(*q.names[:2]), q.meaning) for q in quantities if q.meaning]
+    return [["column", "meaning"], *shared_rows(entries)]
 
 
-def bundled_rows():
-    """Each run is described by the first sentence of its opening comment."""
-    rows = [["bundled run", "what"]]
-    for name, path in sorted(bundled_runs().items()):
-        lines = takewhile(lambda line: line.startswith("# "), path.read_text("utf-8").splitlines())
-        comment = " ".join(line[2:] for line in lines)
-        rows.append([f"`{name}`", re.split(r"(?<=\.) (?=[A-Z])", comment)[0]])
-    return rows
+def column_tables():
+    """A quantity of several tables is listed once."""
+    schemas = (BURSTS, LOCALISATIONS, CANDIDATES)
+    uses = Counter(name for schema in schemas for name in schema.quantities)
+    common = {n: q for schema in schemas for n, q in schema.quantities.items() if uses[n] > 1}
+    own = {s.name: [q for n, q in s.quantities.items() if n not in common] for s in schemas}
+    tables = {"several tables": common.values(), **own}
+    return {f"columns of {name}": column_rows(quantities) for name, quantities in tables.items()}
 
 
-def limit_rows():
-    stated = [limit for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
-    return [["", "at most"], *([limit.what, f"{limit.most:,}"] for limit in stated)]
+@cache
+def tables():
+    return {
+        "survey": key_rows(SurveySettings),
+        "telescope": telescope_rows(),
+        "images": key_rows(ImagesSpec),
+        "model": key_rows(ModelSettings),
+        "parameters": parameter_rows(),
+        "sampler": key_rows(SamplerKeys),
+        **column_tables(),
+    }
 
 
 def table(name):
-    keys = {
-        "survey": SurveySettings,
-        "images": ImagesSpec,
-        "model": ModelSettings,
-        "sampler": SamplerKeys,
-    }
-    others = {
-        "telescope": telescope_rows,
-        "parameters": parameter_rows,
-        "bundled runs": bundled_rows,
-        "limits": limit_rows,
-        **{
-            f"columns of {schema.name}": partial(column_rows, schema)
-            for schema in (BURSTS, LOCALISATIONS, CANDIDATES)
-        },
-    }
-    head, *rows = key_rows(keys[name]) if name in keys else others[name]()
+    head, *rows = tables()[name]
     lines = [
         "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in [head, *rows]
     ]

@@ -110,19 +110,20 @@ class Depth(BaseModel):
 
 
 class ImagesSpec(BaseModel):
-    """docs/images.md describes the keys. Tables are paths, or astropy or pandas tables."""
+    """An [[images]] block. Its tables are paths, or astropy or pandas tables."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     localisations: Any = option(..., "columns")
-    """A table or a folder; for one burst, also a JSON file or a map."""
+    """A table or folder of [localisations](formats.md#localisations)."""
     candidates: Any = option(
         None,
         "columns",
         When(cites=_PATH, parameters=("theta0",)),
         value=lambda images: images.source,
     )
-    """A table, a folder, or an archive such as `"archive:legacy"`."""
+    """A table or folder of [candidates](formats.md#candidates), or an archive such as
+    `"archive:legacy"`."""
     catalogue: Any = option(
         None,
         "data",
@@ -143,20 +144,19 @@ class ImagesSpec(BaseModel):
         ),
         value=lambda images: images.catalogue and images.catalogue.content,
     )
-    """In place of `candidates`, one [wide catalogue](wide-catalogues.md) for all bursts: a table,
-    or `"glade"`."""
+    """In place of `candidates`, a [wide catalogue](your-data.md#wide-catalogues): a table, or
+    `"glade"`."""
     declinations: tuple[_Dec, _Dec] | None = _of_catalogue(None, "declinations")
-    """The range in which the survey could find bursts. By default it is the bursts' own, to the
-    next ten degrees, or for under ten bursts the whole sky."""
+    """With a catalogue, the survey's range in Dec (default: that of its bursts)."""
     peculiar_velocity: Annotated[_Number, Field(ge=0, le=3000)] = _of_catalogue(
         PECULIAR_VELOCITY, "peculiar_velocity"
     )
-    """In km/s. It adds to the errors of a catalogue's redshifts."""
+    """Added to a catalogue's redshift errors, in km/s."""
     neighbour_radius: Annotated[_Number, Field(ge=10, le=18000)] | None = _of_catalogue(
         None, "neighbour_radius"
     )
-    """Arcsec within which a catalogue's galaxies count as an unlisted host's neighbours. By
-    default it holds about 30 of them."""
+    """Arcsec within which a catalogue's galaxies trace unlisted hosts (default: holding about
+    30)."""
     depth: Depth | Literal["measured"] | None = option(
         None,
         "columns",
@@ -172,15 +172,13 @@ class ImagesSpec(BaseModel):
         ),
         value=_depth,
     )
-    """`"vlt-fors2"`, `"desi-legacy"`, `"pan-starrs"`, or `{ m50 = 24.0, width = 0.55 }` in r,
-    perhaps with a `share`. `"measured"` fits one to the galaxies of each band. Needed unless each
-    localisation has its own. A `catalogue`'s is measured across the sky unless it is stated."""
+    """The [depth](your-data.md#depth): a name, `{ m50, width, share }`, or `"measured"`."""
     measured_depth: dict[str, Depth] | None = option(
         None, "columns", When(needs={"depth": "measured"}), value=_measured_depth
     )
-    """What `"measured"` found in each band, as a fit stores it. Given this, nothing is measured."""
+    """What `"measured"` found in each band, as a fit stores it."""
     magnitudes: tuple[_Number, _Number] | None = option(None, "columns", value=_magnitudes)
-    """The catalogue's bright and faint limits, in r before extinction."""
+    """The list's bright and faint limits, in r before extinction."""
     radius: float | Literal[False, "farthest"] = option(
         "farthest",
         "columns",
@@ -188,8 +186,8 @@ class ImagesSpec(BaseModel):
         value=_radius,
         acts=lambda images: not images.catalogue,
     )
-    """The radius searched about each localisation's centre, in arcsec. By default a list that ends
-    within four sigma is taken to end near its farthest galaxy. `false` takes it as complete."""
+    """The [radius searched](your-data.md#the-searched-region), in arcsec. `false` takes every list
+    as complete."""
     box: tuple[_Side, _Side] | None = option(
         None,
         "columns",
@@ -198,63 +196,63 @@ class ImagesSpec(BaseModel):
         ),
         value=lambda images: astuple(images.region) if isinstance(images.region, Box) else None,
     )
-    """In place of `radius`: the full side in arcsec, or `[east_west, north_south]`."""
+    """In place of `radius`, the full side in arcsec, or `[east_west, north_south]`."""
     band_offsets: str | dict[str, float] = option("measured", "columns")
-    """The offsets that turn other bands into r: those of real hosts, `"paper"`, or your own as
-    `{ i = 0.3 }`."""
+    """What turns other bands into r: real hosts' colours, `"paper"`, or your own, as in `{ i = 0.3
+    }`."""
     band: str | None = option(None, "columns")
-    """The band of the magnitudes; by default the heading's, else r."""
+    """The band of the magnitudes (default: the heading's, else r)."""
     galaxy_counts: GalaxyCounts | None = option(None, "data")
-    """The curve that this catalogue's galaxies follow: `"path"` for an archive's, else that of
-    `[model]`."""
+    """As in `[model]`. Lists from the Legacy Surveys, Pan-STARRS and SDSS keep faint stars, and
+    default to `"path"`."""
     density_scale: float | Literal["counts"] = option(1.0, "data", When("counts", fits=("field",)))
-    """Multiplies the density of field galaxies. `"counts"` measures it, for lists that hold too
-    many. For those that hold too few, measure the `depth`."""
+    """Multiplies the density of field galaxies, for lists with too many objects. `"counts"`
+    measures the factor."""
     decals_counts: _Flag = option(False, "data")
     """Add DECaLS's excess of bright galaxies to that density."""
     ebv: _Flag | Annotated[_Number, Field(ge=0, le=bands.MOST_EBV)] | None = option(None, "columns")
-    """E(B-V) of every field that has none of its own. `true` reads it from a column.
-    `false` passes over a column of dust that would otherwise draw a question."""
+    """E(B-V) on the SFD scale. `true` reads it from a column, and `false` ignores that column."""
     masked: _Flag | _Share | Literal["found"] = option(
         "found", "columns", value=lambda images: images.masked.any().item() and images.masked[0]
     )
-    """The chance that a host is hidden behind a star or in a gap. By default a column's, or the
-    share that an archive did not observe. `true` needs that column, and `false` is none."""
+    """The chance that a host is hidden by a star or a gap (default: from a column or the
+    archive)."""
     without_candidates: Literal["empty", "not imaged"] | None = option(None, "columns")
-    """What it means that a localised burst has no candidate: an empty image, unless a public
-    catalogue gives the localisations. Then you are asked."""
+    """Whether a burst without candidates was `"not imaged"`, or its image is `"empty"`. You are
+    asked if the localisations are a public catalogue."""
     shapes: _Flag = option(
         False,
         "model",
         When(True, cites={"Gupta2016": "offsets from elliptical hosts"}),
         value=lambda images: bool((_galaxies(images).axis_ratio < 1).any()),
     )
-    """Treat hosts as ellipses."""
+    """Treat hosts as ellipses. Fit `theta0` again if you do."""
     clustering: _Flag | None = option(
         None, "model", When(True, cites={"Wang2013": "the clustering of galaxies"})
     )
-    """Allow for the clustering of galaxies. It is on by default, and needs the `"luminosity"`
-    field redshifts."""
+    """Allow for [galaxy clustering](model.md#clustering). It is on by default with the
+    `"luminosity"` field."""
     stars: Literal["bright", "all"] = option("bright", "columns")
-    """Which of an archive's point sources to leave out: those bright enough to be told from
-    galaxies, or `"all"`."""
+    """Remove an archive's point sources only where they are bright, or remove `"all"`."""
     kron_radii: Literal["converted", "raw"] = option("converted", "columns")
-    """Pan-STARRS's Kron radii are turned into half-light radii, or taken as they are."""
+    """Pan-STARRS's Kron radii become half-light radii, unless this is `"raw"`."""
     z_phot: Literal["likelihood", "posterior"] = option(
         "likelihood",
         "model",
         value=lambda images: "posterior" if images.z_phot_is_posterior else "likelihood",
     )
-    """`"posterior"` is for photometric redshifts that have used the magnitudes, as archives'
-    have."""
+    """Use `"posterior"` for photometric redshifts that were estimated from the magnitudes, as
+    archives' are."""
     z_phot_err: Annotated[_Number, Field(gt=0, le=5)] | None = option(None, "columns")
-    """The error of a photometric redshift that states none."""
+    """The error of photometric redshifts that give none."""
     z_outliers: _Share = option(Z_OUTLIERS, "model")
-    """The share of photometric redshifts that are wrong."""
+    """The fraction of photometric redshifts that are wrong."""
     columns: dict[str, Any] | None = option(None, "columns")
-    """Which heading holds a quantity, and in what unit."""
+    """As in `[[survey]]`. Write `columns.candidates` or `columns.localisations` to address one
+    table."""
     where: dict[str, Any] | None = option(None, "columns")
-    """The rows to keep, by value or range."""
+    """As in `[[survey]]`. Write `columns.candidates` or `columns.localisations` to address one
+    table."""
 
     @property
     def names_an_archive(self) -> bool:

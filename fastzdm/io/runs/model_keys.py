@@ -80,8 +80,8 @@ class ModelSettings(Settings):
         When("naive", parameters=("k_naive", *(f"naive_{node}" for node in range(NAIVE_NODES)))),
         acts=lambda run: run.images or any(survey.rule for survey in run.surveys),
     )
-    """The magnitudes of hosts: `"luminosity"` (the default), `"loudas25"`, `"marnoch23"`,
-    `"loudas25-fit"`, `"marnoch23-fit"` or `"naive"`."""
+    """[Host magnitudes](model.md#galaxy-models): `"luminosity"` (the default), `"loudas25"`,
+    `"marnoch23"`, `"loudas25-fit"`, `"marnoch23-fit"` or `"naive"`."""
     field_redshifts: Any = option(
         None,
         "model",
@@ -89,15 +89,15 @@ class ModelSettings(Settings):
         When(("galfrb", "galfrb-fit", "evolving"), cites={"Loudas2025": _OF_FIELD}),
         acts=lambda run: any(i.clustering or (i.candidates.z > 0).any() for i in run.images),
     )
-    """The redshifts of field galaxies: `"luminosity"` (the default), `"galfrb"`, `"galfrb-fit"` or
+    """Field galaxies' redshifts: `"luminosity"` (the default), `"galfrb"`, `"galfrb-fit"` or
     `"evolving"`."""
     galaxy_counts: GalaxyCounts = option(Model.galaxy_counts, "model")
-    """The density of field galaxies, to which the luminosity function is fitted too. The other is
-    `"path"`, PATH's curve, which is 1.2 to 1.5 times as high."""
+    """The number counts of field galaxies: Driver et al.'s (2016), or the higher ones of
+    `"path"`."""
     correlation_length: Annotated[Number, Field(ge=0.1, le=20)] | None = option(
         None, "model", acts=lambda run: any(images.clustering for images in run.images)
     )
-    """Of galaxies, in comoving Mpc, for `clustering`. By default 9, or 8.5 with PATH's counts."""
+    """Of galaxies, in comoving Mpc (default 9, or 8.5 with PATH's counts)."""
     energy: Any = option(
         "schechter",
         "model",
@@ -105,11 +105,12 @@ class ModelSettings(Settings):
         When("broken-power-law", parameters=("log_Ebreak", "gamma_high")),
         acts=_has_a_telescope,
     )
-    """The energy function. The others are `"turn-on"`, `"power-law"` and `"broken-power-law"`."""
+    """The energy function; also `"turn-on"`, `"power-law"` or `"broken-power-law"`."""
     offsets: Literal["exponential", "uniform", "core"] = option(Model.offsets, "model")
-    """Where in its host a burst lies."""
+    """The profile of bursts' offsets from their hosts; also `"uniform"` or `"core"`."""
     sizes: SizeSettings = option(SizeSettings(), "model")
-    """Galaxy sizes, for the searched region: `{ mag = [...], log_size = [...], scatter = 0.2 }`."""
+    """Galaxies' log10 half-light radii in arcsec: `{ mag = [...], log_size = [...], scatter = 0.2
+    }`."""
     alpha: Literal["rate", "spectral"] = option(
         Model.alpha,
         "model",
@@ -118,7 +119,7 @@ class ModelSettings(Settings):
             _has_a_full_survey(run) or (run.model.alpha == "spectral" and _has_a_telescope(run))
         ),
     )
-    """Whether the rate or each burst's fluence goes as frequency^alpha."""
+    """Whether frequency^alpha scales the rate, or each fluence (`"spectral"`)."""
     evolution: Literal["sfr", "power", "delay"] = option(
         Model.evolution,
         "model",
@@ -127,14 +128,15 @@ class ModelSettings(Settings):
         When("delay", parameters=("t_delay",)),
         acts=_has_a_full_survey,
     )
-    """Sources follow a power of star formation, a power of 1+z, or delayed star formation."""
+    """Sources follow a power of star formation, a `"power"` of 1+z, or star formation after a
+    `"delay"`."""
     widths: Literal["lognormal", "half-lognormal"] = option(Model.widths, "model")
-    """The distribution of intrinsic widths and scattering times."""
+    """The distribution of widths and scattering times. `"half-lognormal"` takes zdm's defaults for
+    their parameters."""
     widths_evolve: bool = option(Model.widths_evolve, "model")
     """Widths and scattering depend on redshift."""
     sight_lines: Literal["median", "own"] = option(Model.sight_lines, "model")
-    """Whether the survey's rate, which normalises each burst's likelihood, is taken at the survey's
-    median Galactic DM or at the burst's own."""
+    """Normalise each burst's likelihood at the survey's median Galactic DM, or at its `"own"`."""
     rate: Literal["fitted", "profiled", "marginalised"] = option(
         Model.rate,
         "kind",
@@ -143,18 +145,17 @@ class ModelSettings(Settings):
         When("fitted", fits=("count",), fits_if_free="log_rate"),
         acts=lambda run: any(survey.use_count for survey in run.surveys),
     )
-    """With `use_count`: whether `log_rate` is a parameter like the others, is set to its best
-    value, or is integrated over."""
+    """With `use_count`, `log_rate` is an ordinary parameter, or is `"profiled"` or
+    `"marginalised"`."""
     repeaters: bool = option(Model.repeaters, "data", acts=lambda _: False)  # Through surveys.
-    """Fit each source's number of bursts, the column `NREP`, in every survey that does not say
-    otherwise. A survey must be a drift scan, or have a `field_time`."""
+    """Fit each source's number of bursts. This needs a drift scan or a `field_time`."""
     separate_repeater_hosts: bool = option(
         Model.separate_repeater_hosts,
         "model",
         When(True, needs={"repeaters": True}, parameters=tuple(REPEATER_HOST_PARAMETERS.values())),
     )
-    """Repeaters take the parameters that end in `_rep`. `host_slope_rep` follows `host_slope`
-    unless it is named."""
+    """Repeaters take `mu_host_rep`, `sigma_host_rep`, `f_sfr_rep`, `theta0_rep` and
+    `host_slope_rep`. The last follows `host_slope` unless you name it."""
     resolution: Annotated[Whole, Field(ge=1)] = option(Model.resolution, "model")
     """Makes every numerical grid this many times finer."""
     diffuse_fraction: Literal["table", "constant"] = option(
@@ -163,17 +164,17 @@ class ModelSettings(Settings):
         When("table", cites={"FRBpackage": "the diffuse baryon fraction"}),
         When("constant", parameters=("f_d",)),
     )
-    """The share of baryons in diffuse gas follows a table, or is the parameter `f_d`."""
+    """The fraction of baryons in diffuse gas follows a table, or is the `"constant"` `f_d`."""
     cosmic_dm: Any = option(
         Model.cosmic_dm,
         "model",
         When("lognormal", cites={"Sharma2025": "the log-normal cosmic DM"}),
     )
-    """The shape of the scatter in cosmic DM. The other is `"lognormal"`."""
+    """The distribution of cosmic DM; also `"lognormal"`."""
     halo: Literal["isotropic", "yt20"] = option(
         Model.halo, "model", When("yt20", cites={"Yamasaki2020": "the Milky Way's halo"})
     )
-    """The Milky Way's halo is the same in every direction, or is Yamasaki & Totani's."""
+    """The Milky Way's halo; `"yt20"` is Yamasaki & Totani's."""
     scattering: bool = option(
         Model.scattering,
         "data",
@@ -186,17 +187,17 @@ class SamplerKeys(Settings):
     walkers: Annotated[Whole, Field(ge=2)] = SamplerSettings.walkers
     """Walkers in each ensemble."""
     steps: Annotated[Whole, Field(ge=1)] = SamplerSettings.steps
-    """The chain's length; with `until_converged`, the most that are taken."""
+    """The chain's length, or its limit with `until_converged`."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
-    """The same seed gives the same chain. Without it one is drawn, and recorded."""
+    """The random seed (default: drawn, and recorded)."""
     temperature: Annotated[Number, Field(ge=1e-3, le=1e9)] = SamplerSettings.temperature
-    """ln L is divided by this, so a value above 1 widens the posterior."""
+    """Divides ln L, which widens the posterior."""
     ensembles: Annotated[Whole, Field(ge=1)] = SamplerSettings.ensembles
-    """The number of independent sets of walkers."""
+    """Independent sets of walkers."""
     until_converged: bool = SamplerSettings.until_converged
     """Stop once the chain has converged."""
     effective_samples: Annotated[Whole, Field(ge=1)] | None = None
-    """Go on until it has converged and every parameter has this many effective samples."""
+    """Also wait for this many effective samples."""
 
 
 def read_sampler(block: object, file: str) -> SamplerSettings:

@@ -38,48 +38,46 @@ def _imaging_keys(kind: ImageKind) -> dict[str, Any]:
 
 class TelescopeSettings(Settings):
     like: Any = None
-    """A built-in telescope or a survey file, whose values the other keys override."""
+    """A named telescope or a survey file, whose values the other keys override."""
     frequency: Annotated[Number, Field(ge=10, le=1e5)] | None = None
-    """The centre of the band, in MHz. Needed."""
+    """The centre of the band, in MHz. Required."""
     bandwidth: Annotated[Number, Field(gt=0, le=1e5)] | None = None
-    """In MHz. Only `max_delay_samples` needs it."""
+    """In MHz; needed only for `max_delay_samples`."""
     time_resolution: Annotated[Number, Field(ge=1e-6, le=1e5)] | None = None
-    """In ms. Needed."""
+    """In ms. Required."""
     channel_width: Annotated[Number, Field(ge=0, le=1e4)] | None = None
-    """In MHz. Needed."""
+    """In MHz. Required."""
     fluence_threshold: Annotated[Number, Field(ge=1e-6, le=1e7)] | None = None
-    """In Jy ms, for a 1 ms burst at the beam's centre. Needed."""
+    """In Jy ms, for a 1 ms burst at the beam's centre. Required."""
     snr_threshold: Annotated[Number, Field(ge=1, le=1e4)] | None = None
-    """The lowest S/N that counts as a detection. Needed unless every row has its own."""
+    """The lowest S/N of a detection. Required, unless every row has one."""
     beam: Any = None
     """`"gaussian"` (the default), a table of `B` and `solid_angle` in sr, or the prefix of zdm's
     `_bins.npy` and `_hist.npy`."""
     diameter: Annotated[Number, Field(le=1e7)] | None = None
-    """In m. A Gaussian beam's FWHM is 1.22 wavelengths over this."""
+    """In m. A Gaussian beam's FWHM is 1.22 λ/D."""
     beams: Annotated[Number, Field(gt=1e-6, le=1e7)] | None = None
-    """The number of Gaussian beams; 1 by default."""
+    """The number of Gaussian beams (default 1)."""
     beam_threshold: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    """For a Gaussian beam, the lowest B; 0.001 by default. For a measured beam, a higher value
-    drops the faintest bins that give this share of its rate, for Euclidean source counts."""
+    """A Gaussian beam's lowest B (default 0.001). A measured beam loses the faintest bins that give
+    this fraction of its Euclidean rate."""
     drift_scan: bool | None = None
-    """True for a drift scan, whose beam table gives the `days` that a source spends at each B, in
-    place of solid angles."""
+    """If true, the beam table gives the `days` that a source spends at each B."""
     width_bias: Any = None
-    """How width raises the threshold: `"StdDev"` (the default), `"Quadrature"`, `"Sammons"`,
-    `"CHIME"`, or a table of `DM` and `efficiency`."""
+    """[How width raises the threshold](model.md#widths): `"StdDev"` (the default), `"Quadrature"`,
+    `"Sammons"`, `"CHIME"`, or a table of `DM` and `efficiency`."""
     max_width_samples: Annotated[Number, Field(gt=0, le=1e9)] | None = None
     """The widest burst searched, in samples."""
     max_width_method: Annotated[Whole, Field(ge=0, le=4)] | None = None
-    """For wider bursts: 0 changes nothing, 1 finds none, and 2 raises the threshold. 3 and 4 are as
-    1 and 2, but count DM smearing in the width."""
+    """Wider bursts are unaffected (0), are lost (1), or have a higher threshold (2). Methods 3 and
+    4 are 1 and 2 with DM smearing included."""
     max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = None
     """The highest DM searched."""
     max_delay_samples: Annotated[Number, Field(gt=0, le=1e9)] | None = None
-    """The highest DM searched, as a delay across the band in samples. Ignored if `max_dm` is
-    given."""
+    """The same limit, as a delay across the band in samples."""
     dm_mask: Any = None
-    """A table of `DM` and `acceptance`, the share of bursts that the search keeps: 1 below the
-    table's DMs and 0 above. It replaces the two limits above."""
+    """In place of those limits, a table of `DM` and `acceptance`, which is 1 below the table and 0
+    above."""
 
 
 class RedshiftCut(Settings):
@@ -103,11 +101,11 @@ class KnownFaults(Settings):
 
 class SurveySettings(Settings):
     file: Any = option(None, "columns")
-    """A table of bursts, or `"zdm:NAME"`. Without it the survey has no bursts."""
+    """The table of bursts, or `"zdm:NAME"`. A forecast needs none."""
     name: Annotated[str, Field(min_length=1, max_length=100)] | None = option(
         None, "nothing", inherited=True
     )
-    """The survey's name in results; by default the file's."""
+    """The survey's name in results (default: the file's)."""
     telescope: Any = option(
         None,
         "model",
@@ -115,16 +113,15 @@ class SurveySettings(Settings):
         value=lambda survey: True if survey.telescope else NO_TELESCOPE,
         inherited=True,
     )
-    """A telescope's name, or a table of its keys; by default the file's own. `"none"` fits a list
-    without any telescope's selection."""
+    """A [named telescope](your-data.md#the-telescope), or a table of its keys (default: the file's
+    own)."""
     telescopes: dict[str, Any] | None = option(
         None,
         "model",
         When(needs=_LIST, why="only a conditional survey can have several"),
         When(conflicts={"telescope": is_on}, why="give one of them, not both"),
     )
-    """For a list whose column `found_by` names each row's telescope: `{ name = telescope }`, for
-    names that are not known or mean another."""
+    """For a list, the telescope that each name in the column `found_by` stands for."""
     likelihood: Literal["full", "conditional"] = option(
         "full",
         "kind",
@@ -136,23 +133,24 @@ class SurveySettings(Settings):
             cites=dict.fromkeys(("Macquart2020", "Connor2025"), "the conditional likelihood"),
         ),
     )
-    """`"conditional"` fits each DM given its redshift, for a list of localised bursts."""
+    """`"conditional"` fits each DM given its redshift, as a
+    [list](your-data.md#lists-of-localised-bursts)."""
     columns: Columns = option(dict, "columns")
-    """Which heading holds a quantity, and in what unit."""
+    """[Which heading holds each quantity](formats.md#your-own-headings)."""
     where: Where = option(dict, "columns")
-    """The rows to keep, by value or range."""
+    """Which rows to keep."""
     duplicates: Literal["refuse", "first", "last"] = option("refuse", "columns")
-    """Which to keep of several rows with one name."""
+    """Of several rows with one name, keep the `"first"` or `"last"`."""
     exclude: list[str | int] | dict[str, str] = option(list, "columns")
     """Bursts to leave out: a list of names, or `{ name = "reason" }`."""
     corrections: list[Correction] = option(list, "columns")
-    """Single values to correct, each as `{ frb, column, value, reason }`."""
+    """Values to change, each as `{ frb, column, value, reason }`."""
     known_faults: bool | KnownFaults = option(True, "columns")
-    """Mend the known faults of zdm's survey files."""
+    """Correct the [faults of zdm's files](installing.md#faults-of-the-public-files)."""
     min_latitude: Annotated[Number, Field(ge=0, lt=90)] | None = option(None, "columns")
-    """Leave out bursts this many degrees or fewer from the Galactic plane."""
+    """Leave out bursts within this many degrees of the Galactic plane."""
     max_dm_ism: Annotated[Number, Field(gt=0)] | None = option(None, "columns")
-    """Leave out bursts with this DM_ISM or more."""
+    """Leave out bursts with at least this DM_ISM."""
     redshifts: Literal["all", "complete", "none", "header"] | RedshiftCut | None = option(
         None,
         "columns",
@@ -168,8 +166,8 @@ class SurveySettings(Settings):
         ),
         value=lambda _: "all",
     )
-    """The secure redshifts to use: `"complete"` (the default), `{ max_dm = 500 }`, `"all"` or
-    `"none"`. `"header"` is zdm's rule: all, unless the file's header has a cut."""
+    """Use redshifts where they are [`"complete"`](your-data.md#selection-effects) (the default), up
+    to `{ max_dm = 500 }`, by zdm's `"header"`, or use `"all"` or `"none"`."""
     reported: Literal["all", "seen", "confident"] | None = option(
         None,
         "kind",
@@ -185,8 +183,8 @@ class SurveySettings(Settings):
             for rule in _WITH_A_HOST
         ),
     )
-    """Which bursts were reported: `"all"`, those whose host was `"seen"`, or those of whose host
-    classic PATH was `"confident"`. You are asked if too few fields are empty or doubtful."""
+    """[Which bursts were published](your-data.md#selection-effects): `"all"`, `"seen"` or
+    `"confident"`."""
     unreported: Literal["absent", "listed"] | None = option(
         None,
         "kind",
@@ -194,52 +192,53 @@ class SurveySettings(Settings):
         When("listed", kind="with the rest listed"),
         value=lambda survey: survey.unreported if survey.rule else None,
     )
-    """The other bursts are `"absent"` from the table (the default), or `"listed"` with neither
-    image nor redshift."""
+    """The others are `"absent"` from the table (the default), or `"listed"` with neither image nor
+    redshift."""
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = option(
         None,
         "model",
         _NEEDS_PATH,
         value=lambda survey: survey.confidence if survey.reported == "confident" else None,
     )
-    """The posterior that a confident host had to exceed; 0.9 by default."""
+    """The PATH posterior that a confident host exceeded (default 0.9)."""
     confidence_unseen: Annotated[Number, Field(ge=0, lt=1)] | None = option(
         None,
         "model",
         _NEEDS_PATH,
         value=lambda survey: survey.confidence_unseen if survey.reported == "confident" else None,
     )
-    """The prior P(U) that the observers gave PATH; 0.1 by default."""
+    """The prior P(U) that PATH was given (default 0.1)."""
     imaging: Any = option(
         None,
         "model",
         _NEEDS_A_RULE,
         value=lambda survey: [*map(_imaging_keys, survey.imaging)] or None,
     )
-    """How bursts without an image were followed up, such as `{ error = 0.5, depth =
-    "desi-legacy" }`. By default, as those with one were."""
+    """How bursts without an image were followed up: `error` in arcsec, and `depth`, `magnitudes`,
+    `radius`, `box`, `galaxy_counts` and `density_scale` as in `[[images]]`. `bright_hosts = true`
+    admits hosts beyond the bright limit. Several such tables are weighted by their `images`."""
     z_error: Annotated[Number, Field(ge=0, le=5)] | None = option(None, "columns")
-    """The error of a redshift whose row gives none."""
+    """The redshift error of rows that give none."""
     dm_ism: Annotated[Number, Field(ge=0, le=1e4)] | None = option(None, "model")
-    """DM_ISM of a burst whose row gives none. A survey without bursts takes this, or 30."""
+    """DM_ISM of rows that give none, or of a survey without bursts (default 30)."""
     max_dm: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
         None, "columns", When(needs=_LIST, why="otherwise it belongs under [survey.telescope]")
     )
-    """For a list: the highest DM searched, where a row gives none."""
+    """For a list, the highest DM searched."""
     use_p_association: bool | None = option(
         None, "model", value=lambda survey: bool((survey.bursts.p_association < 1).any())
     )
-    """Weigh each host by the column `p_association`. By default a column that is there is used."""
+    """If false, ignore the matching column."""
     use_dm_halo: bool | None = option(
         None, "model", value=lambda survey: bool(np.isfinite(survey.bursts.dm_halo).any())
     )
-    """The same for the column `DM_halo`, each burst's own halo DM."""
+    """If false, ignore the matching column."""
     use_dm_foreground: bool | None = option(
         None,
         "model",
         value=lambda s: bool((s.bursts.dm_foreground + s.bursts.foreground_error).any()),
     )
-    """The same for the column `DM_foreground`, which is subtracted from each DM."""
+    """If false, ignore the matching column."""
     given_widths: bool | None = option(
         None,
         "kind",
@@ -251,21 +250,20 @@ class SurveySettings(Settings):
         ),
         _WIDTHS_NEED_A_TELESCOPE,
     )
-    """Make the likelihood conditional on each measured width. It is so by default, except with
-    `use_count`, repeaters, evolving widths, or a width parameter that varies."""
+    """Condition on the measured widths, since a misfitting width distribution biases `gamma`. It is
+    on by default, except with counts, repeaters, or evolving or varying width parameters."""
     widths_include_smearing: bool | None = option(
         None, "columns", _WIDTHS_NEED_A_TELESCOPE, value=lambda _: False
     )
-    """Take the sampling time and DM smearing out of the listed widths. By default this is done if
-    there are four or more, and at most a tenth lie below those."""
+    """Remove the sampling time and DM smearing from the listed widths. By default this is done
+    unless widths lie below those."""
     thresholds: Literal["own", "shared"] | None = option(
         None,
         "model",
         When("own", conflicts={"repeaters": True}, why="sources were watched at no one threshold"),
         value=lambda survey: "own" if (survey.bursts.threshold_ratio != 1).any() else "shared",
     )
-    """Whether each burst has its own fluence threshold, from the column `THRESH`. Needed if that
-    column spans more than a factor of 1.5."""
+    """Bursts have their `"own"` fluence thresholds, from `THRESH`, or a `"shared"` one."""
     repeaters: bool | None = option(
         None,
         "data",
@@ -277,10 +275,10 @@ class SurveySettings(Settings):
         acts=lambda survey: survey.telescope,
         inherited=True,
     )
-    """Fit each source's number of bursts; by default as in `[model]`. One of the two is needed if
-    a source repeats."""
+    """Fit each source's number of bursts (default: as in `[model]`)."""
     use_count: bool = option(False, "data", When(True, conflicts=_LIST, why="that has no count"))
-    """Fit the number of bursts too. This needs `exposure`."""
+    """Fit the number of bursts too. Take care: published exposures disagree about the rate, and a
+    cut on the sky changes them."""
     exposure: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
         None, "data", acts=lambda survey: survey.use_count
     )
@@ -288,14 +286,13 @@ class SurveySettings(Settings):
     count: Annotated[Whole, Field(ge=0, le=10**9)] | None = option(
         None, "data", acts=lambda survey: survey.use_count
     )
-    """The number of bursts found in that exposure (with repeaters, of sources); by default, the
-    number that the run keeps."""
+    """The bursts, or with repeaters the sources, found in that exposure (default: those kept)."""
     fields: Annotated[Number, Field(gt=0, le=1e9)] | None = option(None, "model")
     """The number of fields of a pointed survey."""
     field_time: Annotated[Number, Field(gt=0, le=1e9)] | None = option(
         None, "model", inherited=True
     )
-    """Days on each field, which repeaters need; by default `exposure` / `fields`."""
+    """Days on each field, which repeaters need (default `exposure` / `fields`)."""
 
     @property
     def is_plain_list(self) -> bool:

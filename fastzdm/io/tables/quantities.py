@@ -31,6 +31,7 @@ class Quantity:
 
     name: str
     meaning: str = ""
+    """For the manual, where neighbours that have the same one share a row."""
     kind: Literal["number", "angle", "text", "flag", "identifier", "burst_name"] = "number"
     group: str = ""
     """Quantities that make sense only together, as an ellipse's do."""
@@ -87,8 +88,6 @@ class Quantity:
 
     required: bool = False
     default: float = math.nan
-    fallback: str = ""
-    """For the manual: what a row without it takes, if not `default`."""
     telescope_key: str = ""
     """The key of the telescope that its mean stands in for."""
 
