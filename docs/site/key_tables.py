@@ -40,7 +40,7 @@ def meanings(keys):
 def shared_rows(entries):
     """Neighbours that are described alike share a row. The first cell of an entry is its name."""
     return [
-        [", ".join(name for name, *_ in alike), *rest]
+        ["<br> ".join(name for name, *_ in alike), *rest]
         for rest, alike in groupby(entries, lambda entry: entry[1:])
     ]
 
@@ -73,7 +73,7 @@ def parameter_rows():
         (
             with_synonym(p.name, p.zdm),
             f"{p.default:g}",
-            "{:g}, {:g}".format(*p.prior) + " (log)" * p.log_prior if p.prior else "",
+            "{:g} to {:g}".format(*p.prior) + " (log)" * p.log_prior if p.prior else "",
             p.meaning + f" ({p.unit.removeprefix('log10 ')})" * bool(p.unit),
         )
         for p in PARAMETERS.values()
@@ -89,7 +89,7 @@ def column_rows(quantities):
 
 def column_tables():
     """A quantity of several tables is listed once."""
-    schemas = (BURSTS, LOCALISATIONS, CANDIDATES)
+    schemas = (LOCALISATIONS, BURSTS, CANDIDATES)
     uses = Counter(name for schema in schemas for name in schema.quantities)
     common = {n: q for schema in schemas for n, q in schema.quantities.items() if uses[n] > 1}
     own = {s.name: [q for n, q in s.quantities.items() if n not in common] for s in schemas}

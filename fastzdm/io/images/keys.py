@@ -215,8 +215,8 @@ class ImagesSpec(BaseModel):
     masked: _Flag | _Share | Literal["found"] = option(
         "found", "columns", value=lambda images: images.masked.any().item() and images.masked[0]
     )
-    """The chance that a host is hidden by a star or a gap (default: from a column or the
-    archive)."""
+    """The chance that a host is hidden by a star or a gap; by default it is found in a column or
+    the archive."""
     without_candidates: Literal["empty", "not imaged"] | None = option(None, "columns")
     """Whether a burst without candidates was `"not imaged"`, or its image is `"empty"`. You are
     asked if the localisations are a public catalogue."""

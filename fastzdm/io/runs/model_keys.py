@@ -119,7 +119,7 @@ class ModelSettings(Settings):
             _has_a_full_survey(run) or (run.model.alpha == "spectral" and _has_a_telescope(run))
         ),
     )
-    """Whether frequency^alpha scales the rate, or each fluence (`"spectral"`)."""
+    """The burst rate goes as frequency^alpha. With `"spectral"`, each burst's fluence does."""
     evolution: Literal["sfr", "power", "delay"] = option(
         Model.evolution,
         "model",
@@ -164,7 +164,8 @@ class ModelSettings(Settings):
         When("table", cites={"FRBpackage": "the diffuse baryon fraction"}),
         When("constant", parameters=("f_d",)),
     )
-    """The fraction of baryons in diffuse gas follows a table, or is the `"constant"` `f_d`."""
+    """The fraction of baryons in diffuse gas follows a table. With `"constant"` it is the parameter
+    `f_d`."""
     cosmic_dm: Any = option(
         Model.cosmic_dm,
         "model",

@@ -166,8 +166,9 @@ class SurveySettings(Settings):
         ),
         value=lambda _: "all",
     )
-    """Use redshifts where they are [`"complete"`](your-data.md#selection-effects) (the default), up
-    to `{ max_dm = 500 }`, by zdm's `"header"`, or use `"all"` or `"none"`."""
+    """Which redshifts to use: those at DMs where they are
+    [`"complete"`](your-data.md#selection-effects) (the default), those below `{ max_dm = 500 }`,
+    `"all"` or `"none"`. `"header"` follows the file's cut, as zdm does."""
     reported: Literal["all", "seen", "confident"] | None = option(
         None,
         "kind",
@@ -256,7 +257,7 @@ class SurveySettings(Settings):
         None, "columns", _WIDTHS_NEED_A_TELESCOPE, value=lambda _: False
     )
     """Remove the sampling time and DM smearing from the listed widths. By default this is done
-    unless widths lie below those."""
+    unless some widths are too narrow to include them."""
     thresholds: Literal["own", "shared"] | None = option(
         None,
         "model",

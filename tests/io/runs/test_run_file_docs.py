@@ -45,7 +45,8 @@ def test_the_examples_work_in_an_empty_folder(page, tmp_path, monkeypatch):
     text = (DOCS / page).read_text(encoding="utf-8")
     for language, code in re.findall(r"^```(sh|toml)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         if language == "toml":
-            Path("shown.toml").write_text(code, encoding="utf-8")
-        commands = code.splitlines() if language == "sh" else ["fastzdm check shown.toml"]
+            Path("my-run").mkdir(exist_ok=True)
+            Path("my-run/shown.toml").write_text(code, encoding="utf-8")
+        commands = code.splitlines() if language == "sh" else ["fastzdm check my-run/shown.toml"]
         for command in commands:
             assert run(shlex.split(command, comments=True)[1:]) == 0, code
