@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.derive import derive
+from fastzdm.display import Shown
 from fastzdm.errors import InputError, some_of, warn
 from fastzdm.io.runs.overrides import Overrides
 from fastzdm.io.runs.reader import read_files
@@ -30,17 +31,29 @@ if TYPE_CHECKING:
 
 AnyPath = str | PathLike[str]
 RunSource = AnyPath | Mapping[str, Any]
+AnyRun = RunSource | Run
 
 
-def load(
-    run: RunSource, *, overrides: Overrides = (), resume: AnyPath | None = None
-) -> "Likelihood":
-    """The likelihood of a run file, of a bundled run such as "craft-ics", or of a dict.
+def load(run: AnyRun, *, overrides: Overrides = (), resume: AnyPath | None = None) -> "Likelihood":
+    """The `Likelihood` of a run: its bursts, images, model and parameters.
 
-    A dict is laid out like a run file, and may hold tables and your own models in place of names.
-    `overrides` replace its parameters and model keys, as `--set` does: {"hosts": "naive"}.
+        >>> like = fastzdm.load("craft", overrides={"hosts": "naive"})
+        >>> like(H0=70.0)
+
+    `run` is one of these:
+
+    - a run file, or the folder that holds run.toml;
+    - a bundled run's name, such as "craft" or "localised";
+    - a dict laid out like a run file. It may hold astropy or pandas tables in place of file names,
+      quantities in place of numbers, and your own models in place of models' names:
+      `{"survey": [{"file": table, "telescope": "craco"}], "parameters": {"H0": "free"}}`;
+    - a `Run` from `read_run`, or a `Sample` or `Likelihood`, which hold one.
+
+    `overrides` replace a file's or dict's parameters and model keys, as `--set` does.
     `resume` names a fit's folder or a scan's table. If one is under way there, its overrides hold,
     and keys that the run file leaves out take the values that it began with, not today's defaults.
+
+    Bad input raises `InputError`. `check` lists all that is wrong or doubtful instead.
     """
     from fastzdm.likelihood.joint import Likelihood
 
@@ -48,19 +61,28 @@ def load(
     return Likelihood(ready or read_run(run, overrides=overrides))
 
 
-def read_run(run: RunSource, *, overrides: Overrides = ()) -> Run:
-    """The first two steps of `load`, for `simulate`, `predict` and `burst_hosts`."""
-    return derive(read_files(run, overrides))
+def read_run(run: AnyRun, *, overrides: Overrides = ()) -> Run:
+    """A run's data and settings, read and checked, without building its likelihood.
+
+    `run` and `overrides` are as for `load`. Every function that takes a run takes the result, so
+    its files need be read only once.
+    """
+    if not isinstance(run, Run):
+        return derive(read_files(run, overrides))
+    if overrides:
+        remedy = "Give its run file or dict, or change a value with `like.values[name] = value`."
+        raise InputError("cannot change a run that has been read", field="overrides", remedy=remedy)
+    return run
 
 
-def _resumed(run: RunSource, out: Path, overrides: Overrides) -> Run | None:
+def _resumed(run: AnyRun, out: Path, overrides: Overrides) -> Run | None:
     from fastzdm.inference.scans.scanning import stored_scan
     from fastzdm.inference.stored_runs import resumed_run
     from fastzdm.io.chains.fit_folder import read_folder
     from fastzdm.io.chains.scan_files import checkpoint_path
 
     if not isinstance(run, str | PathLike):
-        return None  # `fit` and `scan` complete a dict's run themselves.
+        return None  # `fit` and `scan` complete any other run themselves.
     if out.suffix.lower() == ".csv" and not out.is_dir():
         old = stored_scan(out)
         return resumed_run(run, old, checkpoint_path(out).parent, overrides) if old else None
@@ -71,9 +93,10 @@ def _resumed(run: RunSource, out: Path, overrides: Overrides) -> Run | None:
 
 
 def run_for_fit(fit: "FitResult", run: AnyPath | None = None) -> Run:
-    """The run under which to average over a fit's posterior: the fit's own, or else this file's.
+    """The run under which to average over a fit's posterior, for `predict` and `burst_hosts`.
 
-    It warns if the fit has not converged, or was made of another run.
+    `fit` is a `FitResult` or its folder. `run` is a run file or a bundled run's name; by default
+    the fit's own is read again. It warns if the fit has not converged, or was made of another run.
     """
     from fastzdm.inference.mcmc.stored_fits import applied_run, changes_since, likelihood_of_fit
 
@@ -90,8 +113,8 @@ def run_for_fit(fit: "FitResult", run: AnyPath | None = None) -> Run:
     return read
 
 
-@dataclass(repr=False)
-class Checked:
+@dataclass
+class Checked(Shown):
     """What `check` found. It iterates over its findings, and prints as `fastzdm check` does."""
 
     findings: list[Finding] = field(default_factory=list)
@@ -113,20 +136,22 @@ class Checked:
     def __getitem__(self, index: int) -> Finding:
         return self.findings[index]
 
-    def __repr__(self) -> str:
+    def _gist(self) -> str:
         counts = Counter(finding.level for finding in self.findings)
         found = ", ".join(f"{n} {level}{'s' * (n > 1)}" for level, n in counts.items())
-        return f"<Checked {self.run.name if self.run else 'run'}: {found or 'no findings'}>"
+        return f"{self.run.name if self.run else 'run'}: {found or 'no findings'}"
 
     def __str__(self) -> str:
         lines = [f"{finding.level}: {finding}" for finding in self.findings]
         return "\n".join(filter(None, [self.description, *lines]))
 
 
-def check(run: RunSource, *, overrides: Overrides = ()) -> Checked:
+def check(run: AnyRun, *, overrides: Overrides = ()) -> Checked:
     """Load a run, and give back whatever is wrong or doubtful in it, without raising or warning.
 
-    A finding's `level` is "error" or "mistake" where `load` refuses the run, and else "warning".
+    `run` and `overrides` are as for `load`. Print the result to see all that was read, or loop over
+    its findings. Each has a `cause`, and where known a `file`, `row`, `column` and `advice`. Its
+    `level` is "error" or "mistake" where `load` refuses the run, and else "warning".
     """
     checked = Checked()
     with recorded() as warned:

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 import fastzdm.kernels
+from fastzdm.display import Brief
 from fastzdm.errors import warn
 from fastzdm.locations import cache_root
 from fastzdm.writing import remove_unfinished, replacing
@@ -60,6 +61,8 @@ def _digest(parts: Iterable[object]) -> str:
         if isinstance(part, np.ndarray):
             digest.update(f"{part.dtype}{part.shape}".encode())
             digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        elif isinstance(part, Brief):
+            raise TypeError(f"{part!r} has no exact repr")
         else:
             digest.update(f"<{part!r}>".encode())
     return digest.hexdigest()

@@ -18,7 +18,7 @@ from fastzdm.io.tables.quantities import CANDIDATES
 from fastzdm.io.tables.reader import read_table
 from fastzdm.likelihood.optical.pass_rates import RULE_OFFSETS, RULE_THETA0
 from fastzdm.likelihood.optical.positions import position_likelihood
-from fastzdm.parameters import PARAMETERS
+from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.physics.optical.galaxies import MAG_MIN, counts_brighter
 from fastzdm.physics.optical.reporting import own_kinds
 
@@ -28,20 +28,26 @@ PRIORS = {"inverse": (1, 0), "equal": (0, 0), "inverse-size": (1, 1), "inverse-a
 
 @dataclass(frozen=True)
 class Classic:
-    """The choices that classic PATH leaves to its user."""
+    """The choices that classic PATH (Aggarwal et al. 2021) leaves to its user.
+
+    `p_unseen` is the prior P(U), the same for every image. `prior` weighs each galaxy: "inverse" by
+    1 / N(<m), "inverse-size" and "inverse-area" by that over its radius or the square of it, or
+    "equal". `radius` is the arcsec that were searched, for images that state no region.
+    """
 
     p_unseen: float = 0.1
-    """The prior P(U), the same for every image."""
     prior: str = "inverse"
     radius: float | None = None
-    """Arcsec searched, for images that state no region."""
 
     def __post_init__(self) -> None:
+        vars(self)["p_unseen"] = Parameter("p_unseen", 0).checked(self.p_unseen)
+        if self.radius is not None:
+            vars(self)["radius"] = Parameter("radius", 0, unit="arcsec").checked(self.radius)
         if not 0 <= self.p_unseen < 1:
             remedy = "Use a probability, at least 0 and below 1."
             raise InputError(f"{self.p_unseen} is out of range", field="p_unseen", remedy=remedy)
-        if self.prior not in PRIORS:
-            remedy = did_you_mean(self.prior, PRIORS)
+        if str(self.prior) not in PRIORS:
+            remedy = did_you_mean(str(self.prior), PRIORS)
             raise InputError(f"unknown prior {self.prior!r}", field="prior", remedy=remedy)
         if self.radius is not None and not 0 < self.radius <= 180 * 3600:
             remedy = "Give the searched radius in arcsec."
@@ -126,8 +132,9 @@ def confident_run(
 ) -> Run:
     """A radio-only run of the bursts whose host classic PATH puts above `threshold`.
 
-    It states that rule, so that a fit allows for the bursts left out. With `corrected=False` it is
-    fitted as if complete, as is traditional, and parameters of hosts are no longer free.
+    `run` is whatever `load` takes, and `classic` sets PATH's priors. The new run states that rule,
+    so that a fit allows for the bursts left out. With `corrected` false it is fitted as if
+    complete, as is traditional, and parameters of hosts are no longer free.
 
     Bursts that have a secure redshift and no image stay. `bright_hosts` is a table of hosts with
     `frb`, `mag` and `z`, such as a simulated sample's truth: those too bright for their image's

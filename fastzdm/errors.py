@@ -1,13 +1,18 @@
 """How the package tells its user that something is wrong."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from os import PathLike
+from traceback import walk_stack
 
 
 class InputError(ValueError):
-    """Bad input. The command line prints it without a traceback and exits with status 2."""
+    """Bad input: a ValueError that names the file, the row, the cause and any remedy.
+
+    The command line prints it without a traceback and exits with status 2.
+    """
 
     def __init__(
         self,
@@ -28,13 +33,26 @@ class InputError(ValueError):
         super().__init__(f"{message.rstrip('.')}. {remedy}" if remedy else message)
 
 
+class InputTypeError(InputError, TypeError):
+    """An argument of the wrong type."""
+
+
+class InputKeyError(InputError, KeyError):
+    """A name that a result does not hold."""
+
+    __str__ = InputError.__str__  # KeyError's would quote the message.
+
+
 class FastzdmWarning(UserWarning):
-    """Something was left out, assumed, or looks like a slip."""
+    """Something was left out, assumed, or looks like a mistake."""
 
 
 def warn(message: str) -> None:
     """Tell the user; the command line prints this as one line on standard error."""
-    warnings.warn(message, FastzdmWarning, stacklevel=2)
+    # It points at the user's own line: the one that called into the package.
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe())]
+    ours = [depth for depth, name in enumerate(modules, 1) if name.startswith("fastzdm.")]
+    warnings.warn(message, FastzdmWarning, stacklevel=ours[-1] + 1)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -1,16 +1,26 @@
 """The one table of parameters. Run files, the command line, chains, plots and docs draw on it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from fastzdm.errors import InputError, did_you_mean
+from fastzdm.display import Brief
+from fastzdm.errors import InputError, InputTypeError, did_you_mean
+from fastzdm.units import DM, in_unit
 
 
 @dataclass(frozen=True)
-class Parameter:
-    """A model parameter. `prior` is the usual range; `limits` bound what can be computed."""
+class Parameter(Brief):
+    """A parameter, such as a model of your own lists in its `parameters`.
+
+        >>> fastzdm.Parameter("M_host", -20.0, prior=(-23, -17), unit="mag", latex="M_h")
+
+    `name` is its keyword, and `default` its value while nothing sets it. `prior` is the uniform
+    range that "free" gives it, or with `log_prior` a log-uniform one. Values beyond `limits` are
+    refused. Quantities are converted to its `unit`, so the model gets plain numbers. `latex` and
+    `meaning` describe it in figures and tables. `zdm` is a built-in parameter's name in zdm.
+    """
 
     name: str
     default: float
@@ -23,17 +33,34 @@ class Parameter:
     log_prior: bool = False
     """Whether the usual prior is uniform in the logarithm."""
 
+    def __post_init__(self) -> None:
+        vars(self)["unit"] = str(self.unit)
+        for key in ("default", "prior", "limits"):
+            value = in_unit(getattr(self, key), self.unit, f"{self.name} {key}")
+            numbers = [value] if key == "default" else value
+            if key == "prior" and value is None:
+                continue
+            if not _are_numbers(numbers, 1 if key == "default" else 2):
+                cause = f"should be {'a number' if key == 'default' else 'a pair of numbers'}"
+                raise InputTypeError(f"{cause}, but is {value!r:.40}", field=f"{self.name} {key}")
+            vars(self)[key] = value if key == "default" else tuple(value)
+
+    def _gist(self) -> str:
+        prior = f", usually {self.prior[0]:g} to {self.prior[1]:g}" if self.prior else ""
+        return f"{self.name} = {self.default:g} {self.unit}".strip() + prior
+
     @property
     def label(self) -> str:
         """The name as matplotlib and LaTeX set it."""
         return f"${self.latex}$" if self.latex else self.name
 
     def checked(self, value: object) -> float:
-        """The value as a float, if it is a finite number within the limits."""
+        """The value as a float in its `unit`, if it is a finite number within the limits."""
         low, high = self.limits
         # Every call of ln L comes this way, and the test for Real is slow.
         if type(value) is float and low < value < high:
             return value
+        value = in_unit(value, self.unit, self.name)
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"{value!r} is not a finite number", field=self.name)
         if not low <= float(value) <= high:
@@ -43,7 +70,14 @@ class Parameter:
         return float(value)
 
 
-_DM = "pc cm^-3"
+def _are_numbers(values: object, count: int) -> bool:
+    return (
+        isinstance(values, Collection)
+        and len(values) == count
+        and all(isinstance(value, Real) for value in values)
+    )
+
+
 # Galaxy models are tabulated and fitted for this Hubble constant, whatever a run's is.
 GALAXY_H0 = 70.63
 NAIVE_NODES = 10
@@ -58,7 +92,7 @@ _TABLE = [
               "power of the star-formation history, or of 1+z", "sfr_n"),
     Parameter("alpha", -1.7, (-4, 0), (-10, 10), "", r"\alpha",
               "spectral index; zdm's has the opposite sign"),
-    Parameter("mu_host", 2.32, (1, 3), (0.5, 4), f"log10 {_DM}", r"\mu_\mathrm{host}",
+    Parameter("mu_host", 2.32, (1, 3), (0.5, 4), f"log10 {DM}", r"\mu_\mathrm{host}",
               "mean of log10 rest-frame host DM", "lmean"),
     Parameter("sigma_host", 0.3, (0.1, 1.5), (0.05, 2.5), "dex", r"\sigma_\mathrm{host}",
               "standard deviation of log10 host DM", "lsigma"),
@@ -67,7 +101,7 @@ _TABLE = [
     Parameter("gamma", -0.88, (-2, 0), (-4, 2), "", r"\gamma",
               "cumulative slope of the energy function"),
     Parameter("H0", 67.66, (35, 120), (20, 200), "km/s/Mpc", "H_0", "Hubble constant"),
-    Parameter("dm_halo", 35, (0, 100), (0, 500), _DM, r"\mathrm{DM}_\mathrm{halo}",
+    Parameter("dm_halo", 35, (0, 100), (0, 500), DM, r"\mathrm{DM}_\mathrm{halo}",
               "Milky Way halo DM", "DMhalo"),
     Parameter("f_sfr", 1.5, (0, 2), (-3, 5), "", r"f_\mathrm{SFR}",
               "weight of star formation against mass in hosts", "fSFR"),
@@ -75,7 +109,7 @@ _TABLE = [
               "scale of a burst's offset from its host", "Scale"),
     Parameter("log_Emin", 30, None, (20, 43), "log10 erg", r"\log_{10} E_\mathrm{min}",
               "log10 of the lowest energy", "lEmin"),
-    Parameter("sigma_halo", 15, None, (0, 200), _DM, r"\sigma_\mathrm{halo}",
+    Parameter("sigma_halo", 15, None, (0, 200), DM, r"\sigma_\mathrm{halo}",
               "scatter of the halo DM", "sigmaHalo"),
     Parameter("sigma_ism", 0.2, None, (0, 1), "", r"\sigma_\mathrm{ISM}",
               "fractional error of the Galactic ISM DM", "sigmaDMG"),

@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from fastzdm.api import AnyPath, RunSource, load, read_run
-from fastzdm.datatypes.run import Run
+from fastzdm.api import AnyPath, AnyRun, RunSource, load, read_run
+from fastzdm.display import Listing, Shown
 from fastzdm.errors import FastzdmWarning, InputError, did_you_mean, warn
 from fastzdm.io.files import public_data, reading
 from fastzdm.io.runs.from_table import Answers, draft_run, remark_lines
@@ -41,7 +41,7 @@ _BATCH = 40
 
 
 @dataclass(frozen=True)
-class NewRun:
+class NewRun(Shown):
     """A run file that has been written. It prints as what was read, guessed and written."""
 
     file: Path
@@ -66,12 +66,16 @@ def init_run(
     where: Mapping[str, Any] | None = None,
     force: bool = False,
 ) -> NewRun:
-    """Write a commented run file, as `file` or into that folder.
+    """Write a commented run file, as `file` or into that folder. `force` replaces one there.
 
-    It is for a `table` of bursts, or a copy of the bundled run `like`, or else comes with small
-    example tables. `like="paper"` gives the files that repeat the paper's results. `telescope` to
-    `where` describe the table, as the keys of [[survey]] do. For a column of telescopes,
-    `telescope` is a list of "NAME=TELESCOPE".
+    It is for the file `table` of bursts, or a copy of the bundled run `like`, or else comes with
+    small example tables. `like="paper"` gives the files that repeat the paper's results.
+
+    `telescope`, `repeaters`, `thresholds`, `columns` and `where` describe the table, as the keys of
+    [[survey]] do. `telescope_column` is a column that names each burst's telescope, and `telescope`
+    is then a list of "NAME=TELESCOPE" for the names that are not known.
+
+    The result has the run's `file`, and is not `ready` if that file's comments ask for something.
     """
     path = Path(file)
     path = path if path.suffix and not path.is_dir() else path / "run.toml"
@@ -116,10 +120,11 @@ def convert(
     out: AnyPath | None = None,
     force: bool = False,
 ) -> str:
-    """The text of a run file for zdm's MCMC parameter file (JSON). It is written to `out`, if any.
+    """The text of a run file for zdm's MCMC parameter `file` (JSON), written to any `out`.
 
     `surveys` are zdm's by name, or files. `section` is the one whose parameter_order is used.
-    If the run cannot be loaded yet, a warning and the file's first lines say what it lacks.
+    `force` replaces `out`. If the run cannot be loaded yet, a warning and the text's first lines
+    say what it lacks.
     """
     # A run file's paths are relative to itself, which may be in another folder.
     folder, names = Path(out).parent if out else Path(), list(surveys)
@@ -159,11 +164,20 @@ class PublicFile(NamedTuple):
     credit: str
     """Its authors and licence."""
 
+    def __repr__(self) -> str:
+        return f"<PublicFile {self.name}{', not fetched' * (self.path is None)}>"
 
-def public_files(run: RunSource | None = None, *, fetch: bool = True) -> list[PublicFile]:
-    """All public files, or those that a run reads. Missing ones are fetched into the cache.
 
-    GLADE+ is fetched only for a run that reads it.
+class PublicFiles(Listing[PublicFile]):
+    """It prints as a table."""
+
+
+def public_files(run: RunSource | None = None, *, fetch: bool = True) -> PublicFiles:
+    """A list of all the public data files, or of those that a `run` file, name or dict reads.
+
+    Missing ones are downloaded into the cache, unless `fetch` is false. GLADE+ is fetched only for
+    a run that reads it. Each has a `name`, `url`, `sha256`, `credit`, and the `path` of its copy or
+    None.
     """
     from fastzdm.inference.parallel.progress import progress_bar
 
@@ -180,30 +194,31 @@ def public_files(run: RunSource | None = None, *, fetch: bool = True) -> list[Pu
     if fetch and (missing := [name for name in files if not public_data.find(name)]):
         with progress_bar("Fetching", len(missing)) as advance:
             public_data.locate_all(missing, lambda: advance(1))
-    return [
+    return PublicFiles(
         PublicFile(name, file.url, file.published_sha256, public_data.find(name), file.credit)
         for name, file in files.items()
-    ]
+    )
 
 
 def public_surveys() -> list[str]:
-    """The names of zdm's surveys, as `file` and `telescope` take them."""
+    """The names of zdm's surveys, such as "zdm:DSA", as `file` and `telescope` take them."""
     return [reading.ZDM_PREFIX + name for name in sorted(reading.public_surveys())]
 
 
 def fetch_candidates(
-    localisations: AnyPath, archive: str, out: AnyPath, *, force: bool = False, **keys: Any
+    localisations: Any, archive: str, out: AnyPath, *, force: bool = False, **keys: Any
 ) -> str:
     """Save the galaxies around many bursts in the folder `out`, and give their [[images]] block.
 
-    `archive` is "legacy", "panstarrs" or "auto", and the positions are sent there. `keys` are those
-    of [[images]], such as `radius` in arcsec, `columns` and `where`. Call it again to resume.
+    `localisations` is a file or table of the bursts' positions. They are sent to the `archive`:
+    "legacy", "panstarrs" or "auto". Further `keys` are those of [[images]], such as `radius` in
+    arcsec, `columns` and `where`. Call it again to resume. `force` replaces files that were edited.
     """
     from fastzdm.inference.parallel.progress import progress_bar
     from fastzdm.io.archives.reader import PREFIX, find_galaxies, with_archive_keys
     from fastzdm.io.archives.replies import is_first_rank
     from fastzdm.io.archives.writer import write_found
-    from fastzdm.io.files.settings import checked
+    from fastzdm.io.files.settings import as_toml, checked
     from fastzdm.io.images.reader import ImagesSpec, read_localisations
 
     if not is_first_rank():
@@ -212,7 +227,7 @@ def fetch_candidates(
     spec = with_archive_keys(checked(ImagesSpec, keys, "", ""))
     located, _ = read_localisations(spec, None, Path())
     if not len(located.frb):
-        raise InputError("no burst is localised here", file=localisations)
+        raise InputError("no burst is localised here", file=as_toml(localisations))
     with progress_bar("Searching", len(located.frb)) as advance:
         found = find_galaxies(spec, located, lambda: advance(1))
     found.warn_of_no_image(located)
@@ -231,7 +246,10 @@ def scan_and_plot(
     out: AnyPath,
     **options: Any,
 ) -> "Scan":
-    """`scan`, with a .png beside its table `out`. The two are written together, or neither is."""
+    """`scan`, with a .png beside its table `out`. The two are written together, or neither is.
+
+    `like`, `axes`, `fixed` and further `options` are those of `scan`.
+    """
     from fastzdm.inference.scans.scan import scan
     from fastzdm.report.plots.scan import scan_plot
     from fastzdm.report.plots.style import figure_bytes
@@ -250,11 +268,16 @@ def plot_scans(
     level: float | None = None,
     force: bool = False,
 ) -> "Figure":
-    """Draw a scan, or overlay several under their labels, and save that as `out`: .png or .pdf."""
+    """A figure of `scans`: of one, or of several overlaid, given as `{label: scan}`.
+
+    `out` is a .png or .pdf file to save it as, which `force` replaces. `level` is that of the wider
+    interval; by default the scan's own.
+    """
+    from fastzdm.report.plots.handed_out import for_users
     from fastzdm.report.plots.scan import scan_plot
     from fastzdm.report.plots.style import check_figure_path, figure_bytes
 
-    figure = scan_plot(scans, level)
+    figure = for_users(scan_plot(scans, level))
     if out is not None:
         check_figure_path(out, force)
         write_files(
@@ -264,7 +287,7 @@ def plot_scans(
 
 
 def profile(
-    run: "RunSource | Run | Likelihood",
+    run: AnyRun,
     axes: "Mapping[str, ArrayLike] | None" = None,
     *,
     profile: bool | None = None,
@@ -273,18 +296,17 @@ def profile(
 ) -> "Timings":
     """Each stage's time and memory on one thread, with its kernel and the parameters that rerun it.
 
-    `run` may be a likelihood, with models of your own. This many points are evaluated in batches
-    that change its free parameters, or else the paper's eleven, and a fit is projected onto nodes
-    of `node_cores` cores. With `axes`, the scan that these and `profile` describe is timed instead.
+    Print the result for its tables; its `summary` has the figures. `run` is whatever `load` takes.
+    Its ln L is found at about `evaluations` points, in batches that change the free parameters or
+    else the paper's eleven, and a fit is projected onto nodes of `node_cores` cores. With `axes`,
+    the `scan` that these and `profile` describe is timed instead.
     """
     from fastzdm.inference.parallel.costs import layouts
     from fastzdm.inference.scans.scan import scan
-    from fastzdm.likelihood.joint import Likelihood
     from fastzdm.likelihood.outputs.profiling import nearby_points, profile_of
     from fastzdm.report.terminal.timings import Timings
 
-    given = run.run if isinstance(run, Likelihood) else run
-    like = Likelihood(given) if isinstance(given, Run) else load(given)
+    like = load(run)
     like.threads, names = 1, like.free or [name for name in PAPER_PARAMETERS if name in like.used]
     task: Callable[[], object]
     if axes:
@@ -312,7 +334,12 @@ def profile(
 def demo(
     out: AnyPath = "fastzdm-demo", *, bursts: int = 200, seed: int = 1, force: bool = False
 ) -> Path:
-    """Simulate a CRACO-like survey with images in the folder `out`, fit it, and give its report."""
+    """Simulate a CRACO-like survey with images, fit it, and give the path of its report.
+
+    It has this many `bursts`, and `seed` is that of the sample and of the fit. Everything is
+    written in the folder `out`. `force` replaces files there that are not as an earlier demo left
+    them.
+    """
     from fastzdm.inference.mcmc.fit import fit
     from fastzdm.inference.parallel.progress import stop_requests
     from fastzdm.io.chains.fit_folder import FIT_FILES, PAGE, own_segments
@@ -336,9 +363,9 @@ def demo(
             result = fit(like, stage, steps=_MOST_DEMO_STEPS, seed=seed, until_converged=True)
         if result.stopped:
             raise SystemExit(f"Stopped by {result.stopped}.")
-        print(_beside_truth(result, sample.values), flush=True)
         _tell("Drawing the report.")
         write_products(like, result, stage, sample.values)
+    print(_beside_truth(result, sample.values), flush=True)
     _tell(f"Open {out / PAGE}")
     return out / PAGE
 

@@ -1,6 +1,7 @@
 """All that a summary says of a fit besides its chain."""
 
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -10,6 +11,7 @@ from fastzdm.assessment.model_checks import POINTS, model_checks
 from fastzdm.assessment.shifted_skies import shifted_skies
 from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.association.assumptions import parameter_points
+from fastzdm.display import Shown
 from fastzdm.errors import warn
 from fastzdm.inference.mcmc import fit as sampling
 from fastzdm.inference.mcmc.result import FitResult, add_to_summary
@@ -22,12 +24,27 @@ from fastzdm.likelihood.outputs.dependence import held_values
 OUT_OF_DATE = {"trusted": False, "doubt": "a mended fault has changed its ln L"}
 
 
-def assess(like: Likelihood, result: FitResult) -> dict[str, Any]:
-    """The summary's `model_checks`, `influence`, `evidence` and `held`, for this likelihood's fit.
+class Assessment(Shown, dict[str, Any]):
+    """Entries of a fit's summary. It prints as the verdict and the evidence."""
 
-    Another run's likelihood is refused. docs/checking.md describes each entry.
+    def _gist(self) -> str:
+        return f"with the keys {', '.join(self)}"
+
+
+def assess(like: Likelihood, result: FitResult) -> Assessment:
+    """Check a fitted model against its data, and find the evidence and the influential bursts.
+
+    `like` is the likelihood that was fitted, or whatever `load` takes; another run's is refused.
+    `result` is the fit, or its folder. It gives a dict, whose entries also join `result.summary`:
+
+    - `model_checks`: whether they `passed`, the `verdict` in words, and each of the `checks`;
+    - `influence`: the `bursts` and `surveys` whose removal would move a parameter most;
+    - `ln_evidence` and `ln_evidence_error`, and under `evidence` whether they can be `trusted`;
+    - `held`: the values of the parameters that were not varied.
     """
-    return assessed(Snapshot(fitted_likelihood(like, result), result.peaks[0]["best"]), result)
+    found = assessed(Snapshot(fitted_likelihood(like, result), result.peaks[0]["best"]), result)
+    result.summary.update(found)
+    return Assessment(found)
 
 
 def assessed(best: Snapshot, result: FitResult) -> dict[str, Any]:
@@ -66,3 +83,11 @@ def fit(
         except Exception as error:
             warn(f"the summary has no model checks ({type(error).__name__}: {error})")
     return result
+
+
+# For help(): the sampler's keywords, and then those that are added here.
+_ADDED = [
+    Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=bool)
+    for name, default in {"checks": True, "keep_replaced": False}.items()
+]
+vars(fit)["__signature__"] = Signature([*signature(sampling.fit).parameters.values(), *_ADDED])

@@ -14,6 +14,7 @@ from fastzdm.assessment.comparability import data_digests, mismatch
 from fastzdm.assessment.evidence import evidence
 from fastzdm.assessment.snapshot import Snapshot
 from fastzdm.datatypes.run import Run
+from fastzdm.display import Brief, Listing, Plotted
 from fastzdm.errors import InputError, did_you_mean, some_of
 from fastzdm.inference.mcmc.fit import fit
 from fastzdm.inference.mcmc.result import FitResult
@@ -25,7 +26,7 @@ from fastzdm.parameters import ZDM_ALIASES
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class Compared(Brief):
     """One fit, set against the first of those compared."""
 
     name: str
@@ -40,6 +41,11 @@ class Compared:
     refusal: str | None = None
     """Why there is no Bayes factor."""
 
+    def _gist(self) -> str:
+        if self.ln_bayes_factor is None:
+            return f"{self.name}: no Bayes factor"
+        return f"{self.name}: ln Bayes factor {self.ln_bayes_factor:.2f}"
+
     @property
     def checks(self) -> bool | None:
         """Whether the model checks passed; None if none has been made."""
@@ -51,12 +57,19 @@ class Compared:
         return self.result.summary["overrides"]
 
 
+class Comparison(Plotted, Listing[Compared]):
+    """An entry for each fit. It prints as `fastzdm compare` does, and `plot` overlays the fits."""
+
+    parameters: Sequence[str] = ()
+    """Those to show; by default, all that are free."""
+
+
 def compared_fits(
     results: Sequence[FitResult],
     labels: Sequence[str],
     without: Sequence[str],
     run: str | PathLike[str] | None,
-) -> list[Compared]:
+) -> Comparison:
     """Each against the first, and then the first without these surveys or bursts."""
     if len(results) + bool(without) < 2 or not results:
         remedy = "Give two fits or more, or one with --without."
@@ -67,7 +80,7 @@ def compared_fits(
         _add_missing_checks(result)
     evidences = [_evidence_of(result) for result in results]
 
-    compared = []
+    compared = Comparison()
     for name, result, own in zip(names, results, evidences, strict=False):
         first, numbers = evidences[0], {key: own.get(key) for key in own if key != "evidence"}
         refusal = mismatch(first["evidence"], own["evidence"])

@@ -26,11 +26,12 @@ def merge(
     run: str | PathLike[str] | None = None,
     force: bool = False,
 ) -> FitResult:
-    """Join fits of one run that differ in their seeds, and write the result to the folder `out`.
+    """Join the fits in `folders`, of one run with different seeds, into a fit in the folder `out`.
 
-    The fits become the ensembles of one chain, which can be resumed like any other. Longer ones
-    are thinned to the shortest. The summary has the model checks and evidence of the whole.
-    `run` is the run file, if that cannot be found from the fits.
+    It gives that `FitResult`. The fits become the ensembles of one chain, which can be resumed like
+    any other. Longer ones are thinned to the shortest. The summary has the model checks and
+    evidence of the whole. `run` is the run file, if that cannot be found from the fits. `force`
+    replaces a fit in `out`.
     """
     if len(folders) < 2:
         raise InputError("there is nothing to merge", remedy="Give two or more fits' folders.")

@@ -47,7 +47,7 @@ def best_share(ratios: Floats) -> float:
 
 
 def shifted_skies(like: Likelihood, point: Point) -> list[dict[str, Any]]:
-    """An entry for each wide catalogue. docs/wide-catalogues.md describes them."""
+    """An entry for each wide catalogue. docs/formats.md describes them."""
     bursts = sum(len(images) for images in like.run.images if images.catalogue)
     if not bursts:
         return []

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from fastzdm.datatypes.run import SamplerSettings
+from fastzdm.display import Brief, Listing
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.io.chains.fit_folder import CHAIN, CHECKPOINTS, PAGE, own_segments
@@ -21,7 +22,7 @@ _UNKNOWN_RUN = "RUN"
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Brief):
     """One fit, as of its last checkpoint."""
 
     folder: Path
@@ -36,14 +37,22 @@ class Status:
     """The command that carries it on, or why it cannot be read."""
 
 
-def status(*folders: str | PathLike[str]) -> list[Status]:
-    """Every fit in these folders or below them; by default, the current one. No data are read."""
+class Statuses(Listing[Status]):
+    """It prints as `fastzdm status` does."""
+
+
+def status(*folders: str | PathLike[str]) -> Statuses:
+    """A list of every fit in these `folders` or below them; by default, in the current one.
+
+    Each has its `folder`, `state` and `steps`, whether its `checks` passed, whether it has a
+    `report`, and as `advice` the command that carries it on. No data are read.
+    """
     tops = [Path(folder) for folder in folders or ["."]]
     for top in tops:
         if not top.is_dir():
             raise InputError("is not a folder", file=top, remedy="Give one that holds fits.")
     found = {folder.resolve(): folder for top in tops for folder in _fit_folders(top)}
-    return [_status_of(folder) for folder in found.values()]
+    return Statuses(map(_status_of, found.values()))
 
 
 def _fit_folders(top: Path) -> Iterator[Path]:

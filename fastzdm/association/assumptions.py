@@ -15,6 +15,7 @@ from fastzdm.datatypes.survey import Survey, Telescope
 from fastzdm.errors import InputError, some_of
 from fastzdm.io.options import options_of
 from fastzdm.io.runs import model_keys
+from fastzdm.io.runs.choices import warn_of_idle_values
 from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES
 from fastzdm.io.surveys.keys import SurveySettings
 from fastzdm.io.surveys.reader import find_telescope
@@ -37,7 +38,9 @@ def parameter_points(
     count: int = POSTERIOR_POINTS,
 ) -> list[Point]:
     """`values` alone, or beside each of `count` posterior samples. The draw is always the same."""
-    stated = {find_parameter(name, run.model.parameters).name: values[name] for name in values}
+    known = {name: find_parameter(name, run.model.parameters) for name in values}
+    stated = {known[name].name: known[name].checked(value) for name, value in values.items()}
+    warn_of_idle_values(run, stated)
     if fit is None:
         return [stated]
     if fitted := [name for name in stated if name in fit.names]:

@@ -2,28 +2,33 @@
 
 import math
 import warnings
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastzdm.association.assumptions import Assumptions, Point
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, as_numbers
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.survey import Bursts, Survey
-from fastzdm.errors import FastzdmWarning, InputError, warn
+from fastzdm.display import Brief
+from fastzdm.errors import FastzdmWarning, InputError, InputTypeError, warn
 from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.outputs.cells import cell_edges, cell_means
 from fastzdm.parameters import Parameter
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold
+from fastzdm.units import DM
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
 
 QUANTILES = {"median": 0.5, "p16": 0.16, "p84": 0.84, "p2.5": 0.025, "p97.5": 0.975}
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class Distribution(Brief):
     """A density at ascending nodes, and sharp values beside it, such as hosts' redshifts."""
 
     x: Floats
@@ -32,6 +37,11 @@ class Distribution:
     density: Floats
     spike_at: Floats = field(default_factory=lambda: np.empty(0))
     spike_probability: Floats = field(default_factory=lambda: np.empty(0))
+    unit: str = ""
+
+    def _gist(self) -> str:
+        median, low, high = self.quantile([0.5, 0.16, 0.84])
+        return f"with median {median:.4g} (68%: {low:.4g} to {high:.4g}) {self.unit}"
 
     @property
     def mean(self) -> float:
@@ -39,7 +49,7 @@ class Distribution:
 
     def quantile(self, fraction: ArrayLike) -> Floats:
         """The values below which these fractions of the probability lie."""
-        smooth, shares = cumulative(self.density * self.dx), np.asarray(fraction, float)
+        smooth, shares = cumulative(self.density * self.dx), as_numbers(fraction, "fraction")
         if not len(self.spike_at):
             return np.interp(shares, smooth, self.x)
         order = np.argsort(self.spike_at)
@@ -55,7 +65,7 @@ class Distribution:
 
     def on_grid(self, x: ArrayLike) -> "Distribution":
         """With the density in cells that have these centres, and meet half-way."""
-        edges = cell_edges(x, "x")
+        edges = cell_edges(x := as_numbers(x, "x", self.unit), "x")
         density = cell_means(self.x, self.density, edges)
         return replace(self, x=np.array(x, float), dx=np.diff(edges), density=density)
 
@@ -70,52 +80,76 @@ def cumulative(mass: Floats) -> Floats:
     return np.cumsum(mass, axis=-1) - mass / 2
 
 
-_RANGES = {
-    "dm": (1e-3, 1e5),
-    "dm_ism": (0, 1e4),
-    "snr": (0, 1e9),
-    "width": (1e-7, 1e5),
-    "beam": (1e-8, 1),
-    "ra": (0, 360),
-    "dec": (-90, 90),
-    "dm_foreground": (0, 1e4),
-    "foreground_error": (0, 1e4),
-    "tau": (1e-7, 1e5),
+_MEASURED = {
+    name: Parameter(name, 0, limits=(low, high), unit=unit)
+    for name, low, high, unit in [
+        ("dm", 1e-3, 1e5, DM),
+        ("dm_ism", 0, 1e4, DM),
+        ("snr", 0, 1e9, ""),
+        ("width", 1e-7, 1e5, "ms"),
+        ("beam", 1e-8, 1, ""),
+        ("ra", 0, 360, "deg"),
+        ("dec", -90, 90, "deg"),
+        ("dm_foreground", 0, 1e4, DM),
+        ("foreground_error", 0, 1e4, DM),
+        ("tau", 1e-7, 1e5, "ms"),
+    ]
 }
 # A survey holds the others as they are, and the S/N over its threshold.
-_AS_LISTED = [name for name in _RANGES if name != "snr"]
+_AS_LISTED = [name for name in _MEASURED if name != "snr"]
 
 
 @dataclass(frozen=True)
-class Burst:
-    """What the radio telescope measured. An unknown S/N, width or B is integrated over.
+class Burst(Brief):
+    """What the radio telescope measured of one burst, for `burst_hosts` and `predict`.
 
-    DMs are in pc/cm^3, and `dm` is the total. `width` is in ms, with scattering. `beam` is B, the
-    beam's sensitivity at the burst: 1 at its centre.
+        >>> fastzdm.Burst(dm=589.3, dm_ism=40.2, snr=19.3, width=2.1 * u.ms, name="20181112A")
+
+    Each number may be a quantity. An unknown `snr`, `width` or `beam` is integrated over.
+
+    - `dm`: the total DM, in pc/cm^3.
+    - `dm_ism`: the Milky Way's, without its halo. By default it is computed from the position.
+    - `snr`: the S/N of the detection.
+    - `width`: in ms, with scattering.
+    - `beam`: B, the beam's sensitivity at the burst; 1 at its centre.
+    - `name`: picks the burst's rows from tables of several.
+    - `ra` and `dec` in degrees, or `position`, a SkyCoord. By default the localisation's centre.
+    - `dm_foreground`, `foreground_error`: a known foreground's DM, such as a cluster's, as
+      observed.
+    - `tau`: the scattering time in ms, or with `tau_is_limit` its upper limit, for a model with
+      `scattering`.
     """
 
     dm: float
     dm_ism: float | None = None
-    """Computed from the position if it is not given."""
     snr: float | None = None
     width: float | None = None
     beam: float | None = None
     name: str | None = None
     _: KW_ONLY
     ra: float | None = None
-    """Degrees, for DM_ISM and the halo by direction. A localisation's centre stands in."""
     dec: float | None = None
     dm_foreground: float = 0.0
-    """A known foreground's DM, such as a cluster's, as observed."""
     foreground_error: float = 0.0
     tau: float | None = None
-    """The scattering time in ms, for a model with `scattering`."""
     tau_is_limit: bool = False
+    position: "InitVar[SkyCoord | None]" = None
 
-    def __post_init__(self) -> None:
-        for name, limits in _RANGES.items():
+    def __post_init__(self, position: "SkyCoord | None") -> None:
+        for name, measured in _MEASURED.items():
             if getattr(self, name) is not None or name == "dm":
-                Parameter(name, 0, limits=limits).checked(getattr(self, name))
+                vars(self)[name] = measured.checked(getattr(self, name))
+        if position is not None:
+            if not (hasattr(position, "icrs") and position.isscalar):
+                raise InputTypeError("should be a SkyCoord of one place", field="position")
+            place = float(position.icrs.ra.deg), float(position.icrs.dec.deg)
+            if (self.ra, self.dec) not in ((None, None), place):
+                raise InputError("ra and dec are given too", field="position", remedy="Give one.")
+            vars(self).update(ra=place[0], dec=place[1], position=position)
+        if not isinstance(self.name, str | None):
+            raise InputTypeError(f"should be text, but is {self.name!r:.40}", field="name")
+        if self.tau_is_limit not in (True, False):
+            raise InputTypeError("should be True or False", field="tau_is_limit")
         if self.tau and not (self.width and (self.tau_is_limit or self.tau < self.width)):
             remedy = "Give the width, which includes the scattering."
             raise InputError("it needs a width above it", field="tau", remedy=remedy)

@@ -37,6 +37,7 @@ from fastzdm.datatypes.images import Images, Localisation
 from fastzdm.datatypes.model import HostModel
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
+from fastzdm.display import Plotted
 from fastzdm.errors import InputError
 from fastzdm.io.images.cuts import radius_notes
 from fastzdm.io.images.sources import name_of_one_burst
@@ -63,7 +64,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class BurstHosts:
+class BurstHosts(Plotted):
     """One burst's candidates, and p(z) from its radio data alone and with its image."""
 
     burst: Burst
@@ -75,6 +76,9 @@ class BurstHosts:
     z_before: Distribution
     z_after: Distribution
     _question: Question = field(repr=False)
+
+    def _gist(self) -> str:
+        return f"of {self.burst.name}: {tables.leader_text(self.table, 'p_host', self.p_unseen)}"
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -97,14 +101,36 @@ def burst_hosts(
     classic: Classic | None = None,
     **values: float,
 ) -> BurstHosts:
-    """The probability that each galaxy in one burst's image is its host.
+    """The probability that each galaxy in one burst's image is its host, or that none is.
 
-    `burst` may be the name of one in `run`, or in the fit's run, which then gives its image too.
-    `image` has the keys of [[images]]; its `localisations` may be a dict of one row's values.
+        >>> image = {
+        ...     "localisations": {"ra": 150.0, "dec": 2.0, "a": 1.0, "b": 0.6, "theta": 30},
+        ...     "candidates": "galaxies.csv",
+        ...     "depth": "desi-legacy",
+        ...     "radius": 10,
+        ... }
+        >>> answer = fastzdm.burst_hosts(fastzdm.Burst(dm=500, dm_ism=35), image, "craco")
+
+    `burst` is a `Burst`. Or it is the name of one in `run` or in the fit's run, which then gives
+    its image and telescope too. `image` has the keys of [[images]], chiefly these:
+
+    - `localisations`: a file, a sky map, or a dict of `ra` and `dec` in degrees (or `position`, a
+      SkyCoord), the one-sigma axes `a` and `b` in arcsec, and `theta` in degrees east of north.
+    - `candidates`: a file or table of all the galaxies nearby, with `ra`, `dec`, the half-light
+      radius `ang_size` in arcsec, `mag` in r, and perhaps `z`. "archive:legacy" fetches one, and so
+      sends the position there.
+    - `depth`: "vlt-fors2", "desi-legacy", "pan-starrs", or `{"m50": 24.0, "width": 0.55}`.
+    - `radius`: the arcsec within which the galaxies were listed.
+
     `telescope` is "craco", "craft-ics", "chime", "zdm:NAME", a survey file, or a run's survey.
-    `run` gives the model and fixed values, `hosts` another host model, and `values` parameters by
-    name. With `fit` the answer is averaged over its posterior. `classic` adds classic PATH's
+    `run`, which is whatever `load` takes, gives the model and fixed values. `hosts` is another host
+    model, and `values` set parameters by name: `dm_halo=100`. With `fit`, a `FitResult` or its
+    folder, the answer is averaged over the posterior. `classic`, a `Classic`, adds classic PATH's
     columns.
+
+    The answer has `table`, with `p_host` and the likeliest host first; `p_unseen`; `plot()`; and
+    the burst's redshift as `z_before` and `z_after` the image. Each of those two has `mean`,
+    `quantile(fractions)` and `summary()`.
     """
     if isinstance(burst, str):
         if image is not None or telescope is not None:

@@ -25,6 +25,9 @@ def image_spec(image: Mapping[str, Any]) -> ImagesSpec:
     block = dict(image)
     if isinstance(row := block.get("localisations"), Mapping):
         block["localisations"] = {key: np.atleast_1d(value) for key, value in row.items()}
+    elif hasattr(row, "icrs"):
+        remedy = 'Give {"position": position, "a": a, "b": b, "theta": theta}.'
+        raise InputError("a position needs its error", field="localisations", remedy=remedy)
     spec = checked(ImagesSpec, block, "", "")
     return archives.with_archive_keys(spec) if spec.names_an_archive else spec
 

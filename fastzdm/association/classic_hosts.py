@@ -9,12 +9,13 @@ from astropy.table import Table
 
 from fastzdm.association.burst import one_row
 from fastzdm.association.burst_image import from_archive, image_spec, read_image
-from fastzdm.association.host_table import joined, listed_columns
+from fastzdm.association.host_table import joined, leader_text, listed_columns
 from fastzdm.classic import Classic, classic_path
 from fastzdm.datatypes.images import Localisation
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Survey
+from fastzdm.display import Plotted
 from fastzdm.io.images.keys import Depth
 from fastzdm.io.images.sources import name_of_one_burst
 from fastzdm.parameters import PARAMETERS
@@ -25,7 +26,7 @@ _ANY_DEPTH = Depth(m50=35.0, width=5.0)
 
 
 @dataclass(frozen=True, eq=False)
-class ClassicHosts:
+class ClassicHosts(Plotted):
     """One burst's candidates, by classic PATH."""
 
     name: str
@@ -34,6 +35,9 @@ class ClassicHosts:
     table: Table
     """The columns of `host_table` that need no radio data, the likeliest host first."""
     notes: tuple[str, ...]
+
+    def _gist(self) -> str:
+        return f"of {self.name}: {leader_text(self.table, 'p_host_classic', self.p_unseen)}"
 
     @property
     def p_unseen(self) -> float:
@@ -48,10 +52,14 @@ def classic_hosts(
     run: Run | None = None,
     theta0: float | None = None,
 ) -> ClassicHosts:
-    """The probability that each galaxy is the host, from positions, sizes and magnitudes alone.
+    """The probability that each galaxy is the host by classic PATH, which needs no DM or telescope.
 
-    `image` is as for `burst_hosts`, and needs no depth. `name` picks the burst's rows from tables
-    of several. `run` gives the profile of offsets, and `theta0` unless that is given.
+    `image` is as for `burst_hosts`, and needs no depth. `classic`, a `Classic`, sets the priors.
+    `name` picks the burst's rows from tables of several. `theta0` is the scale of the offsets from
+    the host, in half-light radii. `run` gives their profile, and `theta0` unless that is given.
+
+    The answer has `table`, with `p_host_classic` and the likeliest host first; `p_unseen`; and
+    `plot()`.
     """
     spec, classic = image_spec(image), classic or Classic()
     survey = Survey("burst", "", None, one_row(name_of_one_burst(name, spec)))

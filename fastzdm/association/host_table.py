@@ -11,6 +11,7 @@ from fastzdm.association.burst import QUANTILES, Distribution
 from fastzdm.classic import Classic, classic_path
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
 from fastzdm.datatypes.images import Images
+from fastzdm.display import counted
 from fastzdm.errors import InputError
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.numerics.grids import grids_at
@@ -79,11 +80,17 @@ def host_table(
     per_burst: bool = False,
     **values: float,
 ) -> Table:
-    """Host posteriors at the run's values, or their mean and spread over a fit's posterior.
+    """An astropy table of the host probabilities of every burst in a run that has an image.
 
-    There is a row for each candidate and for each empty image, and columns carry their units and
-    meanings. `classic` adds classic PATH's posteriors, and `values` set parameters by name.
-    `per_burst` gives a row for each burst instead, with its best candidate and its redshift.
+        >>> fastzdm.host_table("run.toml", "my-fit")["frb", "candidate", "p_host", "p_unseen"]
+
+    `like` is a `Likelihood`, or whatever `load` takes. `values` set parameters by name. With `fit`,
+    a `FitResult` or its folder, the table has the mean and spread over the posterior. `classic`, a
+    `Classic`, adds classic PATH's posteriors.
+
+    There is a row for each candidate and for each empty image. `per_burst` gives a row for each
+    burst instead, with its best candidate and its redshift. `table.info` shows what each column
+    means.
     """
     if not any(map(len, like.run.images)):
         raise InputError(
@@ -244,6 +251,14 @@ def label(name: object, row: int) -> str:
 def labels(table: Table) -> list[str]:
     """Of each row's galaxy."""
     return [label(*row) for row in table.iterrows("candidate", "row")]
+
+
+def leader_text(table: Table, column: str, p_unseen: float) -> str:
+    """One burst's likeliest candidate, and the chance that its host is unseen."""
+    if not (count := int(np.isfinite(filled(table, "mag")).sum())):
+        return "no candidates"
+    best = f"P({labels(table[:1])[0]}) = {table[column][0]:.3g}"
+    return f"{counted(count, 'candidate')}; {best}, P(unseen) = {p_unseen:.3g}"
 
 
 def filled(table: Table, column: str) -> Floats:

@@ -22,6 +22,7 @@ from fastzdm.association.host_table import Columns, averaged
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.model import HostModel
 from fastzdm.datatypes.run import Run
+from fastzdm.display import Plotted
 from fastzdm.errors import InputError
 from fastzdm.io.files.settings import checked
 from fastzdm.io.images.keys import ImagesSpec
@@ -37,6 +38,7 @@ from fastzdm.likelihood.outputs.redshifts import Forecast
 from fastzdm.parameters import Parameter
 from fastzdm.physics.cosmology import Z_MAX, Z_MIN
 from fastzdm.physics.optical.galaxies import completeness
+from fastzdm.units import DM, without_units
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -46,7 +48,7 @@ _NEVER = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Plotted):
     """What was given, or does not apply, is None."""
 
     assumptions: str
@@ -64,13 +66,19 @@ class Prediction:
     rate_basis: str | None = None
     """Where `forecast.per_day` comes from, in words."""
 
+    def _gist(self) -> str:
+        each = {"z": self.z, "DM_EG": self.dm_eg or self.dm_eg_all, "host r": self.magnitude}
+        medians = ", ".join(f"{name} {d.quantile(0.5):.4g}" for name, d in each.items() if d)
+        rate = f"; {self.forecast.per_day:.3g} {self.rate_unit}" if self.forecast else ""
+        return f"with median {medians}{rate}"
+
     @property
     def rate_fitted(self) -> bool:
         return self.rate_interval is not None
 
     def p_unseen(self, depth: str | dict[str, float]) -> float:
         """The chance that an image misses the host. `depth` is as in [[images]]."""
-        image = {"localisations": "-", "candidates": "-", "depth": depth}
+        image = {"localisations": "-", "candidates": "-", "depth": without_units(depth, "depth")}
         limit = checked(ImagesSpec, image, "", "").stated_depth()
         seen = limit.share * completeness(self.magnitude.x, limit.m50, limit.width)
         return float(self.magnitude.density @ (self.magnitude.dx * (1 - seen)))
@@ -111,10 +119,20 @@ def predict(
     fit: "FitResult | None" = None,
     **values: float,
 ) -> Prediction:
-    """For a `burst`, for bursts at redshift `z`, or else for all that the telescope detects.
+    """The redshifts, DMs and host magnitudes to expect of a telescope's bursts.
 
-    It gives the distributions of redshift, of DM_EG in pc/cm^3 and of the host's r magnitude, and
-    for a survey its rate. The other arguments are those of `burst_hosts`.
+        >>> fastzdm.predict("craco").forecast.per_day
+        >>> fastzdm.predict("craco", burst=fastzdm.Burst(dm=500, dm_ism=40)).z.quantile(0.95)
+        >>> fastzdm.predict("craco", z=0.5, H0=67).dm_eg.summary()
+
+    It is for one `burst`, for bursts at the redshift `z`, or else for all that the `telescope`
+    detects. That, `hosts`, `run`, `fit` and `values` are as for `burst_hosts`.
+
+    The result has these distributions, each with `mean`, `quantile(fractions)` and `summary()`, or
+    None where it was given: `z`; `dm_eg` of detections in pc/cm^3; `dm_eg_all`, detected or not;
+    and the host's r `magnitude`. `p_unseen(depth)` is the chance that an image misses the host,
+    `table()` has the densities, and `plot()` draws them. For a whole survey, `forecast` has the
+    rate `per_day`, and each cell's `probability` by [`z`, `dm`].
     """
     if burst and z is not None:
         raise InputError("a DM and a redshift are both given", remedy="Give one, to get the other.")
@@ -169,8 +187,8 @@ def _at_redshift(assumed: Assumptions, z: float) -> Prediction:
     return Prediction(
         str(assumed),
         _magnitudes(like, means["m"]),
-        dm_eg=Distribution(grid.dm, grid.ddm, means["detected"]) if detects else None,
-        dm_eg_all=Distribution(grid.dm, grid.ddm, means["all"]),
+        dm_eg=Distribution(grid.dm, grid.ddm, means["detected"], unit=DM) if detects else None,
+        dm_eg_all=Distribution(grid.dm, grid.ddm, means["all"], unit=DM),
     )
 
 
@@ -192,7 +210,7 @@ def _for_survey(assumed: Assumptions, run: Run | None, fit: "FitResult | None") 
         str(assumed),
         _magnitudes(like, means["m"]),
         z=Distribution(grid.z, grid.dz, detected @ grid.ddm),
-        dm_eg=Distribution(grid.dm, grid.ddm, grid.dz @ detected),
+        dm_eg=Distribution(grid.dm, grid.ddm, grid.dz @ detected, unit=DM),
         forecast=replace(
             grid, detected=detected, dm_given_z=means["dm_given_z"], per_day=float(rate)
         ),
@@ -243,4 +261,4 @@ def _on_grid_of(grid: Forecast, forecast: Forecast) -> Forecast:
 def _magnitudes(like: Likelihood, density: Floats) -> Distribution:
     m = like.host_magnitudes()[0]
     dm = np.gradient(m)
-    return Distribution(m, dm, density / (density @ dm))
+    return Distribution(m, dm, density / (density @ dm), unit="mag")

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Singles
+from fastzdm.display import Brief
 
 PECULIAR_VELOCITY = 300.0
 
 
 @dataclass(frozen=True, eq=False)
-class Galaxies:
+class Galaxies(Brief):
     """Columns as in `Candidates`, sorted by nested HEALPix pixel. Redshifts are in the CMB's frame.
 
     The `pixels` of this `level` that hold any are the catalogue's footprint.
@@ -38,7 +39,7 @@ class Galaxies:
 
 
 @dataclass(frozen=True, eq=False)
-class SkyDepths:
+class SkyDepths(Brief):
     """P(O|m) = share / (1 + exp((m - m50) / width)) in each patch of the footprint."""
 
     patch: Integers
@@ -52,7 +53,7 @@ class SkyDepths:
 
 
 @dataclass(frozen=True, eq=False)
-class WideCatalogue:
+class WideCatalogue(Brief):
     """What a set of `Images` has in place of cut-outs. Its candidates are those near each burst."""
 
     galaxies: Galaxies

@@ -8,6 +8,7 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.catalogues import WideCatalogue
 from fastzdm.datatypes.model import GalaxyCounts, Model
+from fastzdm.display import Brief, counted
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +89,7 @@ def _spread_constants(columns: "Candidates | Images") -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class Candidates(Brief):
     """Columns of equal length, sorted by `image`. An array of no dimensions fills its column."""
 
     image: Integers
@@ -133,7 +134,7 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class Bands:
+class Bands(Brief):
     """What a measured depth needs to know of each image. Those of one band share a depth."""
 
     name: Names
@@ -142,7 +143,7 @@ class Bands:
 
 
 @dataclass(frozen=True, eq=False)
-class Images:
+class Images(Brief):
     """A set of images, one a burst. Magnitudes are in r, corrected for Galactic extinction."""
 
     source: str
@@ -188,6 +189,9 @@ class Images:
 
     def __len__(self) -> int:
         return len(self.frb)
+
+    def _gist(self) -> str:
+        return f"of {counted(len(self), 'burst')}: {counted(len(self.candidates), 'candidate')}"
 
     def only(self, image: int) -> Self:
         """A set of this one image, with all that was measured of the whole set."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, Protocol
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.display import Brief
 from fastzdm.errors import InputError
 from fastzdm.parameters import PARAMETERS, RESERVED_PARAMETERS, Parameter
 
@@ -84,7 +85,7 @@ class GalaxySizes:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Brief):
     """docs/model.md gives the equations behind each choice."""
 
     energy: EnergyFunction

@@ -11,6 +11,7 @@ from fastzdm.datatypes.arrays import Flags, Floats
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.survey import Survey
+from fastzdm.display import Brief, Shown, counted
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class SamplerSettings:
 
 
 @dataclass(frozen=True)
-class Note:
+class Note(Brief):
     """Something that was read, matched or left out, as `check` and the report tell of it."""
 
     text: str
@@ -124,7 +125,7 @@ class Note:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(Shown):
     """Images belong to the bursts of the same name; a name has one image at most."""
 
     name: str
@@ -153,6 +154,12 @@ class Run:
     """What `--set` gave, under "model" and "parameters"."""
     inputs: frozenset[Path] = frozenset()
     """The files that it was read from, which are never written."""
+
+    def _gist(self) -> str:
+        bursts = counted(sum(len(survey.bursts) for survey in self.surveys), "burst")
+        surveys = f" in {len(self.surveys)} surveys" * (len(self.surveys) > 1)
+        images = f", {counted(sum(map(len, self.images)), 'image')}" * bool(self.images)
+        return f"{self.name}: {bursts}{surveys}{images}; free: {', '.join(self.priors) or 'none'}"
 
     @property
     def values(self) -> dict[str, float]:

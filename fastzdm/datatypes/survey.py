@@ -11,11 +11,13 @@ import numpy as np
 from fastzdm.datatypes.arrays import Flags, Floats, Integers, Names
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.reporting import ImageKind, Rule
-from fastzdm.errors import InputError
+from fastzdm.display import Brief, counted
+from fastzdm.errors import InputError, some_of
+from fastzdm.units import Exposure
 
 
 @dataclass(frozen=True, eq=False)
-class Beam:
+class Beam(Brief):
     """Solid angle (sr) at each relative sensitivity B; for a drift scan, days per source."""
 
     sensitivity: Floats
@@ -24,7 +26,7 @@ class Beam:
 
 
 @dataclass(frozen=True, eq=False)
-class DMCurve:
+class DMCurve(Brief):
     """A function of total DM, linear between its points. `dm` ascends."""
 
     dm: Floats
@@ -32,7 +34,7 @@ class DMCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class Telescope:
+class Telescope(Brief):
     """A survey's instrument and search, in MHz, ms and Jy ms."""
 
     frequency: float
@@ -59,7 +61,7 @@ def _optional(fill: object) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Bursts:
+class Bursts(Brief):
     """Columns of equal length. NaN marks an unknown S/N, width, B, redshift or position."""
 
     name: Names
@@ -115,6 +117,9 @@ class Bursts:
     def __len__(self) -> int:
         return len(self.name)
 
+    def _gist(self) -> str:
+        return f"of {len(self):,}: {some_of(self.name[:4], 4)}{', ...' * (len(self) > 4)}"
+
     def take(self, index: Integers | Flags) -> Self:
         """The bursts that `index` picks, in its order. All of them in order are not copied."""
         if np.array_equal(np.arange(len(self))[index], np.arange(len(self))):
@@ -123,7 +128,7 @@ class Bursts:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Survey(Brief):
     """Bursts after every cut, and what normalises them."""
 
     name: str
@@ -165,6 +170,10 @@ class Survey:
     not_followed: tuple[str, ...] = ()
     """Listed bursts whose lack of a host says nothing."""
 
+    def _gist(self) -> str:
+        with_z = np.count_nonzero(~np.isnan(self.bursts.z))
+        return f"{self.name}: {counted(len(self.bursts), 'burst')}, {with_z:,} with a redshift"
+
     @property
     def rule(self) -> Rule | None:
         """None if every burst was reported."""
@@ -187,6 +196,13 @@ class Survey:
                 remedy="Choose another survey, or describe it under [survey.telescope].",
             )
         return self.telescope
+
+    def check_unit_of(self, exposure: object) -> None:
+        """A drift scan's exposure is a solid angle, and any other a time."""
+        drifts = bool(self.telescope and self.telescope.beam.drift_scan)
+        if isinstance(exposure, Exposure) and exposure.is_solid_angle != drifts:
+            wanted = "a solid angle, as it is a drift scan" if drifts else "a time"
+            raise InputError(f"that of {self.name} should be {wanted}", field="exposure")
 
     @property
     def has_time_on_sky(self) -> bool:

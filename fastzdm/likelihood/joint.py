@@ -14,7 +14,7 @@ Relative to an image of field galaxies alone,
     ln_optical = ln(P(U|x_rad) + sum_k P(m_k|x_rad) P(x_k|O) / rho(m_k)),
 
 where P(m|x_rad) is P(m|z) averaged over p(z|x_rad). ln L is the sum of both over bursts.
-docs/model.md has every factor, and docs/architecture.md the stages that compute them.
+docs/model.md has every factor, and docs/contributing.md the stages that compute them.
 """
 
 import math
@@ -27,9 +27,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, as_numbers
 from fastzdm.datatypes.run import Run
-from fastzdm.errors import InputError, did_you_mean
+from fastzdm.display import Shown
+from fastzdm.errors import InputError, InputTypeError, did_you_mean
 from fastzdm.likelihood.numerics.threads import allowed_cpus, most_threads
 from fastzdm.likelihood.optical.catalogue_odds import CatalogueInputs, CatalogueOdds
 from fastzdm.likelihood.optical.hosts import density_on_grid
@@ -53,15 +54,41 @@ from fastzdm.likelihood.pipeline.values import (
 )
 from fastzdm.likelihood.radio.lists import GivenRedshifts
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts
+from fastzdm.parameters import Parameter
+from fastzdm.units import has_unit, in_unit
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
-class Likelihood:
-    """ln L of a run's data. Methods take any parameter by name; the rest keep `values`."""
+class Likelihood(Shown):
+    """ln L of a run's data, as a function of the parameters. `fastzdm.load` makes one.
+
+        >>> like(H0=70.0, theta0=0.4)
+        >>> like.terms(H0=70.0)["frb", "ln_radio"]
+        >>> like.batch([[70.0, -1.0], [72.0, -1.1]])  # if like.free is ("H0", "gamma")
+
+    Methods take any parameter by name, as a number or a quantity; the rest keep their `values`.
+
+    - `free`: the names of the free parameters, in order.
+    - `priors`: by name. Each has `low`, `high`, `ln_density(x)` and `quantile(fraction)`.
+    - `used`: the names of all the parameters that this run's ln L depends on.
+
+    It can be pickled, and shared between threads. A call recomputes only what depends on the
+    parameters that have changed.
+
+    The probability of the measured widths is left out of ln L while it is a constant. A call that
+    names a width parameter, such as `like(mu_width=0.3)`, has it in, so compare such calls only
+    with one another. A whole set of values, as in `like(**sample.values)`, has it in less what it
+    is at `like.values`, and so compares with `like()`.
+    """
 
     def __init__(self, run: Run) -> None:
+        if not isinstance(run, Run):
+            remedy = "`fastzdm.load` takes a run file, a bundled run's name, a dict or a Sample."
+            raise InputTypeError(
+                f"takes a Run, not a {type(run).__name__}", field="Likelihood", remedy=remedy
+            )
         run = with_widths_varied(run)
         self.free = tuple(run.priors)
         self.priors = run.priors
@@ -79,10 +106,8 @@ class Likelihood:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.run,), {"_threads": self._threads}
 
-    def __repr__(self) -> str:
-        bursts = sum(len(survey.bursts) for survey in self.run.surveys)
-        free = ", ".join(self.free) or "none"
-        return f"<Likelihood of {self.run.name}: {bursts} bursts; free: {free}>"
+    def _gist(self) -> str:
+        return f"of {self.run._gist()}"
 
     @property
     def threads(self) -> int:
@@ -91,11 +116,14 @@ class Likelihood:
 
     @threads.setter
     def threads(self, count: int) -> None:
-        self._threads = max(1, min(int(count), most_threads()))
+        self._threads = max(1, min(int(Parameter("threads", 1).checked(count)), most_threads()))
 
     @property
     def values(self) -> dict[str, float]:
-        """Every parameter's value. To change one is to state it in the run file."""
+        """Every parameter's fixed or default value.
+
+        `like.values["H0"] = 55` is the same as stating that in the run file: fits and scans follow.
+        """
         return self._values
 
     @values.setter
@@ -130,13 +158,16 @@ class Likelihood:
         return float(ln_likelihood)
 
     def batch(self, vectors: ArrayLike) -> Floats:
-        """ln L at many points, each a row of values in the order of `free`."""
+        """ln L at many points: `vectors` has a row for each, with values in the order of `free`.
+
+        This is the fastest way, and uses the `threads` best.
+        """
         rows = self._rows(self.free, vectors, self._values)
         with self._lock:
             return self._evaluate(rows).results["ln_likelihood"].copy()
 
     def batch_terms(self, vectors: ArrayLike) -> Floats:
-        """Each burst's ln_radio plus ln_optical, by [point, row of `terms`]."""
+        """Each burst's ln_radio plus ln_optical at the `vectors`, by [point, row of `terms`]."""
         rows = self._rows(self.free, vectors, self._values)
         with self._lock:
             terms, order = self._evaluate(rows, terms=True).terms, self._pipeline.layout.order
@@ -168,7 +199,16 @@ class Likelihood:
             return measured_energies(self._move_to(values)[0]) if any_redshift else NO_ENERGIES
 
     def terms(self, **values: float) -> "Table":
-        """One row a burst; NaN where a term does not apply."""
+        """A table with a row for each burst. It is NaN where a column does not apply.
+
+        - `survey`, `frb`: the burst.
+        - `ln_radio`, `ln_optical`: what its radio data and its image add to ln L.
+        - `z_mean`, `z_sd`: of its redshift from the radio data alone.
+        - `p_unseen_prior`, `p_unseen`: the chance that its host is unseen, before and after looking
+          at the candidates.
+        - `p_best`: the probability of the likeliest candidate.
+        - `p_wrong_host`: the chance that its listed redshift is another galaxy's.
+        """
         given = self._values.varied(values)
         row = np.array([self._in_order(self._values.point(given))])
         with self._lock:
@@ -197,12 +237,26 @@ class Likelihood:
             return {number: stage.of_set(number) for number in stage.fields} if stage else {}
 
     def rates(self, **values: float) -> "Table":
-        """One row a survey: ln R, detections a day, and expected beside observed."""
+        """A table with a row for each `survey`. It is NaN where a column does not apply.
+
+        - `ln_rate`: ln R, which normalises the survey's bursts.
+        - `per_day`: detections a day, or for a drift scan per sr.
+        - `expected`, `observed`, `ln_count`: bursts in its exposure, and their Poisson term.
+        - `rate_fitted`: whether the rate is profiled or marginalised. `per_day_p16` and
+          `per_day_p84` are then its Poisson interval.
+        - `repeater_fraction`, `reported`: the shares of detections that repeat, and that are
+          reported.
+        """
         with self._lock:
             return tables.rate_table(*self._move_to(values))
 
     def redshifts(self, **values: float) -> Redshifts:
-        """Each burst's redshift, before and after its image."""
+        """Each burst's density in redshift, before and after its image, in the order of `terms`.
+
+        It has the redshifts `z`, their weights `dz`, and by [burst, z]: `radio`, from the radio
+        data; `unseen`, for an unseen host; and `without_spectrum`, the posterior less its spikes at
+        candidates' spectroscopic redshifts.
+        """
         with self._lock:
             return redshift_distributions(self._move_to(values)[0])
 
@@ -217,7 +271,7 @@ class Likelihood:
             return ranks
 
     def forecast(self, survey: str, /, **values: float) -> Forecast:
-        """What the survey of this name is expected to detect."""
+        """What the `survey` of this name is expected to detect, as `predict` describes."""
         return self._forecasts([survey], values, as_listed=False)[0]
 
     def _forecasts(
@@ -289,10 +343,12 @@ class Likelihood:
         self, names: Sequence[str], vectors: ArrayLike, others: Mapping[str, float]
     ) -> Floats:
         """Every parameter's value at each point."""
-        points = np.atleast_2d(np.asarray(vectors, float))
+        run, column = self._values.run, self._column
+        if type(vectors) is not np.ndarray and has_unit(vectors):
+            vectors = _plain_points(vectors, [run.model.parameters[name] for name in names])
+        points = np.atleast_2d(as_numbers(vectors, "vectors"))
         if points.ndim != 2 or points.shape[1] != len(names):
             raise InputError(f"each point needs one value for each of: {', '.join(names)}")
-        run, column = self._values.run, self._column
         rows = np.empty((len(points), len(column)))
         rows[:] = self._in_order(others)
         rows[:, [column[name] for name in names]] = points
@@ -315,3 +371,15 @@ class Likelihood:
         out = pipeline.evaluate(rows, self._threads, terms)
         warnings.check(rows, out.results)
         return out
+
+
+def _plain_points(points: Any, parameters: Sequence[Parameter]) -> list[Any]:
+    """One point or several, with each value in its parameter's unit."""
+    points = [points] if getattr(points, "isscalar", False) else points
+    if any(isinstance(one, list | tuple) or np.ndim(one) for one in points):
+        return [_plain_points(point, parameters) for point in points]
+    if len(points) != len(parameters):
+        return []
+    if not isinstance(points, list | tuple):  # A column's items have lost its unit.
+        points = list(points.quantity if hasattr(points, "quantity") else points)
+    return [in_unit(x, one.unit, one.name) for x, one in zip(points, parameters, strict=True)]

@@ -26,9 +26,10 @@ def export_chain(
     *,
     force: bool = False,
 ) -> list[Path]:
-    """Write the samples, without burn-in and stuck walkers, and give the files' paths.
+    """Write a fit's samples, without burn-in and stuck walkers, and give the files' paths.
 
-    `out` is a netCDF file for ArviZ, or the root of GetDist's three files.
+    `result` is the fit, or its folder. With the `format` "arviz", `out` is a netCDF file. With
+    "getdist" it is the root of three files. `force` replaces them.
     """
     if format not in ("arviz", "getdist"):
         raise InputError(f"unknown format {format!r}", remedy="Choose arviz or getdist.")

@@ -15,13 +15,15 @@ from pydantic import Field
 
 from fastzdm.datatypes import limits
 from fastzdm.datatypes.images import Images
+from fastzdm.datatypes.model import HostModel
 from fastzdm.datatypes.reporting import ImageKind
 from fastzdm.datatypes.run import Note, Prior, Run, Uniform
-from fastzdm.errors import InputError, warn
+from fastzdm.display import Plotted
+from fastzdm.errors import InputError, InputTypeError, warn
 from fastzdm.io.checks.impossible_bursts import refuse_impossible_bursts
-from fastzdm.io.files.settings import Number, Settings, Whole, checked
+from fastzdm.io.files.settings import Number, Settings, Whole, as_toml, checked
 from fastzdm.io.images.keys import Z_OUTLIERS, ImagesSpec
-from fastzdm.io.runs.choices import idle_parameters, refuse_conflicts
+from fastzdm.io.runs.choices import idle_parameters, refuse_conflicts, warn_of_idle_values
 from fastzdm.io.runs.model_keys import DEFAULT_GALAXIES, with_galaxies
 from fastzdm.io.runs.reader import read_files
 from fastzdm.io.runs.writer import as_run_file, write_run_files
@@ -44,8 +46,11 @@ TRUTH_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """What an observer would have, and the truth behind it."""
+class Sample(Plotted):
+    """What an observer would have, and the truth behind it. `simulate` gives one.
+
+    Whatever takes a run takes this. `plot()` draws its bursts in redshift and DM.
+    """
 
     run: Run
     """Ready for a likelihood. It does not know the true values of its free parameters."""
@@ -57,10 +62,19 @@ class Sample:
     inputs: frozenset[Path] = frozenset()
     """The files that it was drawn from, which `write` never replaces."""
 
+    def _gist(self) -> str:
+        return f"of seed {self.seed}, {self.run._gist()}"
+
     def write(
         self, folder: str | PathLike[str], *, zdm_layout: bool = False, force: bool = False
     ) -> Path:
-        """Write the data, run.toml, truth.csv and truth.toml, and give the run file's path."""
+        """Write the data, run.toml, truth.csv and truth.toml in `folder`; give the run file.
+
+        `zdm_layout` writes the images as the FRB package keeps them. `force` replaces an earlier
+        sample.
+        """
+        if not isinstance(folder, str | PathLike) or not {zdm_layout, force} <= {True, False}:
+            raise InputTypeError("takes a folder's path, and True or False", field="write()")
         truth = {"format": TRUTH_FORMAT, "seed": self.seed, "parameters": self.values}
         truth |= {"made": made()}
         with Output(Path(folder), force, "run", inputs=self.inputs).writing() as stage:
@@ -87,7 +101,7 @@ def simulate(
     run: RunSource | None = None,
     *,
     telescope: str | PathLike[str] | None = None,
-    hosts: str | None = None,
+    hosts: str | HostModel | None = None,
     values: Mapping[str, float] | None = None,
     bursts: int | None = None,
     exposure: float | None = None,
@@ -110,18 +124,40 @@ def simulate(
     reported: Literal["all", "seen", "confident"] | None = None,
     unreported: Literal["absent", "listed"] | None = None,
 ) -> Sample:
-    """Draw bursts and their images. docs/simulating.md describes each option.
+    """Draw a survey's bursts, with their hosts and images, and give a `Sample`.
 
-    `run` gives the telescopes, model, values and priors; its bursts and images are not used. Each
-    survey finds `bursts` bursts (1,000 by default), or as many as `exposure` brings. A list without
-    a telescope keeps its own redshifts, and a survey with `given_widths` its own widths; by default
-    they keep their number of bursts too.
+        >>> sample = fastzdm.simulate(bursts=500, error=2, redshifts="best", values={"H0": 67})
+        >>> result = fastzdm.fit(sample, until_converged=True)
 
-    If the run has a wide catalogue, hosts are drawn from it, and errors from its bursts' own.
-    Otherwise `error` is 0.5 by default. `error`, `radius` and `box` are in arcsec, and `exposure`
-    in days (sr for a drift scan). `depth` and `magnitudes` are in r, as in [[images]]. `values` set
-    parameters by name.
-    `reported` and `unreported` replace the run's own; `bursts` counts those that a survey lists.
+    `run` is whatever `load` takes, and a dict may leave out its survey. It gives the telescopes,
+    model, values and priors; its bursts and images are not used. If it has no free parameter, the
+    sample has the paper's eleven, less those that it cannot constrain.
+
+    The bursts:
+
+    - `telescope`, `hosts`: in place of the run's; without a run, "craco" and "luminosity".
+    - `values`: the parameters' true values, by name.
+    - `bursts`: how many each survey lists; 1,000 by default. A list without a telescope keeps its
+      own redshifts, and a survey with `given_widths` its own widths; by default they keep their
+      number.
+    - `exposure`: days, or sr for a drift scan, in place of `bursts`. The number is then Poisson.
+    - `seed`: the same seed gives the same bursts, however they are imaged.
+    - `reported`, `unreported`: a rule of reporting, as in [[survey]], in place of the run's.
+
+    Their images, of which there are none if `images` is false:
+
+    - `error`: the localisations' one sigma in arcsec, 0.5 by default. A pair gives ellipses.
+    - `depth`, `magnitudes`: the completeness and the catalogue's limits in r, as in [[images]].
+    - `radius` or `box`: the cut-out in arcsec. By default four times the error, and at least 10.
+      With `correction` false the sample's run does not state it.
+    - `redshifts`: which candidates get one: "none", "all", or the "best" of each image. Without
+      images, "all" gives every burst a secure host.
+    - `z_error`: makes them photometric; a pair is the errors below and above. `z_outliers` of them,
+      5% by default, are then wrong. With `z_phot` as "posterior" they have used the magnitudes.
+    - `shapes`, `clustered`: whether galaxies are elliptical, and whether they cluster.
+    - `masked`: the chance that a galaxy lies where none can be listed.
+    - `catalogue`: a table of real galaxies to take the hosts and fields from. A run's own wide
+      catalogue is used without this, and then so are its bursts' errors.
     """
     seed = secrets.randbits(32) if seed is None else seed
     size = checked(_Size, {"bursts": bursts, "exposure": exposure, "seed": seed}, "", "")
@@ -152,6 +188,7 @@ def simulate(
     template = read_template(run, telescope, hosts, images, rule)
     template = _with_followers_set(template, values or {})
     truths = true_values(template, values or {})
+    warn_of_idle_values(template, {name: truths[name] for name in values or () if name in truths})
     if exposure is None:
         limits.BURSTS.check((size.bursts or DEFAULT_BURSTS) * len(template.surveys), field="bursts")
 
@@ -159,6 +196,7 @@ def simulate(
     radio_rng, optical_rng = np.random.default_rng(size.seed).spawn(2)
     model, imaging, drawn = template.model, Imaging(observing, spec), []
     for survey in template.surveys:
+        survey.check_unit_of(exposure)
         reporting: Reporting | None = None
         kinds: Sequence[ImageKind] = ()
         if survey.rule and images:
@@ -240,8 +278,8 @@ def _wide_catalogues(run: Run) -> list[Images | None]:
 
 
 def read_template(
-    source: RunSource | None, telescope: str | PathLike[str] | None, hosts: str | None,
-    images: bool, rule: SurveySettings,
+    source: RunSource | None, telescope: str | PathLike[str] | None,
+    hosts: str | HostModel | None, images: bool, rule: SurveySettings,
 ) -> Run:  # fmt: skip
     """`telescope`, `hosts` and the keys of a `rule` of reporting replace the run's own."""
     if source is None or isinstance(source, Mapping):
@@ -299,8 +337,8 @@ def true_values(run: Run, changes: Mapping[str, float]) -> dict[str, float]:
     return values
 
 
-def _with_hosts(run: Run, hosts: str) -> Run:
-    names = {"hosts": hosts} | (
+def _with_hosts(run: Run, hosts: str | HostModel) -> Run:
+    names = {"hosts": as_toml(hosts)} | (
         {} if run.model.field_redshifts else {"field_redshifts": DEFAULT_GALAXIES}
     )
     settings = run.settings | {"model": run.settings.get("model", {}) | names}

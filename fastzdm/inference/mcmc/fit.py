@@ -177,17 +177,33 @@ def fit(
     max_time: float = math.inf,
     progress: bool = True,
 ) -> FitResult:
-    """Sample the free parameters, and write chain.h5 and summary.json if `out` names a folder.
+    """Sample the posterior of a run's free parameters, and give a `FitResult`.
 
-    The stored summary also holds the model checks, the bursts' influence and the evidence,
-    unless `checks` is false.
-    `steps` to `effective_samples` override the run's [sampler] block. With either of the last two,
-    `steps` is the most that are taken. `resume` continues the chain in `out`, if there is one,
-    and keys that the run leaves out then take the chain's values. It stops as that chain was to,
-    unless `steps` is given: it then takes them all, whatever the run or the chain asked for.
-    `force` replaces the chain, or with `resume` only edited files. After `max_time` seconds the
-    chain so far is saved and returned, with `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until
-    it is saved, then take their usual course.
+        >>> result = fastzdm.fit("run.toml", "my-fit", until_converged=True, seed=1)
+        >>> result["H0"].mean(), result.plot()
+
+    `like` is a `Likelihood`, or whatever `load` takes. `out` is a folder for chain.h5 and
+    summary.json; without it nothing is written. A stored fit gets the model checks, the bursts'
+    influence and the evidence, unless `checks` is false. `assess` adds them to any other.
+
+    These override the run's [sampler] block:
+
+    - `steps`: the chain's whole length, 6,000 by default.
+    - `walkers`: in each ensemble, 40 by default.
+    - `seed`: the same seed gives the same chain. By default one is drawn, and recorded.
+    - `temperature`: divides ln L.
+    - `ensembles`: the number of independent sets of walkers.
+    - `until_converged`: stop once the chain has converged; `steps` is then the most that are taken.
+    - `effective_samples`: the same, but not before every parameter has this many.
+
+    `resume` continues the chain in `out`, if there is one, and keys that the run leaves out then
+    take the chain's values. It stops as that chain was to, unless `steps` is given: it then takes
+    them all. `force` replaces the chain, or with `resume` only edited files. With `keep_replaced`,
+    the fit that was replaced is kept until `write_report` has written the new one's report.
+
+    The chain is saved every `checkpoint_every` seconds. After `max_time` seconds it is saved and
+    returned, with `stopped` set. Ctrl-C, SIGTERM and SIGUSR1 wait until it is saved, then take
+    their usual course. `progress=False` prints nothing.
     """
     likelihood = like.like if isinstance(like, Pool) else like
     run, folder = likelihood.run, None if out is None else Path(out)
@@ -246,6 +262,7 @@ def fit(
                         unkept = False
         result = FitResult(sampling.chain(), folder, stopped)
         result.run_source = run.source
+        result._parameters |= run.model.parameters
         result.summary["held"] = held_values(likelihood)
         if writer:
             writer.finish(sampling.chain(), result.summary)

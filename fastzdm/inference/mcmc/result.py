@@ -1,31 +1,44 @@
 """What a fit gives, and reading it back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.chain import Chain
-from fastzdm.errors import InputError
+from fastzdm.display import Shown, views
+from fastzdm.errors import InputError, InputKeyError, did_you_mean, some_of
 from fastzdm.inference.mcmc.convergence import diagnose
 from fastzdm.inference.mcmc.estimates import estimates_text
 from fastzdm.io.chains.fit_folder import CHAIN, read_folder, read_summary, write_summary
 from fastzdm.io.runs.input_paths import moved, run_file
 from fastzdm.io.runs.overrides import as_assignments
 from fastzdm.io.runs.provenance import history
+from fastzdm.parameters import PARAMETERS, ZDM_ALIASES, Parameter
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUMMARY_FORMAT = 1
 
 
-class FitResult:
-    """A chain and what it says.
+class FitResult(Shown):
+    """A chain and what it says. `fit` gives one, and `load_fit` reads one.
 
-    `chain` is by [step, walker, parameter] and `ln_posterior` by [step, walker], both from the
-    first step. `stopped` says why the fit ended before its last step, if it was cut short.
+    `result["H0"]` is one parameter's samples, `print(result)` its table, and `result.plot()` its
+    corner plot. Quote nothing unless it has `converged`.
+
+    - `names`: the free parameters, in the order of the columns of `samples`.
+    - `chain`, `ln_posterior`: by [step, walker, parameter] and [step, walker], from the first step.
+      Ensembles lie side by side. ln posterior is ln L / temperature + ln prior.
+    - `stopped`: why the fit was cut short, or None.
+    - `settings`, `checksums`, `versions`: the run file with the values in force, the SHA-256 of
+      each input, and the libraries' versions.
+    - `run_source`, `folder`: the run file or bundled name, and where the fit is stored; or None.
     """
 
     def __init__(self, chain: Chain, folder: Path | None, stopped: str | None = None) -> None:
@@ -41,9 +54,45 @@ class FitResult:
         self._stored = chain
         self._ensembles = chain.ensembles
         self._diagnosis = diagnose(chain)
+        # The chain keeps no label or unit of a user's own parameter, but `fit` knows them.
+        self._parameters = {name: PARAMETERS.get(name) or Parameter(name, 0) for name in self.names}
+
+    def __getitem__(self, name: str) -> Floats:
+        """The samples of a free or derived parameter, in the order of `samples`."""
+        own = name if name in self.keys() else ZDM_ALIASES.get(str(name), str(name))
+        if own in self.names:
+            return self.samples[:, self.names.index(own)].copy()
+        if own in self.derived:
+            return self.derived[own].copy()
+        if own in (held := self.summary.get("held", {})):
+            raise InputKeyError(f"{name} was held at {held[own]:g}, and so has no samples")
+        remedy = did_you_mean(own, self.keys())
+        raise InputKeyError(f"{name!r} is not a parameter of this fit", remedy=remedy)
+
+    def keys(self) -> tuple[str, ...]:
+        """The free parameters, then the derived ones. So `dict(result)` is a table of samples."""
+        return (*self.names, *self._stored.derived)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def plot(
+        self, figure: str = "corner", *, truth: Mapping[str, float] | None = None, like: Any = None
+    ) -> "Figure":
+        """One of the report's figures, by name. Its `savefig` writes it to a file.
+
+        "corner", "traces" and "correlations" need only the chain. `truth` marks true values in the
+        first, as `sample.values` has them.
+
+        "macquart", "z-dm", "predictions", "fields", "shifted-skies" and "completeness" show the
+        data, where the run has such. They are read again from the fit's files, unless `like` gives
+        the likelihood that was fitted, or whatever `load` takes.
+        """
+        return views().fit_figure(self, figure, truth=truth, like=like)
 
     @property
     def converged(self) -> bool:
+        """Whether the chain is long enough, and mixed well enough, to be quoted."""
         return not self._diagnosis.faults
 
     @cached_property
@@ -88,6 +137,7 @@ class FitResult:
 
     @property
     def verdict(self) -> str:
+        """The same in a sentence, with the reasons."""
         found = self._diagnosis
         if found.faults:
             return f"Not converged: {'; '.join(found.faults)}. Do not quote these numbers."
@@ -110,7 +160,7 @@ class FitResult:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
+        """What summary.json holds: `summary["parameters"]["H0"]` has `median`, `p16` and `p84`."""
         steps, walkers = self.ln_posterior.shape
         best = np.unravel_index(self.ln_posterior.argmax(), self.ln_posterior.shape)
         nan_points = [point for state in self._ensembles for point in state.nan_points]
@@ -152,10 +202,10 @@ class FitResult:
         verdicts = self.verdict, self._excess_gas, checks.get("verdict")
         return "\n".join([estimates_text(self), "", *filter(None, verdicts)])
 
-    def __repr__(self) -> str:
+    def _gist(self) -> str:
         steps, walkers = self.ln_posterior.shape
         state = "converged" if self.converged else "not converged"
-        return f"<FitResult of {', '.join(self.names)}: {steps} steps, {walkers} walkers, {state}>"
+        return f"of {some_of(self.names, 12)}: {steps} steps, {walkers} walkers, {state}"
 
 
 def _estimate(values: Floats) -> dict[str, float]:
@@ -179,7 +229,10 @@ def stored_chain(source: str | PathLike[str]) -> tuple[Chain, Path]:
 
 
 def load_fit(folder: str | PathLike[str]) -> FitResult:
-    """A finished fit, or a running or killed one as of its last checkpoint."""
+    """The `FitResult` stored in a `folder`: a running or killed fit as of its last checkpoint.
+
+    No data are read. `likelihood_of_fit` reads those again.
+    """
     result = FitResult(*stored_chain(folder))
     stored = _stored_summary(result)
     result.summary.update({key: stored[key] for key in stored if key not in result.summary})

@@ -24,10 +24,10 @@ def changes_since(fit: FitResult, run: Run) -> list[str]:
 
 
 def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = None) -> Likelihood:
-    """The likelihood that a fit was made with, rebuilt from its stored settings.
+    """The `Likelihood` that a fit was made with, rebuilt from its stored settings.
 
-    Changed data are refused. `moved_to` is the run file's path, if that cannot be found from the
-    fit.
+    `fit` is a `FitResult` or its folder. `moved_to` is the run file's path, if that cannot be found
+    from the fit. Data that have changed since the fit are refused.
     """
     old = fit._stored.provenance
     if fit.run_source and fit.run_source != run_file(old, fit.folder):

@@ -33,7 +33,7 @@ def progress_bar(
     console = Console(stderr=True)
     if not shown:
         yield lambda _: None
-    elif console.is_terminal or console.is_jupyter:
+    elif console.is_terminal and not console.is_jupyter:  # There a bar would need ipywidgets.
         columns: tuple[ProgressColumn, ...] = (
             *Progress.get_default_columns(),
             MofNCompleteColumn(),

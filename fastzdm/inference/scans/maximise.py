@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
+from fastzdm.display import Shown
 from fastzdm.errors import InputError, warn
 from fastzdm.inference.scans.search import DRAWS, Box, Search
 from fastzdm.likelihood.joint import Likelihood
@@ -199,7 +200,7 @@ AT_EDGE = 1e-3
 
 
 @dataclass(frozen=True)
-class Maximum:
+class Maximum(Shown):
     """A maximum-likelihood fit."""
 
     values: dict[str, float]
@@ -209,9 +210,18 @@ class Maximum:
     at_edge: tuple[str, ...]
     """Parameters that ended at an end of their range."""
 
+    def _gist(self) -> str:
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items())
+        return (
+            f"ln L = {self.ln_likelihood:.3f}{', not settled,' * (not self.converged)} at {values}"
+        )
+
 
 def maximise(like: Likelihood, fixed: Mapping[str, float] | None = None) -> Maximum:
-    """Maximise ln L over the free parameters, but for those that `fixed` gives values.
+    """The highest ln L over a run's free parameters, but for those that `fixed` gives values.
+
+    `like` is a `Likelihood`, or whatever `load` takes. The result has the best `values`,
+    `ln_likelihood` there, whether the search `converged`, and the parameters left `at_edge`.
 
     Priors only bound the search. It climbs from the run's own values and from the best of some
     seeded draws, so the same input gives the same result.

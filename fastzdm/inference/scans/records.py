@@ -41,7 +41,7 @@ def record_of(scan: Scan, provenance: Provenance) -> dict[str, Any]:
 
 
 def load_scan(table: str | PathLike[str]) -> Scan:
-    """The scan whose table is this .csv file, with all that its record says.
+    """The scan whose `table` is this .csv file, as `scan` gave it, with its `record`.
 
     A table without a record, as earlier releases wrote, gives the grid and Wilks's intervals.
     """

@@ -9,6 +9,7 @@ from astropy.table import Table
 from scipy.stats import chi2
 
 from fastzdm.datatypes.arrays import Flags, Floats
+from fastzdm.display import Brief, Plotted
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.inference.scans.maximise import AT_EDGE, LIMITS, Edge
 from fastzdm.parameters import Parameter
@@ -41,7 +42,7 @@ class Cutoff(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Brief):
     """How simulated samples scatter about the values that they were drawn at."""
 
     values: Floats
@@ -90,7 +91,7 @@ def drop_for(level: float, parameters: int = 1, at_cliff: bool = False) -> float
 
     At a cliff the fall to the true value is exponential, which is as for one parameter more.
     """
-    if not 0 < level < 1:
+    if not 0 < (level := Parameter("level", 0).checked(level)) < 1:
         raise InputError(f"{level} is not between 0 and 1", field="level", remedy="Try 0.95.")
     return float(chi2.ppf(level, parameters + at_cliff) / 2)
 
@@ -129,7 +130,7 @@ def intervals(
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Scan(Plotted):
     """Arrays have a dimension for each of `axes`, in their order."""
 
     axes: dict[str, Floats]
@@ -155,6 +156,12 @@ class Scan:
     calibration: Calibration | None = field(default=None, repr=False)
     record: dict[str, Any] = field(default_factory=dict, repr=False)
     """What was written beside the table: the run's `settings`, `checksums` and `versions` too."""
+
+    def _gist(self) -> str:
+        grid = f"of {' and '.join(self.axes)}: {self.ln_likelihood.size:,} points"
+        if self.stopped:
+            return f"{grid}, stopped by {self.stopped}"
+        return f"{grid}; best {', '.join(f'{name} = {self.best[name]:.4g}' for name in self.axes)}"
 
     @property
     def table(self) -> Table:

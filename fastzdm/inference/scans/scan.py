@@ -62,19 +62,30 @@ def scan(
     max_time: float = math.inf,
     _beside: Mapping[Path, Callable[[Scan], bytes]] | None = None,
 ) -> Scan:
-    """ln L on the grid of one or two parameters' ascending values.
+    """ln L on a grid of one or two parameters, with its likelihood-ratio intervals and limits.
 
-    The run's free parameters that are neither scanned nor in `fixed` are maximised at each point,
-    unless `profile` is false, or was so for the scan that is resumed. All others keep the values in
-    `fixed`, else the run's.
+        >>> found = fastzdm.scan("run.toml", {"H0": np.linspace(50, 90, 21)})
+        >>> found.best, found.intervals("H0", 0.95), found.plot()
+
+    `like` is a `Likelihood`, or whatever `load` takes. `axes` gives each scanned parameter's
+    ascending values. The run's other free parameters are maximised at each point, unless `profile`
+    is false or `fixed` gives them values. The rest keep the values in `fixed`, else the run's.
 
     `level` is that of the limit on a cutoff, and of the wider interval; by default 0.9545.
     `calibrate` draws that many samples like the run's at each of ten values of one axis, from
     `seed`, and sets the intervals' levels by how they scatter.
 
-    If `out` names a .csv file, the table is written to it and its record beside it, where
-    checkpoints lie until then.
-    `resume`, `force`, `checkpoint_every`, `max_time` and signals work as they do for `fit`.
+    If `out` names a .csv file, the table is written to it and its record beside it. `resume`,
+    `force`, `checkpoint_every`, `max_time`, `progress` and signals work as they do for `fit`.
+
+    The result has:
+
+    - `axes`, and `ln_likelihood` and `profiled` with a dimension for each; `table` has them as
+      rows;
+    - `best`, the highest point, and `intervals(name, level)`, a list of (low, high) in which an end
+      that runs off the scan is None;
+    - `cutoff(name)`, for log_Emin or log_Emax: its `limit`, and whether no cutoff is `excluded`;
+    - `at_edge`, the points where a profiled parameter meets a bound, and `stopped`, as a fit has.
     """
     check_seconds(checkpoint_every, "checkpoint_every")
     check_seconds(max_time, "max_time")

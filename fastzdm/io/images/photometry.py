@@ -126,7 +126,8 @@ def _magnitude_column(table: BoundTable, preferred_band: str | None) -> tuple[st
 
 def _read_magnitudes(table: BoundTable, name: str, gaps_allowed: bool) -> tuple[Floats, Flags]:
     """The magnitudes, and the rows that have a code for no detection in their place."""
-    mag = table.numbers(name, required=False, possible=(-30, MAG_MAX), limits=True)
+    unit = table.plain_unit(name)
+    mag = table.numbers(name, unit=unit, required=False, possible=(-30, MAG_MAX), limits=True)
     table.show(name, "", mag)
     mag[table.printed(name, "limit") > 0] = np.nan  # ">24.5" is no detection.
     coded = np.isnan(mag) & ~table.faulty(name)

@@ -1,6 +1,6 @@
 """The options that are in force in a run, and what their declarations make of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from fastzdm.datatypes.run import Run, Tie
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError
+from fastzdm.errors import InputError, warn
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.options import Option, When, as_written, conflicts, matches, options_of, values_of
 from fastzdm.io.runs.model_keys import ModelSettings
@@ -122,3 +122,15 @@ def idle_parameters(run: Run) -> dict[str, str]:
     idle = {name: line for name, line in idle.items() if name not in read}
     twins = {twin: idle[name] for name, twin in REPEATER_HOST_PARAMETERS.items() if name in idle}
     return {twin: line for twin, line in twins.items() if twin not in read} | idle
+
+
+def warn_of_idle_values(run: Run, values: Mapping[str, float]) -> None:
+    """Of those given for one question or one sample, whose run may not have its images yet."""
+    if not (changed := [name for name, value in values.items() if value != run.values[name]]):
+        return
+    optical = {*getattr(run.model.hosts, "parameters", ()), "theta0", "host_share"}
+    optical |= {p.name for p in optical if isinstance(p, Parameter)}
+    optical |= {twin for name, twin in REPEATER_HOST_PARAMETERS.items() if name in optical}
+    idle = idle_parameters(run)
+    for name in (name for name in changed if name in idle and name not in optical):
+        warn(f"{name} has no effect {f'without {idle[name]}' if idle[name] else 'in this model'}")

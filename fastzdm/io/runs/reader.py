@@ -177,6 +177,7 @@ def _read_surveys(
         taken = {name for b in blocks for name in (b.survey.name, str(b.settings.name))}
         where = _place("survey", number, len(documents))
         blocks += read_survey_block({**answer, **document}, reading, where, taken, model)
+        blocks[-1].survey.check_unit_of(document.get("exposure"))
     limits.BURSTS.check(sum(len(block.survey.bursts) for block in blocks), file=reading.file)
     return _counted_once(blocks, reading)
 

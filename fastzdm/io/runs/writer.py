@@ -69,10 +69,10 @@ def _as_text(document: dict[str, Any]) -> str:
 def write_run(
     run: Run, folder: str | PathLike[str], *, per_burst_files: bool = False, force: bool = False
 ) -> Path:
-    """Write run.toml and its data in this folder, and give the run file's path.
+    """Write a `run` as run.toml and its data in this `folder`, and give the run file's path.
 
-    It loads as the same likelihood. `per_burst_files` gives images the FRB package's layout, and
-    `force` replaces an earlier run.
+    It takes whatever `load` takes, and loads as the same likelihood. `per_burst_files` gives images
+    the FRB package's layout, and `force` replaces an earlier run.
     """
     with Output(Path(folder), force, "run", inputs=run.inputs).writing() as stage:
         write_run_files(run, stage, per_burst_files)

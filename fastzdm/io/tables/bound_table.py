@@ -159,7 +159,7 @@ class BoundTable(InputTable):
             return np.full(len(self), declared.default)
         values = self.numbers(
             name,
-            unit=declared.unit,
+            unit=declared.unit or self.plain_unit(name),
             required=required,
             possible=(min(declared.usual[0], 0), declared.usual[1]) if declared.usual else (),
             limits=declared.limits != "refused",

@@ -16,7 +16,7 @@ from fastzdm.errors import InputError, some_of
 from fastzdm.io.tables import findings
 from fastzdm.io.tables.findings import Advice, Finding, Level
 from fastzdm.io.tables.notation import cells
-from fastzdm.io.tables.notation.units import conversion, name_key, plain, split_heading
+from fastzdm.io.tables.notation.units import conversion, known_unit, name_key, plain, split_heading
 
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), 0.0)
@@ -34,6 +34,8 @@ class Column:
     values: Floats | None = None
     """In place of `blocks`, where the source holds numbers."""
     description: str = ""
+    is_quantity: bool = False
+    """Whether the unit is an astropy Quantity's, and so is surely meant as one."""
 
     def text_blocks(self) -> list[str]:
         if self.values is None or not len(self.values):
@@ -200,6 +202,12 @@ class InputTable:
         if self.column(name).values is not None:
             return np.zeros(len(self))
         return np.nan_to_num(self._each_block(name, parse, quick))
+
+    def plain_unit(self, name: str) -> str | None:
+        """For `numbers` that are ratios or magnitudes, beside which a file may write anything."""
+        return (
+            "" if self.column(name).is_quantity and known_unit(self.unit(name)) != "mag" else None
+        )
 
     def factor(self, name: str, unit: str) -> float:
         if (factor := conversion(self.unit(name), unit)) is None:

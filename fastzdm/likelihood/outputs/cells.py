@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastzdm.datatypes.arrays import Floats
+from fastzdm.datatypes.arrays import Floats, as_numbers
 from fastzdm.errors import InputError
 
 MOST_CELLS = 20_000_000
@@ -11,7 +11,7 @@ MOST_CELLS = 20_000_000
 
 def cell_edges(centres: ArrayLike, name: str) -> Floats:
     """Half-way between the centres, and as far beyond the first and the last."""
-    x = np.asarray(centres, float)
+    x = as_numbers(centres, name)
     if x.ndim != 1 or len(x) < 2 or not (np.isfinite(x).all() and (np.diff(x) > 0).all()):
         remedy = "Give the centres of two or more cells, in rising order."
         raise InputError("this is not a grid", field=name, remedy=remedy)

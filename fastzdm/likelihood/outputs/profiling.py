@@ -10,6 +10,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.datatypes.run import Run
+from fastzdm.display import Brief
 from fastzdm.kernels.simd.lanes import LANES, aligned_zeros
 from fastzdm.kernels.simd.peak_speeds import OPERATIONS_PER_PASS, multiply_and_add, read_all
 from fastzdm.kernels.symbols import place
@@ -19,7 +20,7 @@ from fastzdm.likelihood.pipeline.watching import Stopwatch
 
 
 @dataclass(frozen=True)
-class StageProfile:
+class StageProfile(Brief):
     """Times are seconds for one point, on one thread."""
 
     stage: str
@@ -42,7 +43,7 @@ class StageProfile:
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(Brief):
     """The stages are in the order in which they run."""
 
     stages: list[StageProfile]

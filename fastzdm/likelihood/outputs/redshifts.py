@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.display import Brief
 from fastzdm.errors import InputError
 from fastzdm.likelihood.outputs.cells import MOST_CELLS, cell_edges, cell_means
 from fastzdm.likelihood.pipeline.runner import Pipeline
@@ -14,6 +15,7 @@ from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts
 from fastzdm.likelihood.radio.sources import Sources
 from fastzdm.physics.radio.sources import LN10
+from fastzdm.units import DM, in_unit
 
 # As a share of z. A larger error rounds a step off into a slope.
 _SHARP_ERROR = 0.05
@@ -21,7 +23,7 @@ _ERRORS_CLEARED = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Redshifts:
+class Redshifts(Brief):
     """Densities per unit z, one row a burst, in the order of `Likelihood.terms`.
 
     `density @ dz` integrates a row. Rows of bursts without an image are NaN where they need one.
@@ -41,7 +43,7 @@ class Redshifts:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Brief):
     """A survey's expected detections. Its cells are uneven, until `on_grid` chooses others."""
 
     z: Floats
@@ -65,6 +67,7 @@ class Forecast:
         """In cells with these centres, which meet half-way. What lies outside them is left out."""
         from scipy.interpolate import PchipInterpolator
 
+        z, dm = in_unit(z, "", "z"), in_unit(dm, DM, "dm")
         if (
             np.size(self.z if z is None else z) * np.size(self.dm if dm is None else dm)
             > MOST_CELLS

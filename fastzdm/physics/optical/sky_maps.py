@@ -14,13 +14,14 @@ from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from fastzdm.datatypes.arrays import Flags, Floats, Integers
+from fastzdm.display import Brief
 from fastzdm.physics.optical.sky import ARCSEC, offsets, reach
 
 # The least dense pixels, holding this much probability between them, count as empty.
 NEGLIGIBLE = 1e-10
 
 
-class PixelMap(ABC):
+class PixelMap(Brief, ABC):
     """Pixels as squares on a plane, whose unit cells are numbered by `z_order`.
 
     A pixel is then a run of consecutive numbers, and so is each gap. Cells from `edges[k]` up to

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from fastzdm.assessment.comparison import Compared, chosen_parameters, compared_fits
+from fastzdm.assessment.comparison import Comparison, chosen_parameters, compared_fits
 from fastzdm.errors import InputError
 from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.io.chains.fit_folder import own_files
 from fastzdm.report.comparison.latex import comparison_table
 from fastzdm.report.text import check_labels
 from fastzdm.writing import check_files, together, writing_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 AnyPath = str | PathLike[str]
 
@@ -24,13 +28,19 @@ def compare(
     without: Sequence[str] = (),
     run: AnyPath | None = None,
     force: bool = False,
-) -> list[Compared]:
-    """Each fit or fit's folder against the first.
+) -> Comparison:
+    """Set each of the `fits`, or fits' folders, against the first: Bayes factors, and shifts.
 
-    `table` is a .tex file to write, and `plot` a .png or .pdf. They name the fits by `labels`, and
-    show `parameters`: by default the folders' names, and every free parameter.
-    `without` names surveys or bursts: the first fit is run again without them, and compared too.
-    `run` is its run file, if that cannot be found from the fit.
+        >>> fastzdm.compare("plain-fit", "other-fit")[1].ln_bayes_factor
+
+    It gives a list with an entry for each fit: its `name` and `result`, `ln_evidence`,
+    `ln_bayes_factor` or else the `refusal`, their `_error`s, whether its `checks` passed, and the
+    `shifts` of its medians in the first fit's errors. The list's `plot()` overlays the posteriors.
+
+    `table` is a .tex file to write, and `plot` a .png or .pdf, which `force` replaces. They name
+    the fits by `labels`, and show `parameters`: by default the folders' names, and every free
+    parameter. `without` names surveys or bursts: the first fit is run again without them, and
+    compared too. `run` is its run file, if that cannot be found from the fit.
     """
     labels, parameters, without = map(_listed, (labels, parameters, without))
     check_labels(labels, len(fits), len(fits) + bool(without))
@@ -41,30 +51,30 @@ def compare(
         raise InputError("the table is LaTeX", file=table, remedy="End its name in .tex.")
     check_files([table, plot], force, inputs)
     if plot:
-        from fastzdm.report.plots.style import check_figure_path
+        from fastzdm.report.plots.style import check_figure_path, figure_bytes
 
         check_figure_path(plot, force)
     compared = compared_fits(results, labels, without, run)
+    compared.parameters = parameters
     with together():
         if table:
             with writing_file(table, force, inputs) as path:
                 path.write_text(comparison_table(compared, names), encoding="utf-8")
         if plot:
             with writing_file(plot, force, inputs) as path:
-                path.write_bytes(_figure(compared, names, path.suffix[1:].lower()))
+                path.write_bytes(figure_bytes(comparison_plot(compared), path.suffix[1:].lower()))
     return compared
 
 
-def _figure(compared: Sequence[Compared], names: Sequence[str], format: str) -> bytes:
+def comparison_plot(compared: Comparison) -> "Figure":
     from fastzdm.report.plots.posterior import overlaid_plot
-    from fastzdm.report.plots.style import figure_bytes
 
-    posteriors = {}
-    for one in compared:
-        result = one.result
-        columns = dict(zip(result.names, result.samples.T, strict=True)) | result.derived
-        posteriors[one.name + " (not converged)" * (not result.converged)] = columns
-    return figure_bytes(overlaid_plot(posteriors, names), format)
+    names = chosen_parameters([one.result for one in compared], compared.parameters)
+    posteriors = {
+        one.name + " (not converged)" * (not one.result.converged): dict(one.result)
+        for one in compared
+    }
+    return overlaid_plot(posteriors, names)
 
 
 def _listed(words: Sequence[str]) -> list[str]:

@@ -5,13 +5,14 @@ from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from fastzdm.display import Shown
 from fastzdm.inference.parallel.costs import WANTED_EFFICIENCY, Layout, recommend
 from fastzdm.likelihood.outputs.profiling import Profile
 from fastzdm.report.text import aligned, printable
 
 
-@dataclass(frozen=True, repr=False)
-class Timings:
+@dataclass(frozen=True)
+class Timings(Shown):
     """It prints as tables, and `summary` has their figures."""
 
     task: str
@@ -39,7 +40,11 @@ class Timings:
             "recommended": best,
         }
 
-    def __repr__(self) -> str:
+    def _gist(self) -> str:
+        seconds = self.profile.kernel_seconds + self.profile.python_seconds
+        return f"of {1e6 * seconds:,.0f} microseconds a point, {self.task}"
+
+    def __str__(self) -> str:
         projection = [self._by_layout()] if self.layouts else []
         return "\n\n".join([self._by_stage(), self._notes(), self._reruns(), *projection])
 

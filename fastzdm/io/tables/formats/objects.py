@@ -11,6 +11,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
 from fastzdm.io.tables.columns import Column, InputTable
+from fastzdm.units import as_one_quantity
 
 _BLOCK_ROWS = 20_000
 # A short vector, such as SDSS's five bands, gives the columns NAME_1, NAME_2 and so on.
@@ -70,6 +71,7 @@ def _from_pandas(series: Any) -> Any:
 def _column(name: str, values: Any) -> Column:
     if type(values).__name__ in ("SkyCoord", "Time", "TimeDelta"):
         return _unreadable(name, values)
+    values = as_one_quantity(values, name)
     unit = str(getattr(values, "unit", None) or "")
     described = str(getattr(values, "description", None) or "")
     missing = np.asarray(getattr(values, "mask", False))
@@ -81,7 +83,8 @@ def _column(name: str, values: Any) -> Column:
         return _unreadable(name, values)
     if array.dtype.kind in "fiub":
         numbers = np.where(missing, np.nan, array.astype(np.float64))
-        return Column(name, unit, values=numbers, description=described)
+        is_quantity = hasattr(values, "to_value")
+        return Column(name, unit, values=numbers, description=described, is_quantity=is_quantity)
     missing, blocks = np.broadcast_to(missing, array.shape), []
     for start in range(0, len(array), _BLOCK_ROWS):
         part = slice(start, start + _BLOCK_ROWS)

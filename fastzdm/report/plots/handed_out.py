@@ -1,0 +1,30 @@
+"""A figure in a user's hands, where no page or command saves it for them."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from fastzdm.report.plots.style import DPI, png_bytes, styled
+
+# Pixels to the inch on a screen.
+_SHOWN_DPI = 96
+
+
+class ReportFigure(Figure):
+    """It keeps its style wherever it is drawn, and Jupyter shows it without pyplot."""
+
+    draw, savefig = styled(Figure.draw), styled(Figure.savefig)
+
+    def get_tightbbox(self, *args: Any, **options: Any) -> Bbox:
+        """Never less than the whole, since matplotlib cannot measure the `Scales` of panels."""
+        return Bbox.union([self.bbox_inches, styled(super().get_tightbbox)(*args, **options)])
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return png_bytes(self), {"width": round(_SHOWN_DPI * self.get_figwidth())}
+
+
+def for_users(figure: Figure) -> Figure:
+    figure.__class__ = ReportFigure
+    figure.set_dpi(DPI)
+    return figure
