@@ -1,9 +1,12 @@
-"""Follow the tutorials as a reader would, and renew their output and figures.
+"""Run the commands of the tutorials and guides as a reader would, and renew what the pages show.
 
-    python docs/site/tutorials.py [NAME...]
+    python docs/site/tutorials.py [PAGE...]
 
-A block after "Save this as `FILE`:" is written to that file. An `output` block holds what the
-commands above it print. A figure's title is the file that the tutorial makes.
+- A block after "Save this as `FILE`:" is written to that file.
+- A block of commands is run, unless a comment just above it says why not.
+- An `output` block holds what the commands above it print. A paragraph of it that the page cuts
+  short with " ..." stays so, for as long as it begins in the same way.
+- A figure's title is the file that the commands make.
 """
 
 import contextlib
@@ -17,13 +20,26 @@ from pathlib import Path
 
 from fastzdm.cli.app import run
 
-TUTORIALS = Path(__file__).parents[1] / "tutorials"
+DOCS = Path(__file__).resolve().parents[1]
+PAGES = [
+    *sorted((DOCS / "tutorials").glob("*.md")),
+    *(DOCS / f"{name}.md" for name in ("hosts", "fitting", "reading-a-fit", "simulating")),
+]
 BLOCK = re.compile(
-    r"(?:Save\s\w+\sas\s`(?P<file>\S+)`:\n\n)?(?P<excused><!-- not run -->\n)?"
+    r"(?:Save\s\w+\sas\s`(?P<file>\S+)`:\n\n)?(?P<excused><!-- [^\n]* -->\n)?"
     r"^```(?P<kind>\w+)\n(?P<code>.*?)^```",
     re.MULTILINE | re.DOTALL,
 )
 FIGURE = re.compile(r'\]\((\S+) "(\S+)"\)')
+
+
+def abridged(printed, shown):
+    """What was printed, with the paragraphs cut short that are so in the text shown."""
+    openings = re.findall(r"^(.+) \.\.\.$", shown, re.MULTILINE)
+    return "\n\n".join(
+        next((f"{words} ..." for words in openings if paragraph.startswith(words)), paragraph)
+        for paragraph in printed.strip("\n").split("\n\n")
+    )
 
 
 def follow(page):
@@ -34,7 +50,7 @@ def follow(page):
         if block["file"]:
             Path(block["file"]).write_text(block["code"], "utf-8")
         elif block["kind"] == "output":
-            return "```output\n" + printed.getvalue().strip("\n") + "\n```"
+            return f"```output\n{abridged(printed.getvalue(), block['code'])}\n```"
         elif block["kind"] == "sh" and not block["excused"]:
             printed.seek(printed.truncate(0))
             for line in block["code"].replace("\\\n", " ").splitlines():
@@ -48,7 +64,7 @@ def follow(page):
 
 
 if __name__ == "__main__":
-    for page in [TUTORIALS / f"{name}.md" for name in sys.argv[1:]] or TUTORIALS.glob("*.md"):
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page.write_text(text := follow(page), "utf-8")
             for figure, made in FIGURE.findall(text):
