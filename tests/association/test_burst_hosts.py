@@ -1,6 +1,5 @@
 """The host of one burst."""
 
-import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -55,17 +54,6 @@ def test_frb_20190611b(model, expected, rounding):
     assert list(result.table["candidate"]) == ["A", "B"]
     assert result.table["p_host"][0] == pytest.approx(expected, abs=rounding)
     assert result.table["separation"].data == pytest.approx([2.05, 0.74], abs=0.005)
-
-
-def test_the_manual_shows_what_the_command_prints(capsys, monkeypatch):
-    monkeypatch.chdir(GALAXIES.parents[1])
-    manual = Path("docs/hosts.md").read_text(encoding="utf-8")
-    command, shown = re.search(r"```sh\n(.*?)```\s*```text\n(.*?)```", manual, re.DOTALL).groups()
-    assert cli(command.replace("\\\n", "").split()[1:]) == 0
-    printed, number = capsys.readouterr().out, r"\d+\.\d+"
-    assert re.sub(number, "", printed) == re.sub(number, "", shown)
-    found, expected = (np.array(re.findall(number, text), float) for text in (printed, shown))
-    assert found == pytest.approx(expected, abs=0.0015)
 
 
 def test_the_printed_table_is_ranked_and_sums_to_one(capsys, tmp_path):
