@@ -81,8 +81,7 @@ def stored_run(old: Provenance, folder: Path | None, moved_to: Source | None = N
     changed, missing = [], []
     for read in _ways_to_read(old, folder, moved_to):
         try:
-            with mistakes_as_warnings():
-                run, said = _quietly(read)
+            run, said = _quietly(read)
         except InputError as error:
             missing.append(InputError(str(error), remedy=None if moved_to else _MOVED))
             continue
@@ -201,7 +200,7 @@ def _read(
 ) -> Run:
     """`source` is a run file, a bundled name, or None for a dict with paths from `base`."""
     reading, name, again = reading_of(source) if source else (Reading(folder=base), "run", None)
-    with kept_replies(folder):
+    with kept_replies(folder), mistakes_as_warnings():
         return derive(build_run(document, reading, name, again, overrides or {}))
 
 

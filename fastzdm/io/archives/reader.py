@@ -21,7 +21,7 @@ from fastzdm.io.images.cuts import make_images
 from fastzdm.io.images.galaxies import Listed, read_galaxies
 from fastzdm.io.images.keys import ImagesSpec
 from fastzdm.io.images.localisations import Fields
-from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
+from fastzdm.io.images.reader import Block, read_localisations, settled
 from fastzdm.io.images.sources import Choices
 from fastzdm.io.tables.findings import is_by_table
 from fastzdm.io.tables.reader import read_table
@@ -198,8 +198,6 @@ def read_archive_images(spec: ImagesSpec, surveys: Sequence[Survey], base: Path)
     found = find_galaxies(spec, located)
     found.warn_of_no_image(located)
     images, cut = make_images(spec, spec.candidates, found.imaged, found.galaxies)
-    z = {name: z for s in surveys for name, z in zip(s.bursts.name, s.bursts.z, strict=True)}
-    tell_of_unused_redshifts(images, np.array([z[name] for name in images.frb]))
     images = replace(images, replies=packed(reply.record for reply in found.replies))
     checksums = {"localisations": checksum, "candidates": found.checksum}
     return Block(images, [*found.notes, *cut], checksums, settled(spec, choices))
@@ -266,8 +264,8 @@ def _ask_of_dust(imaged: Fields, searches: list[Search]) -> None:
         raise InputError(
             f"the archive gives no Galactic extinction for {some_of(imaged.frb[dusty], 4)}, and "
             f"within {_DUSTY:g} degrees of the plane it is usually over 0.5 mag. Add one of:\n"
-            "  ebv = VALUE, or --ebv VALUE  # E(B-V) from a dust map; ebv = true reads a column\n"
-            "  ebv = 0, or --ebv 0          # take the magnitudes as they are"
+            "  ebv = VALUE  # E(B-V) from a dust map; in a run file, true reads a column\n"
+            "  ebv = 0      # take the magnitudes as they are"
         )
 
 

@@ -220,8 +220,8 @@ def _remedy(error: "ServiceError", cone: Cone, archive: Archive) -> str:
     if (isinstance(error, TimedOut) or error.status in TOO_SLOW) and cone.radius > _WIDE_CONE:
         skips = ", which skips this search for large galaxies" * bool(cone.larger_than)
         return (
-            f"A cone of {cone.radius:g} arcsec may be too wide for it. State a smaller radius "
-            f'(--radius){skips}. For a wide localisation, use catalogue = "glade" (--catalogue).'
+            f"A cone of {cone.radius:g} arcsec may be too wide for it. State a smaller "
+            f'`radius`{skips}. For a wide localisation, use catalogue = "glade".'
         )
     if isinstance(error, BadReply) or error.status in BUSY:
         return "Try again later: the replies that have arrived are kept."

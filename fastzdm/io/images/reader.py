@@ -39,7 +39,6 @@ class _Read(NamedTuple):
     source: str
     imaged: Fields
     listed: Listed
-    survey_z: Floats
     not_imaged: Names
     described: list[Note]
     checksums: dict[str, str]
@@ -67,7 +66,6 @@ def read_images(
         _return_freed_memory()
     spec = settled(spec.with_counts(read.counts or counts), read.choices)
     images, cut = make_images(spec, read.source, read.imaged, read.listed)
-    tell_of_unused_redshifts(images, read.survey_z)
     notes = _summary(images, read.not_imaged)
     return Block(images, [*notes, *cut, *read.described], read.checksums, spec)
 
@@ -132,7 +130,7 @@ def _read_tables(choices: Choices, surveys: Sequence[Survey], base: Path) -> _Re
     described = _described(position_tables) + _described(candidate_tables)
     own = {catalogue_of(part.table).counts for part in candidate_tables}
     return _Read(
-        source, replace(imaged, table=None), listed, z[bursts], names[located & (image_of < 0)],
+        source, replace(imaged, table=None), listed, names[located & (image_of < 0)],
         described, checksums, own.pop() if len(own) == 1 else None, choices,
     )  # fmt: skip
 
@@ -254,17 +252,6 @@ def _roster(names: Names, surveys: Sequence[Survey]) -> Roster:
     return Roster(index, {name for survey in surveys for name in survey.left_out})
 
 
-def tell_of_unused_redshifts(images: Images, z: Floats) -> None:
-    listed = images.candidates
-    used = np.zeros(len(images), bool)
-    used[listed.image[np.abs(listed.z - z[listed.image]) < 0.005]] = True
-    if (unused := ~np.isnan(z) & ~used).any():
-        warn(
-            f"{images.source}: the survey's redshift is not used for bursts with an image: "
-            f"{some_of(images.frb[unused])}. Put it in the z column of the galaxy that it is from"
-        )
-
-
 def _summary(images: Images, not_imaged: Names) -> list[str]:
     listed = images.candidates
     notes = [
@@ -289,7 +276,8 @@ def _described(parts: list[BurstTable]) -> list[Note]:
     for table in (part.table for part in parts):
         indented = (replace(note, text=f"  {note.text}") for note in table.notes)
         if new := [note for note in indented if note not in lines]:
-            lines |= dict.fromkeys([Note(table.source), *new])
+            is_columns = all(note.kind == "column" for note in new)
+            lines |= dict.fromkeys([Note(table.source, kind="column" if is_columns else ""), *new])
     return list(lines)
 
 

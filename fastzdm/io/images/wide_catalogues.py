@@ -26,7 +26,7 @@ from fastzdm.io.files.reading import public_name
 from fastzdm.io.images import catalogues, galaxies, photometry, sources, wide_layouts
 from fastzdm.io.images.bands import PER_EBV
 from fastzdm.io.images.keys import Depth, ImagesSpec
-from fastzdm.io.images.reader import Block, read_localisations, settled, tell_of_unused_redshifts
+from fastzdm.io.images.reader import Block, read_localisations, settled
 from fastzdm.io.images.sources import Choices
 from fastzdm.io.tables import findings, usage
 from fastzdm.io.tables.bound_table import BoundTable
@@ -87,8 +87,6 @@ def read_wide_images(
     )  # fmt: skip
     images = sky_index.cross_matched(like, catalogue, located.frb, located.localisations)
     _refuse_unless_it_covers(images, catalogue)
-    z = {frb: z for s in surveys for frb, z in zip(s.bursts.name, s.bursts.z, strict=True)}
-    tell_of_unused_redshifts(images, np.array([z[frb] for frb in images.frb]))
     described = [Note(label), *(replace(note, text=f"  {note.text}") for note in first.notes)]
     notes = [*_summary(images, catalogue, int(index["rows_read"])), *described]
     return Block(images, notes, {"localisations": of_places, "catalogue": checksum}, spec)

@@ -1,7 +1,6 @@
 """The first step of `load`: a run file, a bundled name or a dict, and the tables that it names."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
@@ -17,6 +16,7 @@ from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import FastzdmWarning, InputError, some_of, warn
+from fastzdm.io.checks.shared_bursts import refuse_shared_bursts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
@@ -107,6 +107,8 @@ def build_run(
             raise InputError(cause, file=file, field="[[images]]", remedy="Drop one of the two.")
         images, image_settings = _read_images(image_blocks, full, model, reading)
         imaged = _imaged_names(images, file)
+        refuse_shared_bursts(full, imaged, file)
+        _tell_of_unused_redshifts(blocks, images)
         surveys = tuple(_finished(block, imaged, reading) for block in blocks)
     run = Run(name, surveys, model, images, priors, values, sampler, source=source, ties=ties)
     refuse_conflicts(run, with_set)
@@ -199,9 +201,7 @@ def _survey_settings(blocks: list[SurveyBlock]) -> list[object]:
 
 def _counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
     """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
-    full = [block for block in blocks if block.survey.likelihood == "full"]
-    _warn_of_doubles(full)
-    if len(blocks) == 1 or len(full) == len(blocks):
+    if len(blocks) == 1 or all(block.survey.likelihood == "full" for block in blocks):
         return blocks
     known: dict[str, list[tuple[str, float, str]]] = {}
     kept = {}
@@ -238,18 +238,6 @@ def _without_known(
     return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
 
 
-def _warn_of_doubles(blocks: list[SurveyBlock]) -> None:
-    if len(blocks) < 2:
-        return
-    listed = Counter(name for block in blocks for name in block.survey.bursts.name.tolist())
-    if twice := [name for name, count in listed.items() if count > 1]:
-        holders = [block.survey.name for block in blocks if twice[0] in block.survey.bursts.name]
-        warn(
-            f"listed twice, and so counted twice: {some_of(twice)} (in {' and '.join(holders)}); "
-            "leave a burst out of one survey with `exclude`"
-        )
-
-
 def _read_images(
     documents: Sequence[Mapping[str, Any]],
     surveys: Sequence[Survey],
@@ -280,6 +268,25 @@ def _read_images(
         images.append(block.images)
         settings.append(block.spec.model_copy(update=named))
     return tuple(images), settings
+
+
+def _tell_of_unused_redshifts(blocks: list[SurveyBlock], sets: tuple[Images, ...]) -> None:
+    """An image takes the place of a listed redshift. A survey that wants none loses nothing."""
+    known: dict[str, float] = {}
+    for block in blocks if sets else ():
+        if block.survey.likelihood == "full" and block.settings.redshifts != "none":
+            hosted = block.survey.bursts.take(~np.isnan(block.survey.bursts.z))
+            known |= dict(zip(hosted.name.tolist(), hosted.z.tolist(), strict=True))
+    for images in sets if known else ():
+        z = np.array([known.get(name, np.nan) for name in images.frb.tolist()])
+        listed, unused = images.candidates, ~np.isnan(z)
+        unused[listed.image[np.abs(listed.z - z[listed.image]) < 0.005]] = False
+        if unused.any():
+            each = (f"{n} (z = {x:g})" for n, x in zip(images.frb[unused], z[unused], strict=True))
+            warn(
+                f"{images.source}: the survey's redshift is not used for bursts with an image: "
+                f"{some_of(each)}. Put it in the z column of the galaxy that it is from"
+            )
 
 
 def _imaged_names(images: tuple[Images, ...], file: str) -> Names:

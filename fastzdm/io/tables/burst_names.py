@@ -20,7 +20,7 @@ _PLAIN_PREFIX = re.compile(r"^FRB ?(?=[0-9])", re.MULTILINE)
 # Lines that `burst_name` would leave as they are, and that can have no fault.
 _PLAIN_NAMES = re.compile(r"(?:(?!(?i:frb))[A-Za-z_]{0,20}[0-9][0-9A-Z_-]{0,40}\n)*+")
 _DATED = re.compile(r"(?:20)?(\d{6})[A-Z]{0,3}")
-_SAME_DM = 5.0
+SAME_DM = 5.0
 _RUN = re.compile(r"(([^\n]*\n)\2*+)")
 _WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
 _DATE_AND_LETTERS = re.compile(r"\d{6,8}[a-z]{1,3}", re.IGNORECASE)
@@ -35,6 +35,10 @@ def burst_name(text: str) -> str:
     return number[1] if number else name
 
 
+def is_dated(name: str) -> bool:
+    return bool(_DATED.fullmatch(name))
+
+
 def date_in(name: str) -> str:
     """What 180924, 20180924A and 20180924B have in common; any other name as it is."""
     return dated[1] if (dated := _DATED.fullmatch(name)) else name
@@ -42,7 +46,7 @@ def date_in(name: str) -> str:
 
 def is_same_burst(name: str, dm: float, other: str, other_dm: float) -> bool:
     """Catalogues differ in a name's century and letter, but then hardly in the DM."""
-    return name == other or (date_in(name) == date_in(other) and abs(dm - other_dm) < _SAME_DM)
+    return name == other or (date_in(name) == date_in(other) and abs(dm - other_dm) < SAME_DM)
 
 
 def no_such_burst(name: str, run: "Run") -> InputError:

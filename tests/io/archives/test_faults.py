@@ -85,8 +85,8 @@ def test_a_timeout_on_a_wide_cone_says_what_avoids_it(service, archive, fault, m
     monkeypatch.setattr(replies, "TIMEOUT_SECONDS", 0.2)
     service.fault = fault
     said = refusal(search, archive, None)
-    assert "602 arcsec may be too wide" in said and "(--radius), which skips this search" in said
-    assert "--catalogue" in refusal(search, archive, 900)
+    assert "602 arcsec may be too wide" in said and "`radius`, which skips this search" in said
+    assert 'catalogue = "glade"' in refusal(search, archive, 900)
     assert "Try again later" in refusal(search, archive, 60)
 
 

@@ -5,7 +5,15 @@ from astropy.table import Table
 import fastzdm
 from fastzdm import FastzdmWarning, InputError
 from fastzdm.io.files.public_data import locate
-from tests.io.small_images import CENTRE, bursts, document, galaxy, images, place, wherever_they_lie
+from tests.io.small_images import (
+    CENTRE,
+    bursts,
+    document,
+    galaxy,
+    images,
+    place,
+    wherever_they_lie,
+)
 
 
 def without(row, *names):
@@ -101,8 +109,13 @@ def test_a_failed_spectrum_hides_the_redshifts_of_galaxies_as_faint_in_its_image
 
 def test_the_user_is_told_when_a_surveys_redshift_goes_unused():
     places, rows = [place("A"), place("B")], [galaxy("A", z=0.3), galaxy("B")]
-    with pytest.warns(FastzdmWarning, match="redshift is not used for bursts with an image: B\\."):
+    with pytest.warns(
+        FastzdmWarning, match="redshift is not used for bursts with an image: B .z = 0.4.\\."
+    ):
         images(places, rows, bursts("AB", Z=[0.3, 0.4]))
+    unwanted = document(places, rows, bursts("AB", Z=[0.3, 0.4]))
+    unwanted["survey"][0]["redshifts"] = "none"
+    assert not [one for one in fastzdm.check(unwanted) if "redshift is not used" in str(one)]
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_radius_is_arcsec_or_false(radius):
 
 def test_one_burst_prints_what_it_took_for_the_radius(tmp_path, capsys):
     def said(rows, flags=""):
-        status, text = hosts_command(tmp_path, capsys, rows, f"--error 15 --no-clustering {flags}")
+        status, text = hosts_command(tmp_path, capsys, rows, f"--error 15 --no-clustered {flags}")
         assert status == 0
         return text, text[text.index("candidate ") :]
 

@@ -82,12 +82,8 @@ def test_dummy_row_describes_the_telescope_only(tmp_path):
     assert (len(survey.bursts), survey.telescope.fluence_threshold) == (0, 0.06)
 
 
-def test_burst_in_two_surveys(tmp_path):
+def test_one_burst_under_two_names(tmp_path):
     block = {"file": write(tmp_path, BURSTS), "telescope": "craft-ics"}
-    with pytest.warns(
-        FastzdmWarning, match=r"counted twice: 20180101A.*\(in bursts and bursts-2\)"
-    ):
-        read_run({"survey": [block, block]})
     other = write(tmp_path, "frb,DM,DMG,SNR,RA,DEC\nalias,362.5,40,50,326.2,-40.9\n", "other.csv")
     (slip,) = burst_slips(read_run({"survey": [block, block | {"file": other}]}))
     assert "20180101A (bursts) = alias (other)" in slip
@@ -126,9 +122,10 @@ def test_dsa():
 
 @pytest.mark.public_data
 def test_meertrap():
-    with pytest.warns(FastzdmWarning, match="counted twice: 20230907D"):
-        files = [f"zdm:MeerTRAP{kind}coherent" for kind in ("", "in")]
-        run = read_run({"survey": [{"file": file, "known_faults": False} for file in files]})
+    files = [f"zdm:MeerTRAP{kind}coherent" for kind in ("", "in")]
+    raw = {"survey": [{"file": file, "known_faults": False} for file in files]}
+    assert "counted twice: 20230907D" in refusal(read_run, raw)
+    run = read_run({"survey": [{"file": file} for file in files]})
     assert run.surveys[1].exposure is None
 
 
