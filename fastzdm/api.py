@@ -123,6 +123,8 @@ class Checked(Shown):
     """None if it was refused. Its `notes` say what was read, matched and left out."""
     ln_likelihood: float | None = None
     """At the fixed values and the defaults."""
+    counts: list[dict[str, Any]] = field(default_factory=list)
+    """Each full survey's `expected` and `observed` numbers of bursts, at those values."""
     description: str = ""
     error: InputError | None = None
     """What `load` would raise."""
@@ -143,7 +145,7 @@ class Checked(Shown):
 
     def __str__(self) -> str:
         lines = [f"{finding.level}: {finding}" for finding in self.findings]
-        return "\n".join(filter(None, [self.description, *lines]))
+        return "\n".join(filter(None, [*lines, self.description]))
 
 
 def check(run: AnyRun, *, overrides: Overrides = ()) -> Checked:
@@ -184,6 +186,7 @@ def _examine(run: Run, checked: Checked) -> None:
     like = Likelihood(run)
     checked.ln_likelihood = like()
     warn_of_idle_parameters(like)
+    checked.counts = described.survey_counts(like)
     doubts = described.count_doubts(like)
     checked.findings += [Finding("warning", doubt, check="likelihood") for doubt in doubts]
     checked.description += (

@@ -214,7 +214,9 @@ def _with_rule(
         (survey.rule and survey.confidence > threshold, f"a threshold below {survey.name}'s own"),
     ):
         if refused:
-            remedy = "Add --uncorrected (corrected=False) to fit the sample as if it were complete."
+            remedy = (
+                "Add --no-correction (corrected=False) to fit the sample as if it were complete."
+            )
             raise InputError(f"the choice of hosts cannot be corrected for {cause}", remedy=remedy)
     searched = Circle(classic.radius) if classic.radius else None
     imaging = (replace(k, region=k.region or searched, bright_hosts=bright_hosts) for k in kinds)

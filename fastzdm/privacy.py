@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -62,7 +63,18 @@ def private_name(name: str) -> str:
 
 
 def private_json(value: Any, **options: Any) -> str:
-    return json.dumps(private(value), **options)
+    """JSON has neither NaN nor infinity: one becomes null, the other text that `float` reads."""
+    return json.dumps(_finite(private(value)), **options)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
 
 
 def result_json(result: Mapping[str, Any], **options: Any) -> str:

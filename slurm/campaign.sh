@@ -93,6 +93,6 @@ for model in "${!names[@]}"; do
         "$scripts/fit.sbatch" "$run" "$folder" "${sets[@]}")
 done
 compare=("${names[@]/#/"$out/"}" "${labels[@]}" "${shown[@]}" "${force[@]}")
-compare+=(--table "$out/models.tex" --plot "$out/models.pdf")
+compare+=(--out "$out/models.tex" --plot "$out/models.pdf")
 job=$(submit_command models "$fitted" "fastzdm compare ${compare[*]@Q}")
 echo "Job $job will write $out/models.tex. Until then: fastzdm status ${out@Q}"

@@ -70,7 +70,7 @@ WRITERS = {
     "scan {top}run.toml mu_host=1:3:9 --out {top}out/scan.csv": "example_bursts.csv",
     "simulate {top}run.toml --bursts 5 --out {top}out": "run.toml",
     "report {top}one --out {top}out": "example_localisations.csv",
-    "compare {top}one {top}two --plot {top}out/both.pdf --table {top}out/both.tex --json": (
+    "compare {top}one {top}two --plot {top}out/both.pdf --out {top}out/both.tex --json": (
         "two/chain.h5"
     ),
     "merge {top}one {top}two --out {top}out": "one/summary.json",

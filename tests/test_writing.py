@@ -1,6 +1,7 @@
 """No command loses a file: the user's own, an input, or its old output when it fails."""
 
 import inspect
+import json
 import os
 import shutil
 import stat
@@ -55,12 +56,14 @@ def edit(path):
 
 
 def refused(line, capsys):
-    """What the command says. It has to fail, and to change nothing."""
+    """What the command says. It has to fail, to change nothing, and to give no result."""
     before = contents()
     capsys.readouterr()
     assert command(line) == 2
     assert contents() == before
-    return capsys.readouterr().err
+    out, err = capsys.readouterr()
+    assert "error" in json.loads(out) if "--json" in line else not out
+    return err
 
 
 def test_every_command_has_a_case():

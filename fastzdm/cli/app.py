@@ -2,15 +2,15 @@
 
 import gc
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from cyclopts import App, CycloptsError, Group, Parameter
 
-from fastzdm.cli import fitting, hosts, machine, results, scanning, starting
-from fastzdm.errors import FastzdmWarning, InputError
+from fastzdm.cli import fitting, hosts, machine, results, scanning, starting, terms
+from fastzdm.cli.printing import outlasting_its_reader, print_json, showing_warnings, tell
+from fastzdm.errors import InputError
 from fastzdm.version import version
 from fastzdm.writing import guarding_inputs
 
@@ -36,7 +36,7 @@ def build_app() -> App:
         name="fastzdm",
         help="The joint zDM + PATH likelihood for fast radio bursts.",
         version=version,
-        default_parameter=Parameter(negative=()),
+        default_parameter=Parameter(negative=(), show_default=False),
         result_action="return_value",
     )
     for task, commands in TASKS.items():
@@ -47,35 +47,51 @@ def build_app() -> App:
     return app
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def flags_of(app: App, command: str) -> set[str]:
+    arguments = app[command].assemble_argument_collection(default_parameter=app.default_parameter)
+    return {name for one in arguments for name in one.names if name.startswith("--")}
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
-    with warnings.catch_warnings(), guarding_inputs():
-        warnings.simplefilter("default", FastzdmWarning)
-        warnings.showwarning = _show_warning
+    words, app = list(sys.argv[1:] if arguments is None else arguments), build_app()
+    with guarding_inputs() as inputs, showing_warnings(terms.restated):
+        terms.begin(lambda: flags_of(app, words[0]), inputs)
         try:
-            return build_app()(arguments, exit_on_error=False) or 0
-        except CycloptsError:
-            return 2
+            return app(words, exit_on_error=False) or 0
+        except CycloptsError as error:  # It has been shown.
+            _print_error_as_json(str(error), words)
         except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            return 2
+            _fail(terms.restated_error(error), words)
+    return 2
+
+
+def _fail(message: str, words: Sequence[str]) -> None:
+    tell(f"error: {message}")
+    _print_error_as_json(message, words)
+
+
+def _print_error_as_json(message: str, words: Sequence[str]) -> None:
+    """Every rank of a job meets a bad flag, and one of them says so."""
+    if "--json" in words:
+        from fastzdm.io.archives.replies import is_first_rank
+
+        if is_first_rank():
+            print_json({"error": message})
 
 
 def main() -> None:
     # Numba, Astropy and matplotlib leave many objects, and each full collection visits them all.
     gc.set_threshold(100_000)
+    sys.stdout, sys.stderr = (s and outlasting_its_reader(s) for s in (sys.stdout, sys.stderr))
     try:
         status = run()
-        sys.stdout.flush()
     except KeyboardInterrupt:
-        print("error: interrupted", file=sys.stderr)
+        _fail("interrupted", sys.argv)
         status = 130
     except OSError as error:  # Such as a full disk behind standard output.
-        print(f"error: {error}", file=sys.stderr)
+        with suppress(OSError):
+            _fail(str(error), sys.argv)
         with suppress(OSError):
             sys.stdout.close()
         status = 2

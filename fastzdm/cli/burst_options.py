@@ -1,6 +1,5 @@
 """The options of `hosts` and `predict`: one burst, its image, the model, and what to give back."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -8,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Group, Parameter
 
 import fastzdm
-from fastzdm.cli.options import numbers, parse_values
+from fastzdm.cli.options import JsonOption, numbers, parse_values, refuse_overrides
+from fastzdm.cli.printing import tell
 from fastzdm.errors import InputError, warn
-from fastzdm.parameters import find_parameter
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -72,28 +71,26 @@ class ModelOptions:
     telescope: str | None = None
     """craco, craft-ics, chime, zdm:NAME, a survey file, or one of the run's surveys."""
     hosts: str | None = None
-    """The host model: the run's, else luminosity."""
+    """The host model: the run's, else luminosity. Or loudas25, marnoch23 or naive."""
     fit: Path | None = None
     """A fit's folder: average over its posterior."""
 
-    def run_and_fit(self, run: str | None) -> "tuple[Run | None, FitResult | None]":
-        if self.fit is None:
-            return (fastzdm.read_run(run) if run else None), None
-        fit = fastzdm.load_fit(self.fit)
-        return fastzdm.run_for_fit(fit, run), fit
-
-
-def parameter_values(assignments: list[str] | None) -> dict[str, float]:
-    """Checked at once: as keywords, unknown names could be taken for other arguments."""
-    values = {}
-    for name, value in parse_values(assignments).items():
-        parameter = find_parameter(name)
-        values[parameter.name] = parameter.checked(value)
-    return values
+    def run_and_fit(
+        self, run: str | None, overrides: list[str]
+    ) -> "tuple[Run | None, FitResult | None]":
+        if self.fit is not None:
+            refuse_overrides(overrides, "With --fit")
+            fit = fastzdm.load_fit(self.fit)
+            return fastzdm.run_for_fit(fit, run), fit
+        if run:
+            return fastzdm.read_run(run, overrides=overrides), None
+        refuse_overrides(overrides, "Without a run")
+        return None, None
 
 
 def _offsets(text: str) -> str | dict[str, float]:
-    return parse_values(text.split(","), "--band-offsets", "i=0.3") if "=" in text else text
+    remedy = "Write, for instance, i=0.3."
+    return parse_values(text.split(","), "--band-offsets", remedy) if "=" in text else text
 
 
 def parse_depth(text: str) -> str | dict[str, float]:
@@ -114,13 +111,15 @@ _PASSED_ON = (
 @dataclass(frozen=True, kw_only=True)
 class ImageOptions:
     candidates: Path | None = None
-    """A table of galaxies: ra, dec, ang_size, mag, and optionally z."""
+    """A table of galaxies: ra, dec, ang_size (half-light, arcsec), mag, and optionally z."""
     archive: str | None = None
-    """In place of that: legacy, panstarrs or auto. The position is sent there."""
+    """In place of that: legacy (DESI Legacy Surveys), panstarrs (Pan-STARRS1), or auto for the
+    first of them that covers it. The position is sent there."""
     catalogue: str | None = None
     """Or, for a wide localisation: glade, or a table of galaxies across the sky."""
     depth: str | None = None
-    """vlt-fors2, desi-legacy, pan-starrs, or M50,WIDTH in r. Archives and catalogues have one."""
+    """vlt-fors2, desi-legacy, pan-starrs, or in r M50,WIDTH or M50,WIDTH,SHARE. Archives and
+    catalogues have their own."""
     error: str | None = None
     """One sigma in arcsec: SIGMA, or A,B,THETA with A at THETA degrees east of north."""
     systematic: str | None = None
@@ -143,11 +142,13 @@ class ImageOptions:
     """The chance that the host lies behind a star, or in a gap."""
     shapes: bool = False
     """Take the galaxies as ellipses, from axis_ratio and position_angle or a catalogue's own."""
-    clustering: Annotated[bool | None, Parameter(negative="--no-clustering")] = None
-    """Allow for the clustering of galaxies, as is the default."""
+    clustering: Annotated[bool | None, Parameter(name="--clustered", negative="--no-clustered")] = (
+        None
+    )
+    """Whether galaxies are taken to cluster, as they are by default."""
     z_phot: Literal["likelihood", "posterior"] | None = None
     """Whether photometric redshifts have already used the magnitudes, as a posterior has."""
-    z_phot_err: float | None = None
+    z_phot_err: Annotated[float | None, Parameter(name="--z-error")] = None
     """The error of photometric redshifts that state none."""
     z_outliers: float | None = None
     """The share of photometric redshifts that are wholly wrong; 0.05 by default."""
@@ -216,20 +217,21 @@ class ClassicOptions:
     classic: bool = False
     """Give classic PATH's posteriors: beside ours, or alone without a DM, telescope or depth."""
     prior: Literal["inverse", "equal", "inverse-size", "inverse-area"] | None = None
-    """Its prior: 1/N(<m), the default; equal; or 1/N(<m) over size or size squared."""
+    """Its prior. The default, inverse, is 1/N(<m), one over the density of brighter galaxies. The
+    last two divide that by the half-light radius or its square."""
     p_unseen: float | None = None
-    """Its prior P(U); 0.1 by default."""
+    """Its prior P(U); 0.1 by default. With 0, it needs no --radius."""
     confident: Path | None = None
     """Write to this folder a radio-only run of the bursts with a confident host."""
     threshold: float = 0.95
-    """The classic posterior above which a host is confident."""
+    """The classic posterior above which a host is confident; 0.95 by default."""
     bright_hosts: Path | None = None
     """A table of frb, mag and z. Its hosts that are too bright for the catalogue are confident."""
-    uncorrected: bool = False
+    no_correction: bool = False
     """Leave the rule out of that run, so that it is fitted as if it were complete."""
 
     def choices(self, radius: Radius) -> "Classic | None":
-        for name in ("bright_hosts", "threshold", "uncorrected"):
+        for name in ("bright_hosts", "threshold", "no_correction"):
             if getattr(self, name) != getattr(ClassicOptions, name) and not self.confident:
                 flag = f"--{name.replace('_', '-')}"
                 raise InputError(f"{flag} belongs to --confident", remedy="Add that, or drop it.")
@@ -251,8 +253,7 @@ class Outputs:
     """Draw the field, or a run's most ambiguous fields, in this .png or .pdf file."""
     image: Path | None = None
     """Your own FITS image of one burst's field, to put behind the chart."""
-    json: bool = False
-    """Print the result as JSON."""
+    json: JsonOption = False
     force: bool = False
     """Replace existing files."""
 
@@ -283,4 +284,7 @@ class Outputs:
 
         if self.out and not self.page:
             write_table(table, self.out, self.force)
-            print(f"wrote {len(table):,} rows to {self.out}", file=sys.stderr)
+
+    def tell_of_files(self) -> None:
+        if written := [str(path) for path in (self.out, self.plot) if path]:
+            tell(f"Wrote {' and '.join(written)}")

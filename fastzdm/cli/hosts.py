@@ -1,10 +1,6 @@
 """The commands that find hosts: `hosts`, `candidates` and `predict`."""
 
 import math
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,22 +15,27 @@ from fastzdm.cli.burst_options import (
     ModelOptions,
     Outputs,
     Radius,
-    parameter_values,
     parse_depth,
 )
-from fastzdm.cli.options import SetOption, TableOptions, numbers
+from fastzdm.cli.options import JsonOption, OptionalRun, SetOption, TableOptions, numbers, split_set
+from fastzdm.cli.printing import print_json, tell, warned
+from fastzdm.cli.terms import described_by_flags
 from fastzdm.errors import InputError, warn
-from fastzdm.privacy import result_json
 from fastzdm.writing import check_files, together
 
 if TYPE_CHECKING:
     from fastzdm.association.burst import Burst
     from fastzdm.classic import Classic
+    from fastzdm.datatypes.run import Run
+    from fastzdm.inference.mcmc.result import FitResult
     from fastzdm.report.plots.fields import Backdrop
+
+Answer = str | dict[str, Any]
+"""As text, or for --json."""
 
 
 def hosts(
-    run: Annotated[str | None, Parameter(help="A run file, or the name of a bundled run.")] = None,
+    run: OptionalRun = None,
     /,
     *,
     radius: Radius = None,
@@ -54,7 +55,7 @@ def hosts(
         Arcsec searched for candidates, or false if no host can lie beyond the list. For one burst
         it is otherwise judged from the list. For a run, only classic PATH takes it from here.
     """
-    values = parameter_values(assignments)
+    values, overrides = split_set(assignments)
     unnamed = replace(field, name=None)
     described = (burst, unnamed, table) != (BurstOptions(), ImageOptions(), TableOptions())
     one_burst = described or bool(field.name and not output.per_burst)
@@ -63,76 +64,62 @@ def hosts(
     classic = path.choices(radius)
     if path.confident and (described or field.name):
         raise InputError("--confident is for a run", remedy="Leave out the burst's options.")
-    if not described and (model.telescope or (radius is not None and not classic)):
-        cause = "a run states its own telescopes and radius"
-        raise InputError(cause, remedy="Change them in the run file, or describe a burst (--dm).")
     needs = {
         "--dm": burst.dm is not None,
         "--telescope": model.telescope or run or model.fit,
         "--depth": field.has_depth,
     }
     lacking = [flag for flag, given in needs.items() if not given]
-    with _warnings_noted() as noted, together():
+    image = field.block(burst, radius) | table.keys() if described else None
+    is_classic_alone = bool(image and classic and lacking)
+    asked = burst.burst(field.name) if image and not is_classic_alone else str(field.name)
+    if image and not is_classic_alone and not field.has_depth:
+        raise InputError("the image's depth is not given", remedy="Add --depth.")
+    read, fit = model.run_and_fit(run, overrides)
+    if not described and (model.telescope or (radius is not None and not classic)):
+        cause = "a run states its own telescopes and radius"
+        raise InputError(cause, remedy="Describe a burst (--dm), or change them in the run file.")
+    with together():
         if not one_burst:
-            _of_run(run, field.name, model, path, classic, values, output, noted)
-        elif not described:
-            _of_burst(str(field.name), None, run, model, classic, values, output, noted)
-        elif classic and lacking:
-            image = field.block(burst, radius) | table.keys()
-            _by_classic_alone(field.name, image, run, model, classic, values, output, noted)
-            print(f"For the joint probabilities too, add {', '.join(lacking)}.", file=sys.stderr)
+            answer = _of_run(read, fit, field.name, model, path, classic, values, output)
+        elif image and classic and is_classic_alone:
+            answer = _by_classic_alone(field.name, image, read, classic, values, output)
         else:
-            question = burst.burst(field.name), field.block(burst, radius) | table.keys()
-            if not field.has_depth:
-                raise InputError("the image's depth is not given", remedy="Add --depth.")
-            _of_burst(*question, run, model, classic, values, output, noted)
-
-
-@contextmanager
-def _warnings_noted() -> Iterator[list[str]]:
-    """They are shown as usual, and go into the page and the JSON as well."""
-    noted: list[str] = []
-    show = warnings.showwarning
-
-    def note(message: Warning | str, *place: Any, **keys: Any) -> None:
-        if str(message) not in noted:
-            noted.append(str(message))
-            show(message, *place, **keys)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = note
-        yield noted
+            answer = _of_burst(asked, image, read, fit, model, classic, values, output)
+    if isinstance(answer, dict):
+        print_json(answer)
+    elif answer:
+        print(answer)
+    output.tell_of_files()
+    if is_classic_alone:
+        tell(f"For the joint probabilities too, add {', '.join(lacking)}.")
 
 
 def _of_burst(
     burst: "Burst | str",
     image: dict[str, Any] | None,
-    run: str | None,
+    run: "Run | None",
+    fit: "FitResult | None",
     model: ModelOptions,
     classic: "Classic | None",
     values: dict[str, float],
     output: Outputs,
-    noted: list[str],
-) -> None:
-    from fastzdm.io.tables.findings import advice_as_flags
+) -> Answer:
     from fastzdm.report.terminal import answers
 
-    backdrop, (read, fit) = _backdrop(output), model.run_and_fit(run)
-    with advice_as_flags():
+    backdrop = _backdrop(output)
+    with described_by_flags(has_run=run is not None, tables=True):
         result = fastzdm.burst_hosts(
             burst,
             image,
             model.telescope,
             hosts=model.hosts,
-            run=read,
+            run=run,
             fit=fit,
             classic=classic,
             **values,
         )
-    if output.json:
-        print(result_json(answers.hosts_json(result, noted), indent=1))
-    else:
-        print(answers.hosts_text(result))
+        answer = (answers.hosts_json if output.json else answers.hosts_text)(result)
     output.write(result.table)
     if output.plot:
         from fastzdm.report.plots.answers import hosts_plot
@@ -142,8 +129,8 @@ def _of_burst(
     if output.page:
         from fastzdm.report.burst_page.writer import write_burst_page
 
-        write_burst_page(result, output.page, backdrop, noted, output.force)
-        print(f"wrote {output.page}", file=sys.stderr)
+        write_burst_page(result, output.page, backdrop, warned, output.force)
+    return answer
 
 
 def _backdrop(output: Outputs) -> "Backdrop | None":
@@ -157,14 +144,11 @@ def _backdrop(output: Outputs) -> "Backdrop | None":
 def _by_classic_alone(
     name: str | None,
     image: dict[str, Any],
-    run: str | None,
-    model: ModelOptions,
+    run: "Run | None",
     classic: "Classic",
     values: dict[str, float],
     output: Outputs,
-    noted: list[str],
-) -> None:
-    from fastzdm.io.tables.findings import advice_as_flags
+) -> Answer:
     from fastzdm.report.terminal import answers
 
     if output.page:
@@ -172,62 +156,56 @@ def _by_classic_alone(
         raise InputError("a page shows the joint probabilities", remedy=remedy)
     if unused := values.keys() - {"theta0"}:
         warn(f"classic PATH does not use {', '.join(sorted(unused))}")
-    backdrop, (read, _) = _backdrop(output), model.run_and_fit(run)
-    with advice_as_flags():
+    backdrop = _backdrop(output)
+    with described_by_flags(has_run=run is not None, tables=True):
         result = fastzdm.classic_hosts(
-            image, classic, name=name, run=read, theta0=values.get("theta0")
+            image, classic, name=name, run=run, theta0=values.get("theta0")
         )
-    if output.json:
-        print(result_json(answers.classic_json(result, noted), indent=1))
-    else:
-        print(answers.classic_text(result))
     output.write(result.table)
     if output.plot:
         from fastzdm.report.plots.answers import classic_plot
         from fastzdm.report.plots.style import save_figure
 
         save_figure(classic_plot(result, backdrop), output.plot, output.force)
+    return answers.classic_json(result) if output.json else answers.classic_text(result)
 
 
 def _of_run(
-    run: str | None,
+    run: "Run | None",
+    fit: "FitResult | None",
     name: str | None,
     model: ModelOptions,
     path: ClassicOptions,
     classic: "Classic | None",
     values: dict[str, float],
     output: Outputs,
-    noted: list[str],
-) -> None:
+) -> Answer:
     from fastzdm.io.tables.burst_names import burst_name, no_such_burst
     from fastzdm.report.terminal import answers
 
-    read, fit = model.run_and_fit(run)
-    if read is None:
+    if run is None:
         remedy = "Name a run, or describe one burst, starting with --dm; see --help."
         raise InputError("there is nothing to find a host for", remedy=remedy)
     if model.hosts:
-        raise InputError("a run states its own host model", remedy="Change it in the run file.")
-    for note in answers.assumed_radii(read):
-        print(note, file=sys.stderr)
-    like = fastzdm.Likelihood(read)
+        remedy = "Leave out --hosts or --fit." if fit else f"Write --set hosts={model.hosts}."
+        raise InputError("a run states its own host model", remedy=remedy)
+    for note in answers.assumed_radii(run):
+        tell(note)
+    like = fastzdm.Likelihood(run)
     table = fastzdm.host_table(like, fit, classic, per_burst=output.per_burst, **values)
     if name and not (table := table[table["frb"] == burst_name(name)]):
-        raise no_such_burst(name, read)
+        raise no_such_burst(name, run)
+    confident = {}
     if path.confident:
         kept = fastzdm.confident_run(
-            replace(read, fixed=read.fixed | values),
+            replace(run, fixed=run.fixed | values),
             path.threshold,
             classic,
             path.bright_hosts,
-            corrected=not path.uncorrected,
+            corrected=not path.no_correction,
         )
         written = fastzdm.write_run(kept, path.confident, force=output.force)
-        print(f"{kept.notes[-1]}: {written}", file=sys.stderr if output.json else sys.stdout)
-    if output.json:
-        print(result_json(answers.run_hosts_json(table, noted), indent=1))
-    elif not (output.out or path.confident):
-        print((answers.burst_rows_text if output.per_burst else answers.run_hosts_text)(table))
+        confident = {"confident": f"{kept.notes[-1]}: {written}"}
     if output.plot:
         from fastzdm.report.plots.fields import field_plot, most_ambiguous
         from fastzdm.report.plots.style import save_figure
@@ -239,8 +217,13 @@ def _of_run(
             else table
         )
         shown = most_ambiguous(every[every["frb"] == burst_name(name)] if name else every)
-        save_figure(field_plot(read, shown), output.plot, output.force)
+        save_figure(field_plot(run, shown), output.plot, output.force)
     output.write(table)
+    if output.json:
+        return answers.run_hosts_json(table) | confident
+    if output.out or confident:
+        return confident.get("confident", "")
+    return (answers.burst_rows_text if output.per_burst else answers.run_hosts_text)(table)
 
 
 def candidates(
@@ -260,7 +243,8 @@ def candidates(
     Parameters
     ----------
     archive
-        legacy, panstarrs or auto. The positions are sent there.
+        legacy (DESI Legacy Surveys), panstarrs (Pan-STARRS1), or auto for the first of them that
+        covers each burst. The positions are sent there.
     out
         The folder for the tables.
     radius
@@ -268,10 +252,8 @@ def candidates(
     force
         Replace different tables in that folder.
     """
-    from fastzdm.io.tables.findings import advice_as_flags
-
     keys = {"radius": radius} | table.keys()
-    with advice_as_flags():
+    with described_by_flags(tables=True):
         print(fastzdm.fetch_candidates(localisations, archive, out, force=force, **keys), end="")
 
 
@@ -286,19 +268,23 @@ def predict(
     dm_grid: str | None = None,
     plot: Path | None = None,
     force: bool = False,
-    json: bool = False,
+    json: JsonOption = False,
     assignments: SetOption = None,
     burst: BurstOptions = BurstOptions(),  # noqa: B008
     model: ModelOptions = ModelOptions(),  # noqa: B008
 ) -> None:
     """Predict a redshift from a DM, a DM from a redshift, or what a survey detects.
 
+    With --dm it gives p(z | DM), with --z p(DM_EG | z), and with neither the survey's rate and
+    p(z, DM_EG). Each comes with the host's magnitude, and the chance that an image misses it.
+
     Parameters
     ----------
     z
         Predict the DM and host of a burst at this redshift.
     depth
-        An image's depth, by name or as M50,WIDTH. May be repeated.
+        An image's depth: vlt-fors2, desi-legacy, pan-starrs, or in r M50,WIDTH or M50,WIDTH,SHARE.
+        May be repeated; by default those three.
     out
         Write the probability density to this .csv, .ecsv or .fits file.
     z_grid
@@ -309,15 +295,13 @@ def predict(
         Draw it in this .png or .pdf file.
     force
         Replace existing files.
-    json
-        Print the result as JSON.
     """
     from fastzdm.datatypes.images import DEPTHS
     from fastzdm.io.tables.writer import check_table_path, write_table
     from fastzdm.report.plots import style
     from fastzdm.report.terminal import answers
 
-    values = parameter_values(assignments)
+    values, overrides = split_set(assignments)
     depths = {text: parse_depth(text) for text in depth or reversed(DEPTHS)}
     grid = _centres(z_grid, "--z-grid"), _centres(dm_grid, "--dm-grid")
     if (z_grid or dm_grid) and not out:
@@ -331,11 +315,12 @@ def predict(
     if measured and (burst.ra or burst.dec):
         ra, dec = _degrees(burst.position())
         measured = replace(measured, ra=ra, dec=dec)
-    read, fit = model.run_and_fit(run)
-    prediction = fastzdm.predict(
-        model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
-    )
-    p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
+    read, fit = model.run_and_fit(run, overrides)
+    with described_by_flags(has_run=read is not None):
+        prediction = fastzdm.predict(
+            model.telescope, burst=measured, z=z, hosts=model.hosts, run=read, fit=fit, **values
+        )
+        p_unseen = {text: prediction.p_unseen(limit) for text, limit in depths.items()}
     with together():
         if out:
             write_table(prediction.table(*grid), out, force)
@@ -344,7 +329,7 @@ def predict(
 
             style.save_figure(prediction_plot(prediction), plot, force)
     if json:
-        print(result_json(answers.prediction_json(prediction, p_unseen), indent=1))
+        print_json(answers.prediction_json(prediction, p_unseen))
     else:
         print(answers.prediction_text(prediction, p_unseen))
 

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from cyclopts import Parameter, validators
 
 import fastzdm
-from fastzdm.cli.options import RunArgument
+from fastzdm.cli.options import JsonOption, RunArgument, SetOption
+from fastzdm.cli.printing import print_json
 from fastzdm.cli.scanning import parse_axes
 from fastzdm.errors import InputError
-from fastzdm.privacy import result_json
 
 
 def data(
@@ -19,7 +19,9 @@ def data(
     list_files: Annotated[
         bool, Parameter(name="--list", help="Fetch nothing; list each file, its state and address.")
     ] = False,
-    surveys: Annotated[bool, Parameter(help="Fetch nothing; list the public surveys.")] = False,
+    surveys: Annotated[
+        bool, Parameter(help="Fetch nothing; say what each public survey is.")
+    ] = False,
 ) -> None:
     """Fetch the public data (6 MB) into the cache, and verify it by checksum.
 
@@ -28,7 +30,9 @@ def data(
     if run and list_files:
         raise InputError("--list is for all public files", remedy="Leave out the run, or --list.")
     if surveys:
-        print("\n".join(fastzdm.public_surveys()))
+        from fastzdm.report.terminal.surveys import surveys_text
+
+        print(surveys_text())
     elif list_files:
         for file in fastzdm.public_files(fetch=False):
             print("present" if file.path else "missing", file.name, file.url, file.sha256)
@@ -43,7 +47,10 @@ def data(
 
 
 def cache(
-    action: Annotated[Literal["list", "clear"], Parameter(help="What to do.")] = "list", /
+    action: Annotated[
+        Literal["list", "clear"], Parameter(help="What to do; list by default.")
+    ] = "list",
+    /,
 ) -> None:
     """List or clear the cached set-up tables and compiled kernels. Public data stays."""
     from fastzdm.cache import clear, entries
@@ -65,20 +72,36 @@ def profile(
     /,
     *axes: Annotated[str, Parameter(help="Time a scan of these, each as name=low:high:points.")],
     profile: Annotated[
-        bool | None, Parameter(negative="--no-profile", help="As for that scan.")
+        bool | None,
+        Parameter(negative="--no-profile", help="Whether that scan maximises over the rest."),
     ] = None,
-    as_json: Annotated[bool, Parameter(name="--json", help="Print the figures as JSON.")] = False,
+    overrides: SetOption = None,
+    json: JsonOption = False,
     evaluations: Annotated[
-        int, Parameter(help="How many to time.", validator=validators.Number(gte=2, lte=100_000))
+        int,
+        Parameter(
+            help="How many to time; 300 by default.",
+            validator=validators.Number(gte=2, lte=100_000),
+        ),
     ] = 300,
     node_cores: Annotated[
         int,
-        Parameter(help="Cores of a cluster's node.", validator=validators.Number(gte=1, lte=4096)),
+        Parameter(
+            help="Cores of a cluster's node; 64 by default.",
+            validator=validators.Number(gte=1, lte=4096),
+        ),
     ] = 64,
 ) -> None:
     """Give each stage's time, memory and kernel, and recommend nodes, threads and walkers."""
     grid = parse_axes(axes) if axes else None
     timings = fastzdm.profile(
-        run, grid, profile=profile, evaluations=evaluations, node_cores=node_cores
+        fastzdm.read_run(run, overrides=overrides) if overrides else run,
+        grid,
+        profile=profile,
+        evaluations=evaluations,
+        node_cores=node_cores,
     )
-    print(result_json(timings.summary, indent=1) if as_json else timings)
+    if json:
+        print_json(timings.summary)
+    else:
+        print(timings)

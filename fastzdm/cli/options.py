@@ -11,35 +11,62 @@ from cyclopts import Group, Parameter
 
 import fastzdm
 from fastzdm.errors import InputError
+from fastzdm.parameters import find_parameter
 
-RunArgument = Annotated[str, Parameter(help="A run file, or the name of a bundled run.")]
+_RUN = "A run file, or the name of a bundled run."
+RunArgument = Annotated[str, Parameter(help=_RUN)]
+OptionalRun = Annotated[str | None, Parameter(help=_RUN)]
 SetOption = Annotated[
-    list[str] | None,
-    Parameter(name="--set", help="A parameter's value, as name=value. May be repeated."),
-]
-OverridesOption = Annotated[
     list[str] | None,
     Parameter(
         name="--set",
-        help="A parameter or model key in place of the run file's, as name=value: H0=70, H0=free "
-        "or hosts=naive. May be repeated.",
+        help="A parameter or model key in place of the run's, as name=value: H0=70, H0=free or "
+        "hosts=naive. May be repeated.",
     ),
+]
+JsonOption = Annotated[
+    bool, Parameter(name="--json", help="Print the result, or the error, as one JSON document.")
+]
+MovedRunOption = Annotated[
+    str | None,
+    Parameter(help="The fit's run file, if it or the data lie far from the fit, or have moved."),
+]
+CheckpointOption = Annotated[float, Parameter(help="Seconds between checkpoints; 60 by default.")]
+MaxTimeOption = Annotated[
+    float | None, Parameter(help="Save and exit, with status 75, after this many seconds.")
 ]
 
 
-def parse_values(
-    assignments: list[str] | None, flag: str = "--set", example: str = "H0=70"
-) -> dict[str, float]:
+def split_set(assignments: list[str] | None) -> tuple[dict[str, float], list[str]]:
+    """The parameters that --set holds at a number, and its other entries, which change the run."""
+    values, overrides = {}, []
+    for assignment in assignments or ():
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        try:
+            value, parameter = float(text), find_parameter(name)
+        except ValueError:  # The run's reader says what is wrong with it, if anything is.
+            overrides.append(assignment)
+        else:
+            values[parameter.name] = parameter.checked(value)
+    return values, overrides
+
+
+def refuse_overrides(overrides: list[str], why: str) -> None:
+    """Where there is no run for them to change."""
+    remedy = f"{why}, --set takes only a parameter's value, such as H0=70."
+    for name in parse_values(overrides, "--set", remedy):
+        find_parameter(name)
+
+
+def parse_values(assignments: list[str], flag: str, remedy: str) -> dict[str, float]:
     """The values of entries that are written name=value."""
     values = {}
-    for assignment in assignments or []:
+    for assignment in assignments:
         name, _, text = assignment.partition("=")
         try:
             values[name.strip()] = float(text)
         except ValueError:
-            raise InputError(
-                f"cannot read {assignment!r}", field=flag, remedy=f"Write, for instance, {example}."
-            ) from None
+            raise InputError(f"cannot read {assignment!r}", field=flag, remedy=remedy) from None
     return values
 
 

@@ -1,25 +1,25 @@
 """The commands that use a fit: `status`, `report`, `compare`, `merge` and `export`."""
 
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 import fastzdm
+from fastzdm.cli.options import JsonOption, MovedRunOption
+from fastzdm.cli.printing import tell
 from fastzdm.cli.scanning import compare_scans
+from fastzdm.cli.terms import restated
 from fastzdm.errors import InputError
 from fastzdm.privacy import private_json
 
 
-def status(*folders: Path, json: bool = False) -> None:
+def status(*folders: Path, json: JsonOption = False) -> None:
     """Show which fits are converged, running, cut off, failing their checks or without a report.
 
     Parameters
     ----------
     folders
         Where to look for fits, at any depth; by default the current folder.
-    json
-        Print the result as JSON.
     """
     from fastzdm.report.terminal.status import status_text
 
@@ -33,7 +33,7 @@ def report(
     *,
     out: Path | None = None,
     format: Literal["png", "pdf"] = "png",
-    run: str | None = None,
+    run: MovedRunOption = None,
     force: bool = False,
 ) -> None:
     """Write the report of a fit, finished or still running.
@@ -45,9 +45,7 @@ def report(
     out
         The folder to write to; by default the fit's own.
     format
-        Of the figures' own files.
-    run
-        The fit's run file, if it or the data lie far from the fit, or have moved without it.
+        Of the files in figures/; png by default.
     force
         Replace an existing report.
     """
@@ -57,13 +55,14 @@ def report(
     try:
         like = fastzdm.likelihood_of_fit(result, run)
     except InputError as error:
-        print(result)
         # The reason why the data are missing matters more than one why this page is.
         # It never takes the place of a whole report.
+        page = None
         if run is None:
             with suppress(InputError):
-                print(write_chain_report(result, out or fit, str(error), figure_format=format))
-        raise
+                page = write_chain_report(result, out or fit, str(error), figure_format=format)
+        remedy = f"Meanwhile {page} shows the chain alone, without checks or hosts."
+        raise InputError(str(error), remedy=remedy if page else None) from None
     print(fastzdm.write_report(like, result, out or fit, figure_format=format, force=force))
 
 
@@ -71,11 +70,11 @@ def compare(
     *fits: Path,
     label: list[str] | None = None,
     parameters: str | None = None,
-    table: Path | None = None,
+    out: Path | None = None,
     without: list[str] | None = None,
-    run: str | None = None,
+    run: MovedRunOption = None,
     plot: Path | None = None,
-    json: bool = False,
+    json: JsonOption = False,
     force: bool = False,
 ) -> None:
     """Set fits against the first: Bayes factors, parameter shifts and overlaid posteriors.
@@ -85,24 +84,23 @@ def compare(
     fits
         The fits' folders. Or one or more scans' .csv tables, to print and draw them again.
     label
-        What to call a fit or scan. Repeat it for each, in their order.
+        What to call a fit or scan, in plain text and not LaTeX; by default its folder's or file's
+        name. Repeat it for each, in their order.
     parameters
-        Those to show, as H0,gamma; by default all that are free.
-    table
-        Write a LaTeX table of the fits to this .tex file.
+        The free or derived parameters to show, in order, as H0,gamma; by default all that are free.
+    out
+        Write a LaTeX table to this .tex file: medians and 68% intervals, Bayes factors, and whether
+        the model checks passed. Values held fixed are in parentheses.
     without
         Run the first fit again without this survey or burst, and compare that. May be repeated.
-    run
-        With --without: the first fit's run file, if it cannot be found from the fit.
+        Only this takes --run.
     plot
         Overlay the posteriors in this .png or .pdf file.
-    json
-        Print the result as JSON.
     force
         Replace an existing table or plot.
     """
     if any(path.suffix == ".csv" and not path.is_dir() for path in fits):
-        if without or run or table or parameters or any(path.is_dir() for path in fits):
+        if without or run or out or parameters or any(path.is_dir() for path in fits):
             remedy = "They take --label, --plot and --json."
             raise InputError("scans are compared only with scans", remedy=remedy)
         return compare_scans(fits, label or (), plot, json, force)
@@ -113,7 +111,7 @@ def compare(
         *fits,
         labels=label or (),
         parameters=names,
-        table=table,
+        table=out,
         plot=plot,
         without=without or (),
         run=run,
@@ -122,13 +120,13 @@ def compare(
     if json:
         print(private_json(compared_json(compared), indent=1))
         return None
-    print(compared_text(compared, names))
-    written = " and ".join(str(path) for path in (table, plot) if path)
-    hint = "Add --table FILE.tex for a LaTeX table, and --plot FILE.png to overlay the posteriors."
-    print(f"Wrote {written}" if written else hint, file=sys.stderr)
+    print(restated(compared_text(compared, names)))
+    written = " and ".join(str(path) for path in (out, plot) if path)
+    hint = "Add --out FILE.tex for a LaTeX table, and --plot FILE.png to overlay the posteriors."
+    tell(f"Wrote {written}" if written else hint)
 
 
-def merge(*folders: Path, out: Path, run: str | None = None, force: bool = False) -> None:
+def merge(*folders: Path, out: Path, run: MovedRunOption = None, force: bool = False) -> None:
     """Join fits of one run that differ in their seeds, and compare them by R-hat.
 
     Parameters
@@ -137,14 +135,12 @@ def merge(*folders: Path, out: Path, run: str | None = None, force: bool = False
         The --out folders of the fits. Longer ones are thinned to the shortest.
     out
         The folder for the joined chain and its summary.
-    run
-        The fits' run file, if it cannot be found from them.
     force
         Replace the result in --out.
     """
     from fastzdm.report.terminal.status import merged_text
 
-    print(merged_text(fastzdm.merge(folders, out, run=run, force=force)))
+    print(restated(merged_text(fastzdm.merge(folders, out, run=run, force=force))))
 
 
 def export(

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 import fastzdm
-from fastzdm.cli.options import STOPPED_EARLY, RunArgument, SetOption, parse_values, start_job
+from fastzdm.cli.options import (
+    STOPPED_EARLY,
+    CheckpointOption,
+    JsonOption,
+    MaxTimeOption,
+    RunArgument,
+    SetOption,
+    split_set,
+    start_job,
+)
+from fastzdm.cli.printing import print_json
 from fastzdm.errors import InputError
 from fastzdm.privacy import private, private_json
 
@@ -29,8 +39,9 @@ def scan(
     seed: int | None = None,
     resume: bool = False,
     force: bool = False,
-    checkpoint_every: float = 60.0,
-    max_time: float | None = None,
+    checkpoint_every: CheckpointOption = 60.0,
+    max_time: MaxTimeOption = None,
+    json: JsonOption = False,
 ) -> int:
     """Tabulate and plot ln L over one or two parameters; under mpiexec or srun, on all ranks.
 
@@ -39,9 +50,11 @@ def scan(
     out
         The table, a .csv file. Its plot and record are written beside it, as .png and .scan.json.
     profile
-        Maximise over the run's other free parameters at each point (the default), or hold them.
+        Maximise over the run's other free parameters at each point (the default). Or hold them at
+        their values: that is far faster, but the intervals then assume those values.
     level
-        Of the limit on a cutoff, and of the wider interval; by default 0.9545.
+        The confidence level of the limit on a cutoff, and of the wider interval;
+        by default 0.9545.
     calibrate
         Set the intervals' levels from this many simulated samples at each of ten values.
     seed
@@ -50,17 +63,13 @@ def scan(
         Continue the unfinished scan of --out, if there is one.
     force
         Replace an earlier scan's files, and without --resume an unfinished scan.
-    checkpoint_every
-        Seconds between checkpoints.
-    max_time
-        Save and exit, with status 75, after this many seconds.
     """
     time_left = start_job(max_time, checkpoint_every)
     from fastzdm.inference.parallel.progress import stop_requests
     from fastzdm.report.terminal.scan import scan_summary
 
-    grid, fixed = parse_axes(axes), parse_values(assignments)
-    like = fastzdm.load(run, resume=out if resume else None)
+    grid, (fixed, overrides) = parse_axes(axes), split_set(assignments)
+    like = fastzdm.load(run, overrides=overrides, resume=out if resume else None)
     # Takes the signal that the scan passes on, so that the exit status can say what happened.
     with stop_requests():
         result = fastzdm.scan_and_plot(
@@ -77,11 +86,14 @@ def scan(
             checkpoint_every=checkpoint_every,
             max_time=time_left(),
         )
-    if result.stopped:
-        return STOPPED_EARLY
-    print(scan_summary(result))
-    print(f"\nWrote {out}, {out.with_suffix('.png')} and {out.with_suffix('.scan.json')}")
-    return 0
+    if json:
+        # Half a scan has no best point.
+        found = {} if result.stopped else result.summary | {"fixed": result.fixed}
+        print_json(found | {"stopped": result.stopped})
+    elif not result.stopped:
+        print(scan_summary(result))
+        print(f"\nWrote {out}, {out.with_suffix('.png')} and {out.with_suffix('.scan.json')}")
+    return STOPPED_EARLY if result.stopped else 0
 
 
 def parse_axes(axes: tuple[str, ...]) -> "dict[str, Floats]":

@@ -7,7 +7,9 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import fastzdm
-from fastzdm.cli.options import OverridesOption, RunArgument, TableOptions
+from fastzdm.cli.options import JsonOption, RunArgument, SetOption, TableOptions
+from fastzdm.cli.printing import print_json, tell, warned
+from fastzdm.cli.terms import restated_error
 from fastzdm.errors import warn
 
 
@@ -17,23 +19,23 @@ def demo(
     """Simulate a CRACO-like survey with images, fit it, and write a report. Needs no network.
 
     Args:
-        out: The folder for the sample, the chain and the report.
-        bursts: How many to simulate.
-        seed: Of the sample and of the fit.
+        out: The folder for the sample, the chain and the report; fastzdm-demo by default.
+        bursts: How many to simulate; 200 by default.
+        seed: Of the sample and of the fit; 1 by default.
         force: Replace files there that are not as an earlier demo left them.
     """
     fastzdm.demo(out, bursts=bursts, seed=seed, force=force)
 
 
 def init(
-    file: Annotated[Path, Parameter(help="The run file to write, or a folder for it.")] = Path(
-        "run.toml"
-    ),
+    file: Annotated[
+        Path, Parameter(help="The run file to write (run.toml), or a folder for it.")
+    ] = Path("run.toml"),
     /,
     *,
     like: Annotated[
         str | None,
-        Parameter(help="Copy this bundled run instead; `paper` gives the paper's examples."),
+        Parameter(help="Copy this bundled run, to change it. `paper` gives the paper's examples."),
     ] = None,
     from_: Annotated[
         str | None, Parameter(name="--from", help="Write the run file for this table of bursts.")
@@ -90,8 +92,12 @@ def convert(
         list[str] | None,
         Parameter(help="One of zdm's surveys by name, or a file. May be repeated."),
     ] = None,
-    section: Annotated[str, Parameter(help="The section whose parameter_order is used.")] = "mcmc",
-    out: Annotated[Path | None, Parameter(help="The run file; else it is printed.")] = None,
+    section: Annotated[
+        str, Parameter(help="The section whose parameter_order is used; mcmc by default.")
+    ] = "mcmc",
+    out: Annotated[
+        Path | None, Parameter(help="The run file to write; else it is printed.")
+    ] = None,
     force: Annotated[bool, Parameter(help="Replace an existing file.")] = False,
 ) -> None:
     """Turn zdm's MCMC parameter file into a run file."""
@@ -99,13 +105,21 @@ def convert(
     print(f"Wrote {out}.\n" if out else text, end="")
 
 
-def check(run: RunArgument, /, *, overrides: OverridesOption = None) -> None:
-    """Show what a run reads, matches and leaves out, and warn of likely mistakes."""
+def check(run: RunArgument, /, *, overrides: SetOption = None, json: JsonOption = False) -> int:
+    """Warn of likely mistakes in a run, and show what it reads, matches and leaves out."""
+    from fastzdm.report.terminal.run_description import checked_json
+
     checked = fastzdm.check(run, overrides=overrides or ())
-    if checked.description:
-        print(checked.description, flush=True)
     for finding in checked:
         if finding.level == "warning":
             warn(str(finding))
-    if checked.error:
-        raise checked.error
+    error = checked.error and restated_error(checked.error)
+    if error:
+        tell(f"error: {error}")
+    if json:
+        print_json(checked_json(checked) | ({"error": error} if error else {}))
+    elif not error:
+        print(checked.description)
+        if count := len(warned):  # They may have scrolled out of sight.
+            tell(f"\n{count} warning{'s are' if count > 1 else ' is'} at the top.")
+    return 2 if error else 0

@@ -98,7 +98,7 @@ AWKWARD = ["[a] 50% & $5_x^2 #1 {b} ~\\input{c} <|>", '*ΛCDM, H₀ ≥ 70 -- M�
 def test_the_table_has_the_labels_and_parameters_that_are_asked_for(folders, tmp_path, capsys):
     fits, table = [str(folders / name) for name in ("fixed", "free", "fewer")], tmp_path / "t.tex"
     labels = [f"--label={label}" for label in ("Fixed, as ever", "Free", "One")]
-    assert cli(["compare", *fits, *labels, "--parameters", "mu_width", "--table", str(table)]) == 0
+    assert cli(["compare", *fits, *labels, "--parameters", "mu_width", "--out", str(table)]) == 0
     said = capsys.readouterr().out
     assert "prefer Fixed, as ever to Free" in said and "mu_host" not in said
     rows = [row.strip(" \\").split(" & ") for row in table.read_text().splitlines() if "&" in row]

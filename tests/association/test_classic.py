@@ -126,7 +126,7 @@ def test_the_command_writes_a_run_of_confident_hosts(sample, tmp_path, capsys):
     assert cli(command) == 2
     assert "--force" in capsys.readouterr().err
     assert 'reported = "confident"' in (tmp_path / "sure" / "run.toml").read_text()
-    assert cli([*command, "--uncorrected", "--force"]) == 0
+    assert cli([*command, "--no-correction", "--force"]) == 0
     assert 'reported = "all"' in (tmp_path / "sure" / "run.toml").read_text()
 
 

@@ -93,7 +93,7 @@ def test_a_run_of_confident_hosts_is_corrected_unless_told_not_to_be(tmp_path):
     assert np.abs(pulls(like, sample.values)).max() < 3
     plain = fastzdm.Likelihood(fastzdm.confident_run(sample.run, corrected=False))
     assert np.abs(pulls(plain, sample.values)).max() > 6
-    with pytest.raises(InputError, match=r"equal prior.*--uncorrected"):
+    with pytest.raises(InputError, match=r"equal prior.*--no-correction"):
         fastzdm.confident_run(sample.run, classic=fastzdm.Classic(prior="equal"))
 
 

@@ -80,6 +80,7 @@ def _disagreements(survey: Survey, pairs: dict[int, Record], imaged: set[str]) -
     if doubtful:
         slips.append(
             f"{survey.name}: these hosts count as secure, but the FRB package gives them a lower "
-            f"probability: {some_of(doubtful, 30)}. See p_association and p_wrong"
+            f"probability: {some_of(doubtful, 30)}. Give that as their p_association, or "
+            "free p_wrong"
         )
     return slips

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from fastzdm.datatypes.arrays import Flags, Floats
+from fastzdm.datatypes.arrays import Flags, Floats, Names
 from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey
@@ -55,19 +55,33 @@ def burst_slips(run: Run) -> list[str]:
         known = Foregrounds.of(bursts, run.model)
         excess, error = bursts.dm - known.dm(run.values), known.error(run.values)
         faintest = telescope.beam.sensitivity.min() if telescope else 0
-        found = {
-            "DM is too low for the host's redshift": excess + 4 * error < low,
-            "DM is too high for the host's redshift": excess - 4 * error > high,
-            "DM is below the Galactic estimate": bursts.dm < bursts.dm_ism,
-            "B is below the faintest part of the beam": bursts.beam < 0.9 * faintest,
-        }
+        beyond = "{:.0f} beyond the Milky Way at z = {:g}, where the model has {:.0f} to {:.0f}"
+        host = "Check the DM and the redshift. If the host is in doubt, give its p_association"
+        found = (
+            ("DM is too low for the host's redshift", excess + 4 * error < low,
+             beyond, (excess, bursts.z, low, high), host),
+            ("DM is too high for the host's redshift", excess - 4 * error > high,
+             beyond, (excess, bursts.z, low, high), f"{host}; behind a cluster, its DM_foreground"),
+            ("DM is below the Galactic estimate", bursts.dm < bursts.dm_ism,
+             "{:g} against {:g}", (bursts.dm, bursts.dm_ism),
+             "Check both. If the source is Galactic, leave it out with `exclude`"),
+            ("B is below the faintest part of the beam", bursts.beam < 0.9 * faintest,
+             f"{{:.2g}} against {faintest:.2g}", (bursts.beam,),
+             "Check B, which is 1 at the beam's centre, and the telescope's beam_threshold"),
+        )  # fmt: skip
         slips += _against_galactic_map(survey.source, bursts)
         slips += [
-            f"{survey.source}: {slip}, for {some_of(bursts.name[which])}"
-            for slip, which in found.items()
+            f"{survey.source}: {slip}, for {_each(bursts.name, which, form, *columns)}. {remedy}"
+            for slip, which, form, columns, remedy in found
             if which.any()
         ]
     return slips
+
+
+def _each(names: Names, which: Flags, form: str, *columns: Floats) -> str:
+    """Those bursts, each with its values."""
+    rows = zip(names[which], *(column[which] for column in columns), strict=True)
+    return some_of((f"{name} ({form.format(*values)})" for name, *values in rows), 6)
 
 
 def _against_galactic_map(source: str, bursts: Bursts) -> list[str]:
@@ -84,7 +98,7 @@ def _against_galactic_map(source: str, bursts: Bursts) -> list[str]:
         return []
     return [
         f"{source}: the Galactic DM contradicts the built-in map of NE2025 at the burst's "
-        f"position: {said}. Check both; DM_ISM excludes the halo"
+        f"position: {said}. Check both, and mend one with `corrections`. DM_ISM excludes the halo"
     ]
 
 
@@ -133,7 +147,11 @@ def _doubles(surveys: tuple[Survey, ...]) -> list[str]:
     def label(index: int) -> str:
         return f"{name[index]} ({surveys[owner[index]].name})" if len(surveys) > 1 else name[index]
 
-    doubles = [f"{label(a)} = {label(b)}" for a, b in sorted(pairs) if name[a] != name[b]]
+    doubles = [
+        f"{label(a)} = {label(b)} (DM {dm[a]:g} and {dm[b]:g})"
+        for a, b in sorted(pairs)
+        if name[a] != name[b]
+    ]
     if not doubles:
         return []
     return [
@@ -172,12 +190,19 @@ def _position_slips(images: Images, surveys: Sequence[Survey]) -> Iterator[tuple
     all_far = _any(images, far) & ~_any(images, ~far)
     turned = _if_swapped(ra[listed.image], dec[listed.image], listed.ra, listed.dec)
     swapped = all_far & _any(images, turned < limit + _WIDE_FIELD)
-    yield swapped, "RA and Dec look swapped, in the localisation or in its candidates"
+    exchange = "Exchange them there, in the file or with `columns`"
+    yield swapped, f"RA and Dec look swapped, in the localisation or in its candidates. {exchange}"
 
-    far_away = "lie far from the burst. Check their positions, and the burst's name"
-    yield all_far & ~swapped, f"all candidates {far_away}"
     stray = _any(images, separation > np.maximum(3 * limit, 3600))
-    yield stray & ~all_far, f"some candidates {far_away}"
+    for which, share in ((all_far & ~swapped, "all"), (stray & ~all_far, "some")):
+        yield (
+            which,
+            (
+                f"{share} candidates lie far from the burst, up to "
+                f"{separation[which[listed.image]].max(initial=0):,.0f} arcsec. "
+                "Check their positions, and the burst's name"
+            ),
+        )
 
     stated = {
         name: position
@@ -185,10 +210,21 @@ def _position_slips(images: Images, surveys: Sequence[Survey]) -> Iterator[tuple
         for name, *position in zip(bursts.name, bursts.ra, bursts.dec, strict=True)
     }
     their_ra, their_dec = np.array([stated.get(name, [np.nan] * 2) for name in images.frb]).T
-    apart = np.hypot(*offsets(ra, dec, their_ra, their_dec)) > reach + _SURVEY_POSITION_ERROR
+    distance = np.hypot(*offsets(ra, dec, their_ra, their_dec))
+    apart = distance > reach + _SURVEY_POSITION_ERROR
     turned = _if_swapped(ra, dec, their_ra, their_dec) < reach + _SURVEY_POSITION_ERROR
-    yield apart & turned, "RA and Dec look swapped, in the localisation or in the survey"
-    yield apart & ~turned, "the localisation is degrees away from the survey's position"
+    yield (
+        apart & turned,
+        f"RA and Dec look swapped, in the localisation or in the survey. {exchange}",
+    )
+    degrees = distance[apart & ~turned].max(initial=0) / 3600
+    yield (
+        apart & ~turned,
+        (
+            f"the localisation is up to {degrees:.1f} degrees "
+            "away from the survey's position. Check both, and the burst's name"
+        ),
+    )
 
 
 def _if_swapped(ra: Floats, dec: Floats, other_ra: Floats, other_dec: Floats) -> Floats:
@@ -205,10 +241,11 @@ def _candidate_slips(images: Images) -> Iterator[tuple[Flags, str]]:
     # The faint wing of a large catalogue rightly holds some such galaxies.
     unseeable = np.count_nonzero(seen < _UNSEEABLE)
     if unseeable > 0.01 * len(listed) or np.any(seen < _UNSEEABLE**3):
-        rows = some_of(listed.row[seen < _UNSEEABLE], 4)
+        rows, worst = some_of(listed.row[seen < _UNSEEABLE], 4), seen.argmin()
         yield (
             _any(images, seen < _UNSEEABLE),
-            f"magnitudes lie far beyond the image's depth (rows {rows}). Check the depth and band",
+            f"magnitudes lie far beyond the image's depth (rows {rows}): {listed.mag[worst]:.1f} "
+            f"against {images.m50[listed.image[worst]]:.1f}. Check the depth and band",
         )
 
     order = np.lexsort((listed.dec, listed.ra, listed.image))
@@ -216,7 +253,10 @@ def _candidate_slips(images: Images) -> Iterator[tuple[Flags, str]]:
     same = [np.diff(column[order]) == 0 for column in (listed.image, listed.ra, listed.dec)]
     again[order[1:]] = np.all(same, axis=0)
     rows = some_of(listed.row[again], 4)
-    yield _any(images, again), f"a galaxy is listed twice (rows {rows}), which doubles its odds"
+    yield (
+        _any(images, again),
+        f"a galaxy is listed twice (rows {rows}), which doubles its odds. Remove those rows",
+    )
 
 
 def _density_slips(images: Images) -> Iterator[str]:

@@ -321,7 +321,7 @@ class ImagesSpec(BaseModel):
     @classmethod
     def _bright_then_faint(cls, limits: tuple[float, float] | None) -> tuple[float, float] | None:
         if limits and not max(limits[0], MAG_MIN) < min(limits[1], MAG_MAX):
-            raise ValueError("give the bright limit and then the faint one, such as [14, 22]")
+            raise ValueError("give the bright limit and then the faint one: magnitudes = [14, 22]")
         return limits
 
     @field_validator("declinations")

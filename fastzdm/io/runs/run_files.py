@@ -9,6 +9,7 @@ from typing import Any
 from fastzdm.errors import InputError, did_you_mean
 from fastzdm.io.files.opening import read_text
 from fastzdm.io.files.reading import Reading
+from fastzdm.writing import note_input
 
 BUNDLED = Path(__file__).with_name("bundled")
 STARTER = Path(__file__).with_name("starter")
@@ -54,6 +55,7 @@ def reading_of(source: Path | str) -> tuple[Reading, str, str]:
     """For a run file, or a bundled run's name: how to read it, its name and its `source`."""
     if isinstance(source, str) or source.parent == BUNDLED:
         name = Path(source).stem
+        note_input(BUNDLED / f"{name}.toml")  # A stored fit does not open it.
         return Reading(name, BUNDLED), name, name
     name = source.absolute().parent.name if source.stem == "run" else source.stem
     return Reading(str(source), source.parent), name or "run", str(source.absolute())

@@ -223,7 +223,8 @@ def _read_positions(table: BoundTable) -> tuple[Floats, Floats, list[str]]:
             (~mended, "the position is incomplete or not on the sky, and is ignored"),
         ):
             if which.any():
-                slips.append(f"{table.source}: {what}, for {rows.bursts(which)}")
+                remedy = "Mend the file, or use `corrections`"
+                slips.append(f"{table.source}: {what}, for {rows.bursts(which)}. {remedy}")
     return ra % 360, dec, slips
 
 
@@ -264,7 +265,11 @@ def _read_latitudes(table: BoundTable, ra: Floats, dec: Floats) -> tuple[Floats,
     computed, listed, slips = galactic_coordinates(ra, dec)[1], table.values("Gb"), []
     if (differ := np.abs(listed - computed) > _LATITUDE_TOLERANCE).any():
         slip = f"{table.find('Gb')} contradicts RA and Dec, which are used"
-        slips.append(f"{table.source}: {slip}, for {table.bursts(differ, 4)}")
+        first = differ.argmax()
+        slips.append(
+            f"{table.source}: {slip}, for {table.bursts(differ, 4)}. The first has "
+            f"{listed[first]:.1f} deg for {computed[first]:.1f}. Check that RA and Dec are right"
+        )
     return np.where(np.isnan(computed), listed, computed), slips
 
 

@@ -17,7 +17,7 @@ _WIDTHS_NEED_A_TELESCOPE = When(
     True, conflicts={"telescope": NO_TELESCOPE}, why="widths need a telescope"
 )
 _WITH_A_HOST = ("seen", "confident")
-_NEEDS_A_RULE = When(needs={"reported": _WITH_A_HOST}, why='or "confident"')
+_NEEDS_A_RULE = When(needs={"reported": _WITH_A_HOST}, why='"confident" will do too')
 _NEEDS_PATH = When(needs={"reported": "confident"})
 
 

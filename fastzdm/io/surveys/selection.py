@@ -15,6 +15,7 @@ from fastzdm.errors import InputError, did_you_mean, some_of, warn
 from fastzdm.io.files.public_data import manifest
 from fastzdm.io.files.reading import Reading, public_surveys
 from fastzdm.io.surveys.keys import Correction, KnownFaults, RedshiftCut, SurveySettings
+from fastzdm.io.tables import findings
 from fastzdm.io.tables.bound_table import Bound, BoundTable
 from fastzdm.io.tables.burst_names import burst_name, read_burst_names
 from fastzdm.io.tables.columns import InputTable, all_cells, gaps, text_column, with_column
@@ -154,7 +155,9 @@ def passing_cuts(
             f"{some_of(bursts.name[unplaced])}. dm_ism in [[survey]] would keep them"
         )
         kept &= ~unplaced
-    if settings.likelihood == "full" and (unknown := np.isnan(bursts.snr_ratio) & kept).any():
+    # A telescope that has been refused leaves every S/N without a threshold.
+    is_measured = settings.likelihood == "full" and not findings.any_faults()
+    if is_measured and (unknown := np.isnan(bursts.snr_ratio) & kept).any():
         warn(
             f"{table.source}: {unknown.sum():,} of {kept.sum():,} bursts have no S/N, and are "
             f"integrated over it: {some_of(bursts.name[unknown], 4)}"
@@ -207,9 +210,9 @@ def with_redshift_cut(
     limit = _redshift_limit(bursts, missing, settings)
     beyond = (bursts.dm - bursts.dm_ism > limit) & ~imaged
     secure = ~np.isnan(bursts.z) & ~imaged
-    if limit < np.inf:
+    if (beyond & secure).any():
         where = f" where DM - DM_ISM > {limit:.1f}" if limit > -np.inf else ""
-        names = some_of(bursts.name[beyond & secure], _ALL) or "none"
+        names = some_of(bursts.name[beyond & secure], _ALL)
         reading.notes.append(Note(f"redshifts ignored{where}: {names}", survey.name))
     if settings.redshifts is None and (beyond & secure).any():
         warn(

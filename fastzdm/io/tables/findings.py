@@ -37,6 +37,8 @@ _TRIAL_ROWS = 5000
 _LONGEST_CHAIN = 3
 # Besides `columns` and `where`.
 _KEYS_WITH_FLAGS = ("band", "band_offsets", "z_phot", "z_phot_err")
+# These are spelt as `simulate` has them.
+_OWN_FLAGS = {"z_phot_err": "--z-error", "clustering": "--clustered"}
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,10 @@ def advice_as_flags() -> Iterator[None]:
     """Within this, advice is for the command line, not for a run file."""
     with _setting(_as_flags, True):
         yield
+
+
+def flag_of(key: str) -> str:
+    return _OWN_FLAGS.get(key) or "--" + key.replace("_", "-")
 
 
 def wants_flags() -> bool:
@@ -394,7 +400,7 @@ def _written(advice: Advice, stated: Keys) -> Advice:
         lines.append(
             line.replace(f'"{advice.blank[0]}"', advice.blank[0]) if advice.blank else line
         )
-        flag = "--" + key.replace("_", "-")
+        flag = flag_of(key)
         if key in ("columns", "where"):
             written = _condition_flag if key == "where" else _column_flag
             texts = [".".join([*table, name]) + written(part) for name, part in value.items()]

@@ -37,7 +37,7 @@ def describe_columns(table: BoundTable) -> list[Note]:
         text = f"{quantity} from {name}{turned}: {', '.join(first)}{more} {unit}".strip()
         lines.append(Note(text, kind="column"))
     if unused := [name for name in table.names if name and name not in table.used]:
-        lines.append(Note(f"columns not used: {some_of(unused, 30)}"))
+        lines.append(Note(f"columns not used: {some_of(unused, 30)}", kind="column"))
     return lines
 
 

@@ -20,7 +20,6 @@ from fastzdm.datatypes.run import Run
 from fastzdm.io.images.cuts import radius_notes
 from fastzdm.report.text import aligned, printable, probability
 
-JSON_FORMAT = 1
 _MOST_ROWS = 10
 # Candidates less likely than this share one row.
 _WORTH_A_ROW = 1e-5
@@ -100,14 +99,12 @@ def redshift_rows(result: BurstHosts) -> list[list[str]]:
     return _interval_rows({name: (z, 3) for name, z in redshifts.items()})
 
 
-def hosts_json(result: BurstHosts, warnings: list[str]) -> dict[str, object]:
+def hosts_json(result: BurstHosts) -> dict[str, object]:
     return {
-        "format": JSON_FORMAT,
         "burst": asdict(result.burst),
         "localisation": _place(result.localisation),
         "assumptions": result.assumptions,
         "notes": result.notes,
-        "warnings": warnings,
         "p_unseen": result.p_unseen,
         "candidates": [row for row in _records(result.table) if row["ra"] is not None],
         "z_before": result.z_before.summary(),
@@ -124,14 +121,12 @@ def classic_text(result: ClassicHosts) -> str:
     return f"{heading}\n\n{aligned(ranked_rows(result.table))}"
 
 
-def classic_json(result: ClassicHosts, warnings: list[str]) -> dict[str, object]:
+def classic_json(result: ClassicHosts) -> dict[str, object]:
     return {
-        "format": JSON_FORMAT,
         "burst": {"name": result.name},
         "localisation": _place(result.localisation),
         "assumptions": result.assumptions,
         "notes": result.notes,
-        "warnings": warnings,
         "p_unseen_classic": result.p_unseen,
         "candidates": [row for row in _records(result.table) if row["ra"] is not None],
     }
@@ -141,9 +136,9 @@ def _place(place: Localisation) -> dict[str, float]:
     return asdict(place) if isinstance(place, Ellipse) else {"ra": place.ra, "dec": place.dec}
 
 
-def run_hosts_json(table: Table, warnings: list[str]) -> dict[str, object]:
+def run_hosts_json(table: Table) -> dict[str, object]:
     rows = "bursts" if "fit" in table.colnames else "candidates"
-    return {"format": JSON_FORMAT, "warnings": warnings, rows: _records(table)}
+    return {rows: _records(table)}
 
 
 def _records(table: Table) -> list[dict[str, Any]]:

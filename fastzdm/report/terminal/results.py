@@ -1,15 +1,26 @@
-"""Compared fits, as text for a terminal."""
+"""A fit, and compared fits, as text for a terminal."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from fastzdm.assessment.comparison import Compared, chosen_parameters
+from fastzdm.inference.mcmc.result import FitResult
 from fastzdm.report.text import CHECKS, aligned, decimals_for, printable
 from fastzdm.version import made
 
 # The least ln B that each word needs.
 _STRENGTHS = {"strongly": 5.0, "moderately": 2.5, "weakly": 1.0}
+
+
+def fit_text(result: FitResult) -> str:
+    """Its estimates and verdicts, and what any wide catalogue adds."""
+    skies = (
+        f"The catalogue {sky['catalogue']} adds {sky['true']:+.1f} to ln L on the true sky, "
+        f"and at most {max(sky['shifted']):+.1f} on {len(sky['shifted'])} shifted ones."
+        for sky in result.summary.get("shifted_skies", ())
+    )
+    return "\n".join([str(result), *skies])
 
 
 def compared_text(compared: Sequence[Compared], parameters: Sequence[str] = ()) -> str:

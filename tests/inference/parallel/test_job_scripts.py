@@ -86,7 +86,7 @@ def test_a_campaign_chains_its_jobs_and_passes_labels_on_as_text(campaign, tmp_p
     after = ["".join(re.findall(r"afterok:(\S+)", job)) for job in jobs]
     assert after == ["", "1", "2", "", "4", "5", "3:6"]
     compare = (tmp_path / "ran").read_text().splitlines()[-1]
-    assert compare.startswith("compare|my out/a|my out/b|--label=$(exit) & *|--label=b|--table|")
+    assert compare.startswith("compare|my out/a|my out/b|--label=$(exit) & *|--label=b|--out|")
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_the_command_says_what_it_assumed(sky, service, capsys, tmp_path):
     printed = capsys.readouterr()
     for part in ("DR10", "2 galaxies within 62 arcsec", "m50 24.25", "0.10 mag", "30 objects"):
         assert part in printed.out
-    assert (printed.out.count("luminosity"), printed.err) == (2, "")
+    assert (printed.out.count("luminosity"), printed.err) == (2, f"Wrote {tmp_path}/f.png\n")
     assert all("ls_dr10" in request for request in service.asked)
 
 
@@ -137,7 +137,7 @@ def test_at_the_edge_of_a_survey(service, edge, is_imaged):
 def test_near_the_galactic_plane_pan_starrs_asks_for_the_dust(service):
     service.sky.add_stacked(1, 0, 20.0, NOWHERE)
     place = {"localisations": {"ra": NOWHERE[0], "dec": NOWHERE[1], "pos_err": 0.5}}
-    assert "--ebv VALUE" in refusal(hosts, "auto", **place)
+    assert "ebv = VALUE" in refusal(hosts, "auto", **place)
     found = [hosts("auto", ebv=ebv, **place).table["mag"][0] for ebv in (1.0, 0)]
     assert found == pytest.approx([20 - 2.165, 20])
 

@@ -196,7 +196,7 @@ def test_listing_needs_no_network(offline, capsys):
     assert run(["data", "--list"]) == run(["data", "--surveys"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert sum(line.startswith("missing ") for line in lines) == len(public_data.manifest())
-    assert "zdm:DSA" in lines
+    assert any(line.startswith("zdm:DSA ") and "DSA-110" in line for line in lines)
 
 
 CRAFT = "zdm/zdm/data/Surveys/CRAFT_ICS_892.ecsv"

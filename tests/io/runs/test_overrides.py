@@ -28,7 +28,7 @@ SET = "--set energy=power-law --set mu_host=free --set H0=65"
 @pytest.fixture(autouse=True)
 def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("fastzdm.cli.fitting._write_report", lambda *_: 0)
+    monkeypatch.setattr("fastzdm.cli.fitting._write_report", lambda *_: None)
     fastzdm.init_run("starter.toml")
     for name, keys in {
         "run": {"energy": "schechter", "mu_host": 2, "H0": '"free"'},
