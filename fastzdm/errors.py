@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from os import PathLike
-from traceback import walk_stack
+from traceback import StackSummary, walk_stack, walk_tb
 
 
 class InputError(ValueError):
@@ -31,6 +31,16 @@ class InputError(ValueError):
         where = ", ".join(part for part in place if part)
         message = f"{where}: {cause}" if where else cause
         super().__init__(f"{message.rstrip('.')}. {remedy}" if remedy else message)
+
+    def _render_traceback_(self) -> list[str]:
+        """What Jupyter shows: the user's own lines and the message, and none of our workings."""
+        frames = [
+            (frame, line)
+            for frame, line in walk_tb(self.__traceback__)
+            if not frame.f_globals.get("__name__", "").startswith(("fastzdm.", "IPython."))
+        ]
+        lines = [text.rstrip() for text in StackSummary.extract(iter(frames)).format()]
+        return [*lines, f"InputError: {self}"]
 
 
 class InputTypeError(InputError, TypeError):

@@ -4,8 +4,10 @@ display.py calls `as_text`, `as_html` and `figure_of`. Each kind of result has o
 paragraphs and tables, from which both its text and its HTML are made.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from html import escape
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,7 +38,11 @@ _OF_THE_CHAIN = ("corner", "traces", "correlations")
 
 
 class Aligned(str):
-    """Text whose lines and spaces are to be kept."""
+    """A paragraph or table as a command prints it."""
+
+
+class Details(Aligned):
+    """All that was read. HTML folds it away."""
 
 
 class Alarm(str):
@@ -64,8 +70,13 @@ def as_html(result: object) -> str:
 
 
 def _html(block: str | Rows) -> str:
+    if isinstance(block, Details):
+        return f"<details><summary>What was read</summary>{_html(Aligned(block))}</details>"
     if isinstance(block, Aligned):
-        return f'<pre style="white-space: pre-wrap">{escape(private(str(block)))}</pre>'
+        if rows := _as_rows(block):
+            return _html(rows)
+        look = "pre-wrap; font-family: monospace" if "  " in block else "pre-line"
+        return f'<p style="white-space: {look}">{escape(private(str(block)))}</p>'
     if isinstance(block, str):
         text = escape(private(str(block)))
         return f"<p><strong>{text}</strong></p>" if isinstance(block, Alarm) else f"<p>{text}</p>"
@@ -82,6 +93,15 @@ def _html(block: str | Rows) -> str:
     return f'<table style="margin-left: 0; width: auto">{head}<tbody>{body}</tbody></table>'
 
 
+def _as_rows(text: str) -> Rows:
+    """The cells of a command's table, whose columns stand two spaces apart. Prose has none."""
+    lines = text.splitlines()
+    inked = "".join(" " if set(c) == {" "} else "x" for c in zip_longest(*lines, fillvalue=" "))
+    columns = [slice(*found.span()) for found in re.finditer("x+( x+)*", inked)]
+    is_table = len(lines) > 1 and len(columns) > 1
+    return [[line[column].strip() for column in columns] for line in lines if is_table]
+
+
 def _first_rows(rows: list[list[str]]) -> list[list[str]]:
     if (more := len(rows) - 1 - _MOST_ROWS) < 2:
         return rows
@@ -95,7 +115,7 @@ def _of_run(run: Run) -> View:
         counts = len(imaged), np.sum(~np.isnan(survey.bursts.z) & ~imaged), imaged.sum()
         surveys.append([survey.name, survey.likelihood, *(f"{count:,}" for count in counts)])
     candidates = counted(sum(len(images.candidates) for images in run.images), "candidate host")
-    yield f"The run {private_name(run.name)}" + f", with {candidates}" * bool(run.images)
+    yield f"Run: {private_name(run.name)}" + f", with {candidates}" * bool(run.images)
     yield _first_rows(surveys)
     known = run.model.parameters
     free = [[n, _prior(p), known[n].unit, known[n].meaning] for n, p in run.priors.items()]
@@ -204,9 +224,9 @@ def _of_prediction(prediction: "Prediction") -> View:
 
 def _of_checked(checked: "Checked") -> View:
     rows = [[finding.level, str(finding)] for finding in checked]
-    yield _first_rows([["level", "finding"], *rows]) if rows else "Nothing was found to be wrong."
+    yield _first_rows([["level", "finding"], *rows]) if rows else "There are no findings."
     if checked.description:
-        yield Aligned(checked.description)
+        yield Details(checked.description)
 
 
 def _of_scan(scan: Any) -> View:
@@ -312,9 +332,9 @@ def fit_figure(
 
     if figure not in FIGURES:
         raise InputError(f"there is no figure {figure!r}", remedy=did_you_mean(figure, FIGURES))
-    for name, drawn, _ in _fit_figures(result, figure, truth or {}, like):
+    for name, drawn, caption in _fit_figures(result, figure, truth or {}, like):
         if name == figure:
-            return for_users(drawn)
+            return for_users(drawn, caption)
     raise InputError(f"the report of this fit has no figure {figure!r}: {_NEEDS[figure]}")
 
 
@@ -339,7 +359,7 @@ def _fit_figures(
     from fastzdm.report.page import figures
 
     if wanted in _OF_THE_CHAIN:
-        known = like.run.model.parameters if like else result._parameters
+        known = like.run.model.parameters if like else {}
         return figures.chain_figures(result, result._parameters | known, truth)
     like = fitted_likelihood(like, result) if like else likelihood_of_fit(result)
     snapshot = Snapshot(like, result.peaks[0]["best"])

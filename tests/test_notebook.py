@@ -10,6 +10,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import matplotlib as mpl
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -19,6 +21,7 @@ import fastzdm
 from fastzdm import cache, display, notebook
 from fastzdm.report.plots.posterior import corner_plot
 from fastzdm.report.plots.style import png_bytes
+from fastzdm.report.text import aligned
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
 
@@ -144,6 +147,9 @@ def test_an_inexact_repr_cannot_key_the_cache(results):
         cache.cached("test", [results["read_run"]], dict)
 
 
+OUR_TAGS = {"div", "p", "strong", "details", "summary", "table", "thead", "tbody", "tr", "th", "td"}
+
+
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
@@ -162,18 +168,7 @@ def test_results_print_and_show_as_html_with_users_text_as_text(results):
     assert {type(one).__name__ for one in shown} == set(notebook._VIEWS)
     for one in shown:
         page = Page(one._repr_html_())
-        assert page.tags <= {
-            "div",
-            "p",
-            "pre",
-            "strong",
-            "table",
-            "thead",
-            "tbody",
-            "tr",
-            "th",
-            "td",
-        }
+        assert page.tags <= OUR_TAGS
         assert str(results["fit"].folder.parent) not in page.text
         assert len(str(one)) > 30
         with_markup |= {type(one).__name__} if MARKUP in page.text else set()
@@ -238,6 +233,21 @@ def test_derived_parameters_have_samples_too():
     assert "derived" in result._repr_html_()
 
 
+def test_a_fit_made_in_memory_knows_its_data():
+    sample = fastzdm.simulate({"parameters": {"gamma": "free"}}, bursts=20, images=False, seed=1)
+    result = fastzdm.fit(sample, steps=10, walkers=4, seed=1)
+    assert result.plot("z-dm").axes
+    assert fastzdm.likelihood_of_fit(result)() == fastzdm.load(sample)()
+    with pytest.raises(fastzdm.InputError, match="not made from files"):
+        pickle.loads(pickle.dumps(result)).plot("z-dm")
+
+
+def test_a_commands_table_becomes_an_html_one_and_its_prose_does_not():
+    rows = [["", "68% interval", "note"], ["f_d", "1 to 2", ""], ["ln L", "", "on its bound"]]
+    assert notebook._as_rows(aligned(rows)) == rows
+    assert notebook._as_rows("Upper limit: 3.\nThe data do not exclude the flat end.") == []
+
+
 def test_an_unpickled_result_plots_without_pyplot(results, tmp_path):
     (tmp_path / "scan").write_bytes(pickle.dumps(results["scan"]))
     code = "import pickle, sys; pickle.load(sys.stdin.buffer).plot().savefig(sys.argv[1]); "
@@ -252,3 +262,38 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(fastzdm.FastzdmWarning, match="f_d has no effect without") as caught:
         fastzdm.predict("craco", z=0.3, f_d=0.9)
     assert [one.filename for one in caught] == [__file__]
+
+
+# The inline backend, once pyplot has started it, draws figures in its own way.
+WITH_PYPLOT = """
+import matplotlib.pyplot as plt
+plt.close(plt.figure())
+settings = dict(plt.rcParams)
+"""
+UNCHANGED = "assert dict(plt.rcParams) == settings and not plt.get_fignums()"
+
+
+def test_the_example_notebook_runs_and_shows_each_figure_once(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    book = nbformat.read(ROOT / "examples" / "first_steps.ipynb", 4)
+    assert not any(cell.get("outputs") for cell in book.cells), "clear its outputs"
+    book.cells += map(nbformat.v4.new_code_cell, (WITH_PYPLOT, "answer.plot()", UNCHANGED))
+    nbclient.execute(book, cwd=str(tmp_path))
+    for cell in (cell for cell in book.cells if cell.cell_type == "code"):
+        shown = [output.data for output in cell.outputs if "data" in output]
+        assert sum("image/png" in data for data in shown) == cell.source.count(".plot(")
+        assert all(len(data["text/plain"]) <= display.LONGEST for data in shown)
+        assert "Warning" not in "".join(output.get("text", "") for output in cell.outputs)
+        if cell.source.rpartition("\n")[2].isidentifier():
+            assert "<table" in shown[0]["text/html"]
+
+
+def test_jupyter_shows_the_users_line_and_the_message_of_an_error():
+    with pytest.raises(fastzdm.InputError) as caught:
+        fastzdm.predict("craco", z="far")
+    *frames, message = caught.value._render_traceback_()
+    assert message == "InputError: z: should be a number, but is 'far'"
+    assert len(frames) == 1
+    assert 'z="far"' in frames[0]

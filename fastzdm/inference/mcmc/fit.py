@@ -263,6 +263,8 @@ def fit(
         result = FitResult(sampling.chain(), folder, stopped)
         result.run_source = run.source
         result._parameters |= run.model.parameters
+        if run.surveys and (not run.document or " in memory>" in str(run.settings)):
+            result._run = run
         result.summary["held"] = held_values(likelihood)
         if writer:
             writer.finish(sampling.chain(), result.summary)
@@ -302,6 +304,7 @@ def _warn_of_idle_ranks(workers: int, walkers: int) -> None:
 
 def _warn_of_faults(result: FitResult) -> None:
     summary = result.summary
+    more = "extend it with --resume and more --steps" if result.folder else "fit with more `steps`"
     if summary["nan_count"]:
         first = ", ".join(f"{name}={value:.6g}" for name, value in summary["nan_points"][0].items())
         warn(
@@ -315,11 +318,8 @@ def _warn_of_faults(result: FitResult) -> None:
             + (saved if result.folder else "")
         )
     elif not result.converged:
-        warn("the chain has not converged: extend it with --resume and more --steps")
+        warn(f"the chain has not converged: {more}")
     elif (wanted := result.settings["sampler"].get("effective_samples", 0)) > (
         reached := min(entry["ess"] for entry in summary["parameters"].values())
     ):
-        warn(
-            f"the chain has {reached:,.0f} of the {wanted:,} effective samples wanted: extend it "
-            "with --resume and more --steps"
-        )
+        warn(f"the chain has {reached:,.0f} of the {wanted:,} effective samples wanted: {more}")

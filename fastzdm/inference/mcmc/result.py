@@ -10,6 +10,7 @@ import numpy as np
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.datatypes.chain import Chain
+from fastzdm.datatypes.run import Run
 from fastzdm.display import Shown, views
 from fastzdm.errors import InputError, InputKeyError, did_you_mean, some_of
 from fastzdm.inference.mcmc.convergence import diagnose
@@ -56,6 +57,11 @@ class FitResult(Shown):
         self._diagnosis = diagnose(chain)
         # The chain keeps no label or unit of a user's own parameter, but `fit` knows them.
         self._parameters = {name: PARAMETERS.get(name) or Parameter(name, 0) for name in self.names}
+        self._run: Run | None = None
+        """That of a fit that has just been made, if it has no files to be read again from."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_run": None}  # A user's own model need not pickle.
 
     def __getitem__(self, name: str) -> Floats:
         """The samples of a free or derived parameter, in the order of `samples`."""
@@ -79,14 +85,14 @@ class FitResult(Shown):
     def plot(
         self, figure: str = "corner", *, truth: Mapping[str, float] | None = None, like: Any = None
     ) -> "Figure":
-        """One of the report's figures, by name. Its `savefig` writes it to a file.
+        """One of the report's figures, by name. It has the report's `caption`, and `savefig`.
 
         "corner", "traces" and "correlations" need only the chain. `truth` marks true values in the
         first, as `sample.values` has them.
 
         "macquart", "z-dm", "predictions", "fields", "shifted-skies" and "completeness" show the
-        data, where the run has such. They are read again from the fit's files, unless `like` gives
-        the likelihood that was fitted, or whatever `load` takes.
+        data, where the run has such. If those cannot be found from the fit, give `like`: the
+        likelihood that was fitted, or whatever `load` takes.
         """
         return views().fit_figure(self, figure, truth=truth, like=like)
 

@@ -33,7 +33,8 @@ def likelihood_of_fit(fit: FitResult, moved_to: str | PathLike[str] | None = Non
     if fit.run_source and fit.run_source != run_file(old, fit.folder):
         # A fit that has just been made knows of a run file that is too far away to be recorded.
         old = replace(old, run_folder=str(Path(fit.run_source).parent))
-    like = Likelihood(stored_runs.stored_run(old, fit.folder, moved_to))
+    in_memory = None if moved_to else fit._run
+    like = Likelihood(in_memory or stored_runs.stored_run(old, fit.folder, moved_to))
     _refuse_drift(like, fit)
     return like
 

@@ -14,6 +14,7 @@ _SHOWN_DPI = 96
 class ReportFigure(Figure):
     """It keeps its style wherever it is drawn, and Jupyter shows it without pyplot."""
 
+    caption = ""
     draw, savefig = styled(Figure.draw), styled(Figure.savefig)
 
     def get_tightbbox(self, *args: Any, **options: Any) -> Bbox:
@@ -24,7 +25,7 @@ class ReportFigure(Figure):
         return png_bytes(self), {"width": round(_SHOWN_DPI * self.get_figwidth())}
 
 
-def for_users(figure: Figure) -> Figure:
-    figure.__class__ = ReportFigure
+def for_users(figure: Figure, caption: str = "") -> Figure:
+    figure.__class__, vars(figure)["caption"] = ReportFigure, caption
     figure.set_dpi(DPI)
     return figure
