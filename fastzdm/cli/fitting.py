@@ -111,7 +111,8 @@ def fit(
     elif not (failure or result.stopped):
         from fastzdm.report.terminal.results import fit_text
 
-        print(restated(fit_text(result)))
+        has_advice = result.summary.get("model_checks", {}).get("failures")
+        print(restated(fit_text(result)) if has_advice else fit_text(result))
     if failure or result.stopped:
         return 1 if failure else STOPPED_EARLY
     tell(f"Wrote {out / 'report.html'}")

@@ -235,6 +235,7 @@ def candidates(
     archive: str,
     out: Path,
     radius: float | None = None,
+    ebv: float | None = None,
     force: bool = False,
     table: TableOptions = TableOptions(),  # noqa: B008
 ) -> None:
@@ -249,10 +250,12 @@ def candidates(
         The folder for the tables.
     radius
         Arcsec to search about every burst. Without it, each gets the radius that it needs.
+    ebv
+        E(B-V) of every burst whose row gives no extinction. Pan-STARRS1 has none of its own.
     force
         Replace different tables in that folder.
     """
-    keys = {"radius": radius} | table.keys()
+    keys = {"radius": radius, "ebv": ebv} | table.keys()
     with described_by_flags(tables=True):
         print(fastzdm.fetch_candidates(localisations, archive, out, force=force, **keys), end="")
 

@@ -13,7 +13,7 @@ import fastzdm
 from fastzdm.errors import InputError
 from fastzdm.parameters import find_parameter
 
-_RUN = "A run file, or the name of a bundled run."
+_RUN = "A run file or its folder, or a bundled run such as craft; init --help lists them."
 RunArgument = Annotated[str, Parameter(help=_RUN)]
 OptionalRun = Annotated[str | None, Parameter(help=_RUN)]
 SetOption = Annotated[

@@ -8,7 +8,6 @@ import fastzdm
 from fastzdm.cli.options import JsonOption, MovedRunOption
 from fastzdm.cli.printing import tell
 from fastzdm.cli.scanning import compare_scans
-from fastzdm.cli.terms import restated
 from fastzdm.errors import InputError
 from fastzdm.privacy import private_json
 
@@ -120,7 +119,7 @@ def compare(
     if json:
         print(private_json(compared_json(compared), indent=1))
         return None
-    print(restated(compared_text(compared, names)))
+    print(compared_text(compared, names))
     written = " and ".join(str(path) for path in (out, plot) if path)
     hint = "Add --out FILE.tex for a LaTeX table, and --plot FILE.png to overlay the posteriors."
     tell(f"Wrote {written}" if written else hint)
@@ -140,7 +139,7 @@ def merge(*folders: Path, out: Path, run: MovedRunOption = None, force: bool = F
     """
     from fastzdm.report.terminal.status import merged_text
 
-    print(restated(merged_text(fastzdm.merge(folders, out, run=run, force=force))))
+    print(merged_text(fastzdm.merge(folders, out, run=run, force=force)))
 
 
 def export(

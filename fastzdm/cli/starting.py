@@ -35,7 +35,10 @@ def init(
     *,
     like: Annotated[
         str | None,
-        Parameter(help="Copy this bundled run, to change it. `paper` gives the paper's examples."),
+        Parameter(
+            help="Copy this bundled run, to change it: craft, craft-ics, chime, hosts-2026, kko, "
+            "localised or multi-survey-2026. Or paper, for the paper's examples."
+        ),
     ] = None,
     from_: Annotated[
         str | None, Parameter(name="--from", help="Write the run file for this table of bursts.")

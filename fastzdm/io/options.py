@@ -1,7 +1,7 @@
 """What a run file's key does, declared beside the key.
 
 The writers, `compare`, the citations, the simulator and the one-burst code read these
-declarations, and keep no lists of keys. docs/architecture.md says how to add an option.
+declarations, and keep no lists of keys. docs/contributing.md says how to add an option.
 """
 
 from collections.abc import Callable, Iterator, Mapping

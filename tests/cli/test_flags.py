@@ -9,6 +9,7 @@ import fastzdm
 from fastzdm.cli.app import COMMANDS, build_app, run
 from fastzdm.datatypes.run import SamplerSettings
 from fastzdm.io.files.reading import public_surveys
+from fastzdm.io.runs.run_files import bundled_runs
 from fastzdm.io.surveys.reader import find_telescope
 from fastzdm.report.terminal.surveys import survey_rows
 from tests.io.samples import quietly
@@ -27,7 +28,7 @@ ARGUMENTS = {
 FLAGS = {command: {one.name: one for one in each} for command, each in ARGUMENTS.items()}
 # Every idea that two commands share. A new flag that is one of these takes its spelling.
 SHARED = {
-    "--archive": "candidates hosts",
+    "--archive --ebv": "candidates hosts",
     "--bursts": "demo simulate",
     "--catalogue --clustered --error --magnitudes --masked --no-correction --shapes --z-error "
     "--z-outliers --z-phot": "hosts simulate",
@@ -77,6 +78,10 @@ def test_each_flag_has_one_spelling_and_its_help_gives_its_default(command):
         assert "--force" in FLAGS[command]
     if "RUN" in FLAGS[command] and command != "data":
         assert "--set" in FLAGS[command]
+
+
+def test_the_help_lists_the_bundled_runs():
+    assert set(bundled_runs()) <= set(re.findall(r"[\w-]+", FLAGS["init"]["--like"].parameter.help))
 
 
 def test_the_help_has_the_samplers_defaults():

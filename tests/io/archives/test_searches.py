@@ -142,6 +142,17 @@ def test_near_the_galactic_plane_pan_starrs_asks_for_the_dust(service):
     assert found == pytest.approx([20 - 2.165, 20])
 
 
+@quietly
+def test_and_candidates_takes_the_answer_as_a_flag(service, tmp_path, capsys):
+    service.sky.add_stacked(1, 0, 20.0, NOWHERE)
+    (tmp_path / "places.csv").write_text(f"frb,ra,dec,pos_err\nA,{NOWHERE[0]},{NOWHERE[1]},0.5\n")
+    line = ["candidates", f"{tmp_path}/places.csv", "--archive", "auto", "--out", f"{tmp_path}/out"]
+    assert cli(line) == 2
+    assert "--ebv VALUE" in capsys.readouterr().err
+    assert cli([*line, "--ebv", "1"]) == 0
+    assert "2.165" in (tmp_path / "out" / "localisations.csv").read_text()
+
+
 def test_what_could_mislead_is_a_warning(service):
     sky = service.sky
     star = sky.add(0.2, 0, 22.0, type="PSF", shape_r=0.0, maskbits=2)
