@@ -4,6 +4,10 @@ python -m bench.built_in.fit_luminosity_function            # the stored coeffic
 python -m bench.built_in.fit_luminosity_function --refit    # find them anew, and print them
 
 `--counts path` does the same for PATH's curve of counts. No burst or host enters the fit.
+
+Redshifts are SDSS's to r = 17.5, the mean of zCOSMOS's and VVDS's from 19.5 to 22.5, and VVDS's
+beyond. Bins at half magnitudes are kept out of the fit, as a test. Both deep surveys miss some
+galaxies beyond z = 1.4, so the fit is pulled toward an assumed share beyond z = 2.
 """
 
 import argparse

@@ -5,6 +5,9 @@ python -m bench.calibration.flaws [WORD ...]    # only the cases that have these
 A sample is cut into tables of 100 bursts, each read as a user's would be, with the parameters that
 `fastzdm init` frees. The bias is the shift in the peak of their mean ln L, over the error of one
 such fit. Both allow for the prior, as a normal of the same variance about the truth.
+
+A survey in which every burst has a redshift would be asked which were reported. These are complete
+and say so, and "asked" is of a question about the flaw.
 """
 
 import sys
@@ -52,6 +55,8 @@ def drawn(telescope, bursts=BURSTS, seed=1, run=None, **values):
 
 def in_tables(table, keys, sections):
     """Each hundred rows read on their own, since some defaults follow from the table."""
+    if "likelihood" not in keys:
+        keys = keys | {"reported": "all"}
     runs = [
         read_run({"survey": [{"file": table[start : start + PER_FIT], **keys}], **sections})
         for start in range(0, len(table), PER_FIT)
@@ -132,7 +137,8 @@ def list_case(telescopes, answer=None, **values):
 
 
 def image_case(folder, flaw=None, answer=None, **options):
-    sample = simulate(bursts=BURSTS, seed=4, values={"p_wrong": 0}, **options)
+    """The fields are clustered, as the shortest run takes them to be."""
+    sample = simulate(bursts=BURSTS, seed=4, values={"p_wrong": 0}, clustered=True, **options)
     folder = Path(tempfile.mkdtemp(dir=folder))
     sample.write(folder)
     galaxies = Table.read(folder / "candidates.csv")

@@ -2,6 +2,10 @@
 
 python -m bench.calibration.hosts             # under the shortest run, which states only the depth
 python -m bench.calibration.hosts --paper     # the paper's samples, with every choice stated
+
+Each sample has 20,000 to 100,000 bursts, and is taken at the true parameters. The shortest run
+allows for clustering, so its fields are drawn clustered, unless you give `--unclustered`.
+A row can take a CPU minute or more.
 """
 
 import argparse
@@ -112,11 +116,11 @@ def worst_range(run, sample):
     return p[worst] - fraction[worst], error[worst]
 
 
-def with_defaults():
+def with_defaults(clustered):
     """A burst by itself cannot learn its radius from the other lists, as those of a run can."""
     print_row("error", "cut at", "redshifts", "in a run", "each burst alone", "radius = false")
     for seed, ((error, cut), redshifts) in enumerate(product(LISTS, REDSHIFTS)):
-        options = {"error": error, "radius": cut, **REDSHIFTS[redshifts]}
+        options = {"error": error, "radius": cut, "clustered": clustered, **REDSHIFTS[redshifts]}
         sample = fastzdm.simulate(bursts=LISTS[error, cut], seed=seed, **options)
         with tempfile.TemporaryDirectory() as name:
             folder = sample.write(Path(name)).parent
@@ -137,6 +141,7 @@ def with_defaults():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--paper", action="store_true")
+    parser.add_argument("--unclustered", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore", fastzdm.FastzdmWarning)
-    with_stated_choices() if args.paper else with_defaults()
+    with_stated_choices() if args.paper else with_defaults(not args.unclustered)

@@ -6,6 +6,11 @@ Each truth's result is stored as it finishes, so a run resumes, and parts may ru
 
 The test, fixed before the first run: a Kolmogorov-Smirnov test of each parameter's ranks. It fails
 if any of the n p-values is below 0.01 / n, which holds the 1% level however they are correlated.
+
+"joint" has the paper's model and its eleven parameters. A truth gives 100 CRACO bursts with 0.5"
+errors, cut-outs of 10" radius and a redshift for each best candidate. "list" has the priors of
+`localised`, and 100 bursts through DSA's selection. No fit is left out for want of convergence.
+A truth takes about 8 CPU seconds, or 16 for a list.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """The fit to 1,000 simulated bursts at 0.5 arcsec, and that to their confident hosts alone.
 
 python -m bench.paper.craco
+
+The sample is the paper's: CRACO at 900 MHz, `loudas25` hosts, DESI Legacy depth, magnitudes 14 to
+22, 10" square cut-outs and no redshifts. As there, the fit makes no correction for the cut-out. The
+paper lists 440 field galaxies, which at the density of its 30" sample need five times that area.
 """
 
 from dataclasses import replace

@@ -1,6 +1,10 @@
 """FRB 20190611B: its redshift, its host's magnitude, and its two candidates.
 
 python -m bench.paper.frb20190611b
+
+The columns of the paper's table do not multiply out to its posteriors, so its factors cannot be
+compared one by one. Its P(U) is higher for DESI Legacy than for the shallower Pan-STARRS, which
+suggests swapped labels. Even so, no host model here gives its 52%.
 """
 
 import warnings

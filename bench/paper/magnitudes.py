@@ -1,6 +1,10 @@
 """Cumulative host magnitudes: the truth, the joint posterior and classic PATH.
 
 python -m bench.paper.magnitudes
+
+The samples are the paper's, at 0.5" and 30", and at the true parameters. How many hosts classic
+PATH is confident of depends on the density P(x|U) of an unseen host's position. Ours is one over
+the searched area; 1/400 per arcsec^2 comes nearer to the paper's counts, 537 and none.
 """
 
 from dataclasses import replace
@@ -67,7 +71,7 @@ def main():
                         candidates.mag[order], running, label=f"{name} ({total:.0f})", **style
                     )
         panel.set(title=f"{label} localisations", xlabel="r", ylabel="share of listed hosts")
-        panel.legend(loc=(0.03, 0.6) if panel is axes[0] else (0.3, 0.66), fontsize=8)
+        panel.legend(loc=(0.03, 0.6) if panel is axes[0] else (0.2, 0.45), fontsize=8)
     save(figure, "host-magnitudes")
 
 

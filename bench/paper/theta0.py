@@ -1,6 +1,9 @@
 """L(theta0) for small and large cut-outs, wrong field densities, and the region correction.
 
 python -m bench.paper.theta0
+
+The samples are the paper's at 0.5". The truth is 0.5, and the other parameters are held at theirs.
+The paper finds 0.44 in a 10" square and 0.48 in a 60" one.
 """
 
 import numpy as np

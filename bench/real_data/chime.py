@@ -1,6 +1,10 @@
 """Repetition rates from CHIME/FRB Catalogue 1, in zdm's six declination bins.
 
 python -m bench.real_data.chime
+
+Other parameters are those of the preset `hoffmann25-halo`. The first table asks why mu_host comes
+out low. Without redshifts only the lowest DMs bear on it, and the preset's halo, its lowest energy
+and a selection in DM alone each predict too few of those.
 """
 
 from dataclasses import replace

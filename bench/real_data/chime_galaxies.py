@@ -2,6 +2,9 @@
 
 python -m bench.real_data.chime_galaxies limits [SAMPLES]
 python -m bench.real_data.chime_galaxies forecast [SAMPLES]
+
+`forecast` draws samples of 500 bursts with one telescope and one Galactic DM. They are simpler than
+Catalogue 1, so compare their limits only with each other.
 """
 
 import sys

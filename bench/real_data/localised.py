@@ -1,6 +1,12 @@
 """The bundled run `localised` under other assumptions, and the bursts of Macquart et al. (2020).
 
 python -m bench.real_data.localised
+
+Omega_b h_70 is the baryon density that gives the same mean DM at z = 0.3. For Macquart et al.'s
+five best bursts, DMs and redshifts are the FRB package's, the halo's DM is 50 and there is no
+telescope. That package's version of their analysis (06e6c1a) normalises cosmic DM over Delta and
+not over DM, which drops a factor 1 / mean_dm for each burst. The last row shows the effect; we do
+not know whether the published fit had it.
 """
 
 from dataclasses import replace

@@ -2,6 +2,9 @@
 
 fastzdm fit hosts-2026 --out FIT
 python -m bench.real_data.published_hosts FIT
+
+PATH gave CRAFT's unseen hosts a prior of 0.1 over 400 arcsec^2, whatever the DM and the depth. For
+DSA only the published host is known, so our probabilities are upper limits.
 """
 
 import sys

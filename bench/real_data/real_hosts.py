@@ -1,6 +1,10 @@
 """The host models against real hosts: CRAFT's images, and DSA's published hosts.
 
 python -m bench.real_data.real_hosts
+
+On `craft-ics`, ln L is maximised over all free parameters. DSA's hosts are the secure ones of
+Sharma et al. (2024), whose magnitudes are compared with P(m|z) at their redshifts, cut at r = 23.5.
+`marnoch23` was itself fitted to many of CRAFT's hosts.
 """
 
 import warnings

@@ -1,6 +1,15 @@
-"""The errors of the fast likelihood, as docs/accuracy.md gives them. Needs the public data.
+"""The errors of the fast likelihood, and its forecasts beside zdm's. Needs the public data.
 
 python -m bench.validation.accuracy
+
+It is compared with stored tables from a direct evaluation on dense grids, and with the plain NumPy
+one in tests/reference/, which shares only the galaxy models and sky maps with the package. Each
+figure is the largest error of any burst: relative for z_mean and z_sd, and otherwise absolute.
+
+The first rows give how far our rate, and percentiles of z and DM_EG, lie above zdm 7c568dc's, in
+per cent. zdm had 250 redshifts, 700 DMs, 30 widths and 20 beam bins (DSA, 10). Its convolution puts
+DM_EG half a cell low, which shows most in Fly's Eye, and its ten bins lower DSA's rate.
+bench/peers/ has the scripts that ran it.
 """
 
 import json
@@ -14,7 +23,7 @@ import fastzdm
 from fastzdm.api import read_run
 from fastzdm.io.runs.model_keys import host_model
 from tests.reference import evaluate
-from tests.reference.cases import OPTIONS, prior_corner, prior_draw
+from tests.reference.cases import OPTIONS, option_case, prior_corner, prior_draw
 from tests.reference.errors import TOLERANCES, term_errors
 from tests.reference.samples import first_bursts, sample_run
 from tests.reference.zdm_values import CHIME, DATA, ZDM, chime_sources, forecast_over_zdm
@@ -68,8 +77,8 @@ def lowest_energy():
 
 def against_reference():
     errors, totals = [], []
-    for make_run, values in OPTIONS.values():
-        like = fastzdm.Likelihood(make_run())
+    for run, values in map(option_case, OPTIONS):
+        like = fastzdm.Likelihood(run)
         expected = evaluate(like.run, **values)
         errors.append(term_errors(like.terms(**values), expected.terms))
         totals.append(like(**values) - expected.ln_likelihood)

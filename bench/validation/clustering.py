@@ -3,6 +3,11 @@
 python -m bench.validation.clustering pairs
 python -m bench.validation.clustering bias [SAMPLE...]
 python -m bench.validation.clustering cost
+
+`bias` draws clustered fields about CRACO bursts, under the preset `james26` with PATH's counts. It
+fits theta0 and host_slope, with the other parameters at the truth. A bias is in errors of a fit to
+1,000 bursts, and is uncertain by 0.14 at 0.5" and by 0.22 at 30". The fields follow the model's own
+correlation function, so this tests the method, and not how well that describes real galaxies.
 """
 
 import sys

@@ -1,6 +1,8 @@
 """Whether `depth = "measured"` recovers the depth of simulated images.
 
 python -m bench.validation.depths
+
+Each case is drawn 12 times, in cut-outs of 10" unless it says otherwise.
 """
 
 import warnings

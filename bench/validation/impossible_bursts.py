@@ -1,6 +1,8 @@
 """How often a sample of the true model has a burst that the checks call impossible.
 
 python -m bench.validation.impossible_bursts [SAMPLES]
+
+It draws that many samples of 500 bursts of each of nine kinds, and tests them at the truth.
 """
 
 import sys

@@ -3,6 +3,11 @@
 python -m bench.validation.model_checks [CASE...]
 
 Each result is added to bench/out as it comes, so an interrupted run goes on where it stopped.
+
+A sample is 100 bursts from each of `craco` and `craft-ics`, with 0.5" errors, Legacy's depth to a
+radius of 10" and the best candidate's redshift. The true model's samples are fitted to convergence
+with four parameters free. In the others, all eleven of the paper's are free to absorb the fault,
+and the best fit stands for the posterior.
 """
 
 import json

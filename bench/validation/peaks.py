@@ -4,6 +4,10 @@
 
 A fit is right if it converges, lists the true number of peaks, and each holds its true share to
 0.05. It has lost one if it says Converged although a peak has under half of its share.
+
+`run.toml` and `normal.toml` are lists of 80 bursts, of which either half may have the wrong hosts.
+The others are sums of normal peaks, and each name ends with the number of parameters. The manual's
+nine are those two, close-2, four-3, widths-5, edge-6, three-8, small-11 and widths-11.
 """
 
 import argparse

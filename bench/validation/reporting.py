@@ -6,6 +6,9 @@ python -m bench.validation.reporting asked [SAMPLES]
 python -m bench.validation.reporting repeaters
 
 A bias is one Newton step from the truth, in errors of a 1,000-burst fit of the same parameters.
+
+The samples have images of Legacy depth, and a spectrum for every galaxy. `asked` counts how often a
+run that states no rule is asked for one, over a range of errors, depths and host_slope.
 """
 
 import sys

@@ -1,6 +1,9 @@
 """Whether `p_wrong` removes the bias of wrong hosts among confident ones, and picks them out.
 
 python -m bench.validation.wrong_hosts
+
+The sample is that of bench/paper/craco.py. It is fitted with the true redshifts, with the listed
+ones trusted, and with `p_wrong` free.
 """
 
 from dataclasses import replace

@@ -1,29 +1,20 @@
 """The compiled likelihood against the plain one: every option, and the whole prior."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 from fastzdm.likelihood.joint import Likelihood
-from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from tests.reference import evaluate
-from tests.reference.cases import OPTIONS, prior_corner, prior_draw
+from tests.reference.cases import OPTIONS, option_case, prior_corner, prior_draw
 from tests.reference.errors import beyond_tolerance, close_enough_when_far
 from tests.reference.samples import sample_run
 
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_option(option):
-    make_run, values = OPTIONS[option]
-    # To name a width parameter in a call would bring in the widths' term.
-    held = {name: value for name, value in values.items() if name in WIDTH_PARAMETERS}
-    run = make_run()
-    run, values = (
-        replace(run, fixed=run.fixed | held),
-        {n: values[n] for n in values if n not in held},
-    )
+    run, values = option_case(option)
     like, expected = Likelihood(run), evaluate(run, **values)
 
     terms = like.terms(**values)

@@ -10,6 +10,7 @@ from fastzdm.datatypes.run import Uniform
 from fastzdm.datatypes.survey import DMCurve
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.optical.sky_maps import WcsMap
+from fastzdm.physics.radio.detection import WIDTH_PARAMETERS
 from tests.reference.optical_cases import OPTICAL_OPTIONS, luminous
 from tests.reference.radio_cases import DRIFT_SCAN, EFFICIENCY, RADIO_OPTIONS
 from tests.reference.samples import (
@@ -129,6 +130,15 @@ OPTIONS = {
 OPTIONS |= RADIO_OPTIONS | OPTICAL_OPTIONS
 
 _PRIORS = np.array([PARAMETERS[name].prior for name in PAPER_PARAMETERS], float)
+
+
+def option_case(option):
+    """Its run and values. The run holds the width parameters, since to name one in a call would
+    bring in the widths' term."""
+    make_run, values = OPTIONS[option]
+    held = {name: value for name, value in values.items() if name in WIDTH_PARAMETERS}
+    run = make_run()
+    return replace(run, fixed=run.fixed | held), {n: values[n] for n in values if n not in held}
 
 
 def prior_draw(seed):
