@@ -53,7 +53,7 @@ def test_a_bundled_run_loads_with_no_warning_and_passes_its_checks(name):
 def test_the_surveys_together_fail_only_by_the_depth_that_the_manual_blames():
     with warnings.catch_warnings(action="error"):
         assert failures(fastzdm.load("multi-survey-2026")).keys() <= {"unseen"}
-    page = (Path(__file__).parents[2] / "docs" / "multi-survey.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "real-data.md").read_text()
     depth = tomllib.loads(re.search("^measured_depth = .*", page, re.MULTILINE)[0])
     document = tomllib.loads((BUNDLED / "multi-survey-2026.toml").read_text())
     assert failures(fastzdm.load(document | {"images": document["images"][0] | depth})) == {}

@@ -1,4 +1,4 @@
-"""Forecasts and repeaters against zdm's own. docs/accuracy.md discusses the differences."""
+"""Forecasts and repeaters against zdm's own. docs/validation.md discusses the differences."""
 
 import numpy as np
 import pytest
