@@ -150,7 +150,7 @@ def test_and_candidates_takes_the_answer_as_a_flag(service, tmp_path, capsys):
     assert cli(line) == 2
     assert "--ebv VALUE" in capsys.readouterr().err
     assert cli([*line, "--ebv", "1"]) == 0
-    assert "2.165" in (tmp_path / "out" / "localisations.csv").read_text()
+    assert "2.165" in (tmp_path / "out" / "candidates.csv").read_text()
 
 
 def test_what_could_mislead_is_a_warning(service):
