@@ -153,7 +153,8 @@ def check(run: AnyRun, *, overrides: Overrides = ()) -> Checked:
 
     `run` and `overrides` are as for `load`. Print the result to see all that was read, or loop over
     its findings. Each has a `cause`, and where known a `file`, `row`, `column` and `advice`. Its
-    `level` is "error" or "mistake" where `load` refuses the run, and else "warning".
+    `level` is "error" or "mistake" where `load` refuses the run, and else "warning". Only an
+    argument of the wrong type or unit still raises.
     """
     checked = Checked()
     with recorded() as warned:

@@ -12,11 +12,13 @@ from importlib import import_module
 from numbers import Real
 from os import PathLike
 from types import GenericAlias, NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from fastzdm.errors import InputError, InputTypeError, did_you_mean
 from fastzdm.parameters import PARAMETERS, ZDM_ALPHA, Parameter, find_parameter
 from fastzdm.units import has_unit, in_unit, without_units
+
+Result = TypeVar("Result")
 
 # Where to find the names that annotations quote, because they are slow to import.
 _QUOTED = {
@@ -30,7 +32,7 @@ _KNOWN_BY = {"HostModel": "density", "Likelihood": "batch"}
 _A_RUN = "a run file, a bundled run's name, a dict of keys, a Run, a Sample or a Likelihood"
 _WORDS = {
     "str": "text",
-    "PathLike": "a path",
+    "PathLike": "a name or path",
     "float": "a number",
     "int": "a whole number",
     "bool": "True or False",
@@ -38,7 +40,7 @@ _WORDS = {
     "Sequence": "a list",
     "tuple": "a pair of numbers",
     "HostModel": "a host model",
-    "FitResult": "a fit, or its folder",
+    "FitResult": "a fit or its folder",
 }
 # The table reader knows its columns' units.
 _TABLES = {
@@ -49,7 +51,7 @@ _BLOCKS = {"run", "image", "keys", "survey", "images", "telescope", "telescopes"
 _BY_PARAMETER = {"parameters", "overrides", "values", "fixed", "axes", "truth"}
 
 
-def public(function: Callable[..., Any]) -> Callable[..., Any]:
+def public(function: Callable[..., Result]) -> Callable[..., Result]:
     """The function as `fastzdm` gives it out."""
     signature, scope = inspect.signature(function), inspect.unwrap(function).__globals__
     declared = signature.parameters
@@ -90,11 +92,11 @@ class _Quoted(dict[str, object]):
 
 def _kinds(parameter: inspect.Parameter, scope: dict[str, Any]) -> tuple[Any, ...]:
     """The types that it may have."""
+    if parameter.kind == parameter.VAR_KEYWORD or parameter.name.startswith("_"):
+        return (Any,)
     annotation = parameter.annotation
     if isinstance(annotation, str):
         annotation = eval(annotation, scope, _Quoted())
-    if parameter.kind == parameter.VAR_KEYWORD:
-        return (Any,)
     if parameter.kind == parameter.VAR_POSITIONAL:
         return (GenericAlias(Sequence, annotation),)
     return _or(annotation)
@@ -235,8 +237,7 @@ def _is_a(value: Any, kind: Any) -> bool:
     if kind is bool:
         return type(value).__name__ == "bool" or (isinstance(value, int) and value in (0, 1))
     if kind in (int, float):
-        is_scalar_array = getattr(value, "shape", None) == () and value.dtype.kind in "fiu"
-        return (isinstance(value, Real) and not isinstance(value, bool)) or is_scalar_array
+        return isinstance(value, Real) and not isinstance(value, bool)
     if kind is Sequence or origin in (Sequence, tuple):
         is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
         return is_list and (not inner or _are(value, inner[0]))

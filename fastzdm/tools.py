@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from fastzdm.api import AnyPath, AnyRun, RunSource, load, read_run
+from fastzdm.arguments import public
 from fastzdm.display import Listing, Shown
 from fastzdm.errors import FastzdmWarning, InputError, did_you_mean, warn
 from fastzdm.io.files import public_data, reading
@@ -258,7 +259,7 @@ def scan_and_plot(
         return figure_bytes(scan_plot(result), "png", dpi=_SCAN_DPI)
 
     plot = Path(out).parent / f"{Path(out).stem}.png"
-    return scan(like, axes, fixed, out=out, _beside={plot: drawn}, **options)
+    return public(scan)(like, axes, fixed, out=out, _beside={plot: drawn}, **options)
 
 
 def plot_scans(

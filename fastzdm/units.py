@@ -100,9 +100,13 @@ def _unmasked(numbers: Any, source: Any, name: str) -> Any:
     return getattr(numbers, "unmasked", numbers).tolist() if source.shape else float(numbers)
 
 
-def as_one_quantity(values: Any, name: str) -> Any:
-    """A list of quantities as an array in the unit of the first. Anything else is left as it is."""
-    if not (isinstance(values, list | tuple) and values and has_unit(values[0])):
+def as_one_array(values: Any, name: str) -> Any:
+    """A list of quantities, or of SkyCoords, as one. Anything else is left as it is."""
+    first = values[0] if isinstance(values, list | tuple) and values else None
+    if first is not None and all(type(one).__name__ == "SkyCoord" for one in values):
+        ra, dec = zip(*((one.icrs.ra.deg, one.icrs.dec.deg) for one in values), strict=True)
+        return type(first)(list(ra), list(dec), unit="deg")
+    if not has_unit(first):
         return values
     from astropy import units
 

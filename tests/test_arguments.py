@@ -10,6 +10,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.cosmology.units import redshift
 from astropy.table import Column, MaskedColumn, QTable
 
 import fastzdm
@@ -106,6 +107,7 @@ def test_every_argument_of_a_wrong_type_is_refused_by_name(name, like, tmp_path,
         (lambda like: fastzdm.fit(like, force="no"), "force: should be True or False, but is 'no'"),
         (lambda like: fastzdm.fit(like, step=3), r"fit\(\): .*'step'. Did you mean steps"),
         (lambda like: fastzdm.fit(QTable(BURSTS)), "like: should be a run file, .* type QTable"),
+        (lambda like: fastzdm.scan_and_plot(like, {}, out="a.csv", force="no"), "force: should be"),
         (lambda like: fastzdm.scan(like, "H0"), "axes: should be a dict, but is 'H0'"),
         (lambda like: fastzdm.maximise(like, {"H0": "70"}), r"fixed\['H0'\]: should be a number"),
         (lambda like: fastzdm.compare("a", like), r"fits\[1\]: should be a fit"),
@@ -241,6 +243,13 @@ def test_a_tables_columns_take_quantities(widths):
     assert [*bursts.width, *bursts.dm] == pytest.approx([2, 4, 410, 660])
 
 
+def test_a_table_takes_a_list_of_positions_and_astropys_redshifts():
+    places = [SkyCoord(10, 30, unit="deg"), SkyCoord(20, 40, unit="deg").galactic]
+    columns = {"place": places, "Z": [0.3, 0.5] * redshift}
+    bursts = fastzdm.read_run(run_of(file=BURSTS | columns)).surveys[0].bursts
+    assert [*bursts.ra, *bursts.dec, *bursts.z] == pytest.approx([10, 20, 30, 40, 0.3, 0.5])
+
+
 def test_simulations_and_predictions_take_quantities():
     plain = fastzdm.simulate(exposure=30, error=(3, 1.5), box=30, values={"H0": 70}, seed=1)
     same = fastzdm.simulate(
@@ -275,6 +284,7 @@ def test_a_users_own_parameter_has_its_unit():
     assert np.mean(sample.truth["mag"]) == pytest.approx(21, abs=0.5)
 
 
+IN_METRES = {"B": [0.5, 1.0] * u.m, "days": [3.0, 1.0]}
 IN_FLUX = GALAXIES | {"mag": [21, 23] * u.uJy}
 DRIFTING = {"like": "craco", "beam": {"B": [0.5, 1.0], "days": [3.0, 1.0]}, "drift_scan": True}
 
@@ -313,6 +323,7 @@ DRIFTING = {"like": "craco", "beam": {"B": [0.5, 1.0], "days": [3.0, 1.0]}, "dri
         (lambda like: fastzdm.load(run_of(file=BURSTS | {"SNR": [15, 12] * u.m})), "SNR"),
         (lambda like: fastzdm.load(run_of(file=BURSTS | {"DM": [1 * DM, 2]})), "DM: its values"),
         (lambda like: fastzdm.classic_hosts(IMAGE | {"candidates": IN_FLUX}), "mag: .* unit 'uJy'"),
+        (lambda like: fastzdm.load(run_of(telescope=DRIFTING | {"beam": IN_METRES})), "B: .* 'm'"),
         (lambda like: in_unit(MaskedColumn([1, 2], mask=[0, 1], unit="m"), "m", "x"), "masked"),
     ],
 )

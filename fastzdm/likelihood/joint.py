@@ -279,7 +279,7 @@ class Likelihood(Shown):
     ) -> list[Forecast]:
         names = [known.name for known in self._values.run.surveys]
         for name in (name for name in surveys if name not in names):
-            raise InputError(f"no survey is called {name!r}", remedy=did_you_mean(name, names))
+            raise InputError(f"no survey is called {name!r}", remedy=did_you_mean(str(name), names))
         with self._lock:
             pipeline, _, point = self._move_to(values)
             chosen = [pipeline.layout.run.surveys[names.index(name)] for name in surveys]

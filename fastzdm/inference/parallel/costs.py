@@ -1,6 +1,7 @@
 """What a fit costs on a given number of nodes, threads and walkers, and which to choose.
 
-docs/clusters.md has the model. `python -m bench.speed.ranks` measures its constants and checks it.
+A step costs rank 0's own time, plus a batch's messages, plus the largest share of the walkers that
+any thread evaluates. `python -m bench.speed.ranks` measures the constants and checks the model.
 """
 
 import math

@@ -70,7 +70,8 @@ def read_beam(source: object, folder: Path, named_in: str, drift_scan: bool) -> 
     table = read_table(source, (*_SENSITIVITY, *_WEIGHT), "the beam", bare=("B", "weight"))
     limits.CURVE_POINTS.check(len(table), file=table.source)
     weight = table.numbers(*_WEIGHT, unit="d" if drift_scan else "sr")
-    beam = _checked_beam(table.numbers(*_SENSITIVITY), weight, drift_scan, table.source)
+    sensitivity = table.numbers(*_SENSITIVITY, unit=table.plain_unit(*_SENSITIVITY))
+    beam = _checked_beam(sensitivity, weight, drift_scan, table.source)
     return beam, table.checksum
 
 
@@ -129,7 +130,8 @@ def read_curve(
         return _checked_curve(dm, value, highest, str(source)), file_checksum(source)
     table = read_table(source, ("DM", *_VALUE), key, bare=("DM", "value"))
     limits.CURVE_POINTS.check(len(table), file=table.source)
-    dm, value = table.numbers("DM", unit="pc / cm3"), table.numbers(*_VALUE)
+    dm = table.numbers("DM", unit="pc / cm3")
+    value = table.numbers(*_VALUE, unit=table.plain_unit(*_VALUE))
     return _checked_curve(dm, value, highest, table.source), table.checksum
 
 

@@ -203,11 +203,11 @@ class InputTable:
             return np.zeros(len(self))
         return np.nan_to_num(self._each_block(name, parse, quick))
 
-    def plain_unit(self, name: str) -> str | None:
+    def plain_unit(self, *spellings: str) -> str | None:
         """For `numbers` that are ratios or magnitudes, beside which a file may write anything."""
-        return (
-            "" if self.column(name).is_quantity and known_unit(self.unit(name)) != "mag" else None
-        )
+        unit = self.unit(name := self._heading(spellings))
+        is_fitting = known_unit(unit) == "mag" or unit == "redshift"
+        return "" if self.column(name).is_quantity and not is_fitting else None
 
     def factor(self, name: str, unit: str) -> float:
         if (factor := conversion(self.unit(name), unit)) is None:

@@ -11,7 +11,7 @@ import numpy as np
 from fastzdm.datatypes import limits
 from fastzdm.errors import InputError
 from fastzdm.io.tables.columns import Column, InputTable
-from fastzdm.units import as_one_quantity
+from fastzdm.units import as_one_array
 
 _BLOCK_ROWS = 20_000
 # A short vector, such as SDSS's five bands, gives the columns NAME_1, NAME_2 and so on.
@@ -38,6 +38,7 @@ def from_object(table: Any, source: str) -> InputTable:
             remedy="Give a file's name, an astropy Table or a pandas DataFrame.",
         )
     limits.COLUMNS.check(len(named), file=source)
+    named = [(name, as_one_array(values, str(name))) for name, values in named]
     for _, values in [pair for pair in named if type(pair[1]).__name__ == "SkyCoord"]:
         named += [("ra", values.icrs.ra), ("dec", values.icrs.dec)]
     for name, values in list(named):
@@ -71,7 +72,6 @@ def _from_pandas(series: Any) -> Any:
 def _column(name: str, values: Any) -> Column:
     if type(values).__name__ in ("SkyCoord", "Time", "TimeDelta"):
         return _unreadable(name, values)
-    values = as_one_quantity(values, name)
     unit = str(getattr(values, "unit", None) or "")
     described = str(getattr(values, "description", None) or "")
     missing = np.asarray(getattr(values, "mask", False))
