@@ -112,6 +112,8 @@ def _helpers(count: int, tasks: Sequence[Task]) -> Iterator[None]:
 
 def help_out() -> None:
     """What a helper does."""
+    # It ends before its garbage matters.
+    gc.disable()
     # Numba's first compilation is slow, and should hold no claim.
     numba.njit(lambda: 0)()
     for module, name, *rest in pickle.load(sys.stdin.buffer):

@@ -19,7 +19,8 @@ from numba.extending import intrinsic
 
 from fastzdm.kernels.compiler import OPTIONS, cached, signed
 from fastzdm.kernels.dependencies import spelled
-from fastzdm.kernels.simd.lanes import Array
+from fastzdm.kernels.simd.arrays import WorkArray, array_at
+from fastzdm.kernels.simd.lanes import Array, Record
 
 # The words of one stage.
 WORDS = 256
@@ -56,7 +57,7 @@ def _numba_type(form: Form) -> Any:
         return numba.from_dtype(np.dtype(form))
     kind, parts = form
     if isinstance(kind, np.dtype):
-        return types.Array(numba.from_dtype(kind), parts, "C")
+        return WorkArray(numba.from_dtype(kind), parts)
     return types.BaseTuple.from_types([_numba_type(part) for part in parts], kind)
 
 
@@ -74,22 +75,13 @@ def _rebuild(context: Any, builder: Any, form: Form, words: Iterator[Any]) -> An
     if not isinstance(kind, np.dtype):
         fields = [_rebuild(context, builder, part, words) for part in parts]
         return context.make_tuple(builder, wanted, fields)
-    array, axes = context.make_array(wanted)(context, builder), types.UniTuple(types.int64, parts)
-    array.data = builder.inttoptr(next(words), array.data.type)
-    shape, strides = [next(words) for _ in range(parts)], list[Any]()
-    itemsize, items = (context.get_constant(types.int64, n) for n in (kind.itemsize, 1))
-    for length in reversed(shape):
-        strides.insert(0, builder.mul(items, itemsize))
-        items = builder.mul(items, length)
-    array.shape, array.strides = (context.make_tuple(builder, axes, v) for v in (shape, strides))
-    array.nitems, array.itemsize = items, itemsize
-    return array._getvalue()
+    data = builder.inttoptr(next(words), context.get_data_type(wanted.dtype).as_pointer())
+    return array_at(context, builder, wanted, data, [next(words) for _ in range(parts)])
 
 
 def signature(point: np.dtype[Any]) -> tuple[Any, ...]:
-    """Of every entry: words by [stage, word], the stage, the points, their row and the slot."""
-    whole = types.int64
-    return whole[:, ::1], whole, numba.from_dtype(point)[::1], whole, whole
+    """Of every entry: the address of its words, the point and the slot."""
+    return types.uintp, numba.from_dtype(point), types.int64
 
 
 @cache
@@ -100,19 +92,20 @@ def entry(kernel: Any, form: Form) -> Any:
     body = numba.njit(function, inline="always", **OPTIONS)
 
     @intrinsic
-    def unpack(_: Any, row: Any) -> Any:
+    def unpack(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            start, word = context.make_array(row)(context, builder, values[0]).data, ir.IntType(64)
+            word = ir.IntType(64)
+            start = builder.inttoptr(values[0], word.as_pointer())
             words = (builder.load(builder.gep(start, [word(k)]), typ=word) for k in count())
             return _rebuild(context, builder, form, words)
 
-        return _numba_type(form)(row), generate
+        return _numba_type(form)(address), generate
 
-    def whole(words: Array, stage: int, points: Array, row: int, slot: int) -> None:
-        body(unpack(words[stage]), points[row], slot)
+    def whole(words: int, point: Record, slot: int) -> None:
+        body(unpack(words), point, slot)
 
-    def by_items(words: Array, stage: int, points: Array, row: int, slot: int) -> None:
-        body(unpack(words[stage]), points[row], slot, slot, signed(0), signed(ALL_ITEMS))
+    def by_items(words: int, point: Record, slot: int) -> None:
+        body(unpack(words), point, slot, slot, signed(0), signed(ALL_ITEMS))
 
     chosen = by_items if function.__code__.co_argcount > 3 else whole
     # Entries' arguments are all alike, so only their names keep them apart.
@@ -127,4 +120,5 @@ def run(kernel: Any, work: Any, points: Array) -> None:
     """As `kernel(work, points[0], 0)`, or over all its items, with nothing more to compile."""
     words: list[int] = []
     form = pack(work, words)
-    entry(kernel, form)(np.array([words], np.int64), 0, points, 0, 0)
+    row = np.array(words, np.int64)
+    entry(kernel, form)(np.uintp(row.ctypes.data), points[0], 0)

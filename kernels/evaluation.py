@@ -94,7 +94,7 @@ def evaluate_points(
         for stage in range(len(words)):
             bit = 1 << stage
             if stale[slot, 0] & allowed & bit:
-                entries[stage](words, stage, points, row, slot)
+                entries[stage](words[stage].ctypes.data, points[row], slot)
                 stale[slot, 0] ^= bit * in_order
             elif stale[slot, 0] & bit:
                 in_order = False

@@ -17,6 +17,7 @@ from fastzdm.errors import FastzdmWarning, InputError, InputTypeError, warn
 from fastzdm.io.surveys.galactic_dm import galactic_dm
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.outputs.cells import cell_edges, cell_means
+from fastzdm.likelihood.pipeline.runner import PipelineWithoutRates
 from fastzdm.parameters import Parameter
 from fastzdm.physics.radio.detection import acceptance, fluence_threshold
 from fastzdm.units import DM
@@ -199,11 +200,16 @@ def listed_burst(survey: Survey) -> Burst:
     return Burst(**known, name=str(row.name[0]), tau_is_limit=bool(row.tau_is_limit[0]))
 
 
+class _WithoutRates(Likelihood):
+    _pipeline_kind = PipelineWithoutRates
+
+
 def burst_likelihood(
     assumed: Assumptions, survey: Survey, images: Images | None = None
 ) -> Likelihood:
-    """Of a survey's one burst, and of its image if it has one."""
-    return Likelihood(replace(assumed.run, surveys=(survey,), images=(images,) if images else ()))
+    """Of a survey's one burst, and of its image if it has one. ln L is not normalised."""
+    run = replace(assumed.run, surveys=(survey,), images=(images,) if images else ())
+    return _WithoutRates(run)
 
 
 def refuse_impossible(like: Likelihood, point: Point) -> None:

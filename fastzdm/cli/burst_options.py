@@ -263,9 +263,6 @@ class Outputs:
 
     def check(self, one_burst: bool) -> None:
         """Before any work is done, or any position sent."""
-        from fastzdm.io.tables.writer import check_table_path
-        from fastzdm.report.plots.style import check_figure_path
-
         if (self.page or self.image) and not one_burst:
             cause = f"{'a page' if self.page else '--image'} is for one burst"
             remedy = "Pick one with --name, or describe one, starting with --dm."
@@ -275,8 +272,12 @@ class Outputs:
         if self.image and not (self.plot or self.page):
             raise InputError("--image goes behind a chart", remedy="Add --plot or --out FILE.html.")
         if self.out and not self.page:
+            from fastzdm.io.tables.writer import check_table_path
+
             check_table_path(self.out, self.force)
         if self.plot:
+            from fastzdm.report.plots.style import check_figure_path
+
             check_figure_path(self.plot, self.force)
 
     def write(self, table: "Table") -> None:

@@ -83,6 +83,8 @@ class Likelihood(Shown):
     is at `like.values`, and so compares with `like()`.
     """
 
+    _pipeline_kind = Pipeline
+
     def __init__(self, run: Run) -> None:
         if not isinstance(run, Run):
             remedy = "`fastzdm.load` takes a run file, a bundled run's name, a dict or a Sample."
@@ -317,7 +319,7 @@ class Likelihood(Shown):
         widths = not self._width_setters.isdisjoint(names)
         if widths not in self._built:
             run = with_widths_varied(self._values.run, self._width_setters if widths else ())
-            pipeline = Pipeline(run)
+            pipeline = self._pipeline_kind(run)
             self._built[widths] = pipeline, PointWarnings(pipeline, self._values)
         return self._built[widths]
 

@@ -15,6 +15,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from fastzdm.kernels.simd.arrays import address, subscripts
+
 LANES = 16
 
 # For annotations: these types exist in compiled code only.
@@ -180,21 +182,15 @@ def _element_pointer(context: Any, builder: Any, signature: Any, values: Any, sp
 
     An index that leaves out the last axis promises that this is `span` long.
     """
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
-    if isinstance(index_type, types.BaseTuple):
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
-    else:
-        parts = zip([values[1]], [index_type], strict=True)
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
-    shape, strides = (cgutils.unpack_tuple(builder, each) for each in (array.shape, array.strides))
+    kind, (index, shape) = signature.args[0], subscripts(context, builder, signature, values)
     if len(index) < len(shape):
         index, shape[-1] = [*index, cgutils.intp_t(0)], cgutils.intp_t(span)
     if context.enable_boundscheck:
+        array = context.make_array(kind)(context, builder, values[0])
         last = [*index[:-1], builder.add(index[-1], index[-1].type(span - 1))]
         for checked in (index, last):
-            cgutils.get_item_pointer(context, builder, array_type, array, checked, boundscheck=True)
-    return cgutils.get_item_pointer2(context, builder, array.data, shape, strides, "C", index)
+            cgutils.get_item_pointer(context, builder, kind, array, checked, boundscheck=True)
+    return address(context, builder, kind, values[0], index, shape)
 
 
 def _holds_lanes(array: Any, index: Any, spare_axes: int) -> bool:

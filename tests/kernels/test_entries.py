@@ -68,3 +68,34 @@ def test_replaced_fields_are_followed_unless_their_form_changes(change, same_for
     assert packed.follow() == same_form
     entries.pack(stage.work, expected)
     assert not same_form or words[: len(expected)].tolist() == expected
+
+
+Tables = namedtuple("Tables", "cube flags records i j k out")
+
+
+@kernel
+def subscript(work, point, slot):
+    cube, i, j, k, out = work.cube, work.i, work.j, work.k, work.out
+    plane, row = cube[i], cube[i, np.int32(j)]
+    out[0], out[1], out[2] = cube[i, j, k], plane[j, k], row[np.uint8(k % len(row))]
+    out[3], out[4], out[5] = plane.size, plane.strides[0], plane.shape[0] * 100 + len(row)
+    out[6], out[7] = cube[i, j, k:][0], (row if k < 0 else row[::-1])[0]
+    for value in row:
+        out[8] += value
+    cube[i, j, k], plane[j - j, 0] = 2.75, cube[-1, -1, -1]
+    cube[1, 1] = 7
+    work.flags[j], work.records[i].row = work.flags[k] or i > 0, j
+    work.records[j] = work.records[i]
+
+
+@pytest.mark.parametrize("picks", [(0, 0, 0), (1, 2, 3), (-2, -1, -4), (-1, 1, -2)])
+def test_subscripts_act_as_in_numpy(picks):
+    def tables():
+        cube = np.arange(24, dtype=np.int16).reshape(2, 3, 4)
+        return Tables(cube, np.arange(4) % 3 == 0, np.zeros(3, RECORD), *picks, np.zeros(9))
+
+    compiled, plain = tables(), tables()
+    entries.run(subscript, compiled, ANY_POINT)
+    subscript.py_func(plain._replace(records=plain.records.view(np.recarray)), None, 0)
+    for got, expected in zip(compiled, plain, strict=True):
+        np.testing.assert_array_equal(got, expected)

@@ -10,11 +10,14 @@ import numpy as np
 import pytest
 
 from fastzdm import FastzdmWarning, InputError, Likelihood, Parameter
+from fastzdm.association.burst import _WithoutRates
 from fastzdm.datatypes.images import Circle
 from fastzdm.datatypes.run import Tie, Uniform
+from fastzdm.likelihood.radio.rates import Rates
 from fastzdm.parameters import PAPER_PARAMETERS, PARAMETERS
 from fastzdm.physics.optical.hosts import Naive
 from fastzdm.physics.radio.sources import Schechter
+from tests.reference.cases import OPTIONS
 from tests.reference.errors import TOLERANCES
 from tests.reference.samples import BURSTS, DRIFT_BEAM, TELESCOPE, images, sample_run, survey
 
@@ -310,3 +313,23 @@ def test_a_tied_parameter_can_only_follow():
     assert like(f_sfr=1, n_sfr=2) == like(f_sfr=1) == Likelihood(sample_run())(f_sfr=1, n_sfr=2)
     with pytest.raises(InputError, match="n_sfr: follows f_sfr"):
         like(n_sfr=1)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "option",
+    ["defaults", "own sight lines", "evolving widths", "repeaters", "list", "seen repeaters"],
+)
+def test_hosts_and_redshifts_are_the_same_without_the_rates(option):
+    build, values = OPTIONS[option]
+    run = build()
+    # Listed redshifts need R, and a new burst has none.
+    if full := all(s.likelihood == "full" for s in run.surveys):
+        bare = [replace(s, bursts=replace(s.bursts, z=s.bursts.z * np.nan)) for s in run.surveys]
+        run = replace(run, surveys=tuple(bare))
+    whole, lean = Likelihood(run), _WithoutRates(run)
+    np.testing.assert_equal(vars(lean.redshifts(**values)), vars(whole.redshifts(**values)))
+    if run.images:
+        np.testing.assert_equal(lean._hosts(values), whole._hosts(values))
+    needed = not full or any(s.rule for s in run.surveys)
+    assert (lean._pipeline[Rates] in lean._pipeline.present) == needed

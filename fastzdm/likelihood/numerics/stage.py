@@ -199,16 +199,30 @@ class Parts:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self._built: dict[type, Any] = {}
+        self._reads: dict[type, set[type]] = {}
+        self._building: list[type] = []
         self._terms, self._term_count = np.zeros((MOST_STAGES, layout.slots)), 0
 
     def __getitem__(self, kind: type[Kind]) -> Kind:
+        if self._building:
+            self._reads[self._building[-1]].add(kind)
         if kind not in self._built:
+            self._reads[kind] = set()
+            self._building.append(kind)
             self._built[kind] = cast(Any, kind)(self)
+            self._building.pop()
         return cast(Kind, self._built[kind])
 
     def get(self, kind: type[Kind]) -> Kind | None:
         """None if the run does not need it."""
         return self[kind] if cast(Part, kind).needed(self) else None
+
+    def with_upstream(self, kinds: Iterable[type]) -> set[type]:
+        """These parts, and all that they asked for as they were built, at any remove."""
+        found = list(kinds)
+        for kind in found:
+            found += self._reads.get(kind, set()).difference(found)
+        return set(found)
 
     def new_term(self) -> Floats:
         """Room, by [slot], for a number that is added to ln L."""

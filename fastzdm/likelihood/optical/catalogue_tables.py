@@ -87,7 +87,7 @@ class CatalogueTables:
             raise InputError(
                 "a catalogue needs the luminosity models of hosts and field galaxies",
                 field="catalogue",
-                remedy="Leave hosts and field_redshifts out of [model].",
+                remedy='Set hosts = "luminosity" in [model], and name no other field model.',
             )
         grids = grids_at(model.resolution)
         self.grid, self.magnitudes = grids.redshift, grids.magnitude

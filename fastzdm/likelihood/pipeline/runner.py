@@ -21,11 +21,11 @@ from fastzdm.likelihood.optical.catalogue_odds import CatalogueOdds
 from fastzdm.likelihood.optical.odds import Odds
 from fastzdm.likelihood.optical.reporting import Reports
 from fastzdm.likelihood.pipeline.program import Batch, Program
-from fastzdm.likelihood.pipeline.stages import BurstSum, Stages
+from fastzdm.likelihood.pipeline.stages import BurstSum, Stages, Totals
 from fastzdm.likelihood.pipeline.watching import WATCHER
 from fastzdm.likelihood.radio.bursts import BurstIntegrals
 from fastzdm.likelihood.radio.dispersion import ExtragalacticDM
-from fastzdm.likelihood.radio.rates import Repetition
+from fastzdm.likelihood.radio.rates import OwnRates, Rates, Repetition
 from fastzdm.likelihood.radio.secure_hosts import SecureHosts
 from fastzdm.likelihood.radio.sources import EnergyTables
 from fastzdm.parameters import LOG_RATE_PRIOR, PARAMETERS
@@ -174,6 +174,20 @@ class Pipeline(Stages):
         if self.counts.surveys:
             self.counts.add_to(out, values[:, self.names.index("log_rate")])
         return out
+
+
+class PipelineWithoutRates(Pipeline):
+    """For hosts and redshifts alone. R cancels from those, so its kernels need not be compiled.
+
+    ln L lacks R, unless some other stage reads that.
+    """
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        kinds, sums = {type(stage) for stage in self.present}, {BurstSum, Totals}
+        needed = self.with_upstream(kinds - self.with_upstream([Rates, OwnRates]) - sums) | sums
+        if Rates not in needed:
+            self.present = [stage for stage in self.present if type(stage) in needed]
 
 
 def can_reuse_integrands(pipeline: Pipeline) -> bool:
