@@ -13,6 +13,7 @@ from fastzdm.assessment.model_checks import model_checks
 from fastzdm.datatypes.survey import Bursts
 from fastzdm.io.runs.run_files import BUNDLED
 from fastzdm.io.surveys.reader import read_survey
+from fastzdm.io.tables.findings import mistakes_as_warnings
 
 pytestmark = [pytest.mark.public_data, pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")]
 
@@ -28,7 +29,9 @@ def with_keys(**keys):
 
 
 def test_its_files_faults_are_mended():
-    raw, mended = (with_keys(known_faults=known, redshifts="all") for known in (False, True))
+    with mistakes_as_warnings():  # Unmended, MeerTRAP's two files share a burst.
+        raw = with_keys(known_faults=False, redshifts="all")
+    mended = with_keys(redshifts="all")
     before, after = (Bursts.joined([s.bursts for s in like.run.surveys]) for like in (raw, mended))
     before = before.take([before.name.tolist().index(name) for name in after.name])
     moved = (after.dm != before.dm) | ~np.isclose(after.z, before.z, equal_nan=True)

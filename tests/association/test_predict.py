@@ -86,7 +86,7 @@ def test_the_command(question, answers, tmp_path, capsys):
     assert cli([*command, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     given = {key for key, value in found.items() if value is not None}
-    assert given == answers | {"assumptions", "magnitude", "p_unseen", "made"}
+    assert given == answers | {"assumptions", "magnitude", "p_unseen", "made", "format", "warnings"}
     assert (
         cli([*command, "--out", str(tmp_path / "p.ecsv"), "--plot", str(tmp_path / "p.png")]) == 0
     )

@@ -81,8 +81,8 @@ def _faults(
         )
     elif len(namesakes):
         warn(
-            f"{both} use the names {some_of(namesakes, 4)}. Their DMs differ, so they are taken "
-            "as different bursts. If one is listed twice, leave it out of a survey with `exclude`"
+            f"{both} use the names {some_of(namesakes, 4)}. Their DMs do not match, so they are "
+            "taken as different bursts. If one is listed twice, leave it out with `exclude`"
         )
 
 
