@@ -64,8 +64,8 @@ class TelescopeSettings(Settings):
     drift_scan: bool | None = None
     """If true, the beam table gives the `days` that a source spends at each B."""
     width_bias: Any = None
-    """[How width raises the threshold](model.md#widths): `"StdDev"` (the default), `"Quadrature"`,
-    `"Sammons"`, `"CHIME"`, or a table of `DM` and `efficiency`."""
+    """[How width raises the threshold](model.md#radio-options): `"StdDev"` (the default),
+    `"Quadrature"`, `"Sammons"`, `"CHIME"`, or a table of `DM` and `efficiency`."""
     max_width_samples: Annotated[Number, Field(gt=0, le=1e9)] | None = None
     """The widest burst searched, in samples."""
     max_width_method: Annotated[Whole, Field(ge=0, le=4)] | None = None
