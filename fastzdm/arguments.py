@@ -6,7 +6,7 @@ function's annotation asks for, and is refused by name if it still is not of tha
 
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import wraps
 from importlib import import_module
 from numbers import Real
@@ -148,17 +148,18 @@ def _plain(given: dict[str, Any]) -> dict[str, Any]:
 
 def _parameters_of(arguments: Iterable[Any]) -> dict[str, Parameter]:
     """The built-in ones, and those of any model of the user's among these."""
-    found = dict(PARAMETERS)
+    return PARAMETERS | {p.name: p for p in _declared(arguments) if isinstance(p, Parameter)}
+
+
+def _declared(arguments: Iterable[Any]) -> Iterator[object]:
     for one in arguments:
         if isinstance(one, Mapping):
-            found |= _parameters_of(item for key, item in one.items() if key not in _TABLES)
-            continue
-        if type(one).__name__ == "FitResult":
-            found |= one._parameters
-        own = getattr(getattr(getattr(one, "run", one), "model", one), "parameters", ())
-        listed = own.values() if isinstance(own, Mapping) else own
-        found |= {p.name: p for p in listed if isinstance(p, Parameter) and p != found.get(p.name)}
-    return found
+            yield from _declared(item for key, item in one.items() if key not in _TABLES)
+        elif type(one).__name__ == "FitResult":
+            yield from one._parameters.values()
+        else:  # A likelihood or sample holds a run, and that a model.
+            own = getattr(getattr(getattr(one, "run", one), "model", one), "parameters", ())
+            yield from own.values() if isinstance(own, Mapping) else own
 
 
 def _plain_keys(block: Any, place: str, parameters: Mapping[str, Parameter]) -> Any:

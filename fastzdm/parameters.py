@@ -34,7 +34,7 @@ class Parameter(Brief):
     """Whether the usual prior is uniform in the logarithm."""
 
     def __post_init__(self) -> None:
-        vars(self)["unit"] = str(self.unit)
+        vars(self)["unit"] = str(self.unit or "")
         for key in ("default", "prior", "limits"):
             value = in_unit(getattr(self, key), self.unit, f"{self.name} {key}")
             numbers = [value] if key == "default" else value

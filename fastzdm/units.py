@@ -48,7 +48,7 @@ def has_unit(value: object) -> bool:
     """Whether it is a quantity, a column with a unit, or a list or dict that holds one."""
     if isinstance(value, list | tuple | Mapping):
         return any(map(has_unit, value.values() if isinstance(value, Mapping) else value))
-    return hasattr(getattr(value, "unit", None), "is_equivalent")
+    return hasattr(getattr(value, "unit", None), "is_equivalent") and hasattr(value, "shape")
 
 
 def in_unit(value: Any, unit: str, name: str) -> Any:
