@@ -99,3 +99,10 @@ def test_kkos_published_hosts_are_found():
     }  # fmt: skip
     assert found == pytest.approx(published, abs=0.0012)
     assert like.terms()["ln_optical"].sum() > 20
+
+
+@pytest.mark.parametrize(("name", "said"), [("shifted-skies", "test"), ("completeness", "map")])
+def test_a_stored_fit_plots_the_catalogues_figures(folder, name, said):
+    figure = fastzdm.load_fit(folder / "fit").plot(name)
+    assert said in figure.caption
+    assert figure._repr_png_()[0] == (folder / "fit" / "figures" / f"{name}.png").read_bytes()
