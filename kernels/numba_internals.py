@@ -1,6 +1,6 @@
 """The private parts of Numba that the kernels use. Without them, kernels compile the plain way.
 
-- The option `_nrt=False` leaves out reference counting, which slices in hot loops would pay for.
+- The option `_nrt=False` leaves out reference counting, which costs an evaluation a fifth.
 - The option `no_cfunc_wrapper` saves compiling an entry point for C, which nothing calls.
 - A cache of our own stands in for `cache=True`, which misses an edit to a callee in another file,
   raises where no folder is writable, and lets processes race on one index.

@@ -126,9 +126,7 @@ def test_the_message_says_what_was_wanted(like, call, message):
         call(like)
 
 
-@pytest.mark.parametrize(
-    "name", sorted({*FUNCTIONS, "Burst", "Classic", "Parameter"} - {"write_report"})
-)
+@pytest.mark.parametrize("name", sorted({*FUNCTIONS, "Burst", "Classic", "Parameter"}))
 def test_help_tells_of_every_argument(name):
     thing = getattr(fastzdm, name)
     told = set(re.findall(r"`(\w+)", thing.__doc__))

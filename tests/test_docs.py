@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from docs.site.key_tables import stale_pages
-from docs.site.tutorials import FIGURE, follow
 from fastzdm.cli.app import build_app
 
 ROOT = Path(__file__).parents[1]
@@ -91,28 +90,3 @@ def test_the_readme_lists_every_page():
 
 def test_generated_tables_are_current():
     assert not stale_pages().keys(), "run python docs/site/key_tables.py"
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "new-burst",
-        *(pytest.param(name, marks=pytest.mark.public_data) for name in ("list", "wide")),
-        "survey",
-        "scan",
-    ],
-)
-def test_a_tutorial_can_be_followed(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = ROOT / "docs" / "tutorials" / f"{name}.md"
-    shown, quick = page.read_text(encoding="utf-8"), tmp_path / page.name
-    quick.write_text(re.sub(r"--calibrate \d+", "--calibrate 2", shown), encoding="utf-8")
-    fresh = follow(quick)
-    assert all(Path(made).exists() for _, made in FIGURE.findall(shown))
-    # A chain differs between processors, so only the rows of what is printed must be the same.
-    assert row_labels(fresh) == row_labels(shown), f"run python docs/site/tutorials.py {name}"
-
-
-def row_labels(text):
-    outputs = "".join(code for _, kind, code in BLOCK.findall(text) if kind == "output")
-    return re.findall(r"^(\w+)  ", outputs, re.MULTILINE)

@@ -8,7 +8,7 @@ import pytest
 
 from docs.site.tutorials import BLOCK, FIGURE, PAGES, abridged, follow
 
-PUBLIC = {"list", "wide", "hosts", "fitting", "reading-a-fit"}
+PUBLIC = {"README", "list", "wide", "hosts", "fitting", "reading-a-fit"}
 WITHOUT_SAMPLING = {"new-burst", "hosts"}
 NUMBER = r"\d+\.\d+"
 

@@ -1,4 +1,4 @@
-"""Run the commands of the tutorials and guides as a reader would, and renew what the pages show.
+"""Run the commands of the README and the manual as a reader would, and renew what the pages show.
 
     python docs/site/tutorials.py [PAGE...]
 
@@ -22,6 +22,7 @@ from fastzdm.cli.app import run
 
 DOCS = Path(__file__).resolve().parents[1]
 PAGES = [
+    DOCS.parent / "README.md",
     *sorted((DOCS / "tutorials").glob("*.md")),
     *(DOCS / f"{name}.md" for name in ("hosts", "fitting", "reading-a-fit", "simulating")),
 ]

@@ -25,7 +25,8 @@ LOOPBACK = {
     "OMPI_MCA_btl": "self,sm",
     "PRTE_MCA_prte_if_include": "lo",
 }
-# The tests use the mpich wheel, unless this names the prefix of an Open MPI.
+# The tests use the mpich wheel, unless this names the prefix of an Open MPI. On loopback
+# that needs an address besides 127.0.0.1, as slurm/local_cluster.sh adds.
 OPEN_MPI = os.environ.get("FASTZDM_TEST_OPEN_MPI")
 if OPEN_MPI:
     MPIEXEC = [f"{OPEN_MPI}/bin/mpiexec", "--allow-run-as-root", "--oversubscribe"]

@@ -1,4 +1,4 @@
-"""The examples under "Adding a kernel" in docs/performance.md."""
+"""The examples under "Adding a kernel" in docs/contributing.md."""
 
 import re
 import shutil
@@ -14,7 +14,7 @@ from fastzdm.physics.cosmology import Cosmology
 from tests.kernels.test_compiler import ROOT, finish, start
 from tests.reference.samples import sample_run
 
-SECTION = (ROOT / "docs" / "performance.md").read_text("utf-8").partition("## Adding a kernel")[2]
+SECTION = (ROOT / "docs" / "contributing.md").read_text("utf-8").partition("## Adding a kernel")[2]
 EXAMPLES = re.findall(r"```python\n(.*?)```", SECTION, re.S)
 Damping = namedtuple("Damping", "rows depth damped")
 

@@ -1,4 +1,14 @@
-"""The archives: the Legacy Surveys' DR10 at Astro Data Lab, and Pan-STARRS1 DR2 at MAST."""
+"""The archives: the Legacy Surveys' DR10 at Astro Data Lab, and Pan-STARRS1 DR2 at MAST.
+
+Neither has been queried live. What is assumed of them comes from these sources:
+
+- Legacy's columns, units, mask bits and -99: the DR10 pages "catalogs", "files" and "bitmasks".
+- Data Lab's cone, errors and replies: the MANNA project's notes and recordings. Its table names
+  and `ls_id`: the FRB package. No row limit is documented, so every reply is checked for one.
+- MAST's address, filters and pages: catalogs.mast.stsci.edu/docs/panstarrs.html, and astroquery.
+- Pan-STARRS's columns and -999: astroquery's recordings, and MAST's page on StackObjectThin. The
+  magnitudes' names, `rKronRad` and the 30 arcmin limit are only from the FRB package's client.
+"""
 
 import io
 import itertools

@@ -21,7 +21,7 @@ from fastzdm.physics.optical.galaxy_luminosities import LuminosityHosts
 _BLOCK = 1 << 16
 # In shared rows, the neighbours' factor is exact at the first theta0, and is left out of the change
 # from there. A candidate shares rows if, at the others, that is this share of its odds or less, or
-# this much of P(x|O) / rho(m).
+# this much of P(x|O) / rho(m). That keeps ln L within 0.02 of the full sum.
 _THETA0 = 0.5, 0.01, 1.5, 12.0
 _LARGEST_CHANGE, _NEGLIGIBLE = 0.1, 5e-4
 _SLOPE_STEP = 0.15

@@ -65,6 +65,10 @@ def write_report(
 ) -> Path:
     """Write report.html, hosts.ecsv, parameters.tex, references.bib and figures/; give the first.
 
+    `like` is the likelihood that was fitted, or whatever `load` takes. `result` is the fit, or its
+    folder. `truth` has true values by name, to mark in the table and the corner plot.
+    `figure_format` is that of the files in figures/. `force` replaces an earlier report.
+
     The model checks, influence and evidence join `result.summary`, and the fit's summary.json if
     `folder` is the fit's own. A likelihood that is not the fit's is refused. A wide catalogue adds
     positions.html, which unlike the report holds positions.
