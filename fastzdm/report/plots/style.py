@@ -49,6 +49,7 @@ _STYLE = {
     "axes.labelcolor": INK,
     "axes.facecolor": "white",
     "figure.facecolor": "white",
+    "savefig.facecolor": "white",
     "text.color": INK,
     "text.usetex": False,
     "xtick.color": GREY,

@@ -112,5 +112,6 @@ def test_data_that_are_now_read_differently_are_refused(project, monkeypatch, ca
     assert "bursts.dm has changed" in capsys.readouterr().err
     command(["report", str(folder)])
     said = capsys.readouterr()
-    assert "bursts.dm has changed" in said.err and "median" in said.out
+    assert "bursts.dm has changed" in said.err and "shows the chain alone" in said.err
+    assert said.out == ""
     assert not (folder / "hosts.ecsv").exists()
