@@ -1,20 +1,25 @@
-"""Bursts that two full surveys of one run both list, and that ln L would so count twice.
+"""Bursts that two surveys of one run both list, and that ln L would so count twice.
 
-Each survey's rate and selection go with its own bursts, so only the user can say which keeps one.
+A list can give one up. A full survey's rate and selection go with its own bursts, so between two of
+those only the user can say which keeps it.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Names
+from fastzdm.datatypes.run import Note
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import some_of, warn
+from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import inline_toml
+from fastzdm.io.surveys.reader import SurveyBlock
 from fastzdm.io.tables import findings
-from fastzdm.io.tables.burst_names import SAME_DM, date_in, is_dated
+from fastzdm.io.tables.burst_names import SAME_DM, date_in, is_dated, is_same_burst
 from fastzdm.physics.optical.sky import offsets
 
 # That two unrelated bursts agree in DM, at most.
@@ -25,6 +30,53 @@ _MOST_LISTED = 30
 
 Pair = tuple[int, int]
 """A row of each of two surveys."""
+
+
+def counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
+    """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
+    if len(blocks) == 1 or all(block.survey.likelihood == "full" for block in blocks):
+        return blocks
+    known: dict[str, list[tuple[str, float, str]]] = {}
+    kept = {}
+    for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
+        if block.survey.likelihood != "full":
+            block = _without_known(block, known, reading)
+        survey = block.survey
+        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+            known.setdefault(date_in(name), []).append((name, dm, survey.name))
+        kept[survey.name] = block
+    return [kept[block.survey.name] for block in blocks]
+
+
+def _without_known(
+    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
+) -> SurveyBlock:
+    survey, elsewhere, namesakes = block.survey, {}, []
+    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
+        for other, other_dm, owner in known.get(date_in(name), ()):
+            if is_same_burst(name, dm, other, other_dm):
+                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
+                if not is_dated(name) and abs(dm - other_dm) >= SAME_DM:
+                    namesakes.append(f"{name} (DM {dm:g}, and {other_dm:g} in {owner})")
+    if namesakes:
+        cause = f"{survey.name} has another survey's names with other DMs: {some_of(namesakes, 4)}"
+        remedy = "Give different bursts different names. If they are the same, `exclude` them here."
+        findings.report(
+            findings.Finding("mistake", cause, reading.file, remedy=remedy, check="shared_bursts")
+        )
+    if not elsewhere:
+        return block
+    text = f"{len(elsewhere):,} left out, being counted in another survey: "
+    reading.notes.append(Note(text + some_of(elsewhere.values(), 200), survey.name))
+    warn(f"{survey.name}: {text}{some_of(elsewhere.values(), 4)}")
+    own = ~np.isin(survey.bursts.name, list(elsewhere))
+    survey = replace(
+        survey,
+        bursts=survey.bursts.take(own),
+        count=int(own.sum()),
+        left_out=(*survey.left_out, *elsewhere),
+    )
+    return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
 
 
 def refuse_shared_bursts(surveys: Sequence[Survey], imaged: Names, file: str) -> None:

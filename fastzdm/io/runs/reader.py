@@ -16,7 +16,7 @@ from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
 from fastzdm.errors import FastzdmWarning, InputError, some_of, warn
-from fastzdm.io.checks.shared_bursts import refuse_shared_bursts
+from fastzdm.io.checks.shared_bursts import counted_once, refuse_shared_bursts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
 from fastzdm.io.files.settings import as_toml, checked, refuse_unknown_keys
@@ -34,7 +34,6 @@ from fastzdm.io.runs.reporting_keys import with_rule
 from fastzdm.io.runs.run_files import BUNDLED, find_run_file, parse_run_file, reading_of
 from fastzdm.io.surveys.reader import SurveyBlock, read_survey_block
 from fastzdm.io.surveys.selection import with_redshift_cut
-from fastzdm.io.tables.burst_names import date_in, is_same_burst
 from fastzdm.writing import keeps_inputs
 
 _SECTIONS = ["format", "survey", "images", "model", "parameters", "sampler"]
@@ -181,7 +180,7 @@ def _read_surveys(
         blocks += read_survey_block({**answer, **document}, reading, where, taken, model)
         blocks[-1].survey.check_unit_of(document.get("exposure"))
     limits.BURSTS.check(sum(len(block.survey.bursts) for block in blocks), file=reading.file)
-    return _counted_once(blocks, reading)
+    return counted_once(blocks, reading)
 
 
 def _finished(block: SurveyBlock, imaged: Names, reading: Reading) -> Survey:
@@ -197,45 +196,6 @@ def _survey_settings(blocks: list[SurveyBlock]) -> list[object]:
         keys.model_copy(update={"redshifts": keys.redshifts or "complete"})
         for keys in {block.settings.name: block.settings for block in blocks}.values()
     ]
-
-
-def _counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
-    """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
-    if len(blocks) == 1 or all(block.survey.likelihood == "full" for block in blocks):
-        return blocks
-    known: dict[str, list[tuple[str, float, str]]] = {}
-    kept = {}
-    for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
-        if block.survey.likelihood != "full":
-            block = _without_known(block, known, reading)
-        survey = block.survey
-        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-            known.setdefault(date_in(name), []).append((name, dm, survey.name))
-        kept[survey.name] = block
-    return [kept[block.survey.name] for block in blocks]
-
-
-def _without_known(
-    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
-) -> SurveyBlock:
-    survey, elsewhere = block.survey, {}
-    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-        for other, other_dm, owner in known.get(date_in(name), ()):
-            if is_same_burst(name, dm, other, other_dm):
-                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
-    if not elsewhere:
-        return block
-    text = f"{len(elsewhere):,} left out, being counted in another survey: "
-    reading.notes.append(Note(text + some_of(elsewhere.values(), 200), survey.name))
-    warn(f"{survey.name}: {text}{some_of(elsewhere.values(), 4)}")
-    own = ~np.isin(survey.bursts.name, list(elsewhere))
-    survey = replace(
-        survey,
-        bursts=survey.bursts.take(own),
-        count=int(own.sum()),
-        left_out=(*survey.left_out, *elsewhere),
-    )
-    return replace(block, survey=survey, redshift_gaps=block.redshift_gaps[own])
 
 
 def _read_images(

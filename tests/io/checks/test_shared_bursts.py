@@ -72,6 +72,17 @@ def test_numbered_rows_are_not_one_burst_by_chance():
     assert "all 500" in refusal(read_run, {"survey": [survey("a", a), survey("b", a)]})
 
 
+def test_a_list_does_not_lose_a_burst_to_a_namesake():
+    def run(dm):
+        table = {"frb": ["1", "2"], "DM": [dm, 500], "DMG": [30, 30], "z": [0.3, 0.4]}
+        listed = {"file": table, "likelihood": "conditional", "telescope": "none", "name": "b"}
+        return {"survey": [survey("a", [("1", 400, np.nan)]), listed]}
+
+    assert "1 (DM 450, and 400 in a)" in refusal(read_run, run(450))
+    with pytest.warns(FastzdmWarning, match="1 left out"):
+        assert read_run(run(401)).surveys[1].bursts.name.tolist() == ["2"]
+
+
 def test_namesakes_cannot_share_an_image():
     run = document([place("A")], [galaxy("A")])
     run["survey"].append(survey("b", [("A", 900, np.nan)]))
