@@ -17,8 +17,10 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 from fastzdm.cli.app import run
+from fastzdm.io.surveys.galactic_dm import exact
 
 DOCS = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -61,7 +63,9 @@ def follow(page):
                         raise RuntimeError(f"{page.name}: this failed: {line}")
         return block[0]
 
-    return BLOCK.sub(step, page.read_text("utf-8"))
+    # The pages must work without the ne2025 extra, which a developer has and a reader may not.
+    with mock.patch.object(exact, "remembered", side_effect=ImportError):
+        return BLOCK.sub(step, page.read_text("utf-8"))
 
 
 if __name__ == "__main__":
