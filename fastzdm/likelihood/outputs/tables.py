@@ -237,7 +237,7 @@ def _detected(pipeline: Pipeline, index: int, densities: Floats) -> Floats:
     rows = work.rates["first_table"][rate] + choices["node"][:, None] + np.arange(4)
     detected = np.zeros(densities.shape[1:])
     for kind, detectable in enumerate(work.detectable[0]):
-        seen = np.einsum("ik,ikz->zi", choices["weights"], detectable[rows].astype(float))
+        seen = np.matmul(choices["weights"][:, None], detectable.astype(float)[rows])[:, 0].T
         detected[:, : len(choices)] += (
             densities[min(kind, len(densities) - 1), :, : len(choices)] * seen
         )

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 from os import PathLike
@@ -46,7 +47,7 @@ from fastzdm.report.page.figures import (
 from fastzdm.report.page.positions_page import write_positions_page
 from fastzdm.report.page.tables import check_grid, derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
-from fastzdm.report.plots.style import figure_bytes, png_bytes
+from fastzdm.report.plots.style import figure_bytes, packed, rendered
 from fastzdm.report.text import made_text
 from fastzdm.version import made
 from fastzdm.writing import Output, together
@@ -192,15 +193,19 @@ def _write_page(
     figure_format: str,
     content: dict[str, Any],
 ) -> None:
-    shown = {}
+    shown, pngs = {}, {}
     (stage / "figures").mkdir()
-    for name, figure, caption in figures:
-        png = png_bytes(figure)
-        own_file = png if figure_format == "png" else figure_bytes(figure, figure_format)
-        (stage / "figures" / f"{name}.{figure_format}").write_bytes(own_file)
-        width, height = (round(96 * side) for side in figure.get_size_inches())
-        image = base64.b64encode(png).decode()
-        shown[name] = {"caption": caption, "png": image, "width": width, "height": height}
+    with ThreadPoolExecutor(1) as packer:
+        for name, figure, caption in figures:
+            pngs[name] = packer.submit(packed, rendered(figure))
+            width, height = (round(96 * side) for side in figure.get_size_inches())
+            shown[name] = {"caption": caption, "width": width, "height": height}
+            if figure_format == "pdf":
+                (stage / "figures" / f"{name}.pdf").write_bytes(figure_bytes(figure, "pdf"))
+    for name, png in pngs.items():
+        shown[name]["png"] = base64.b64encode(png.result()).decode()
+        if figure_format == "png":
+            (stage / "figures" / f"{name}.png").write_bytes(png.result())
     title, positions = private_name(title), Positions(result.settings)
     latex = latex_table(title, content["estimates"], result)
     latex += f"% Fitted by {made_text(result.summary['made'])}\n"

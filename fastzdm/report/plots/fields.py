@@ -244,7 +244,7 @@ def _draw_localisation(axes: Axes, place: Localisation, half: float, scale: floa
             shape = (0, 0), reach * place.a, reach * place.b
             # The tint lies under the galaxies, and the outline over them.
             for look in (_TINT, {"fill": False, "ec": ORANGE, "lw": width}):
-                axes.add_patch(patches.Ellipse(*shape, angle=90 - place.theta, **look))
+                axes.add_artist(patches.Ellipse(*shape, angle=90 - place.theta, **look))
         axes.plot(0, 0, "+", color=ORANGE)
         return
     steps = np.linspace(-half, half, _MAP_CELLS)

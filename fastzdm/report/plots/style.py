@@ -21,6 +21,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import IdentityTransform
+from PIL import Image
 
 from fastzdm.datatypes.arrays import Floats
 from fastzdm.errors import InputError
@@ -185,22 +186,28 @@ def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
     check_files([path], force)
 
 
-def png_bytes(figure: "Figure") -> bytes:
-    """Without alpha, and packed by runs alone: as small as matplotlib's, in under half the time."""
+def png_bytes(figure: Figure) -> bytes:
+    return packed(rendered(figure))
+
+
+def rendered(figure: Figure) -> Image.Image:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
 
     figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.get_renderer().mathtext_parser = _TYPESETTER
     pixels, size = styled(canvas.print_to_buffer)()
-    image, packed = Image.frombytes("RGB", size, pixels, "raw", "RGBX"), io.BytesIO()
-    image.save(packed, "png", compress_type=zlib.Z_RLE, dpi=(DPI, DPI))
-    return packed.getvalue()
+    return Image.frombytes("RGB", size, pixels, "raw", "RGBX")
+
+
+def packed(image: Image.Image) -> bytes:
+    """A PNG, by runs alone: as small as matplotlib's, in under half the time. It frees the GIL."""
+    content = io.BytesIO()
+    image.save(content, "png", compress_type=zlib.Z_RLE, dpi=(DPI, DPI))
+    return content.getvalue()
 
 
 def figure_bytes(figure: "Figure", format: str, dpi: float = DPI) -> bytes:
-
     content = io.BytesIO()
     styled(figure.savefig)(content, format=format, dpi=dpi)
     return content.getvalue()

@@ -42,12 +42,16 @@ class Energies:
         with np.errstate(over="ignore"):
             middles = (self._ln_energy[1:] + self._ln_energy[:-1]) / 2
             ln_density = function.ln_density(middles, **given)
-        in_cell = np.exp(ln_density - ln_density.max())
-        self._above = np.append(np.cumsum(in_cell[::-1])[::-1], 0)
+        self._in_cell = np.exp(ln_density - ln_density.max())
+        self._above = np.append(np.cumsum(self._in_cell[::-1])[::-1], 0)
         self.above_reference = float(self.above(np.array(LN_REFERENCE_ENERGY)))
 
     def above(self, ln_energy: Floats) -> Floats:
-        return np.interp(ln_energy, self._ln_energy, self._above)
+        """The grid is even, so there is no need of the search that slows np.interp."""
+        (low, high), last = self._ln_energy[[0, -1]], len(self._above) - 1
+        place = np.clip((ln_energy - low) * (last / (high - low)), 0, last)
+        cell = np.minimum(place.astype(np.int64), last - 1)
+        return np.asarray(self._above[cell + 1] + (cell + 1 - place) * self._in_cell[cell])
 
     def draw_among(self, rng: Generator, above: Floats) -> Floats:
         """ln E of one burst from each of these values of `above`."""
