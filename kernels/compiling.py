@@ -11,10 +11,11 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple, cast
 
 import numba
 
@@ -23,10 +24,11 @@ from fastzdm.kernels.dependencies import size
 from fastzdm.kernels.entries import Form, entry
 from fastzdm.kernels.numba_internals import cache_index
 
-# Each takes 250 MB, and with more the longest kernel sets the time.
+# Each takes up to 400 MB, and with more the longest kernel sets the time.
 _MOST_HELPERS = 5
 # A process that holds a claim for longer may be suspended.
 _PATIENCE = 30.0
+_running: ContextVar[tuple[subprocess.Popen[bytes], ...]] = ContextVar("helpers", default=())
 
 
 class Task(NamedTuple):
@@ -62,11 +64,7 @@ class Task(NamedTuple):
 def compile_all(tasks: Sequence[Task], cores: int, purpose: str) -> None:
     """Load or compile each of them, with helper processes on all but one of these cores."""
     missing = [task for task in tasks if task.missing]
-    shared = [task for task in missing if cache_index(task.function, task.signature) and can_keep()]
-    shared.sort(key=lambda task: -size(task.kernel.py_func))
-    # In a frozen or embedded program, the executable is not Python.
-    plain = Path(sys.executable or "").name.lower().startswith("python")
-    count = max(min(cores - 1, len(shared) - 1, _MOST_HELPERS), 0) * plain
+    shared, count = _to_share(missing, cores)
     if missing:
         names = [task.kernel.__name__ for task in missing]
         what = f"{len(names)} kernels" if len(names) > 3 else ", ".join(names)
@@ -77,6 +75,21 @@ def compile_all(tasks: Sequence[Task], cores: int, purpose: str) -> None:
                 _compile_if_unclaimed(task, patience)
     for task in tasks:
         task.compile()
+
+
+def meanwhile(tasks: Sequence[Task], cores: int) -> contextlib.AbstractContextManager[None]:
+    """A helper compiles those that are missing during the block, and is then at hand for more."""
+    shared, count = _to_share([task for task in tasks if task.missing], cores)
+    return _helpers(min(count, 1), shared)
+
+
+def _to_share(missing: Sequence[Task], cores: int) -> tuple[list[Task], int]:
+    """Those that another process can hand over, longest first, and how many helpers to start."""
+    shared = [task for task in missing if cache_index(task.function, task.signature) and can_keep()]
+    shared.sort(key=lambda task: -size(task.kernel.py_func))
+    # In a frozen or embedded program, the executable is not Python.
+    plain = Path(sys.executable or "").name.lower().startswith("python")
+    return shared, max(min(cores - 1, len(shared) - 1, _MOST_HELPERS), 0) * plain
 
 
 def _compile_if_unclaimed(task: Task, patience: float) -> None:
@@ -98,23 +111,24 @@ def _helpers(count: int, tasks: Sequence[Task]) -> Iterator[None]:
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     named = [(t.kernel.__module__, t.kernel.__name__, t.signature, t.form) for t in tasks]
     with contextlib.ExitStack() as stack:
+        helpers = list(_running.get())
         with contextlib.suppress(OSError):
-            for _ in range(count):
-                # Through a file, since a pipe would hold us up until the helper had started.
-                file = stack.enter_context(tempfile.TemporaryFile())
-                pickle.dump(named, file)
-                file.seek(0)
-                helper = subprocess.Popen(command, stdin=file, env=settings, **quiet)
-                stack.enter_context(helper)
+            while len(helpers) < count:
+                helper = subprocess.Popen(command, 0, stdin=subprocess.PIPE, env=settings, **quiet)
+                helpers.append(stack.enter_context(helper))
                 stack.callback(helper.kill)
+            for helper in helpers[:count]:
+                pickle.dump(named, cast(IO[bytes], helper.stdin))
+        stack.callback(_running.reset, _running.set(tuple(helpers)))
         yield
 
 
 def help_out() -> None:
-    """What a helper does."""
+    """What a helper does, until it is ended or its parent is."""
     # It ends before its garbage matters.
     gc.disable()
     # Numba's first compilation is slow, and should hold no claim.
     numba.njit(lambda: 0)()
-    for module, name, *rest in pickle.load(sys.stdin.buffer):
-        _compile_if_unclaimed(Task(getattr(importlib.import_module(module), name), *rest), 0)
+    while (lists := cast(BufferedReader, sys.stdin.buffer)).peek():
+        for module, name, *rest in pickle.load(lists):
+            _compile_if_unclaimed(Task(getattr(importlib.import_module(module), name), *rest), 0)

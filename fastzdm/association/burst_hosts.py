@@ -44,6 +44,7 @@ from fastzdm.io.images.sources import name_of_one_burst
 from fastzdm.io.runs.model_keys import HOST_MODELS, sources
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.likelihood.outputs.point_warnings import trial_points
+from fastzdm.likelihood.pipeline.program import compiling_ahead
 
 if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
@@ -189,8 +190,7 @@ def _likelihood(question: Question) -> Likelihood:
 def answer(question: Question) -> BurstHosts:
     """Probabilities and redshifts, averaged over the question's parameter values."""
     assumed, burst, images = question.assumed, question.burst, question.images
-    like, count = _likelihood(question), len(images.candidates)
-    grid = None
+    count, grid = len(images.candidates), None
 
     def probabilities(point: Point) -> tables.Columns:
         nonlocal grid
@@ -198,7 +198,9 @@ def answer(question: Question) -> BurstHosts:
         grid = like.redshifts(**point)
         return like._hosts(point) | {"z_before": grid.radio[0], "z_after": grid.without_spectrum[0]}
 
-    means = tables.averaged(probabilities, assumed.points)
+    with compiling_ahead():
+        like = _likelihood(question)
+        means = tables.averaged(probabilities, assumed.points)
     galaxies = like.candidates(**assumed.points[-1])
     assert grid
     columns = {

@@ -167,7 +167,7 @@ SLOW = "from fastzdm.kernels.compiler import kernel\n" + "".join(
     f"@kernel\ndef add_{k}(x): return x + {k}\n" for k in range(4)
 )
 SIDE_BY_SIDE = """
-import os, numba
+import os, time, numba
 from fastzdm.kernels import compiling, slow
 print("script")
 tasks = [compiling.Task(getattr(slow, f"add_{k}"), (numba.int64,)) for k in range(4)]
@@ -177,10 +177,13 @@ tasks = [compiling.Task(getattr(slow, f"add_{k}"), (numba.int64,)) for k in rang
 def test_helpers_compile_for_a_script_without_running_it_and_leave_no_process(package):
     (package / "fastzdm" / "kernels" / "slow.py").write_text(SLOW)
     code = f"""{SIDE_BY_SIDE}
-with compiling._helpers(1, tasks[:2]):
-    os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOWAIT)
-print(*[task.missing for task in tasks])
-compiling.compile_all(tasks, 2, "for a test")
+with compiling.meanwhile(tasks[:2], 2):
+    (helper,) = compiling._running.get()
+    while any(task.missing for task in tasks[:2]) and helper.poll() is None:
+        time.sleep(0.05)
+    print(*[task.missing for task in tasks])
+    compiling.compile_all(tasks, 2, "for a test")
+    assert helper.poll() is None
 print(*[task.kernel(1) for task in tasks], len(tasks[0].kernel.stats.cache_hits))
 try:
     os.wait()

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -12,15 +13,20 @@ from numba import types
 
 from fastzdm.datatypes.arrays import Floats, Integers
 from fastzdm.kernels import entries, evaluation
-from fastzdm.kernels.compiling import Task, compile_all
+from fastzdm.kernels.compiling import Task, compile_all, meanwhile
 from fastzdm.kernels.evaluation import EVERYTHING, MOST_STAGES
 from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage
-from fastzdm.likelihood.numerics.threads import cores_for_compiling, run_on
+from fastzdm.likelihood.numerics.threads import cores_for_compiling, most_threads, run_on
 from fastzdm.likelihood.pipeline.watching import WATCHER, Steps
 
 _ENTRY = entries.signature(POINT)
 _ENTRIES = types.UniTuple(types.FunctionType(types.void(*_ENTRY)), MOST_STAGES)
 _TABLE, _POINTS = types.float64[:, ::1], numba.from_dtype(POINT)[::1]
+_WORDS = types.int64[:, ::1]
+_TABLES = types.NamedTuple((_WORDS, types.int64[::1], _TABLE, _WORDS, _TABLE), evaluation.Tables)
+_ARGUMENTS = evaluation.program_type(_ENTRIES, _TABLES), _TABLE, _POINTS, _TABLE
+_LINK = Task(evaluation.link, (_ENTRIES, _TABLES))
+_LOOP = Task(evaluation.evaluate_points, (*_ARGUMENTS, *[types.int64] * 4))
 
 # Parallel kernels are compiled once this process has spent as long without them as that takes.
 SECONDS_TO_COMPILE = {"batches": 1.0, "points": 20.0}
@@ -28,6 +34,12 @@ _spent = dict.fromkeys(SECONDS_TO_COMPILE, 0.0)
 # Linking takes 10 ms, so a process that does it this often for one set of stages repays `relink`.
 _LINKS_TO_RELINK = 30
 _linked: dict[object, tuple[int, Any]] = {}
+
+
+def compiling_ahead() -> AbstractContextManager[None]:
+    """For a call that sets up a run and evaluates it. On an empty cache, a second core then starts
+    on what every run needs during the set-up."""
+    return meanwhile([_LINK, _LOOP], cores_for_compiling(most_threads()))
 
 
 class Batch(NamedTuple):
@@ -88,17 +100,14 @@ class Program:
         self.invalidate()
 
         own = [Task(each.stage.kernels[0], _ENTRY, each.form) for each in self._packed]
-        self._arguments = evaluation.program_type(_ENTRIES, numba.typeof(tables)), _TABLE, _POINTS
         self._repaid: set[str] = set()
         links, earlier = _linked.get(key := tuple(own), (0, None))
         if links >= _LINKS_TO_RELINK:
             self._program = evaluation.relink(earlier, tables)
             return
-        link = Task(evaluation.link, (_ENTRIES, numba.typeof(tables)))
-        loop = Task(evaluation.evaluate_points, (*self._arguments, _TABLE, *[types.int64] * 4))
-        compile_all([*own, link, loop], cores_for_compiling(threads), "for this kind of run")
+        compile_all([*own, _LINK, _LOOP], cores_for_compiling(threads), "for this kind of run")
         functions = [own[min(k, len(own) - 1)].function for k in range(MOST_STAGES)]
-        self._program = evaluation.link.get_overload(link.signature)(tuple(functions), tables)
+        self._program = evaluation.link.get_overload(_LINK.signature)(tuple(functions), tables)
         _linked[key] = links + 1, self._program
 
     def follow(self) -> bool:
@@ -163,7 +172,7 @@ class Program:
     @cached_property
     def _parallel(self) -> dict[str, list[Task]]:
         lists: tuple[Any, ...] = types.int64[::1], types.boolean[::1]
-        loop = Task(evaluation.evaluate_points_in_parallel, (*self._arguments, _TABLE, *lists))
+        loop = Task(evaluation.evaluate_points_in_parallel, (*_ARGUMENTS, *lists))
         shared = [each for each in self._packed if len(each.stage.kernels) > 1]
         own = [Task(each.stage.kernels[1], (numba.typeof(each.work), _POINTS)) for each in shared]
         return {"batches": [loop], "points": own}
