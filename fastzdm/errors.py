@@ -57,12 +57,12 @@ class FastzdmWarning(UserWarning):
     """Something was left out, assumed, or looks like a mistake."""
 
 
-def warn(message: str) -> None:
+def warn(message: object) -> None:
     """Tell the user; the command line prints this as one line on standard error."""
     # It points at the user's own line: the one that called into the package.
     modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe())]
     ours = [depth for depth, name in enumerate(modules, 1) if name.startswith("fastzdm.")]
-    warnings.warn(message, FastzdmWarning, stacklevel=ours[-1] + 1)
+    warnings.warn(FastzdmWarning(message), stacklevel=ours[-1] + 1)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

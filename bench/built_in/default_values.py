@@ -13,6 +13,7 @@ from bench.paper.tools import fitted, print_row
 from fastzdm import load
 from fastzdm.api import read_run
 from fastzdm.assessment.evidence import pareto_k
+from fastzdm.io.tables.burst_names import date_in
 from fastzdm.likelihood.joint import Likelihood
 from fastzdm.parameters import PARAMETERS, PRESETS
 
@@ -67,6 +68,7 @@ def redshift_ranks(like, fit):
     samples = fit.samples[:: max(1, len(fit.samples) // 20_000)]
     terms = dict(zip(like.terms()["frb"], like.batch_terms(samples).T, strict=True))
     ranks, worst = {"left out": [], "defaults": [], "james26": []}, 0.0
+    ranked = set()
     for name in WITH_REDSHIFTS:
         run = read_run({"survey": [{"file": f"zdm:{name}", "redshifts": "all"}]})
         bursts = run.surveys[0].bursts
@@ -75,6 +77,10 @@ def redshift_ranks(like, fit):
         survey = replace(run.surveys[0], bursts=replace(bursts, **unknown), given_widths=False)
         predictor = Likelihood(replace(run, surveys=(survey,)))
         for row, (frb, z) in enumerate(zip(bursts.name, bursts.z, strict=True)):
+            # CRACO and the incoherent sum found some bursts together.
+            if date_in(frb) in ranked and name == "CRAFT_CRACO_900":
+                continue
+            ranked.add(date_in(frb))
             ln_weights = -terms.get(frb, np.zeros(len(samples)))
             worst = max(worst, pareto_k(ln_weights) if frb in terms else 0)
             weights = np.exp(ln_weights - ln_weights.max())

@@ -22,7 +22,7 @@ default_role = "literal"
 highlight_language = "none"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-html_theme, html_title = "furo", f"fastzdm {release}"
+html_theme, html_title = "furo", f"fastzdm {release.partition('+')[0]}"
 html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"

@@ -14,7 +14,7 @@ Relative to an image of field galaxies alone,
     ln_optical = ln(P(U|x_rad) + sum_k P(m_k|x_rad) P(x_k|O) / rho(m_k)),
 
 where P(m|x_rad) is P(m|z) averaged over p(z|x_rad). ln L is the sum of both over bursts.
-docs/model.md has every factor, and docs/contributing.md the stages that compute them.
+docs/model.md has every factor, and pipeline/stages.py lists the stages that compute them.
 """
 
 import math

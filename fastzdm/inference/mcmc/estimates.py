@@ -55,7 +55,8 @@ def estimates_text(result: "FitResult") -> str:
             ends = pressed_ends(column, stored_prior(result, name))
             mark = f"  prior cuts off {ends}" if ends else ""
             lines.append(f"{name:<{width}} {_interval(entry)} {_mixing(whole[name])}{mark}")
-        lines += [f"{name:<{width}} {_interval(e)} derived" for name, e in peak["derived"].items()]
+        for name, entry in peak["derived"].items():
+            lines.append(f"{name:<{width}} {_interval(entry)}   derived")
         tables.append("\n".join(lines))
     if held := result.summary.get("held"):
         listed = ", ".join(f"{name}={value:g}" for name, value in held.items())

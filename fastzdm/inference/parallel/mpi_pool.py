@@ -48,18 +48,16 @@ class Reply(NamedTuple):
 def answer(task: tuple[Callable[..., Any], Any]) -> Reply:
     """Even a worker's SystemExit goes back to rank 0, which would otherwise wait for ever."""
     (function, argument), rank = task, held["world"].rank
-    said, show = [], warnings.showwarning
-    warnings.showwarning = lambda message, *_, **__: said.append(str(message))
     try:
-        return Reply(function(held["like"], argument), tuple(said))
+        with warnings.catch_warnings(record=True) as said:
+            result = function(held["like"], argument)
+        return Reply(result, tuple(str(one.message) for one in said))
     except InputError as error:
         return Reply(error=str(error), bad_input=True)
     except BaseException as error:
         if rank == 0 and not isinstance(error, Exception):
             raise
         return Reply(error=f"rank {rank} failed:\n{traceback.format_exc()}")
-    finally:
-        warnings.showwarning = show
 
 
 def evaluate(like: "Likelihood", points: bytes) -> bytes:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Integers
-from fastzdm.errors import FastzdmWarning, InputError
+from fastzdm.errors import FastzdmWarning, InputError, warn
 from fastzdm.io.files.settings import inline_toml
 
 if TYPE_CHECKING:
@@ -268,7 +268,7 @@ def all_faults() -> Iterator[None]:
 
 def _tell(findings: Sequence[Finding]) -> None:
     for finding in {str(f): f for f in findings if f.level == "warning"}.values():
-        warnings.warn(FastzdmWarning(finding), stacklevel=2)
+        warn(finding)
     if errors := [finding for finding in findings if finding.level != "warning"]:
         raise TableError(*errors) from None
 

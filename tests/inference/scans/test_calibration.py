@@ -91,7 +91,7 @@ def test_a_replica_keeps_a_cut_in_dm_on_redshifts_and_a_count():
     ("options", "message"),
     [
         ({"calibrate": 0}, "whole number from 1"),
-        ({"calibrate": True}, "whole number from 1"),
+        ({"calibrate": True}, "should be a whole number, but is True"),
         ({"calibrate": 30, "seed": -1}, "whole number from 0"),
         ({"seed": 1}, "no effect without calibrate"),
         ({"level": 95}, "between 0 and 1"),
