@@ -1,5 +1,6 @@
 """Where tests find public data, and what happens when it is missing."""
 
+import gc
 import os
 import signal
 import socket
@@ -14,6 +15,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # Test workers share the cores, so each keeps to one thread unless a test asks for more.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# As the command line does: each full collection visits all of Numba's and pytest's objects.
+gc.set_threshold(100_000)
 # A job that a shell started in the background ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
