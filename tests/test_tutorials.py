@@ -8,7 +8,9 @@ import pytest
 
 from docs.site.tutorials import BLOCK, FIGURE, PAGES, abridged, follow
 
-PUBLIC = {"list", "wide", "hosts", "fitting", "reading-a-fit"}
+PUBLIC = {"list", "wide", "hosts"}
+# No tutorials, and their fits take minutes. docs/site/tutorials.py follows them too.
+LONG = {"README", "fitting", "reading-a-fit"}
 WITHOUT_SAMPLING = {"new-burst", "hosts"}
 NUMBER = r"\d+\.\d+"
 
@@ -30,8 +32,7 @@ def row_labels(text):
     [
         pytest.param(page, id=page.stem, marks=[pytest.mark.public_data] * (page.stem in PUBLIC))
         for page in PAGES
-        # The README's command is also the first in fitting.md.
-        if "```sh" in page.read_text(encoding="utf-8") and page.stem != "README"
+        if "```sh" in page.read_text(encoding="utf-8") and page.stem not in LONG
     ],
 )
 def test_a_page_can_be_followed(page, tmp_path, monkeypatch):
