@@ -8,6 +8,7 @@ of kernels, in a copy of the package, and is followed by `fastzdm loglike craft-
 
 import argparse
 import ast
+import compileall
 import os
 import shutil
 import subprocess
@@ -112,6 +113,10 @@ def main():
     parser.add_argument("parts", nargs="*", default=["two-cores", "one-core", "edits"])
     arguments = parser.parse_args()
     trees = unpacked(arguments.commit), ROOT
+    # As an installation has it, on both sides alike.
+    for tree in trees:
+        compileall.compile_dir(tree / "fastzdm", quiet=1)
+        compileall.compile_dir(tree / "kernels", quiet=1)
     print(f"{'seconds':<44}{'commit':>8}{'tree':>8}{'ratio':>8}")
     for part, cores in (("two-cores", 2), ("one-core", 1)):
         if part in arguments.parts:
