@@ -17,6 +17,7 @@ _ADDRESS = re.compile(r"(\b[a-z]+://)(?:[^\s/]*@)?([^\s?]*)(?:\?\S*)?")
 _ABSOLUTE = re.compile(r"(?<![\w./\\)\]<])(?:(?:file://)?/(?=[^\s/][^/\n]*/)|~[\w.-]*/|[A-Z]:\\)")
 # A name with spaces is taken for a folder's only if no punctuation suggests a sentence.
 _FOLDERS = re.compile(r"(?:(?:[^\s/\\]*|[^/\\\n.,:;]+)[/\\])*")
+_MOST_LEVELS_UP = 4
 
 
 def user_names() -> set[str]:
@@ -80,6 +81,23 @@ def _finite(value: Any) -> Any:
 def result_json(result: Mapping[str, Any], **options: Any) -> str:
     """What `--json` prints, with the code that made it."""
     return private_json({"made": made(), **result}, **options)
+
+
+def is_near(target: Path, start: Path) -> bool:
+    """Whether the way from one folder to the other tells nothing of the machine or its user."""
+    if target.anchor != start.anchor:
+        return False
+    common = Path(os.path.commonpath([target, start]))
+    up, down = start.relative_to(common).parts, target.relative_to(common).parts
+    if not (up and down):
+        return not _names_the_user(down)
+    apart = len(up) > _MOST_LEVELS_UP or common == common.parent
+    return not (apart or _names_the_user((*up[:-1], *down)))
+
+
+def _names_the_user(folders: tuple[str, ...]) -> bool:
+    words = (rf"(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])" for name in user_names())
+    return any(re.search(word, "/".join(folders), re.IGNORECASE) for word in words)
 
 
 def path_from(folder: Path, path: Path) -> str:

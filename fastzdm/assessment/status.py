@@ -15,6 +15,7 @@ from fastzdm.inference.mcmc.result import FitResult, load_fit
 from fastzdm.io.chains.fit_folder import CHAIN, CHECKPOINTS, PAGE, own_segments
 from fastzdm.io.chains.folder_lock import is_in_use
 from fastzdm.io.runs.input_paths import run_file
+from fastzdm.privacy import is_near
 from fastzdm.writing import REPLACED_FIT, recorded
 
 # In a command, for a run file that lies too far from the fit to have been recorded.
@@ -123,7 +124,7 @@ def resume_command(result: FitResult) -> str:
 
 
 def _as_typed(source: str) -> str:
-    """A run file's path from here, or a bundled run's name."""
-    if Path(source).is_file():
-        return os.path.relpath(source)
+    """A bundled run's name, or a run file's path. A far one's is whole, so `private` can cut it."""
+    if (path := Path(source).absolute()).is_file():
+        return os.path.relpath(path) if is_near(path.parent, Path.cwd()) else str(path)
     return _UNKNOWN_RUN if os.sep in source else source

@@ -88,6 +88,13 @@ def test_the_advice_brings_every_fit_to_its_end():
     assert not any(fit.advice for fit in fastzdm.status())
 
 
+def test_advice_from_far_away_runs_and_shows_no_folders_in_a_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir("/usr")
+    fits = fastzdm.status(tmp_path / "campaign" / "stopped")
+    assert "campaign" not in fits._repr_html_()
+    follow(fits[0].advice)
+
+
 @pytest.mark.parametrize("other", ["wrong/2", "short"])
 def test_a_merged_fit_shows_its_checks_and_its_advice_runs(other, capsys):
     assert command(f"merge wrong/1 {other} --out 'all seeds'") == 0

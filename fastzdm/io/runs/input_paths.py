@@ -12,7 +12,7 @@ from typing import Any
 
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.io.files.reading import local_path
-from fastzdm.privacy import user_names
+from fastzdm.privacy import is_near
 
 Place = tuple[str | int, ...]
 """The keys, and the numbers of blocks from 1, that lead to a value."""
@@ -20,7 +20,6 @@ Place = tuple[str | int, ...]
 TABLE_KEYS = {"survey": ("file",), "images": ("localisations", "candidates", "catalogue")}
 _CURVES = ("beam", "dm_mask", "width_bias", "BEAM", "DMMASK", "WBIAS")
 _CURVE_NAMES = ("gaussian", "stddev", "quadrature", "sammons", "chime")
-_MOST_LEVELS_UP = 4
 
 
 def blocks_of(document: Mapping[str, Any], section: str) -> list[Any]:
@@ -68,8 +67,8 @@ def placed(provenance: Provenance, base: Path | None, folder: Path | None) -> Pr
     """As it may be stored in `folder`. `base` is what its paths are relative to, if anything."""
     home = _absolute(base or folder or Path())
     here = _absolute(folder or home)
-    is_near = _is_near(home, here)
-    project = Path(os.path.commonpath([home, here])) if is_near else None
+    together = is_near(home, here)
+    project = Path(os.path.commonpath([home, here])) if together else None
 
     def shown(place: Place, value: Any) -> Any:
         if not isinstance(value, str):
@@ -78,7 +77,7 @@ def placed(provenance: Provenance, base: Path | None, folder: Path | None) -> Pr
         typed = local_path(value, Path())
         path = _absolute(home / typed)
         outside = typed.is_absolute() and not (project and path.is_relative_to(project))
-        if outside or not _is_near(path.parent, home):
+        if outside or not is_near(path.parent, home):
             return path.name
         return _relative(path, home) if typed.is_absolute() else value
 
@@ -87,7 +86,7 @@ def placed(provenance: Provenance, base: Path | None, folder: Path | None) -> Pr
     if base is None:
         return replace(provenance, settings=settings)
     name = provenance.run_source and Path(provenance.run_source).name
-    way = str(home) if folder is None else _relative(home, here) if is_near else "."
+    way = str(home) if folder is None else _relative(home, here) if together else "."
     return replace(provenance, settings=settings, run_source=name, run_folder=way)
 
 
@@ -119,23 +118,6 @@ def run_file(provenance: Provenance, folder: Path | None) -> str | None:
     """The run file's path, or a bundled run's name."""
     name, folders = provenance.run_source, run_folders(provenance, folder)
     return str(folders[0] / Path(name).name) if name and folders else name
-
-
-def _is_near(target: Path, start: Path) -> bool:
-    """Whether the way from one folder to the other tells nothing of the machine or its user."""
-    if target.anchor != start.anchor:
-        return False
-    common = Path(os.path.commonpath([target, start]))
-    up, down = start.relative_to(common).parts, target.relative_to(common).parts
-    if not (up and down):
-        return not _names_the_user(down)
-    apart = len(up) > _MOST_LEVELS_UP or common == common.parent
-    return not (apart or _names_the_user((*up[:-1], *down)))
-
-
-def _names_the_user(folders: tuple[str, ...]) -> bool:
-    words = (rf"(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])" for name in user_names())
-    return any(re.search(word, "/".join(folders), re.IGNORECASE) for word in words)
 
 
 def _absolute(path: Path) -> Path:
