@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from fastzdm.inference.mcmc.result import FitResult
     from fastzdm.inference.scans.maximise import Maximum
     from fastzdm.likelihood.joint import Likelihood
-    from fastzdm.report.page.figures import Captioned
+    from fastzdm.report.plots.pictures import Captioned
     from fastzdm.simulation.simulate import Sample
 
 _MOST_ROWS = 30
@@ -332,9 +332,9 @@ def fit_figure(
 
     if figure not in FIGURES:
         raise InputError(f"there is no figure {figure!r}", remedy=did_you_mean(figure, FIGURES))
-    for name, drawn, caption in _fit_figures(result, figure, truth or {}, like):
+    for name, draw, caption in _fit_figures(result, figure, truth or {}, like):
         if name == figure:
-            return for_users(drawn, caption)
+            return for_users(draw(), caption)
     raise InputError(f"the report of this fit has no figure {figure!r}: {_NEEDS[figure]}")
 
 

@@ -14,11 +14,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from io import BufferedReader
-from pathlib import Path
 from typing import IO, Any, NamedTuple, cast
 
 import numba
 
+from fastzdm.helpers import can_start, helper
 from fastzdm.kernels.compiler import announce, can_keep
 from fastzdm.kernels.dependencies import size
 from fastzdm.kernels.entries import Form, entry
@@ -87,9 +87,7 @@ def _to_share(missing: Sequence[Task], cores: int) -> tuple[list[Task], int]:
     """Those that another process can hand over, longest first, and how many helpers to start."""
     shared = [task for task in missing if cache_index(task.function, task.signature) and can_keep()]
     shared.sort(key=lambda task: -size(task.kernel.py_func))
-    # In a frozen or embedded program, the executable is not Python.
-    plain = Path(sys.executable or "").name.lower().startswith("python")
-    return shared, max(min(cores - 1, len(shared) - 1, _MOST_HELPERS), 0) * plain
+    return shared, max(min(cores - 1, len(shared) - 1, _MOST_HELPERS), 0) * can_start()
 
 
 def _compile_if_unclaimed(task: Task, patience: float) -> None:
@@ -105,28 +103,21 @@ def _compile_if_unclaimed(task: Task, patience: float) -> None:
 
 @contextlib.contextmanager
 def _helpers(count: int, tasks: Sequence[Task]) -> Iterator[None]:
-    """Fresh interpreters, which import nothing of the user's script, and end with the block."""
-    command = [sys.executable, "-P", "-c", f"import {__name__} as m; m.help_out()"]
-    settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    """They end with the block."""
     named = [(t.kernel.__module__, t.kernel.__name__, t.signature, t.form) for t in tasks]
     with contextlib.ExitStack() as stack:
         helpers = list(_running.get())
         with contextlib.suppress(OSError):
             while len(helpers) < count:
-                helper = subprocess.Popen(command, 0, stdin=subprocess.PIPE, env=settings, **quiet)
-                helpers.append(stack.enter_context(helper))
-                stack.callback(helper.kill)
-            for helper in helpers[:count]:
-                pickle.dump(named, cast(IO[bytes], helper.stdin))
+                helpers.append(stack.enter_context(helper(help_out)))
+            for process in helpers[:count]:
+                pickle.dump(named, cast(IO[bytes], process.stdin))
         stack.callback(_running.reset, _running.set(tuple(helpers)))
         yield
 
 
 def help_out() -> None:
     """What a helper does, until it is ended or its parent is."""
-    # It ends before its garbage matters.
-    gc.disable()
     # Numba's first compilation is slow, and should hold no claim.
     numba.njit(lambda: 0)()
     while (lists := cast(BufferedReader, sys.stdin.buffer)).peek():

@@ -90,8 +90,8 @@ def hurry(monkeypatch):
     """A short demo, and reports with the chain's figures alone, which are not rendered."""
     monkeypatch.setattr("fastzdm.tools._MOST_DEMO_STEPS", 5)
     monkeypatch.setattr("fastzdm.assessment.shifted_skies._MOST_SKIES", 10)
-    monkeypatch.setattr("fastzdm.report.page.writer.rendered", lambda figure: b"a picture")
-    monkeypatch.setattr("fastzdm.report.page.writer.packed", bytes)
+    monkeypatch.setattr("fastzdm.report.plots.pictures.rendered", lambda figure: b"a picture")
+    monkeypatch.setattr("fastzdm.report.plots.pictures.packed", bytes)
     monkeypatch.setattr("fastzdm.report.page.writer.data_figures", lambda *_: ())
 
 

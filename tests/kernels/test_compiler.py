@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from fastzdm.likelihood.numerics.threads import cores_for_compiling
+from fastzdm.likelihood.numerics.threads import spare_cores
 
 ROOT = Path(__file__).parents[2]
 CALLEE = "from fastzdm.kernels.compiler import inline\n@inline\ndef value(): return {}\n"
@@ -210,9 +210,9 @@ print(tasks[0].missing)
 @pytest.mark.parametrize("variable", ["PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"])
 def test_ranks_and_second_threads_start_no_helpers(variable, monkeypatch):
     with ThreadPoolExecutor() as pool:
-        assert pool.submit(cores_for_compiling, 8).result() == 1
+        assert pool.submit(spare_cores, 8).result() == 1
     monkeypatch.setenv(variable, "0")
-    assert cores_for_compiling(8) == 1
+    assert spare_cores(8) == 1
 
 
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])

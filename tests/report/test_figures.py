@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from getdist import MCSamples
@@ -12,7 +13,9 @@ from scipy.interpolate import RegularGridInterpolator
 
 import fastzdm
 from fastzdm.assessment.snapshot import Snapshot
-from fastzdm.report.plots import population, posterior
+from fastzdm.parameters import PARAMETERS
+from fastzdm.report.page.figures import chain_figures
+from fastzdm.report.plots import pictures, population, posterior
 
 COUNT = 12_000
 
@@ -204,3 +207,14 @@ def test_each_survey_has_its_dm_histogram_with_the_posteriors_band():
         _, band, scatter = (patch.get_data() for patch in spread.axes[number].patches)
         assert (band.values - band.baseline).max() > 0.2 * predicted.values.max()
         assert np.all((scatter.values >= band.values) & (scatter.baseline <= band.baseline))
+
+
+@pytest.mark.parametrize("settings", [{}, {"font.family": "serif"}])
+def test_a_helper_gives_the_pictures_that_this_process_would(fitted, settings, monkeypatch):
+    figures = list(chain_figures(fastzdm.load_fit(fitted[1]), PARAMETERS, {"theta0": 0.4}))
+    with mpl.rc_context(dict(dict.items(mpl.rcParamsOrig)) | settings):
+        here = pictures.pictures(figures, "png")
+        if not settings:
+            monkeypatch.setattr(pictures, "rendered", None)
+        with pictures.pictures_later(figures, "png", by_a_helper=True) as later:
+            assert later() == here

@@ -61,7 +61,7 @@ def run_on(threads: int, kernel: Callable[..., None], *arguments: Any) -> None:
         numba.set_num_threads(before)
 
 
-def cores_for_compiling(wanted: int) -> int:
+def spare_cores(wanted: int) -> int:
     """One in a rank, a worker or a second thread: the other cores are then not ours to take."""
     if (
         os.getpid() != _OWNER

@@ -23,9 +23,9 @@ from fastzdm.kernels.simd.lanes import aligned, aligned_zeros, padded
 from fastzdm.likelihood.numerics.grids import grids_at
 from fastzdm.likelihood.numerics.stage import records
 from fastzdm.likelihood.numerics.threads import (
-    cores_for_compiling,
     most_threads,
     run_on,
+    spare_cores,
     usable_threads,
 )
 from fastzdm.physics.cosmology import LIGHT_SPEED_KM_S
@@ -216,7 +216,7 @@ class CatalogueTables:
 
 
 def _collapsed(work: kernel.Collapse, among: int) -> Singles:
-    threads = cores_for_compiling(most_threads()) if among >= FEWEST_SHARED else 1
+    threads = spare_cores(most_threads()) if among >= FEWEST_SHARED else 1
     if (threads := usable_threads(threads)) > 1:
         run_on(threads, kernel.collapse_in_parallel, work)
     else:

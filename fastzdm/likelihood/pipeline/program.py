@@ -16,7 +16,7 @@ from fastzdm.kernels import entries, evaluation
 from fastzdm.kernels.compiling import Task, compile_all, meanwhile
 from fastzdm.kernels.evaluation import EVERYTHING, MOST_STAGES
 from fastzdm.likelihood.numerics.stage import POINT, Layout, Stage
-from fastzdm.likelihood.numerics.threads import cores_for_compiling, most_threads, run_on
+from fastzdm.likelihood.numerics.threads import most_threads, run_on, spare_cores
 from fastzdm.likelihood.pipeline.watching import WATCHER, Steps
 
 _ENTRY = entries.signature(POINT)
@@ -39,7 +39,7 @@ _linked: dict[object, tuple[int, Any]] = {}
 def compiling_ahead() -> AbstractContextManager[None]:
     """For a call that sets up a run and evaluates it. On an empty cache, a second core then starts
     on what every run needs during the set-up."""
-    return meanwhile([_LINK, _LOOP], cores_for_compiling(most_threads()))
+    return meanwhile([_LINK, _LOOP], spare_cores(most_threads()))
 
 
 class Batch(NamedTuple):
@@ -105,7 +105,7 @@ class Program:
         if links >= _LINKS_TO_RELINK:
             self._program = evaluation.relink(earlier, tables)
             return
-        compile_all([*own, _LINK, _LOOP], cores_for_compiling(threads), "for this kind of run")
+        compile_all([*own, _LINK, _LOOP], spare_cores(threads), "for this kind of run")
         functions = [own[min(k, len(own) - 1)].function for k in range(MOST_STAGES)]
         self._program = evaluation.link.get_overload(_LINK.signature)(tuple(functions), tables)
         _linked[key] = links + 1, self._program
@@ -161,7 +161,7 @@ class Program:
             return False
         if _spent[kind] >= SECONDS_TO_COMPILE[kind] or kind in self._at_hand:
             purpose = f"to share {kind} among threads"
-            compile_all(self._parallel[kind], cores_for_compiling(threads), purpose)
+            compile_all(self._parallel[kind], spare_cores(threads), purpose)
             self._repaid.add(kind)
             return False
         start = time.perf_counter()

@@ -1,10 +1,10 @@
 """Which figures a report has, and what their captions say."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from astropy.table import Table
-from matplotlib.figure import Figure
 
 from fastzdm.assessment.snapshot import CONFIDENT, Snapshot
 from fastzdm.association.assumptions import Point
@@ -16,6 +16,7 @@ from fastzdm.parameters import Parameter
 from fastzdm.report.plots import population
 from fastzdm.report.plots.catalogues import completeness_map, shifted_sky_plot
 from fastzdm.report.plots.fields import field_plot, most_ambiguous
+from fastzdm.report.plots.pictures import Captioned
 from fastzdm.report.plots.population import MOST_NUMBERED, comparison_plot, macquart_plot
 from fastzdm.report.plots.posterior import corner_plot, correlation_plot, trace_plot
 
@@ -23,8 +24,6 @@ from fastzdm.report.plots.posterior import corner_plot, correlation_plot, trace_
 BAND_POINTS = 40
 # A host is marked from this chance of being the wrong galaxy.
 _DOUBTFUL = 0.25
-
-Captioned = tuple[str, Figure, str]
 
 
 def macquart_figure(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned]:
@@ -52,7 +51,7 @@ def macquart_figure(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned
             f" A ringed host is the wrong galaxy with a chance above {_DOUBTFUL:.0%}: "
             f"{some_of(listed, MOST_NUMBERED)}."
         )
-    yield "macquart", macquart_plot(snapshot, peaks, doubtful), caption
+    yield Captioned("macquart", partial(macquart_plot, snapshot, peaks, doubtful), caption)
 
 
 def _by_peak(result: FitResult) -> list[Floats]:
@@ -66,26 +65,25 @@ def _drawn_from(samples: Floats) -> Floats:
 def chain_figures(
     result: FitResult, parameters: Mapping[str, Parameter], truth: Mapping[str, float]
 ) -> Iterator[Captioned]:
+    """These need only arrays and text, and so another process can draw them."""
     samples, peaks = result.samples, _by_peak(result)
     labels = [parameters[name].label for name in result.names]
     caption = f"Medians with 68% intervals{', for each peak with its share' * (len(peaks) > 1)}."
     caption += " Contours hold 68% and 95% of the samples." if len(labels) > 1 else ""
     caption += " Orange lines mark the truth." if truth.keys() & set(result.names) else ""
-    yield "corner", corner_plot(samples, result.names, truth, parameters, peaks), caption
+    corner = partial(corner_plot, samples, result.names, dict(truth), labels, peaks)
+    yield Captioned("corner", corner, caption)
 
     burn_in, ensembles = result.summary["burn_in"], result.summary["ensembles"]
     caption = (
         f"The median and 68% band of the walkers{' of each ensemble' * (ensembles > 1)}, and four "
         "single walkers. The grey steps are burn-in; a settled chain is flat after them."
     )
-    yield (
-        "traces",
-        trace_plot(result.chain, result.ln_posterior, labels, burn_in, ensembles),
-        caption,
-    )
+    traces = partial(trace_plot, result.chain, result.ln_posterior, labels, burn_in, ensembles)
+    yield Captioned("traces", traces, caption)
     if len(labels) > 1:
         caption = f"Correlation coefficients of the samples{' of peak 1' * (len(peaks) > 1)}."
-        yield "correlations", correlation_plot(peaks[0], labels), caption
+        yield Captioned("correlations", partial(correlation_plot, peaks[0], labels), caption)
 
 
 def catalogue_figures(snapshot: Snapshot, result: FitResult) -> Iterator[Captioned]:
@@ -96,18 +94,18 @@ def catalogue_figures(snapshot: Snapshot, result: FitResult) -> Iterator[Caption
         "that the catalogue lists at each redshift, on average over the sky that it covers, beside "
         "the redshifts that the radio data give these bursts."
     )
-    yield "shifted-skies", shifted_sky_plot(snapshot, skies), caption
+    yield Captioned("shifted-skies", partial(shifted_sky_plot, snapshot, skies), caption)
     caption = "The completeness in RA and Dec. Where the map is beige, the catalogue lists nothing."
     caption += " This is the first catalogue's." * (len(skies) > 1)
     images = snapshot.like.run.images[skies[0]["images"]]
-    yield "completeness", completeness_map(snapshot, images), caption
+    yield Captioned("completeness", partial(completeness_map, snapshot, images), caption)
 
 
 def data_figures(
     snapshot: Snapshot, hosts: Table | None, points: Sequence[Point]
 ) -> Iterator[Captioned]:
     if snapshot.full:
-        yield "z-dm", population.plane_plot(snapshot), _plane_caption(snapshot)
+        yield Captioned("z-dm", partial(population.plane_plot, snapshot), _plane_caption(snapshot))
         which = "full " * bool(snapshot.conditional.any())
         caption = (
             "Each survey's DMs. The dark band holds 68% of the posterior's predictions, and the "
@@ -120,7 +118,8 @@ def data_figures(
             caption += " These predictions take the model's widths, not the measured ones."
         if hosts:
             caption += " Each candidate counts with its probability of being the host."
-        yield "predictions", comparison_plot(snapshot, points), caption + _largest(snapshot)
+        caption += _largest(snapshot)
+        yield Captioned("predictions", partial(comparison_plot, snapshot, points), caption)
     # In a wide catalogue, a galaxy's magnitude and neighbours would give its position away.
     cut_outs = [name for one in snapshot.like.run.images if not one.catalogue for name in one.frb]
     if hosts and len(hosts := hosts[np.isin(hosts["frb"], cut_outs)]):
@@ -133,7 +132,7 @@ def data_figures(
             "their half-light radius, or as dots if that is too small to see, and darker the "
             "likelier they are to be the host."
         )
-        yield "fields", field_plot(snapshot.like.run, fields), caption
+        yield Captioned("fields", partial(field_plot, snapshot.like.run, fields), caption)
 
 
 def _unnamed(rows: Table) -> Table:

@@ -1,8 +1,7 @@
 """What a fit leaves for people to read: the report, its figures and the table of hosts."""
 
 import base64
-from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
 from os import PathLike
@@ -32,13 +31,13 @@ from fastzdm.io.chains.fit_folder import (
 from fastzdm.io.runs.withholding import Positions
 from fastzdm.io.tables.writer import write_table
 from fastzdm.likelihood.joint import Likelihood
+from fastzdm.likelihood.numerics.threads import spare_cores
 from fastzdm.parameters import PARAMETERS, Parameter
 from fastzdm.privacy import private, private_name
 from fastzdm.report.page import facts
 from fastzdm.report.page.citations import bibtex, citations
 from fastzdm.report.page.figures import (
     BAND_POINTS,
-    Captioned,
     catalogue_figures,
     chain_figures,
     data_figures,
@@ -47,12 +46,14 @@ from fastzdm.report.page.figures import (
 from fastzdm.report.page.positions_page import write_positions_page
 from fastzdm.report.page.tables import check_grid, derived_estimates, estimates, latex_table
 from fastzdm.report.page.templating import TEMPLATES, load_template
-from fastzdm.report.plots.style import figure_bytes, packed, rendered
+from fastzdm.report.plots.pictures import Pictures, pictures, pictures_later
 from fastzdm.report.text import made_text
 from fastzdm.version import made
 from fastzdm.writing import Output, together
 
 Format = Literal["png", "pdf"]
+# With fewer parameters, a helper takes longer to start than the chain's figures take to draw.
+_FEWEST_FOR_A_HELPER = 6
 
 
 def write_report(
@@ -84,16 +85,19 @@ def _write_report(
     truth: Mapping[str, float] | None,
     figure_format: Format,
 ) -> Path:
+    truth = truth or {}
     output = replace(output, inputs=[*like.run.inputs, *own_files(result.folder)])
     like = fitted_likelihood(like, result)
     _refuse_early(output, figure_format, HOSTS, "references.bib")
     is_own = result.folder is not None and result.folder.resolve() == output.folder.resolve()
     # The medians, taken together, may lie off a curved ridge or between peaks; a sample does not.
     snapshot = Snapshot(like, result.peaks[0]["best"])
-    with together():
+    of_chain = chain_figures(result, like.run.model.parameters, truth)
+    helped = len(result.names) >= _FEWEST_FOR_A_HELPER and spare_cores(like.threads) > 1
+    with pictures_later(of_chain, figure_format, helped) as chain_pictures, together():
         add_to_summary(result, assessed(snapshot, result), is_own, output.force)
         with output.writing() as stage:
-            _write_with_data(snapshot, result, stage, truth or {}, figure_format)
+            _write_with_data(snapshot, result, stage, truth, figure_format, chain_pictures)
     if is_own and (result.converged or len(result.chain) >= result.settings["sampler"]["steps"]):
         discard_replaced_fit(output.folder)
     return output.folder / PAGE
@@ -105,6 +109,7 @@ def _write_with_data(
     stage: Path,
     truth: Mapping[str, float],
     figure_format: Format,
+    chain_pictures: Callable[[], Pictures],
 ) -> None:
     like, run = snapshot.like, snapshot.like.run
     hosts = host_table(like, result) if any(map(len, run.images)) else None
@@ -115,7 +120,6 @@ def _write_with_data(
 
     figures = chain(
         macquart_figure(snapshot, result),
-        chain_figures(result, run.model.parameters, truth),
         catalogue_figures(snapshot, result),
         data_figures(snapshot, hosts, parameter_points(run, result, {}, BAND_POINTS)),
     )
@@ -134,7 +138,8 @@ def _write_with_data(
         "bibtex": bibtex(run),
     }
     (stage / "references.bib").write_text(content["bibtex"], encoding="utf-8")
-    _write_page(result, run.name, stage, figures, figure_format, content)
+    drawn = pictures(figures, figure_format) | chain_pictures()
+    _write_page(result, run.name, stage, drawn, figure_format, content)
 
 
 def write_chain_report(
@@ -150,9 +155,9 @@ def write_chain_report(
     _refuse_early(output, figure_format)
     parameters = {name: PARAMETERS.get(name, Parameter(name, 0.0)) for name in result.names}
     content = {"run": None, "missing": reason, "estimates": estimates(result, parameters, {})}
-    figures = chain_figures(result, parameters, {})
+    drawn = pictures(chain_figures(result, parameters, {}), figure_format)
     with output.writing() as stage:
-        _write_page(result, name, stage, figures, figure_format, content)
+        _write_page(result, name, stage, drawn, figure_format, content)
     return output.folder / PAGE
 
 
@@ -189,23 +194,13 @@ def _write_page(
     result: FitResult,
     title: str,
     stage: Path,
-    figures: Iterable[Captioned],
+    drawn: Pictures,
     figure_format: str,
     content: dict[str, Any],
 ) -> None:
-    shown, pngs = {}, {}
     (stage / "figures").mkdir()
-    with ThreadPoolExecutor(1) as packer:
-        for name, figure, caption in figures:
-            pngs[name] = packer.submit(packed, rendered(figure))
-            width, height = (round(96 * side) for side in figure.get_size_inches())
-            shown[name] = {"caption": caption, "width": width, "height": height}
-            if figure_format == "pdf":
-                (stage / "figures" / f"{name}.pdf").write_bytes(figure_bytes(figure, "pdf"))
-    for name, png in pngs.items():
-        shown[name]["png"] = base64.b64encode(png.result()).decode()
-        if figure_format == "png":
-            (stage / "figures" / f"{name}.png").write_bytes(png.result())
+    for name, picture in drawn.items():
+        (stage / "figures" / f"{name}.{figure_format}").write_bytes(picture.file)
     title, positions = private_name(title), Positions(result.settings)
     latex = latex_table(title, content["estimates"], result)
     latex += f"% Fitted by {made_text(result.summary['made'])}\n"
@@ -216,7 +211,7 @@ def _write_page(
         title=title,
         drawn=made(),
         result=result,
-        figures=shown,
+        figures=drawn,
         latex=latex,
         run_file=run_file,
         **content,
@@ -228,6 +223,7 @@ def _write_page(
 def _template(positions: Positions) -> jinja2.Template:
     return load_template(
         TEMPLATES / "report.html",
+        base64=lambda content: base64.b64encode(content).decode(),
         minus=lambda text: str(text).replace("-", "\N{MINUS SIGN}"),
         made=made_text,
         quoted=lambda text: positions.out_of_text(private(text)),

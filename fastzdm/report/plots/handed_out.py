@@ -5,10 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from fastzdm.report.plots.style import DPI, png_bytes, styled
-
-# Pixels to the inch on a screen.
-_SHOWN_DPI = 96
+from fastzdm.report.plots.style import DPI, png_bytes, shown_size, styled
 
 
 class ReportFigure(Figure):
@@ -22,7 +19,7 @@ class ReportFigure(Figure):
         return Bbox.union([self.bbox_inches, styled(super().get_tightbbox)(*args, **options)])
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return png_bytes(self), {"width": round(_SHOWN_DPI * self.get_figwidth())}
+        return png_bytes(self), {"width": shown_size(self)[0]}
 
 
 def for_users(figure: Figure, caption: str = "") -> Figure:

@@ -23,8 +23,7 @@ from matplotlib.transforms import (
 )
 
 from fastzdm.datatypes.arrays import Floats, Integers
-from fastzdm.parameters import PARAMETERS, Parameter
-from fastzdm.physics.cosmology import known_parameter
+from fastzdm.parameters import PARAMETERS
 from fastzdm.privacy import private
 from fastzdm.report.plots.densities import density_curve, density_regions
 from fastzdm.report.plots.style import (
@@ -54,7 +53,7 @@ def corner_plot(
     samples: Floats,
     names: Sequence[str],
     truth: Mapping[str, float] | None = None,
-    parameters: Mapping[str, Parameter] = PARAMETERS,
+    labels: Sequence[str] = (),
     peaks: Sequence[Floats] = (),
 ) -> Figure:
     """Contours hold 68% and 95% of `samples` [sample, parameter]; `truth` is drawn as lines.
@@ -66,7 +65,7 @@ def corner_plot(
     truths = np.array([(truth or {}).get(name, np.nan) for name in names])
     spans = np.array([_span(*pair) for pair in zip(samples.T, truths, strict=True)])
     peaks = peaks or [samples]
-    figure, axes = _frame(spans, [parameters[name].label for name in names], len(peaks))
+    figure, axes = _frame(spans, labels or [PARAMETERS[name].label for name in names], len(peaks))
     _draw_posterior(axes, dict(enumerate(samples.T)), spans, BLUE, (0.25, 0.53))
     marks, lines = (truths - spans[:, 0]) / np.ptp(spans, axis=1), []
     for row, column in np.argwhere(np.tri(len(names))).tolist():
@@ -90,6 +89,9 @@ def overlaid_plot(
 
     `names` are those to draw: by default, all.
     """
+    # Slow to import, for the helper that draws a chain's figures.
+    from fastzdm.physics.cosmology import known_parameter
+
     names = list(names or dict.fromkeys(name for own in posteriors.values() for name in own))
     ends = [[_span(c[name], np.nan) for c in posteriors.values() if name in c] for name in names]
     spans = np.array([(np.min(own), np.max(own)) for own in ends])

@@ -174,6 +174,8 @@ def enclosing_levels(density: Floats, mass: Floats, shares: Sequence[float]) -> 
 
 
 DPI = 130
+# Pixels to the inch on a screen.
+_SHOWN_DPI = 96
 # It remembers what it has set, which one for each figure would not.
 _TYPESETTER = MathTextParser("path")
 
@@ -184,6 +186,10 @@ def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
         remedy = "End its name in .png or .pdf."
         raise InputError("cannot tell which format to write", file=path, remedy=remedy)
     check_files([path], force)
+
+
+def shown_size(figure: Figure) -> tuple[int, int]:
+    return round(_SHOWN_DPI * figure.get_figwidth()), round(_SHOWN_DPI * figure.get_figheight())
 
 
 def png_bytes(figure: Figure) -> bytes:

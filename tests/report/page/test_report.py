@@ -178,7 +178,7 @@ def test_a_chart_does_not_name_galaxies_whose_names_are_positions():
     named = replace(galaxies, name=np.full(len(galaxies), "J0531+3308"))
     like = fastzdm.Likelihood(replace(run, images=(replace(run.images[0], candidates=named),)))
     *_, (_, chart, _) = data_figures(Snapshot(like, {}), fastzdm.host_table(like), [{}])
-    texts = " ".join(text.get_text() for axes in chart.axes for text in axes.texts)
+    texts = " ".join(text.get_text() for axes in chart().axes for text in axes.texts)
     assert "row " in texts and "3308" not in texts
 
 
@@ -241,7 +241,7 @@ def test_a_conditional_fit_opens_with_the_macquart_relation(tmp_path):
         assert words in page.text
     assert "SIM00000 list extragalactic DM" in page.text
 
-    figure = next(macquart_figure(Snapshot(like, result.summary["best"]), result))[1]
+    figure = next(macquart_figure(Snapshot(like, result.summary["best"]), result)).draw()
     labels = [text.get_text().strip() for text in figure.legends[0].texts]
     assert {"ASKAP (20)", r"DSA\$ (20)", "craco (20)", "doubtful host"} <= set(labels)
     assert "1 SIM00000 (100%)" in page.text
