@@ -8,7 +8,7 @@ from fastzdm.datatypes.run import Run
 from fastzdm.datatypes.survey import Bursts, Survey
 from fastzdm.errors import some_of
 from fastzdm.io.files import public_data
-from fastzdm.io.tables.burst_names import date_in, is_same_burst
+from fastzdm.io.tables.burst_names import date_in, looks_alike
 from fastzdm.io.tables.frb_package import FILES, Record, read_records
 from fastzdm.physics.optical.sky import offsets
 
@@ -42,7 +42,7 @@ def cross_check(run: Run) -> tuple[str, list[str]]:
 def _matched(bursts: Bursts, by_date: dict[str, list[Record]]) -> dict[int, Record]:
     pairs = {}
     for row, (name, dm) in enumerate(zip(bursts.name.tolist(), bursts.dm.tolist(), strict=True)):
-        alike = [r for r in by_date.get(date_in(name), ()) if is_same_burst(name, dm, r.name, r.dm)]
+        alike = [r for r in by_date.get(date_in(name), ()) if looks_alike(name, dm, r.name, r.dm)]
         if alike:
             pairs[row] = min(alike, key=lambda record: record.name != name)
     return pairs

@@ -19,7 +19,7 @@ from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import inline_toml
 from fastzdm.io.surveys.reader import SurveyBlock
 from fastzdm.io.tables import findings
-from fastzdm.io.tables.burst_names import SAME_DM, date_in, is_dated, is_same_burst
+from fastzdm.io.tables.burst_names import SAME_DM, date_in, is_dated, looks_alike
 from fastzdm.physics.optical.sky import offsets
 
 # That two unrelated bursts agree in DM, at most.
@@ -28,42 +28,34 @@ _CHANCE = 0.02
 _SAME_PLACE = 2 * 3600.0
 _MOST_LISTED = 30
 
-Pair = tuple[int, int]
-"""A row of each of two surveys."""
-
 
 def counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
     """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
     if len(blocks) == 1 or all(block.survey.likelihood == "full" for block in blocks):
         return blocks
-    known: dict[str, list[tuple[str, float, str]]] = {}
-    kept = {}
+    kept: dict[str, SurveyBlock] = {}
     for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
         if block.survey.likelihood != "full":
-            block = _without_known(block, known, reading)
-        survey = block.survey
-        for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-            known.setdefault(date_in(name), []).append((name, dm, survey.name))
-        kept[survey.name] = block
+            block = _without_known(block, [one.survey for one in kept.values()], reading)
+        kept[block.survey.name] = block
     return [kept[block.survey.name] for block in blocks]
 
 
-def _without_known(
-    block: SurveyBlock, known: dict[str, list[tuple[str, float, str]]], reading: Reading
-) -> SurveyBlock:
-    survey, elsewhere, namesakes = block.survey, {}, []
-    for name, dm in zip(survey.bursts.name.tolist(), survey.bursts.dm.tolist(), strict=True):
-        for other, other_dm, owner in known.get(date_in(name), ()):
-            if is_same_burst(name, dm, other, other_dm):
-                elsewhere[name] = f"{name} (in {owner}{'' if other == name else f' as {other}'})"
-                if not is_dated(name) and abs(dm - other_dm) >= SAME_DM:
-                    namesakes.append(f"{name} (DM {dm:g}, and {other_dm:g} in {owner})")
-    if namesakes:
-        cause = f"{survey.name} has another survey's names with other DMs: {some_of(namesakes, 4)}"
-        remedy = "Give different bursts different names. If they are the same, `exclude` them here."
-        findings.report(
-            findings.Finding("mistake", cause, reading.file, remedy=remedy, check="shared_bursts")
-        )
+def _without_known(block: SurveyBlock, others: list[Survey], reading: Reading) -> SurveyBlock:
+    """Where a burst only looks like another's, the run is refused. A stored fit did without it."""
+    survey, owners, doubtful = block.survey, {}, []
+    for other in others:
+        a, b = _paired(survey, other)
+        pairs = zip(a.name.tolist(), a.dm, b.name.tolist(), b.dm, _are_same(a, b), strict=True)
+        for name, dm, twin, twin_dm, is_same in pairs:
+            if looks_alike(name, dm, twin, twin_dm):
+                owners[name] = f"in {other.name}" + f" as {twin}" * (twin != name)
+                doubtful += [f"{name} (DM {dm:g}, and {twin_dm:g} {owners[name]})"] * (not is_same)
+    if doubtful:
+        cause = f"{survey.name} has bursts that may be another survey's: {some_of(doubtful, 4)}"
+        remedy = "If they are, `exclude` them here. If not, end their names here with, say, -b."
+        _refuse(cause, remedy, reading.file)
+    elsewhere = {n: f"{n} ({owners[n]})" for n in survey.bursts.name.tolist() if n in owners}
     if not elsewhere:
         return block
     text = f"{len(elsewhere):,} left out, being counted in another survey: "
@@ -81,36 +73,29 @@ def _without_known(
 
 def refuse_shared_bursts(surveys: Sequence[Survey], imaged: Names, file: str) -> None:
     """A stored fit is only warned."""
-    if len(surveys) < 2:
-        return
-    rows = {survey.name: _rows_by_date(survey.bursts) for survey in surveys}
     with findings.all_faults():
         for one, other in combinations(surveys, 2):
-            pairs = [
-                (a, b)
-                for date in rows[one.name].keys() & rows[other.name].keys()
-                for a in rows[one.name][date]
-                for b in rows[other.name][date]
-            ]
-            for cause, remedy in _faults(one, other, sorted(pairs), imaged) if pairs else ():
-                findings.report(
-                    findings.Finding("mistake", cause, file, remedy=remedy, check="shared_bursts")
-                )
+            for cause, remedy in _faults(one, other, imaged):
+                _refuse(cause, remedy, file)
 
 
-def _rows_by_date(bursts: Bursts) -> dict[str, list[int]]:
+def _refuse(cause: str, remedy: str, file: str) -> None:
+    findings.report(findings.Finding("mistake", cause, file, remedy=remedy, check="shared_bursts"))
+
+
+def _paired(one: Survey, other: Survey) -> tuple[Bursts, Bursts]:
+    """The two surveys' bursts that share a name or a date, side by side."""
     rows: dict[str, list[int]] = {}
-    for row, name in enumerate(bursts.name.tolist()):
+    for row, name in enumerate(other.bursts.name.tolist()):
         rows.setdefault(date_in(name), []).append(row)
-    return rows
+    names = enumerate(one.bursts.name.tolist())
+    pairs = [(row, twin) for row, name in names for twin in rows.get(date_in(name), ())]
+    first, second = np.array(pairs, np.int64).reshape(-1, 2).T
+    return one.bursts.take(first), other.bursts.take(second)
 
 
-def _faults(
-    one: Survey, other: Survey, pairs: list[Pair], imaged: Names
-) -> Iterator[tuple[str, str]]:
-    a, b = (
-        s.bursts.take(np.array(r)) for s, r in zip((one, other), np.transpose(pairs), strict=True)
-    )
+def _faults(one: Survey, other: Survey, imaged: Names) -> Iterator[tuple[str, str]]:
+    a, b = _paired(one, other)
     same, both = _are_same(a, b), f"both {one.name} and {other.name}"
     if same.any():
         each = zip(a.name[same], b.name[same], a.dm[same], b.dm[same], strict=True)
@@ -141,7 +126,7 @@ def _faults(
 def _are_same(a: Bursts, b: Bursts) -> Flags:
     """For pairs of one name, or of one date."""
     same_name, same_dm = a.name == b.name, np.abs(a.dm - b.dm) < SAME_DM
-    dated = np.array([is_dated(name) for name in a.name.tolist()])
+    dated = np.array([is_dated(name) for name in a.name.tolist()], bool)
     # Tables that number their rows share names, and by chance a few DMs.
     labels = same_name & ~dated
     expected = _CHANCE * labels.sum()
@@ -153,7 +138,8 @@ def _are_same(a: Bursts, b: Bursts) -> Flags:
         [
             x[-1].isalpha() and y[-1].isalpha() and x[-1] != y[-1]
             for x, y in zip(a.name, b.name, strict=True)
-        ]
+        ],
+        bool,
     )
     placed = np.where(two_letters, apart < _SAME_PLACE, ~(apart > _SAME_PLACE))
     return (same_name & (dated | same_dm)) | (dated & same_dm & placed)

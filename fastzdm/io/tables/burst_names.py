@@ -44,7 +44,7 @@ def date_in(name: str) -> str:
     return dated[1] if (dated := _DATED.fullmatch(name)) else name
 
 
-def is_same_burst(name: str, dm: float, other: str, other_dm: float) -> bool:
+def looks_alike(name: str, dm: float, other: str, other_dm: float) -> bool:
     """Catalogues differ in a name's century and letter, but then hardly in the DM."""
     return name == other or (date_in(name) == date_in(other) and abs(dm - other_dm) < SAME_DM)
 

@@ -72,15 +72,28 @@ def test_numbered_rows_are_not_one_burst_by_chance():
     assert "all 500" in refusal(read_run, {"survey": [survey("a", a), survey("b", a)]})
 
 
-def test_a_list_does_not_lose_a_burst_to_a_namesake():
-    def run(dm):
-        table = {"frb": ["1", "2"], "DM": [dm, 500], "DMG": [30, 30], "z": [0.3, 0.4]}
-        listed = {"file": table, "likelihood": "conditional", "telescope": "none", "name": "b"}
-        return {"survey": [survey("a", [("1", 400, np.nan)]), listed]}
+def beside_a_list(found, name, dm, ra):
+    table = {"frb": [name, "2"], "DM": [dm, 500], "DMG": [30, 30], "z": [0.3, 0.4]}
+    table |= {} if np.isnan(ra) else {"ra": [ra, 20], "dec": [-40, -40]}
+    listed = {"file": table, "likelihood": "conditional", "telescope": "none", "name": "b"}
+    return {"survey": [survey("a", [found]), listed]}
 
-    assert "1 (DM 450, and 400 in a)" in refusal(read_run, run(450))
+
+@pytest.mark.parametrize(
+    ("found", "listed"),
+    [
+        (("1", 400, np.nan), ("1", 450, np.nan)),
+        (("20180924B", 362, np.nan), ("20180924A", 361, np.nan)),
+        (("20180924B", 362, 326), ("180924", 361, 100)),
+    ],
+)
+def test_a_list_does_not_lose_a_burst_to_one_that_only_looks_alike(found, listed):
+    name, dm, ra = listed
+    said = refusal(read_run, beside_a_list(found, *listed))
+    assert f"{name} (DM {dm}, and {found[1]} in a" in said
+    assert len(read_run(beside_a_list(found, f"{name}-b", dm, ra)).surveys[1].bursts) == 2
     with pytest.warns(FastzdmWarning, match="1 left out"):
-        assert read_run(run(401)).surveys[1].bursts.name.tolist() == ["2"]
+        assert read_run(beside_a_list(found, *found)).surveys[1].bursts.name.tolist() == ["2"]
 
 
 def test_namesakes_cannot_share_an_image():
