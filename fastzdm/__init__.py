@@ -27,8 +27,3 @@ def __getattr__(name: str) -> object:
         thing = importlib.import_module("fastzdm.arguments").public(thing)
     globals()[name] = thing
     return thing
-
-
-def _views() -> types.ModuleType:
-    """What draws the results. It lies above them, so they ask the facade for it."""
-    return importlib.import_module("fastzdm.notebook")

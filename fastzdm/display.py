@@ -1,11 +1,8 @@
-"""How objects show themselves: a short repr for all, and for results a table and a figure too.
-
-Tables and figures are made by notebook.py, which `fastzdm/__init__.py` hands down.
-"""
+"""How objects show themselves: a short repr for all, and for results a table and a figure too."""
 
 import dataclasses
+import importlib
 import os
-import sys
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -19,7 +16,8 @@ Item = TypeVar("Item")
 
 
 def views() -> Any:
-    return sys.modules["fastzdm"]._views()
+    """notebook.py makes the tables and figures. It lies above every result, so is found by name."""
+    return importlib.import_module("fastzdm.notebook")
 
 
 class Brief:

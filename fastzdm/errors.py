@@ -59,10 +59,14 @@ class FastzdmWarning(UserWarning):
 
 def warn(message: object) -> None:
     """Tell the user; the command line prints this as one line on standard error."""
-    # It points at the user's own line: the one that called into the package.
+    pass_on(FastzdmWarning(message))
+
+
+def pass_on(warning: Warning | str) -> None:
+    """It points at the user's own line: the one that called into the package."""
     modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe())]
     ours = [depth for depth, name in enumerate(modules, 1) if name.startswith("fastzdm.")]
-    warnings.warn(FastzdmWarning(message), stacklevel=ours[-1] + 1)
+    warnings.warn(warning, stacklevel=ours[-1] + 1)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

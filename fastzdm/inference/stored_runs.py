@@ -16,7 +16,7 @@ from typing import Any
 from fastzdm.datatypes.chain import Provenance
 from fastzdm.datatypes.run import Run
 from fastzdm.derive import derive
-from fastzdm.errors import InputError, some_of
+from fastzdm.errors import InputError, pass_on, some_of
 from fastzdm.io.archives.replies import KEPT_FILE, kept_replies
 from fastzdm.io.files.reading import Reading
 from fastzdm.io.files.settings import as_toml
@@ -218,7 +218,7 @@ def _quietly(read: Callable[[], Run]) -> tuple[Run, list[warnings.WarningMessage
 
 def _aloud(run: Run, said: list[warnings.WarningMessage]) -> Run:
     for warning in said:
-        warnings.warn(warning.message, stacklevel=2)
+        pass_on(warning.message)
     return run
 
 

@@ -60,7 +60,8 @@ def _kinds(index: Any) -> list[Any]:
 def subscripts(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """For a call whose first arguments are an array and whole numbers: those, and its shape."""
     array, index = signature.args[:2]
-    given = values[1:2] if index in _kinds(index) else cgutils.unpack_tuple(builder, values[1])
+    several = isinstance(index, types.BaseTuple)
+    given = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
     pairs = zip(given, _kinds(index), strict=True)
     shape = cgutils.unpack_tuple(builder, _shape(context, builder, array, values[0]))
     return [context.cast(builder, *pair, types.intp) for pair in pairs], shape

@@ -13,7 +13,7 @@ import numpy as np
 
 from fastzdm.datatypes.images import Circle, Localisation
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import InputError, did_you_mean, some_of, warn
+from fastzdm.errors import InputError, did_you_mean, pass_on, some_of, warn
 from fastzdm.io.archives.archive import Archive, Cone, Rows, share_unobserved
 from fastzdm.io.archives.replies import Replies, Reply, packed
 from fastzdm.io.archives.services import Legacy, PanStarrs
@@ -295,7 +295,7 @@ def _routine_warnings_as_notes() -> Iterator[list[str]]:
         if (": left out " in text and "Near a burst" not in text) or "sizes are Kron" in text:
             notes.append(text.partition(": ")[2])
         else:
-            warnings.warn(text, warning.category, stacklevel=1)
+            pass_on(warning.message)
 
 
 def _described(

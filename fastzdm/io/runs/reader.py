@@ -15,7 +15,7 @@ from fastzdm.datatypes.images import Images
 from fastzdm.datatypes.model import Model
 from fastzdm.datatypes.run import Note, Run
 from fastzdm.datatypes.survey import Survey
-from fastzdm.errors import FastzdmWarning, InputError, some_of, warn
+from fastzdm.errors import FastzdmWarning, InputError, pass_on, some_of, warn
 from fastzdm.io.checks.shared_bursts import counted_once, refuse_shared_bursts
 from fastzdm.io.files import public_data
 from fastzdm.io.files.reading import Reading, public_name
@@ -140,7 +140,7 @@ def _warnings_as_notes(reading: Reading) -> Iterator[None]:
         if warning.category is FastzdmWarning:
             reading.notes.append(Note(str(warning.message), kind="known"))
         else:
-            warnings.warn(warning.message, stacklevel=3)
+            pass_on(warning.message)
 
 
 def _blocks(document: Mapping[str, Any], key: str, file: str) -> list[Mapping[str, Any]]:

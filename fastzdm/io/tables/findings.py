@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 import numpy as np
 
 from fastzdm.datatypes.arrays import Flags, Integers
-from fastzdm.errors import FastzdmWarning, InputError, warn
+from fastzdm.errors import FastzdmWarning, InputError, pass_on, warn
 from fastzdm.io.files.settings import inline_toml
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ def recorded() -> Iterator[list[Finding]]:
     finally:
         for warning in (one.message for one in caught):
             if not isinstance(warning, FastzdmWarning):
-                warnings.warn(warning, stacklevel=3)
+                pass_on(warning)
             elif isinstance(said := warning.args[0], Finding):
                 found.append(said)
             else:
