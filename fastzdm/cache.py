@@ -149,32 +149,34 @@ class Entry:
     """One file, or our files in one build of the kernels."""
 
     path: Path
-    files: list[Path]
+    files: list[os.DirEntry[str]]
     size: int
     used: float
 
     def remove(self) -> None:
         for file in self.files:
-            file.unlink(missing_ok=True)
+            Path(file).unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.path.rmdir()
 
 
-def _named(folder: Path, pattern: str) -> list[Path]:
+def _named(folder: Path, pattern: str) -> list[os.DirEntry[str]]:
     """A link is never ours."""
-    paths = sorted(folder.glob("*"))
-    return [path for path in paths if re.fullmatch(pattern, path.name) and not path.is_symlink()]
+    with contextlib.suppress(OSError), os.scandir(folder) as listing:
+        return [one for one in listing if re.fullmatch(pattern, one.name) and not one.is_symlink()]
+    return []
 
 
 def _entries(folder: Path, pattern: str) -> list[Entry]:
     found = []
-    for path in _named(folder, pattern):
+    for one in sorted(_named(folder, pattern), key=lambda one: one.name):
         # Another process may be trimming too.
         with contextlib.suppress(FileNotFoundError):
-            files = _named(path, _KERNEL) if pattern == _BUILD else [path]
+            path = folder / one.name
+            files = _named(path, _KERNEL) if pattern == _BUILD else [one]
             if files := [file for file in files if file.is_file()]:
                 size = sum(file.stat().st_size for file in files)
-                found.append(Entry(path, files, size, path.stat().st_mtime))
+                found.append(Entry(path, files, size, one.stat().st_mtime))
     return found
 
 

@@ -1,10 +1,11 @@
 """`fastzdm hosts` for one burst with many candidates, in turns with an earlier commit.
 
-    python -m bench.speed.hosts 464210c [--turns 3] [CASE ...]
+    python -m bench.speed.hosts 464210c [--turns 3] [--no-clustered] [CASE ...]
 
 A map's figure is the CPU time of `burst_hosts` with 10,000 candidates, reading included, for each
 of them. A page is the whole command, with 100,000 photometric candidates. `first` is the whole
-command for a small field, on one core and with an empty cache.
+command for a small field, on one core and with an empty cache. `--no-clustered` gives the tree
+the model of a commit whose galaxies did not cluster.
 """
 
 import argparse
@@ -38,8 +39,9 @@ PAGES = {"page": "--z-outliers 0", "page-outliers": "--z-outliers 0.05"}
 # Given a map, a few galaxies that start the package up, and many.
 TIME_A_MAP = f"""
 import sys, time, fastzdm
-for galaxies in sys.argv[2:]:
+for galaxies in sys.argv[2:4]:
     image = dict(localisations=sys.argv[1], candidates=galaxies, depth="desi-legacy")
+    image |= dict(clustering=False) if sys.argv[4:] else dict()
     image["radius"], start = {4 * SIGMA}, time.process_time()
     fastzdm.burst_hosts(fastzdm.Burst(400, 40), image, "craco", hosts="luminosity")
 print(time.process_time() - start)
@@ -105,21 +107,21 @@ def hosts(tree, flags, **variables):
     return python(tree, "-m", "fastzdm", *BURST.split(), *flags.split(), **variables)[1:]
 
 
-def measure(tree, case, folder):
+def measure(tree, case, folder, more):
     """Each first runs with a few galaxies, which compiles what it needs."""
     galaxies = folder / "galaxies.csv"
     if case == "first":
-        flags = f"{PLACE} 1 {write_galaxies(galaxies, FEW, 10)}"
+        flags = f"{more} {PLACE} 1 {write_galaxies(galaxies, FEW, 10)}"
         return hosts(tree, flags, FASTZDM_CACHE=tempfile.mkdtemp(dir=folder))
     if case in PAGES:
-        flags = f"{PLACE} 600 --out {folder / 'page.html'} {PAGES[case]} "
+        flags = f"{more} {PLACE} 600 --out {folder / 'page.html'} {PAGES[case]} "
         hosts(tree, flags + write_galaxies(galaxies, 100 * FEW, 2400, True))
         return hosts(tree, flags + write_galaxies(galaxies, ON_PAGE, 2400, True))
     if not (path := folder / f"{case}.fits").exists():
         write_map(path, case)
     write_galaxies(few := folder / "few.csv", FEW, 4 * SIGMA)
     write_galaxies(galaxies, ON_MAP, 4 * SIGMA)
-    said, _, megabytes = python(tree, "-c", TIME_A_MAP, path, few, galaxies)
+    said, _, megabytes = python(tree, "-c", TIME_A_MAP, path, few, galaxies, *more.split())
     return 1e3 * float(said.split()[-1]) / ON_MAP, megabytes
 
 
@@ -132,13 +134,20 @@ def main():
         "cases", nargs="*", metavar="CASE", help=", ".join([*MAPS, *PAGES, "first"])
     )
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--no-clustered", action="store_true")
     given = parser.parse_intermixed_args()
-    trees = release.unpacked(given.commit), release.ROOT
+    trees = (
+        (release.unpacked(given.commit), ""),
+        (release.ROOT, "--no-clustered" * given.no_clustered),
+    )
     release.stay_on_one_core()
     print(f"{'medians':<20}{'commit':>9}{'tree':>9}{'gain':>7}{'commit, MB':>12}{'tree, MB':>10}")
     with tempfile.TemporaryDirectory() as folder:
         for case in given.cases or [*MAPS, *PAGES, "first"]:
-            turns = [[measure(t, case, Path(folder)) for t in trees] for _ in range(given.turns)]
+            turns = [
+                [measure(t, case, Path(folder), more) for t, more in trees]
+                for _ in range(given.turns)
+            ]
             (was, held), (now, holds) = np.median(turns, axis=0)
             label = f"{case}, {'ms' if case in MAPS else 's'}"
             print(f"{label:<20}{was:9.3f}{now:9.3f}{was / now:7.1f}{held:12.0f}{holds:10.0f}")

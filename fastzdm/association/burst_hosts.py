@@ -324,6 +324,7 @@ def under_host_models(result: BurstHosts) -> list[UnderModel]:
     return found
 
 
+@lru_cache(1)  # The terminal and the page both show them.
 def under_dm_values(result: BurstHosts) -> list[UnderValue]:
     """With each parameter of the DM at each end of its range in turn, unless a fit gives it."""
     question, found = result._question, []

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastzdm.kernels.compiler import inline, kernel
+from fastzdm.kernels.simd.elementary import exp, log
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, splat, store
 
 # Its galaxies are those from `first` up to `stop`. Its region is a circle of radius `east` if
@@ -14,14 +15,18 @@ FIELD = np.dtype(
     [(name, np.int64) for name in ("first", "stop")]
     + [(name, float) for name in ("east", "north", "reach")]
 )
-_RAYS = 24
+RAYS = 24
 
 
 class Neighbourhoods(NamedTuple):
     fields: Array
     galaxies: Array
     """Rows of arcsec east and north; of whether it counts as a neighbour; and of whether C is
-    wanted for it. In each field they go from south to north."""
+    wanted for it."""
+    nearby: Array
+    """By [galaxy, 3, first and stop]: ranges of galaxies that hold all those within its reach."""
+    rays: Array
+    """Rows of the sine and cosine of each ray's angle."""
     redshifts: Array
     """K(z) by [galaxy, z]."""
     depth: Array
@@ -30,27 +35,24 @@ class Neighbourhoods(NamedTuple):
     """n(z) Y(z) by [field, z]."""
     core: float
     slope: float
+    squares: Array
+    """Scratch: the squared distances of each ray's two ends, and then of the neighbours."""
+    others: Array
+    """Scratch: which galaxies those neighbours are."""
+    excess: Array
+    """Scratch: rows of y / Y at those distances, and of its integral within them."""
     contrast: Array
     """Out: C(z) by [galaxy, z]."""
 
 
 @inline
-def _excess(work: Neighbourhoods, squared: float) -> tuple[float, float]:
-    """y / Y at this squared distance, and its integral within that."""
-    power, core = 1 - work.slope / 2, work.core**2
-    grown = math.exp(power * math.log(squared + core))
-    return grown / (squared + core), math.pi / power * (grown - core**power)
-
-
-@inline
-def _chord(field: Record, east: float, north: float, angle: float) -> tuple[float, float]:
+def _chord(field: Record, east: float, north: float, x: float, y: float) -> tuple[float, float]:
     """The distances at which a ray enters and leaves the region.
 
     In a circle, angles count from the way outward, so that turning the sky changes nothing.
     """
-    x, y = math.sin(angle), math.cos(angle)
     if field.north == 0:
-        middle = -math.hypot(east, north) * y
+        middle = -math.sqrt(east**2 + north**2) * y
         half = math.sqrt(max(middle**2 + field.east**2 - east**2 - north**2, 0.0))
         return middle - half, middle + half
     across, up = abs(field.east / x), abs(field.north / y)
@@ -66,31 +68,37 @@ def sum_neighbours(work: Neighbourhoods) -> None:
     east, north, counted, wanted = (
         work.galaxies[0], work.galaxies[1], work.galaxies[2], work.galaxies[3]
     )  # fmt: skip
+    squares, others, heights, within = work.squares, work.others, work.excess[0], work.excess[1]
+    power, core = 1 - work.slope / 2, work.core**2
+    at_core = core**power
     for index in range(len(work.fields)):
         field, crowding = work.fields[index], work.crowding[index]
-        low = field.first
         for own in range(field.first, field.stop):
-            out = work.contrast[own]
-            for z in range(0, len(out), LANES):
-                store(out, z, splat(1.0))
-            for ray in range(_RAYS if wanted[own] else 0):
-                near, far = _chord(field, east[own], north[own], 2 * math.pi * (ray + 0.5) / _RAYS)
+            if not wanted[own]:
+                continue
+            for ray in range(RAYS):
+                x, y = work.rays[0, ray], work.rays[1, ray]
+                near, far = _chord(field, east[own], north[own], x, y)
                 far = min(max(far, 0.0), field.reach)
-                near = _excess(work, min(near, far) ** 2)[1] if near > 0 else 0.0
-                far = _excess(work, far**2)[1]
-                for z in range(0, len(out), LANES):
-                    n = load(crowding, z)
-                    fall = n * ((far - near) / _RAYS) / ((1 + n * near) * (1 + n * far))
-                    store(out, z, load(out, z) - fall)
-            while north[low] < north[own] - field.reach:
-                low += 1
-            for other in range(low, field.stop if wanted[own] else 0):
-                if north[other] > north[own] + field.reach:
-                    break
-                squared = (east[other] - east[own]) ** 2 + (north[other] - north[own]) ** 2
-                if other != own and counted[other] and squared <= field.reach**2:
-                    height, within = _excess(work, squared)
-                    for z in range(0, len(out), LANES):
-                        screen = 1 + load(crowding, z) * within
-                        kappa = height * load(work.depth, z) / (screen * screen)
-                        store(out, z, load(out, z) + kappa * load(work.redshifts, (other, z)))
+                squares[ray], squares[RAYS + ray] = min(max(near, 0.0), far) ** 2, far**2
+            count = 2 * RAYS
+            for band in range(3):
+                for other in range(work.nearby[own, band, 0], work.nearby[own, band, 1]):
+                    squared = (east[other] - east[own]) ** 2 + (north[other] - north[own]) ** 2
+                    squares[count], others[count] = squared, other
+                    # Without a branch, which the processor could not foresee.
+                    count += (other != own) & (counted[other] > 0) & (squared <= field.reach**2)
+            for k in range(0, count, LANES):
+                softened = load(squares, k) + core
+                grown = exp(power * log(softened), -80.0)
+                store(heights, k, grown / softened)
+                store(within, k, math.pi / power * (grown - at_core))
+            for z in range(0, len(crowding), LANES):
+                n, fall, pairs = load(crowding, z), splat(0.0), splat(0.0)
+                for ray in range(RAYS):
+                    near, far = within[ray], within[RAYS + ray]
+                    fall += (far - near) / ((1 + n * near) * (1 + n * far))
+                for k in range(2 * RAYS, count):
+                    screen = 1 + n * within[k]
+                    pairs += heights[k] * load(work.redshifts, (others[k], z)) / (screen * screen)
+                store(work.contrast, (own, z), 1 - n * fall / RAYS + load(work.depth, z) * pairs)

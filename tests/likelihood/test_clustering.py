@@ -122,7 +122,31 @@ def test_a_crowded_image_counts_only_near_neighbours_and_little_changes(monkeypa
     run = fastzdm.simulate(bursts=4, clustered=True, seed=1, **keys).run
     near = fastzdm.Likelihood(run).candidates()["p_host"]
     monkeypatch.setattr(neighbours, "MOST_NEIGHBOURS", 10**6)
-    assert 0 < np.abs(fastzdm.Likelihood(run).candidates()["p_host"] - near).max() < 0.02
+    again = replace(run, images=tuple(map(replace, run.images)))
+    assert 0 < np.abs(fastzdm.Likelihood(again).candidates()["p_host"] - near).max() < 0.02
+
+
+def test_the_bands_hold_every_neighbour_once_and_no_other_image():
+    random = np.random.default_rng(1)
+    image, (east, north) = np.sort(random.integers(0, 3, 600)), random.uniform(-4, 4, (2, 600))
+    order, nearby = neighbours._in_bands(image, east, north)
+    assert np.array_equal(image[order], image)
+    for own, ranges in zip(order, nearby, strict=True):
+        found = np.concatenate([order[first:stop] for first, stop in ranges])
+        near = (image == image[own]) & (np.hypot(east - east[own], north - north[own]) <= 1)
+        assert len(set(found)) == len(found) and set(image[found]) == {image[own]}
+        assert set(np.flatnonzero(near)) <= set(found)
+
+
+def test_likelihoods_share_the_factors_only_if_their_galaxies_cluster_alike():
+    like = fastzdm.load(wide_field([galaxy(east=30, mag=18), galaxy(east=40, mag=19)]))
+
+    def factors(**changes):
+        other = fastzdm.Likelihood(replace(like.run, model=replace(like.run.model, **changes)))
+        return contrast(other).of_candidates
+
+    assert factors(offsets="core") is contrast(like).of_candidates
+    assert not np.allclose(factors(correlation_length=4.0), contrast(like).of_candidates)
 
 
 class Pixels:
@@ -142,7 +166,8 @@ def test_a_sky_map_acts_as_the_ellipse_that_it_shows(region):
     kappa, found = clustering.screened(clustering.RINGS, 1.5, 2e-3), []
     for shown in (Pixels(), Ellipse(*CENTRE, 30, 10, 45)):
         parts = clustering.as_gaussians(shown)
-        at = clustering.ring_weights_at(parts, np.array([0.0, 30, 30]), np.array([0.0, 30, -30]))
+        east, north = np.array([[0.0, 30, 30], [0.0, 30, -30]])
+        at = clustering.ring_weights_of(parts, east, north, np.eye(3, dtype=np.float32)).T
         found.append(np.vstack([at, clustering.ring_weights_within(parts, region)]) @ kappa)
     assert found[0] == pytest.approx(found[1], rel=0.04)
 

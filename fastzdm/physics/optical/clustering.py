@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import beta, ndtr, ndtri
 
-from fastzdm.datatypes.arrays import Floats, Integers
+from fastzdm.datatypes.arrays import Floats, Integers, Singles
 from fastzdm.datatypes.images import Circle, Ellipse, Images, Localisation, Region
 from fastzdm.datatypes.model import FieldRedshifts, Model
 from fastzdm.errors import InputError
@@ -135,15 +135,15 @@ def as_gaussians(place: Localisation) -> list[Gaussian]:
 def _moments(pixels: Floats) -> tuple[Floats, Floats]:
     """Of rows of probability, east and north."""
     share = pixels[0] / pixels[0].sum()
-    apart = pixels[1:] - (mean := (pixels[1:] * share).sum(axis=1))[:, None]
-    return mean, np.einsum("ip,jp,p->ij", apart, apart, share)
+    apart = pixels[1:] - (mean := np.einsum("ip,p->i", pixels[1:], share))[:, None]
+    return mean, np.einsum("ip,jp->ij", apart, apart * share)
 
 
 def _halves(pixels: Floats) -> tuple[Floats, Floats]:
     mean, spread = _moments(pixels)
     east, north = np.linalg.eigh(spread)[1][:, -1]
     beyond = east * (pixels[1] - mean[0]) + north * (pixels[2] - mean[1]) > 0
-    return pixels[:, beyond], pixels[:, ~beyond]
+    return pixels.compress(beyond, 1), pixels.compress(~beyond, 1)
 
 
 @cache
@@ -152,28 +152,40 @@ def _gaussians_from_rings() -> Floats:
     return np.linalg.inv(np.exp(-0.5 * (RINGS[:, None] / _SCALES) ** 2))
 
 
-def ring_weights_at(place: list[Gaussian], east: Floats, north: Floats) -> Floats:
-    """By [galaxy, ring]: the weights of kappa(RINGS) in its mean over the localisation."""
-    means = np.zeros((len(east), len(_SCALES)))
+def _axes(part: Gaussian) -> tuple[Floats, Floats]:
+    """Its two variances, the shorter first, and the matrix that turns east and north into those."""
+    spread = [[part.east_variance, part.covariance], [part.covariance, part.north_variance]]
+    variances, axes = np.linalg.eigh(spread)
+    return variances, axes.T
+
+
+def ring_weights_of(place: list[Gaussian], east: Floats, north: Floats, each: Singles) -> Floats:
+    """By [ring, z]: the weights of kappa(RINGS) in its mean over the localisation, summed over
+    galaxies with `each` one's K(z)."""
+    means = np.zeros((len(_SCALES), len(east)), np.float32)
     for part in place:
-        x, y = east[:, None] - part.east, north[:, None] - part.north
-        xx, yy = part.east_variance + _SCALES**2, part.north_variance + _SCALES**2
-        determinant = xx * yy - part.covariance**2
-        squares = (yy * x**2 + xx * y**2 - 2 * part.covariance * x * y) / determinant
-        means += part.probability * _SCALES**2 / np.sqrt(determinant) * np.exp(-squares / 2)
-    return np.asarray(np.einsum("jg,gr->jr", means, _gaussians_from_rings()))
+        variances, turn = _axes(part)
+        variances = variances[:, None] + _SCALES**2
+        apart = np.einsum("ij,jg->ig", turn, [east - part.east, north - part.north])
+        ln_height = np.log(part.probability * _SCALES**2 / np.sqrt(variances.prod(axis=0)))
+        # Along its own axes nothing cancels, and so single precision will do.
+        terms = np.array([*(-0.5 / variances), ln_height], np.float32)
+        factors = np.array([*apart**2, np.ones(len(east))], np.float32)
+        ln_means = np.einsum("ts,tg->sg", terms, factors)
+        means += np.exp(ln_means, ln_means)
+    sums = np.einsum("sg,gz->sz", means, each)
+    return np.asarray(np.einsum("sz,sr->rz", sums, _gaussians_from_rings()))
 
 
 def _upright(part: Gaussian) -> Gaussian:
     """Turned about the centre until its long axis runs east, so that no direction is special."""
-    spread = [[part.east_variance, part.covariance], [part.covariance, part.north_variance]]
-    (short, long), axes = np.linalg.eigh(spread)
-    north, east = np.einsum("ij,i->j", axes, [part.east, part.north])
+    (short, long), turn = _axes(part)
+    north, east = np.einsum("ij,j->i", turn, [part.east, part.north])
     return Gaussian(part.probability, east, north, long, short, 0.0)
 
 
 def ring_weights_within(place: list[Gaussian], region: Region) -> Floats:
-    """The same, integrated over a region: in arcsec^2, by ring."""
+    """The same weights, integrated over a region: in arcsec^2, by ring."""
     half = region.radius if isinstance(region, Circle) else region.east_west / 2
     inside = np.zeros(len(_SCALES))
     for part in map(_upright, place) if isinstance(region, Circle) else place:
