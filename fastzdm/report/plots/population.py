@@ -195,8 +195,15 @@ def _draw_bursts(axes: Axes, snapshot: Snapshot, known: Flags) -> None:
 def _mark_doubtful(axes: Axes, z: Floats, dm: Floats) -> None:
     if len(z):
         axes.plot(z, dm, "o", ms=11, mfc="none", mec=INK, mew=0.8, label="doubtful host")
-    for number, place in enumerate(zip(z[:MOST_NUMBERED], dm, strict=False), 1):
-        axes.annotate(str(number), place, (5, 4), textcoords="offset points", size=8)
+    # In points. Each number takes the first side of its ring that is clear, or else the clearest.
+    sides = 11 * np.exp(1j * np.pi / 4 * np.array([1, 3, 7, 5, 0, 4, 2, 6]))
+    taken = list(axes.transData.transform(np.column_stack([z, dm])) @ [72, 72j] / axes.figure.dpi)
+    for row, place in enumerate(zip(z[:MOST_NUMBERED], dm, strict=False)):
+        room = np.abs(taken[row] + sides[:, None] - np.delete(taken, row)).min(axis=1, initial=12)
+        side = sides[room.argmax()]
+        taken.append(taken[row] + side)
+        look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+        axes.annotate(str(row + 1), place, (side.real, side.imag), size=8, **look)
 
 
 _BLOCK = 4096

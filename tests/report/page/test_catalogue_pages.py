@@ -10,6 +10,7 @@ from astropy.table import Table
 
 import fastzdm
 from fastzdm.cli.app import run as cli
+from fastzdm.report.plots.style import png_bytes
 from tests.drawn_catalogues import drawn_catalogue, wide_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastzdm.FastzdmWarning")
@@ -55,6 +56,12 @@ def test_the_report_has_the_test_and_no_position(folder):
         assert f"{host['ra']:.5f}" in second and host["candidate"].replace("<b>", "&gt;") in second
         assert f"{host['ra']:.5f}"[:-2] not in report and host["candidate"][3:] not in report
     assert len(likely) > 5
+
+
+@pytest.mark.parametrize("name", ["shifted-skies", "completeness"])
+def test_plot_gives_the_reports_figure(folder, name):
+    drawn = png_bytes(fastzdm.load_fit(folder / "fit").plot(name))
+    assert drawn == (folder / "fit/figures" / f"{name}.png").read_bytes()
 
 
 def test_it_resumes_and_compares_but_not_with_other_galaxies(folder, capsys, monkeypatch):
