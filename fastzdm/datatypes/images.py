@@ -56,6 +56,11 @@ class Circle:
 
     radius: float
 
+    @property
+    def half_sides(self) -> tuple[float, float]:
+        """Of the box that holds it."""
+        return self.radius, self.radius
+
 
 @dataclass(frozen=True)
 class Box:
@@ -63,6 +68,10 @@ class Box:
 
     east_west: float
     north_south: float
+
+    @property
+    def half_sides(self) -> tuple[float, float]:
+        return self.east_west / 2, self.north_south / 2
 
 
 Region = Circle | Box

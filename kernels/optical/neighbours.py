@@ -9,10 +9,10 @@ from fastzdm.kernels.compiler import inline, kernel
 from fastzdm.kernels.simd.elementary import exp, log
 from fastzdm.kernels.simd.lanes import LANES, Array, Record, load, splat, store
 
-# Its galaxies are those from `first` up to `stop`. Its region is a circle of radius `east` if
-# `north` is zero, and else a box of these half sides. Pairs count as far as `reach` arcsec.
+# Its galaxies are those from `first` up to `stop`. Its region is a circle or a box, of half
+# sides `east` and `north`. Pairs count as far as `reach` arcsec.
 FIELD = np.dtype(
-    [(name, np.int64) for name in ("first", "stop")]
+    [(name, np.int64) for name in ("first", "stop", "circle")]
     + [(name, float) for name in ("east", "north", "reach")]
 )
 RAYS = 24
@@ -51,7 +51,7 @@ def _chord(field: Record, east: float, north: float, x: float, y: float) -> tupl
 
     In a circle, angles count from the way outward, so that turning the sky changes nothing.
     """
-    if field.north == 0:
+    if field.circle:
         middle = -math.sqrt(east**2 + north**2) * y
         half = math.sqrt(max(middle**2 + field.east**2 - east**2 - north**2, 0.0))
         return middle - half, middle + half

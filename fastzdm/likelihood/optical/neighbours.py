@@ -119,13 +119,14 @@ class _Fields:
     def of_candidates(self, chosen: Integers) -> Singles:
         contrast = np.ones_like(self._redshifts)
         if not self._has_spectrum.all():
-            east, north = np.array([*map(_half_sides, self._regions)]).T
+            east, north = np.array([region.half_sides for region in self._regions]).T
             angles = 2 * np.pi * (np.arange(kernel.RAYS) + 0.5) / kernel.RAYS
             room = padded(2 * kernel.RAYS + np.diff(self._starts).max())
             work = kernel.Neighbourhoods(
                 fields=records(
                     kernel.FIELD, len(east), first=self._starts[:-1], stop=self._starts[1:],
                     east=east, north=north, reach=self._reach,
+                    circle=[isinstance(region, Circle) for region in self._regions],
                 ),
                 galaxies=np.array([self._east, self._north, self._counted, ~self._has_spectrum]),
                 nearby=self._nearby,
@@ -159,12 +160,6 @@ def _in_bands(image: Integers, east: Floats, north: Floats) -> tuple[Integers, I
 
 def _in_parts(rows: Integers) -> list[Integers]:
     return np.split(rows, np.arange(_AT_ONCE, len(rows), _AT_ONCE))
-
-
-def _half_sides(region: Region) -> tuple[float, float]:
-    if isinstance(region, Circle):
-        return region.radius, 0.0
-    return region.east_west / 2, region.north_south / 2
 
 
 def _redshift_densities(

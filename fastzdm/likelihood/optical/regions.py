@@ -41,15 +41,9 @@ def size_nodes(sizes: GalaxySizes) -> Floats:
     return low + SIZE_STEP * np.arange(-1, (high - low) / SIZE_STEP + 3)
 
 
-def _half_sides(region: Region) -> tuple[float, float]:
-    if isinstance(region, Circle):
-        return region.radius, region.radius
-    return region.east_west / 2, region.north_south / 2
-
-
 def _ring_share_outside(region: Region, rings: Floats) -> Floats:
     """By [error node, ring]; a box's nodes run over east and then north."""
-    half_east, half_north = _half_sides(region)
+    half_east, half_north = region.half_sides
     if isinstance(region, Circle):
         error = np.maximum(_ERRORS[:, None] * half_east, 1e-9)
         cosine = (half_east**2 - error**2 - rings**2) / (2 * error * rings)
@@ -86,7 +80,7 @@ def _error_samples(localisation: Localisation) -> tuple[Floats, Floats, Floats]:
 
 def _error_masses(localisation: Localisation, region: Region) -> Floats:
     east, north, probability = _error_samples(localisation)
-    half_east, half_north = _half_sides(region)
+    half_east, half_north = region.half_sides
     count = len(_ERRORS)
 
     def position(distance: Floats) -> Floats:
@@ -165,7 +159,7 @@ def chance_outside(
         for k, own in enumerate(regions):
             sharing.setdefault(own, []).append(k)
         for own, which in sharing.items():
-            ln_edges = math.log(min(_half_sides(own))) + _LN_RINGS
+            ln_edges = math.log(min(own.half_sides)) + _LN_RINGS
             share = _ring_share_outside(own, np.exp((ln_edges[1:] + ln_edges[:-1]) / 2))
             # einsum, because BLAS's rounding can depend on its number of threads.
             by_ring = [

@@ -186,7 +186,7 @@ def _upright(part: Gaussian) -> Gaussian:
 
 def ring_weights_within(place: list[Gaussian], region: Region) -> Floats:
     """The same weights, integrated over a region: in arcsec^2, by ring."""
-    half = region.radius if isinstance(region, Circle) else region.east_west / 2
+    half, half_north = region.half_sides
     inside = np.zeros(len(_SCALES))
     for part in map(_upright, place) if isinstance(region, Circle) else place:
         # East by quadrature in its own probability, and north given that.
@@ -196,7 +196,7 @@ def ring_weights_within(place: list[Gaussian], region: Region) -> Floats:
         if isinstance(region, Circle):
             up = np.sqrt(np.maximum(half**2 - (part.east + x) ** 2, 0))
         else:
-            up = region.north_south / 2
+            up = np.array(half_north)
         mean = part.north + part.covariance / xx * x
         sd = np.sqrt(part.north_variance + _SCALES[:, None] ** 2 - part.covariance**2 / xx)
         between = (high - low) * (ndtr((up - mean) / sd) - ndtr((-up - mean) / sd))
