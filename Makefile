@@ -11,7 +11,6 @@ demo: $(VENV)/.installed
 test: export MALLOC_MMAP_THRESHOLD_ = 33554432
 test: export MALLOC_TRIM_THRESHOLD_ = 268435456
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m compileall -q fastzdm kernels
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed-dev
