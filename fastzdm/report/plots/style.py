@@ -3,10 +3,10 @@
 import io
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import wraps
+from functools import cache, wraps
 from os import PathLike
 from pathlib import Path
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -14,10 +14,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import IdentityTransform
@@ -176,8 +176,6 @@ def enclosing_levels(density: Floats, mass: Floats, shares: Sequence[float]) -> 
 DPI = 130
 # Pixels to the inch on a screen.
 _SHOWN_DPI = 96
-# It remembers what it has set, which one for each figure would not.
-_TYPESETTER = MathTextParser("path")
 
 
 def check_figure_path(path: str | PathLike[str], force: bool = False) -> None:
@@ -196,12 +194,16 @@ def png_bytes(figure: Figure) -> bytes:
     return packed(rendered(figure))
 
 
-def rendered(figure: Figure) -> Image.Image:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+@cache
+def _typesetter() -> Any:
+    """Agg's own kind. It remembers what it has set, which one for each figure would not."""
+    return RendererAgg(1, 1, DPI).mathtext_parser
 
+
+def rendered(figure: Figure) -> Image.Image:
     figure.set_dpi(DPI)
     canvas = FigureCanvasAgg(figure)
-    canvas.get_renderer().mathtext_parser = _TYPESETTER
+    canvas.get_renderer().mathtext_parser = _typesetter()
     pixels, size = styled(canvas.print_to_buffer)()
     return Image.frombytes("RGB", size, pixels, "raw", "RGBX")
 
