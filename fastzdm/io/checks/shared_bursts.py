@@ -7,7 +7,7 @@ those only the user can say which keeps it.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -28,24 +28,31 @@ _CHANCE = 0.02
 _SAME_PLACE = 2 * 3600.0
 _MOST_LISTED = 30
 
+Rows = dict[str, dict[str, list[int]]]
+"""By survey, and then by the date in a burst's name."""
+
 
 def counted_once(blocks: list[SurveyBlock], reading: Reading) -> list[SurveyBlock]:
     """A conditional survey gives up a burst that a full one, or an earlier list, has too."""
     if len(blocks) == 1 or all(block.survey.likelihood == "full" for block in blocks):
         return blocks
     kept: dict[str, SurveyBlock] = {}
+    rows = _rows_by_date([block.survey for block in blocks])
     for block in sorted(blocks, key=lambda block: block.survey.likelihood != "full"):
         if block.survey.likelihood != "full":
-            block = _without_known(block, [one.survey for one in kept.values()], reading)
+            block = _without_known(block, [one.survey for one in kept.values()], rows, reading)
+            rows |= _rows_by_date([block.survey])
         kept[block.survey.name] = block
     return [kept[block.survey.name] for block in blocks]
 
 
-def _without_known(block: SurveyBlock, others: list[Survey], reading: Reading) -> SurveyBlock:
+def _without_known(
+    block: SurveyBlock, others: list[Survey], rows: Rows, reading: Reading
+) -> SurveyBlock:
     """Where a burst only looks like another's, the run is refused. A stored fit did without it."""
     survey, owners, doubtful = block.survey, {}, []
     for other in others:
-        a, b = _paired(survey, other)
+        a, b = _paired(survey, other, rows)
         pairs = zip(a.name.tolist(), a.dm, b.name.tolist(), b.dm, _are_same(a, b), strict=True)
         for name, dm, twin, twin_dm, is_same in pairs:
             if looks_alike(name, dm, twin, twin_dm):
@@ -73,9 +80,12 @@ def _without_known(block: SurveyBlock, others: list[Survey], reading: Reading) -
 
 def refuse_shared_bursts(surveys: Sequence[Survey], imaged: Names, file: str) -> None:
     """A stored fit is only warned."""
+    if len(surveys) < 2:
+        return
+    rows = _rows_by_date(surveys)
     with findings.all_faults():
         for one, other in combinations(surveys, 2):
-            for cause, remedy in _faults(one, other, imaged):
+            for cause, remedy in _faults(one, other, rows, imaged):
                 _refuse(cause, remedy, file)
 
 
@@ -83,19 +93,24 @@ def _refuse(cause: str, remedy: str, file: str) -> None:
     findings.report(findings.Finding("mistake", cause, file, remedy=remedy, check="shared_bursts"))
 
 
-def _paired(one: Survey, other: Survey) -> tuple[Bursts, Bursts]:
+def _rows_by_date(surveys: Sequence[Survey]) -> Rows:
+    rows: Rows = {survey.name: {} for survey in surveys}
+    for survey in surveys:
+        for row, name in enumerate(survey.bursts.name.tolist()):
+            rows[survey.name].setdefault(date_in(name), []).append(row)
+    return rows
+
+
+def _paired(one: Survey, other: Survey, rows: Rows) -> tuple[Bursts, Bursts]:
     """The two surveys' bursts that share a name or a date, side by side."""
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(other.bursts.name.tolist()):
-        rows.setdefault(date_in(name), []).append(row)
-    names = enumerate(one.bursts.name.tolist())
-    pairs = [(row, twin) for row, name in names for twin in rows.get(date_in(name), ())]
-    first, second = np.array(pairs, np.int64).reshape(-1, 2).T
+    ours, theirs = rows[one.name], rows[other.name]
+    pairs = (pair for date in ours.keys() & theirs for pair in product(ours[date], theirs[date]))
+    first, second = np.array(sorted(pairs), np.int64).reshape(-1, 2).T
     return one.bursts.take(first), other.bursts.take(second)
 
 
-def _faults(one: Survey, other: Survey, imaged: Names) -> Iterator[tuple[str, str]]:
-    a, b = _paired(one, other)
+def _faults(one: Survey, other: Survey, rows: Rows, imaged: Names) -> Iterator[tuple[str, str]]:
+    a, b = _paired(one, other, rows)
     same, both = _are_same(a, b), f"both {one.name} and {other.name}"
     if same.any():
         each = zip(a.name[same], b.name[same], a.dm[same], b.dm[same], strict=True)

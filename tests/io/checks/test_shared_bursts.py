@@ -93,7 +93,8 @@ def test_a_list_does_not_lose_a_burst_to_one_that_only_looks_alike(found, listed
     assert f"{name} (DM {dm}, and {found[1]} in a" in said
     assert len(read_run(beside_a_list(found, f"{name}-b", dm, ra)).surveys[1].bursts) == 2
     with pytest.warns(FastzdmWarning, match="1 left out"):
-        assert read_run(beside_a_list(found, *found)).surveys[1].bursts.name.tolist() == ["2"]
+        run = read_run(beside_a_list(found, found[0], found[1] + 1, found[2]))
+    assert run.surveys[1].bursts.name.tolist() == ["2"]
 
 
 def test_namesakes_cannot_share_an_image():
