@@ -51,6 +51,9 @@ def on_the_side(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
             return cast(Result, pickle.load(answer))
         return work()
 
+    if not can_start():
+        yield work
+        return
     with ExitStack() as stack:
         result = work
         with suppress(OSError):

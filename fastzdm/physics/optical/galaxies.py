@@ -86,8 +86,8 @@ def within(region: Region, east: Floats, north: Floats, margin: float = 0.0) -> 
     """Whether each offset from the centre lies in a region, widened by `margin`. In arcsec."""
     if isinstance(region, Circle):
         return np.hypot(east, north) <= region.radius + margin
-    across, up = np.abs(east) - margin, np.abs(north) - margin
-    return (across <= region.east_west / 2) & (up <= region.north_south / 2)
+    half_east, half_north = region.half_sides
+    return (np.abs(east) - margin <= half_east) & (np.abs(north) - margin <= half_north)
 
 
 def count_field_galaxies(images: Images) -> FieldCounts:

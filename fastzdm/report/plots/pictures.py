@@ -9,7 +9,7 @@ from typing import NamedTuple
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from fastzdm.helpers import can_start, on_the_side
+from fastzdm.helpers import on_the_side
 from fastzdm.report.plots.style import figure_bytes, packed, rendered, shown_size
 
 
@@ -49,6 +49,6 @@ def pictures_later(
 ) -> AbstractContextManager[Callable[[], Pictures]]:
     """A helper would not know of the fonts and settings that a program has given matplotlib."""
     work, keys = partial(pictures, list(figures), file_format), set(mpl.rcParams) - {"backend"}
-    if by_a_helper and can_start() and all(mpl.rcParams[k] == mpl.rcParamsOrig[k] for k in keys):
+    if by_a_helper and all(mpl.rcParams[k] == mpl.rcParamsOrig[k] for k in keys):
         return on_the_side(work)
     return nullcontext(work)
